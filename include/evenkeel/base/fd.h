@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "evenkeel/base/result.h"
+
+namespace evenkeel {
+
+/// Owns a file descriptor.
+class Fd {
+public:
+    Fd() = default;
+    explicit Fd(int fd) : fd_(fd) {}
+    Fd(Fd&& other) noexcept : fd_(other.release()) {}
+    Fd& operator=(Fd&& other) noexcept {
+        reset(other.release());
+        return *this;
+    }
+    ~Fd() { reset(); }
+
+    explicit operator bool() const { return fd_ >= 0; }
+    int get() const { return fd_; }
+    int release() { return std::exchange(fd_, -1); }
+    void reset(int fd = -1);
+
+private:
+    int fd_ = -1;
+};
+
+/// The whole of a file. One larger than `limit_mib` is an error.
+Result<std::string> read_file(const std::string& path, std::size_t limit_mib);
+
+/// Blocks until all is written. On false, errno says why not.
+bool write_all(int fd, std::string_view bytes);
+
+}  // namespace evenkeel

@@ -1,0 +1,30 @@
+project(
+  'evenkeel',
+  'cpp',
+  version: '0.1.0',
+  meson_version: '>= 1.0',
+  default_options: ['cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2'],
+)
+
+add_project_arguments(
+  '-Wconversion',
+  '-Wno-sign-conversion',
+  language: 'cpp',
+)
+
+cli11 = dependency('CLI11', include_type: 'system')
+fmt = dependency('fmt')
+http1 = dependency('http1', fallback: 'http1')
+json = dependency('nlohmann_json')
+libevent = dependency('libevent_core')
+prometheus = dependency('prometheus-cpp-core')
+spdlog = dependency('spdlog')
+threads = dependency('threads')
+toml = dependency('tomlplusplus')
+
+subdir('src')
+executable('evenkeel', 'src/main.cpp', dependencies: evenkeel)
+
+if get_option('tests')
+  subdir('test/unit')
+endif

@@ -1,0 +1,10 @@
+sources += files(
+  'address.cpp',
+  'buffer.cpp',
+  'fd.cpp',
+  'log.cpp',
+  'random.cpp',
+  'result.cpp',
+  'text.cpp',
+  'time.cpp',
+)

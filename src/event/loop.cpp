@@ -1,0 +1,95 @@
+#include "evenkeel/event/loop.h"
+
+#include <event2/event.h>
+
+#include <algorithm>
+#include <system_error>
+
+#include "evenkeel/base/buffer.h"
+#include "evenkeel/event/timer.h"
+#include "mailbox.h"
+
+namespace evenkeel::event {
+namespace {
+
+constexpr int ticks_between_trims = 20;
+
+event_base* new_base() {
+    const std::unique_ptr<event_config, void (*)(event_config*)> config(event_config_new(), event_config_free);
+    event_config_set_flag(config.get(), EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+    event_config_require_features(config.get(), EV_FEATURE_ET);
+    event_base* base = event_base_new_with_config(config.get());
+    if (base == nullptr) throw std::system_error(errno, std::generic_category(), "cannot create an event loop");
+    return base;
+}
+
+}  // namespace
+
+struct Loop::Chores {
+    explicit Chores(Loop& loop) : mailbox(loop), ticker(loop, Callback::to<&Loop::tick>(&loop)) {}
+
+    Mailbox mailbox;
+    Timer ticker;
+    int ticks_until_trim = ticks_between_trims;
+};
+
+Loop::Loop()
+    : base_(new_base(), event_base_free),
+      clock_(Clock::now(), tick_period),
+      last_tick_(clock_.now()),
+      chores_(std::make_unique<Chores>(*this)) {
+    chores_->ticker.expire_in(tick_period);
+}
+
+Loop::~Loop() {
+    while (!disposed_.empty()) std::exchange(disposed_, {}).clear();
+}
+
+void Loop::run() {
+    stopping_ = false;
+    finish_turn();
+    while (!stopping_) {
+        clock_is_stale_ = true;
+        event_base_loop(base_.get(), EVLOOP_ONCE);
+        finish_turn();
+    }
+}
+
+void Loop::post(std::function<void()> job) {
+    chores_->mailbox.post(std::move(job));
+}
+
+Duration Loop::lag(TimePoint now) const {
+    return std::max(last_lag_.load(std::memory_order_relaxed), now - last_tick() - tick_period);
+}
+
+void Loop::read_clock() {
+    clock_.advance_to(Clock::now());
+    clock_is_stale_ = false;
+}
+
+void Loop::tick() {
+    last_lag_.store(std::max<Duration>(now() - last_tick() - tick_period, 0s), std::memory_order_relaxed);
+    last_tick_.store(now(), std::memory_order_relaxed);
+    if (--chores_->ticks_until_trim == 0) {
+        chores_->ticks_until_trim = ticks_between_trims;
+        Buffer::trim_pool();
+    }
+    chores_->ticker.expire_in(tick_period);
+}
+
+void Loop::finish_turn() {
+    while (!tasks_.empty() || !disposed_.empty()) {
+        if (tasks_.empty()) {
+            // Taken out first, because a destructor may dispose of more.
+            const std::unique_ptr<Disposable> object = std::move(disposed_.back());
+            disposed_.pop_back();
+        } else {
+            Task& task = tasks_.front();
+            task.unlink();
+            task.run_task();
+        }
+    }
+}
+
+}  // namespace evenkeel::event

@@ -1,0 +1,6 @@
+sources += files(
+  'loop.cpp',
+  'mailbox.cpp',
+  'timer.cpp',
+  'watcher.cpp',
+)

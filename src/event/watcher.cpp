@@ -1,0 +1,33 @@
+#include "evenkeel/event/watcher.h"
+
+#include <event2/event.h>
+
+namespace evenkeel::event {
+namespace {
+
+short flags_of(Interest interest) {
+    switch (interest) {
+        case Interest::read: return EV_PERSIST | EV_READ;
+        case Interest::write: return EV_PERSIST | EV_WRITE;
+        case Interest::read_write: return EV_PERSIST | EV_READ | EV_WRITE;
+        case Interest::arrivals: return EV_PERSIST | EV_READ | EV_ET;
+        case Interest::none: break;
+    }
+    return 0;
+}
+
+}  // namespace
+
+void Watcher::change(int fd, Interest interest) {
+    if (interest_ != Interest::none) event_del(event_.get());
+    interest_ = interest;
+    if (interest == Interest::none) return;
+
+    const auto dispatch = [](int, short ready, void* self) {
+        static_cast<Watcher*>(self)->on_ready((ready & EV_READ) != 0, (ready & EV_WRITE) != 0);
+    };
+    event_assign(event_.get(), loop_.base(), fd, flags_of(interest), dispatch, this);
+    event_add(event_.get(), nullptr);
+}
+
+}  // namespace evenkeel::event

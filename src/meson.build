@@ -1,0 +1,31 @@
+# A module uses only those before it.
+modules = [
+  'base',
+  'config', 'event',
+  'health', 'balance',
+  'net', 'dns',
+  'http',
+  'upstream',
+  'proxy', 'probe',
+  'monitor',
+  'admin',
+  'server',
+  'cli',
+]
+
+sources = []
+foreach module : modules
+  subdir(module)
+endforeach
+
+headers = include_directories('../include')
+libraries = [cli11, fmt, http1, json, libevent, prometheus, spdlog, threads, toml]
+version = configure_file(
+  output: 'version.h',
+  configuration: {'EVENKEEL_VERSION': '"@0@"'.format(meson.project_version())},
+)
+evenkeel = declare_dependency(
+  link_with: static_library('evenkeel', sources, include_directories: headers, dependencies: libraries),
+  include_directories: headers,
+  dependencies: libraries,
+)

@@ -2,7 +2,7 @@
 modules = [
   'base',
   'config', 'event',
-  'health', 'balance',
+  'health',
   'net', 'dns',
   'http',
   'upstream',

@@ -15,11 +15,13 @@ namespace {
 constexpr int ticks_between_trims = 20;
 
 event_base* new_base() {
-    const std::unique_ptr<event_config, void (*)(event_config*)> config(event_config_new(), event_config_free);
+    const std::unique_ptr<event_config, void (*)(event_config*)> config(event_config_new(),
+                                                                        event_config_free);
     event_config_set_flag(config.get(), EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
     event_config_require_features(config.get(), EV_FEATURE_ET);
     event_base* base = event_base_new_with_config(config.get());
-    if (base == nullptr) throw std::system_error(errno, std::generic_category(), "cannot create an event loop");
+    if (base == nullptr)
+        throw std::system_error(errno, std::generic_category(), "cannot create an event loop");
     return base;
 }
 

@@ -11,7 +11,8 @@ static_assert(sizeof(::event) <= EventStorage::size);
 
 Timer::Timer(Loop& loop, Callback on_expiry) : loop_(loop), on_expiry_(on_expiry) {
     event_assign(
-        event_.get(), loop.base(), -1, 0, [](int, short, void* self) { static_cast<Timer*>(self)->fire(); }, this);
+        event_.get(), loop.base(), -1, 0, [](int, short, void* self) { static_cast<Timer*>(self)->fire(); },
+        this);
 }
 
 Timer::~Timer() {

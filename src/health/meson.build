@@ -1,2 +1,4 @@
 sources += files(
+  'circuit.cpp',
+  'hysteresis.cpp',
 )

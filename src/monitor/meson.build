@@ -1,2 +1,4 @@
 sources += files(
+  'checker.cpp',
+  'monitor.cpp',
 )

@@ -1,2 +1,6 @@
 sources += files(
+  'acceptor.cpp',
+  'connection.cpp',
+  'listen_socket.cpp',
+  'pipe.cpp',
 )

@@ -1,2 +1,4 @@
 sources += files(
+  'probe.cpp',
+  'prober.cpp',
 )

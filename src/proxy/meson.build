@@ -1,2 +1,8 @@
 sources += files(
+  'exchange.cpp',
+  'forwarded_request.cpp',
+  'frontend.cpp',
+  'http_client.cpp',
+  'tcp_relay.cpp',
+  'worker.cpp',
 )

@@ -1,2 +1,4 @@
 sources += files(
+  'lease.cpp',
+  'pool.cpp',
 )

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string>
+
+#include "evenkeel/admin/status.h"
+#include "evenkeel/proxy/worker.h"
+
+namespace evenkeel::admin {
+
+/// Every series, in Prometheus's text format. It only reads atomics, so no worker waits for it.
+std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status);
+
+}  // namespace evenkeel::admin

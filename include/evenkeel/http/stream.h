@@ -1,0 +1,150 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "evenkeel/base/time.h"
+#include "http1/head.h"
+
+namespace evenkeel::net {
+class Connection;
+}
+
+/// One request and its response, as seen from either side, whatever the HTTP version. Heads have only
+/// end-to-end fields, and bodies no framing. Views are valid during the call that they are passed to.
+/// Events come from the loop, never from within a call to a stream.
+namespace evenkeel::http {
+
+using http1::Field;
+using http1::Framing;
+using http1::Name;
+using http1::RequestHead;
+using http1::ResponseHead;
+using Trailers = std::span<const Field>;
+
+inline bool has_body(const http1::Head& head) {
+    return head.framing != Framing::none && (head.framing != Framing::length || head.content_length != 0);
+}
+
+/// Whether, after this response, both directions are bodies of raw bytes that each end with a half-close.
+inline bool opens_tunnel(int status, bool answers_connect) {
+    return status == 101 || (answers_connect && status / 100 == 2);
+}
+
+/// A response that we make ourselves.
+struct Reply {
+    int status;
+    std::string_view body;
+    std::string_view proxy_error = {};  ///< An RFC 9209 error type, for Proxy-Status.
+    std::string_view content_type = "text/plain; charset=utf-8";
+    std::span<const Field> fields = {};
+};
+
+class Stream {
+public:
+    virtual void send_body(std::string_view data) = 0;
+    virtual void send_end(Trailers trailers) = 0;
+
+    /// Whether to pause the other side until this one has drained.
+    virtual bool is_congested() const = 0;
+    /// For how long the peer has taken none of our output.
+    virtual Duration output_stall() const = 0;
+
+    virtual void pause() = 0;
+    virtual void resume() = 0;
+
+protected:
+    ~Stream() = default;
+};
+
+class ClientEvents {
+public:
+    /// These two come only for a request that has a body, and in a tunnel.
+    virtual void on_request_body(std::string_view data) = 0;
+    virtual void on_request_end(Trailers trailers) = 0;
+    virtual void on_client_drained() = 0;
+    /// The stream is over, and must not be used again.
+    virtual void on_client_gone() = 0;
+
+protected:
+    ~ClientEvents() = default;
+};
+
+class ClientStream : public Stream {
+public:
+    virtual void attach(ClientEvents& events) = 0;
+
+    virtual void send_interim(const ResponseHead& head) = 0;
+    virtual void send_head(const ResponseHead& head) = 0;
+
+    /// The connection, if the response's body goes onto it without any framing. Otherwise null.
+    virtual net::Connection* bare_output() = 0;
+
+    /// Ends the stream with a whole response, in place of any head.
+    virtual void reply(const Reply& reply) = 0;
+
+    /// Ends the stream. A response that has not been ended is visibly cut.
+    virtual void release() = 0;
+
+protected:
+    ~ClientStream() = default;
+};
+
+struct BackendFault {
+    enum class Kind : std::uint8_t {
+        connect,
+        stale,  ///< A reused connection closed without a byte of response.
+        closed,
+        malformed,
+    };
+
+    Kind kind;
+    int error = 0;                  ///< An errno value, if there was one.
+    std::string_view problem = {};  ///< How it was malformed.
+
+    /// In an operator's words.
+    std::string describe() const;
+};
+
+class BackendEvents {
+public:
+    virtual void on_backend_connected() {}
+    virtual void on_backend_drained() {}
+    virtual void on_interim(const ResponseHead& /*head*/) {}
+    virtual void on_response_head(const ResponseHead& head) = 0;
+    virtual void on_response_body(std::string_view /*data*/) {}
+    /// Where a large body may be spliced to. `on_response_body` then comes without the data.
+    virtual net::Connection* response_shortcut() { return nullptr; }
+    virtual void on_response_end(Trailers /*trailers*/) {}
+    /// Nothing follows. The stream must still be released.
+    virtual void on_backend_fault(const BackendFault& fault) = 0;
+
+protected:
+    ~BackendEvents() = default;
+};
+
+class ConnectionPool;
+
+class BackendStream : public Stream {
+public:
+    /// `head.fields` must include Host.
+    virtual void send_head(const RequestHead& head) = 0;
+
+    virtual bool is_connected() const = 0;
+    /// Whether any of the request has left this process.
+    virtual bool has_sent() const = 0;
+    /// Whether some of it has yet to.
+    virtual bool has_output() const = 0;
+
+    /// Ends the stream. After a clean and complete exchange, `pool` keeps the connection for `keep_for`.
+    virtual void release_to(ConnectionPool& pool, Duration keep_for) = 0;
+    /// Ends the stream and drops its connection.
+    virtual void discard() = 0;
+
+protected:
+    ~BackendStream() = default;
+};
+
+}  // namespace evenkeel::http

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "evenkeel/base/log.h"
+#include "evenkeel/event/timer.h"
+#include "evenkeel/event/watcher.h"
+#include "evenkeel/net/listen_socket.h"
+
+namespace evenkeel::net {
+
+/// Bounds the clients of any number of acceptors, on any threads.
+class ConnectionLimit {
+public:
+    void set(int limit) { limit_ = limit; }
+    int limit() const { return limit_; }
+    int open() const { return open_; }
+
+    [[nodiscard]] bool acquire();
+    void release() { --open_; }
+
+    /// For complaints about reaching this limit or the system's.
+    log::Throttle& throttle() { return throttle_; }
+
+private:
+    std::atomic<int> limit_ = 0;
+    std::atomic<int> open_ = 0;
+    log::Throttle throttle_;
+};
+
+/// Accepts clients on one loop. At a limit it leaves them in the kernel's queue and looks again shortly.
+class Acceptor final : event::Watcher {
+public:
+    /// Must release the limit when the client has gone.
+    using OnClient = std::function<void(Fd socket, const IpAddress& peer)>;
+
+    Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client);
+    ~Acceptor() { unwatch(); }
+
+    /// Takes the clients already queued, whom closing the socket would reset.
+    void accept_queued();
+
+private:
+    void on_ready(bool readable, bool writable) override;
+    void accept_up_to(int count);
+    void rest(std::string_view cause);
+    void start_watching();
+
+    SharedSocket socket_;
+    ConnectionLimit& limit_;
+    OnClient on_client_;
+    event::Timer rest_timer_;
+};
+
+}  // namespace evenkeel::net

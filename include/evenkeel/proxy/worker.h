@@ -1,0 +1,62 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "evenkeel/base/spares.h"
+#include "evenkeel/net/acceptor.h"
+#include "evenkeel/proxy/listener.h"
+#include "evenkeel/upstream/pool.h"
+
+namespace evenkeel::proxy {
+
+class Exchange;
+class Frontend;
+
+/// All that a worker serves, as one immutable whole.
+struct Snapshot {
+    std::vector<Listener> listeners;
+    upstream::Upstreams upstreams;
+    Duration drain_timeout{};
+};
+
+/// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
+class Worker : Pinned {
+public:
+    Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit,
+           upstream::ReportStreak report_streak);
+    ~Worker();
+
+    /// What the snapshot no longer has drains.
+    void apply(const Snapshot& snapshot);
+
+    /// The health of one of this upstream's backends has changed.
+    void refresh(const std::string& upstream);
+
+    event::Loop& loop() const { return loop_; }
+    std::size_t index() const { return index_; }
+    net::ConnectionLimit& limit() const { return limit_; }
+
+    /// Exchanges are reused, so that a request allocates nothing.
+    std::unique_ptr<Exchange> take_exchange();
+    void recycle(std::unique_ptr<Exchange> exchange);
+
+private:
+    void update_pools(const Snapshot& snapshot);
+    void tidy();
+
+    event::Loop& loop_;
+    std::size_t index_;
+    net::ConnectionLimit& limit_;
+    upstream::ReportStreak report_streak_;
+    Spares<std::unique_ptr<Exchange>> spare_exchanges_;
+    std::map<std::string, std::shared_ptr<upstream::Pool>> pools_;
+    std::vector<std::unique_ptr<Frontend>> frontends_;
+    std::vector<std::unique_ptr<Frontend>> draining_;
+    event::Timer tidy_timer_;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <prometheus/metric_family.h>
+
+#include <deque>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "evenkeel/stats/counters.h"
+
+namespace evenkeel::admin {
+
+using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+Labels with(Labels labels, std::string name, std::string_view value);
+
+/// The series of one metric.
+class Family {
+public:
+    explicit Family(prometheus::MetricFamily& family) : family_(family) {}
+
+    template <typename Number>
+    void add(Labels labels, Number value) const {
+        prometheus::ClientMetric& series = add_series(std::move(labels));
+        series.counter.value = series.gauge.value = static_cast<double>(value);
+    }
+
+    /// The sum of `parts`.
+    void add_histogram(Labels labels, std::span<const stats::Histogram* const> parts) const;
+
+private:
+    prometheus::ClientMetric& add_series(Labels labels) const;
+
+    prometheus::MetricFamily& family_;
+};
+
+/// One scrape, while it is being gathered.
+class Exposition {
+public:
+    Family counter(std::string name, std::string help);
+    Family gauge(std::string name, std::string help);
+    Family histogram(std::string name, std::string help);
+
+    std::string serialize() &&;
+
+private:
+    Family declare(std::string name, std::string help, prometheus::MetricType type);
+
+    std::deque<prometheus::MetricFamily> families_;
+};
+
+/// The `process_*` series that every Prometheus client library has.
+void add_process_metrics(Exposition& out, WallTime started_at);
+
+}  // namespace evenkeel::admin

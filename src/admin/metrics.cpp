@@ -1,0 +1,133 @@
+#include "evenkeel/admin/metrics.h"
+
+#include <algorithm>
+#include <array>
+
+#include "exposition.h"
+#include "version.h"
+
+namespace evenkeel::admin {
+namespace {
+
+constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labels{"none", "1xx", "2xx",
+                                                                                   "3xx",  "4xx", "5xx"};
+
+void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
+    const Family healthy =
+        out.gauge("evenkeel_backend_healthy", "1 if probes pass it and it is not ejected.");
+    const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
+    const Family in_flight =
+        out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
+    const Family requests =
+        out.counter("evenkeel_backend_requests_total", "Finished attempts, by class of status.");
+    const Family failures = out.counter("evenkeel_backend_failures_total", "Failures of live traffic.");
+    const Family ejections =
+        out.counter("evenkeel_backend_ejections_total", "Ejections, by the last failure.");
+    const Family probes = out.counter("evenkeel_backend_probes_total", "Finished probes.");
+
+    for (const auto& upstream : upstreams) {
+        const auto labels_of = [&](const std::string& backend, const std::string& address) {
+            return Labels{{"upstream", upstream->settings.name}, {"backend", backend}, {"address", address}};
+        };
+        for (const std::string& name : upstream->unresolved) healthy.add(labels_of(name, ""), 0);
+        for (const auto& backend : upstream->backends) {
+            const Labels labels = labels_of(backend->settings.name(), backend->address.to_string());
+            healthy.add(labels, backend->is_healthy());
+            ejected.add(labels, backend->is_ejected.load());
+            in_flight.add(labels, backend->in_flight.load());
+            for (std::size_t i = 0; i < code_labels.size(); ++i) {
+                requests.add(with(labels, "code", code_labels[i]),
+                             backend->traffic.sum([i](const auto& slot) { return slot.requests.value(i); }));
+            }
+            for (std::size_t i = 0; i < health::failure_names.size(); ++i) {
+                const Labels by_reason = with(labels, "reason", health::failure_names[i]);
+                failures.add(by_reason, backend->traffic.sum(
+                                            [i](const auto& slot) { return slot.failures[i].value(); }));
+                ejections.add(by_reason, backend->ejections[i].value());
+            }
+            probes.add(with(labels, "result", "success"), backend->probes_passed.value());
+            probes.add(with(labels, "result", "failure"), backend->probes_failed.value());
+        }
+    }
+}
+
+void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
+    const Family eligible =
+        out.gauge("evenkeel_upstream_eligible_backends", "Backends that may get traffic.");
+    const Family retries =
+        out.counter("evenkeel_retries_total", "Moves of a request or connection to another backend.");
+    const Family probing = out.histogram("evenkeel_probe_duration_seconds", "How long probes take.");
+
+    for (const auto& upstream : upstreams) {
+        const Labels labels{{"upstream", upstream->settings.name}};
+        const upstream::UpstreamStats& stats = *upstream->stats;
+        eligible.add(labels, std::ranges::count_if(upstream->backends, &upstream::Backend::is_healthy));
+        retries.add(labels, stats.retries.sum([](const stats::Counter& slot) { return slot.value(); }));
+        probing.add_histogram(labels, std::array{&stats.probe_durations});
+    }
+}
+
+void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& listeners) {
+    const Family open = out.gauge("evenkeel_connections", "Open client connections.");
+    const Family accepted = out.counter("evenkeel_connections_total", "Accepted client connections.");
+    const Family bytes = out.counter("evenkeel_bytes_total", "Bytes from (in) and to (out) clients.");
+    const Family requests = out.counter("evenkeel_requests_total", "Finished requests, by class of status.");
+    const Family durations = out.histogram("evenkeel_request_duration_seconds",
+                                           "From a request's head to the end of its response.");
+
+    for (const proxy::Listener& listener : listeners) {
+        const Labels labels{{"listener", listener.settings.name}};
+        const auto& connections = *listener.connections;
+        // Closed is read first, so that the difference is never negative.
+        const std::uint64_t closed = connections.sum([](const auto& slot) { return slot.closed.value(); });
+        const std::uint64_t opened = connections.sum([](const auto& slot) { return slot.opened.value(); });
+        open.add(labels, opened - std::min(opened, closed));
+        accepted.add(labels, opened);
+        bytes.add(with(labels, "direction", "in"),
+                  connections.sum([](const auto& slot) { return slot.bytes.received.value(); }));
+        bytes.add(with(labels, "direction", "out"),
+                  connections.sum([](const auto& slot) { return slot.bytes.sent.value(); }));
+        if (listener.settings.protocol != config::Protocol::http) continue;
+
+        const Labels route = with(labels, "upstream", listener.settings.upstream.value_or(""));
+        const auto& slots = *listener.requests;
+        for (std::size_t i = 0; i < code_labels.size(); ++i) {
+            requests.add(with(route, "code", code_labels[i]),
+                         slots.sum([i](const auto& slot) { return slot.statuses.value(i); }));
+        }
+        std::vector<const stats::Histogram*> parts(slots.size());
+        for (std::size_t worker = 0; worker < slots.size(); ++worker)
+            parts[worker] = &slots[worker].durations;
+        durations.add_histogram(route, parts);
+    }
+}
+
+void add_status_metrics(Exposition& out, const Status& status) {
+    const Family reloads = out.counter("evenkeel_config_reloads_total", "Attempts to reload the config.");
+    reloads.add({{"result", "success"}}, status.reloads_succeeded.value());
+    reloads.add({{"result", "failure"}}, status.reloads_failed.value());
+    out.gauge("evenkeel_config_last_reload_successful", "0 if the latest reload was refused.")
+        .add({}, status.last_reload_succeeded.load());
+    out.gauge("evenkeel_healthy", "0 while a thread is wedged.").add({}, status.is_healthy.load());
+    const Family lag = out.gauge("evenkeel_loop_lag_seconds", "How late a thread's event loop is.");
+    for (const Watched& thread : status.watched) {
+        lag.add({{"thread", thread.name}}, to_seconds(thread.loop->lag(Clock::now())));
+    }
+    out.counter("evenkeel_log_dropped_total", "Log lines that could not be written.")
+        .add({}, log::dropped_lines());
+    out.gauge("evenkeel_build_info", "Always 1.").add({{"version", EVENKEEL_VERSION}}, 1);
+}
+
+}  // namespace
+
+std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status) {
+    Exposition out;
+    add_backend_metrics(out, snapshot.upstreams);
+    add_upstream_metrics(out, snapshot.upstreams);
+    add_listener_metrics(out, snapshot.listeners);
+    add_status_metrics(out, status);
+    add_process_metrics(out, status.started_at);
+    return std::move(out).serialize();
+}
+
+}  // namespace evenkeel::admin

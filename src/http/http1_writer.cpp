@@ -1,0 +1,78 @@
+#include "http1_writer.h"
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+
+namespace evenkeel::http {
+namespace {
+
+template <typename... Parts>
+void write_parts(Buffer& out, const Parts&... parts) {
+    const std::size_t size = (std::string_view(parts).size() + ...);
+    char* at = out.reserve(size);
+    ((at = std::ranges::copy(std::string_view(parts), at).out), ...);
+    out.commit(size);
+}
+
+class Digits {
+public:
+    Digits(std::size_t number, int base)
+        : end_(std::to_chars(text_.begin(), text_.end(), number, base).ptr) {}
+    std::string_view view() const { return {text_.data(), end_}; }
+
+private:
+    std::array<char, 20> text_{};
+    const char* end_;
+};
+
+}  // namespace
+
+void write_request_line(Buffer& out, std::string_view method, std::string_view target) {
+    const bool lacks_path = target.empty() || target.front() == '?';
+    write_parts(out, method, lacks_path ? " /" : " ", target, " HTTP/1.1\r\n");
+}
+
+void write_status_line(Buffer& out, int status, std::string_view reason) {
+    write_parts(out, "HTTP/1.1 ", Digits(static_cast<std::size_t>(status), 10).view(), " ", reason, "\r\n");
+}
+
+void write_fields(Buffer& out, std::span<const Field> fields) {
+    for (const Field& field : fields) write_parts(out, field.name, ": ", field.value, "\r\n");
+}
+
+void write_upgrade_fields(Buffer& out, std::string_view protocols) {
+    write_parts(out, "Connection: Upgrade\r\nUpgrade: ", protocols, "\r\n");
+}
+
+void write_body(Buffer& out, std::string_view data, bool chunked) {
+    if (!chunked) {
+        out.append(data);
+    } else if (!data.empty()) {
+        write_parts(out, Digits(data.size(), 16).view(), "\r\n", data, "\r\n");
+    }
+}
+
+void write_last_chunk(Buffer& out, Trailers trailers) {
+    out.append("0\r\n");
+    write_fields(out, trailers);
+    out.append("\r\n");
+}
+
+std::string_view reason_phrase(int status) {
+    switch (status) {
+        case 200: return "OK";
+        case 400: return "Bad Request";
+        case 404: return "Not Found";
+        case 405: return "Method Not Allowed";
+        case 408: return "Request Timeout";
+        case 414: return "URI Too Long";
+        case 431: return "Request Header Fields Too Large";
+        case 502: return "Bad Gateway";
+        case 503: return "Service Unavailable";
+        case 504: return "Gateway Timeout";
+        default: return {};
+    }
+}
+
+}  // namespace evenkeel::http

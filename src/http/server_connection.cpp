@@ -1,0 +1,330 @@
+#include "evenkeel/http/server_connection.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "evenkeel/base/text.h"
+#include "http1_writer.h"
+
+namespace evenkeel::http {
+namespace {
+
+constexpr Duration last_request_grace = 2s;
+constexpr Duration linger_silence = 2s;
+constexpr Duration longest_linger = 30s;
+
+// Used only within one callback, so a thread's connections share them and their memory.
+thread_local RequestHead parsed_head;
+thread_local std::vector<Field> parsed_trailers;
+
+int status_of(http1::Status refusal) {
+    if (refusal == http1::Status::start_line_too_long) return 414;
+    return refusal == http1::Status::fields_too_large ? 431 : 400;
+}
+
+/// We could not follow a switch in the middle of a body, nor mediate the requests after one to h2c.
+bool can_upgrade(const RequestHead& head) {
+    return !has_body(head) && to_lower(head.upgrade).find("h2c") == std::string::npos;
+}
+
+}  // namespace
+
+ServerConnection::ServerConnection(event::Loop& loop)
+    : connection_(loop, *this), timer_(loop, event::Callback::to<&ServerConnection::on_timeout>(this)) {}
+
+void ServerConnection::start(Fd socket, net::ByteCounters* counters) {
+    connection_.adopt(std::move(socket), counters);
+    timer_.expire_in(limits().header_timeout);
+}
+
+void ServerConnection::drain() {
+    is_draining_ = true;
+    if (state_ == State::idle) await_request();
+}
+
+void ServerConnection::cut() {
+    if (state_ == State::streaming || connection_.has_output()) connection_.abort();
+    close();
+}
+
+std::size_t ServerConnection::on_data(std::string_view input) {
+    if (state_ == State::idle || state_ == State::reading_head) return read_head(input);
+    if (state_ == State::streaming) return read_body(input);
+    if (state_ == State::lingering) {
+        timer_.expire_in(std::min(linger_silence, began_ + longest_linger - loop().now()));
+    }
+    return input.size();
+}
+
+std::size_t ServerConnection::read_head(std::string_view input) {
+    RequestHead& head = parsed_head;
+    const http1::Progress progress = head_parser_.parse(input, limits().max_header_bytes, head);
+    if (progress.status == http1::Status::incomplete) {
+        // A line end after the previous body is not yet the start of a request.
+        if (state_ == State::idle && input.find_first_not_of("\r\n") != std::string_view::npos) {
+            state_ = State::reading_head;
+            timer_.expire_in(limits().header_timeout);
+        }
+        return 0;
+    }
+    begin_stream();
+    if (progress.refused()) {
+        refuse(status_of(progress.status), progress.problem);
+        return input.size();
+    }
+
+    current_.is_head = head.method == "HEAD";
+    current_.is_connect = head.method == "CONNECT";
+    current_.is_http_1_0 = head.is_http_1_0;
+    current_.asked_to_close = !head.keep_alive;
+    current_.awaits_continue = head.expects_continue;
+    current_.request_ended = !has_body(head);
+    if (current_.is_connect && has_body(head)) {
+        refuse(400, "CONNECT has a body");
+        return input.size();
+    }
+    if (!head.upgrade.empty() && !can_upgrade(head)) head.upgrade = {};
+    body_parser_.start(head.framing, head.content_length);
+    if (current_.request_ended) connection_.pause();
+    current_.has_surplus = input.size() > progress.consumed;
+
+    on_request(*this, head);
+    return progress.consumed + read_body(input.substr(progress.consumed));
+}
+
+std::size_t ServerConnection::read_body(std::string_view input) {
+    std::size_t used = 0;
+    while (events_ != nullptr && !current_.request_ended && used < input.size()) {
+        current_.awaits_continue = false;
+        const auto step = body_parser_.parse(input.substr(used), limits().max_header_bytes, parsed_trailers);
+        if (step.refused()) {
+            refuse(status_of(step.status), step.problem);
+            return input.size();
+        }
+        if (step.consumed == 0) break;
+        used += step.consumed;
+        if (!step.data.empty()) events_->on_request_body(step.data);
+        if (step.status == http1::Status::complete) {
+            current_.has_surplus = used < input.size();
+            end_request(parsed_trailers);
+        }
+    }
+    return used;
+}
+
+void ServerConnection::begin_stream() {
+    state_ = State::streaming;
+    current_ = {};
+    began_ = loop().now();
+    timer_.cancel();
+    if (connection_.is_blocked()) on_blocked();
+}
+
+void ServerConnection::end_request(Trailers trailers) {
+    if (events_ == nullptr) return;
+    current_.request_ended = true;
+    connection_.pause();
+    events_->on_request_end(trailers);
+}
+
+void ServerConnection::resume() {
+    if (!current_.request_ended) connection_.resume();
+}
+
+void ServerConnection::on_eof() {
+    input_ended_ = true;
+    switch (state_) {
+        case State::idle:
+        case State::reading_head: close_after_output(State::closing); break;
+        case State::streaming:
+            if (body_parser_.ends_at_close()) {
+                end_request({});
+            } else {
+                abandon_stream();
+                release();
+            }
+            break;
+        case State::lingering: close(); break;
+        default: break;
+    }
+}
+
+void ServerConnection::on_error(int /*error*/) {
+    close();
+}
+
+void ServerConnection::refuse(int status, std::string_view problem) {
+    abandon_stream();
+    if (current_.status == 0) {
+        reply({status, fmt::format("{}: {}\n", reason_phrase(status), problem), "http_request_error"});
+    } else {
+        release();
+    }
+}
+
+void ServerConnection::abandon_stream() {
+    if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
+}
+
+void ServerConnection::send_interim(const ResponseHead& head) {
+    if (current_.is_http_1_0) return;
+    if (head.status == 100) current_.awaits_continue = false;
+    Buffer& out = connection_.output();
+    write_status_line(out, head.status, head.reason);
+    write_fields(out, head.fields);
+    out.append("\r\n");
+}
+
+void ServerConnection::send_head(const ResponseHead& head) {
+    current_.status = static_cast<std::uint16_t>(head.status);
+    Buffer& out = connection_.output();
+    write_status_line(out, head.status, head.reason);
+    write_fields(out, head.fields);
+
+    if (opens_tunnel(head.status, current_.is_connect)) {
+        if (head.status == 101) write_upgrade_fields(out, head.upgrade);
+        out.append("\r\n");
+        current_.ends_at_close = true;
+        current_.request_ended = false;
+        body_parser_.start(Framing::until_close, 0);
+        connection_.resume();
+        return;
+    }
+    if (head.framing == Framing::chunked || head.framing == Framing::until_close) {
+        current_.is_chunked = !current_.is_http_1_0;
+        current_.ends_at_close = current_.is_http_1_0;
+        if (current_.is_chunked) out.append("Transfer-Encoding: chunked\r\n");
+    }
+    end_head(out);
+}
+
+void ServerConnection::end_head(Buffer& out) {
+    // The rest of a refused upload is not worth reading, and one that was never invited may not come.
+    const bool upload_is_off =
+        !current_.request_ended && (current_.status >= 300 || current_.awaits_continue);
+    current_.keep_alive =
+        !current_.asked_to_close && !is_draining_ && !current_.ends_at_close && !upload_is_off;
+    if (!current_.keep_alive) {
+        out.append("Connection: close\r\n");
+    } else if (current_.is_http_1_0) {
+        out.append("Connection: keep-alive\r\n");
+    }
+    out.append("\r\n");
+}
+
+void ServerConnection::send_body(std::string_view data) {
+    write_body(connection_.output(), data, current_.is_chunked);
+}
+
+void ServerConnection::send_end(Trailers trailers) {
+    current_.response_ended = true;
+    if (current_.is_chunked) write_last_chunk(connection_.output(), trailers);
+    if (current_.ends_at_close) connection_.end_output();
+}
+
+void ServerConnection::reply(const Reply& reply) {
+    current_.status = static_cast<std::uint16_t>(reply.status);
+    Buffer& out = connection_.output();
+    write_status_line(out, reply.status, reason_phrase(reply.status));
+    out.append(fmt::format("Date: {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n",
+                           format_http_date(WallClock::now()), reply.content_type, reply.body.size()));
+    if (!reply.proxy_error.empty())
+        out.append(fmt::format("Proxy-Status: evenkeel; error={}\r\n", reply.proxy_error));
+    write_fields(out, reply.fields);
+    end_head(out);
+    if (!current_.is_head) out.append(reply.body);
+    current_.response_ended = true;
+    release();
+}
+
+void ServerConnection::release() {
+    events_ = nullptr;
+    on_request_done(current_.status, loop().now() - began_);
+    if (!current_.response_ended) {
+        // Where the close is the only framing, only a reset shows that the response was cut.
+        close_after_output(current_.ends_at_close ? State::resetting : State::closing);
+    } else if (!current_.keep_alive || !current_.request_ended) {
+        close_after_output(State::closing);
+    } else if (connection_.is_congested()) {
+        state_ = State::backed_up;
+    } else {
+        await_request();
+    }
+}
+
+void ServerConnection::await_request() {
+    state_ = State::idle;
+    const Duration patience = limits().idle_timeout;
+    timer_.expire_in(is_draining_ ? std::min(patience, last_request_grace) : patience);
+    connection_.resume();
+}
+
+void ServerConnection::on_blocked() {
+    timer_.expire_in(limits().idle_timeout);
+}
+
+void ServerConnection::on_drained() {
+    switch (state_) {
+        case State::idle:
+        case State::backed_up: await_request(); break;
+        case State::streaming:
+            timer_.cancel();
+            if (events_ != nullptr) events_->on_client_drained();
+            break;
+        case State::closing:
+        case State::resetting: finish_closing(); break;
+        default: break;
+    }
+}
+
+void ServerConnection::close_after_output(State state) {
+    state_ = state;
+    // Reading goes on, to discard: a client may not look at the response until its upload is through.
+    connection_.resume();
+    timer_.expire_in(connection_.has_output() ? limits().idle_timeout : 0s);
+}
+
+void ServerConnection::finish_closing() {
+    if (state_ == State::resetting) connection_.abort();
+    const bool nothing_can_follow =
+        current_.asked_to_close && current_.request_ended && !current_.has_surplus;
+    if (state_ == State::resetting || input_ended_ || nothing_can_follow) {
+        close();
+        return;
+    }
+    state_ = State::lingering;
+    began_ = loop().now();
+    connection_.end_output();
+    timer_.expire_in(linger_silence);
+}
+
+void ServerConnection::on_timeout() {
+    if (connection_.has_output()) {
+        const Duration left = limits().idle_timeout - connection_.output_stall();
+        if (left > 0s || !connection_.is_blocked()) {
+            timer_.expire_in(left);
+        } else {
+            cut();
+        }
+    } else if (state_ == State::reading_head) {
+        begin_stream();
+        refuse(408, "the head took too long");
+    } else if (state_ == State::closing || state_ == State::resetting) {
+        finish_closing();
+    } else {
+        close();
+    }
+}
+
+void ServerConnection::close() {
+    abandon_stream();
+    if (state_ == State::streaming) on_request_done(current_.status, loop().now() - began_);
+    state_ = State::closing;
+    timer_.cancel();
+    connection_.close();
+    on_closed();
+}
+
+}  // namespace evenkeel::http

@@ -1,0 +1,10 @@
+#include "evenkeel/http/stream.h"
+
+namespace evenkeel::http {
+
+std::string BackendFault::describe() const {
+    if (kind == Kind::malformed) return "malformed response: " + std::string(problem);
+    return error != 0 ? errno_text(error) : "connection closed before the response was complete";
+}
+
+}  // namespace evenkeel::http

@@ -1,0 +1,252 @@
+#include "evenkeel/net/connection.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+
+namespace evenkeel::net {
+namespace {
+
+/// Input is handled where it lands, and only what is left over is copied. One read of this size is also
+/// a connection's share of a turn.
+thread_local std::array<char, 65536> scratch;
+
+/// Below this, copying is cheaper than splicing.
+constexpr ssize_t bulk_bytes = 16384;
+
+bool would_block(int error) {
+    return error == EAGAIN || error == EINTR;
+}
+
+}  // namespace
+
+bool is_local_shortage(int error) {
+    return error == EMFILE || error == ENFILE || error == EADDRNOTAVAIL || error == ENOBUFS ||
+           error == ENOMEM;
+}
+
+void Connection::adopt(Fd socket, ByteCounters* counters) {
+    socket_ = std::move(socket);
+    counters_ = counters;
+    is_open_ = is_client_ = has_connected_ = true;
+    update_interest();
+}
+
+void Connection::connect(const SocketAddress& address) {
+    is_open_ = is_blocked_ = true;
+    socket_.reset(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    if (!socket_ || (::connect(socket_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
+        note_error(errno);
+        return;
+    }
+    const int on = 1;
+    if (address.family() != AF_UNIX) ::setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+    update_interest();
+}
+
+Duration Connection::output_stall() const {
+    const Duration since_write = loop().running_time() - last_sent_at_;
+    tcp_info info{};
+    socklen_t size = sizeof info;
+    if (::getsockopt(socket_.get(), IPPROTO_TCP, TCP_INFO, &info, &size) != 0 || info.tcpi_retransmits != 0) {
+        return since_write;
+    }
+    return std::min<Duration>(since_write, std::chrono::milliseconds(info.tcpi_last_data_sent));
+}
+
+void Connection::resume() {
+    if (!is_paused_) return;
+    is_paused_ = input_waits_ = false;
+    must_offer_again_ = true;
+    loop().defer(*this);
+}
+
+void Connection::end_output() {
+    must_send_fin_ = true;
+    loop().defer(*this);
+}
+
+void Connection::close() {
+    is_open_ = false;
+    unwatch();
+    socket_.reset();
+    drop_output();  // The input stays: the handler may be in the middle of it.
+}
+
+void Connection::abort() {
+    const linger no_linger{1, 0};
+    if (socket_) ::setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+    close();
+}
+
+void Connection::on_ready(bool readable, bool writable) {
+    if (!has_connected_) {
+        finish_connecting();
+        return;
+    }
+    if (writable) {
+        is_blocked_ = false;
+        loop().defer(*this);
+    }
+    if (!readable) return;
+    if (!is_paused_ && !input_ended_) {
+        // Input already held goes first, or pipelined requests would pile up here.
+        if (!must_offer_again_ || input_.empty()) read();
+        return;
+    }
+    input_waits_ = true;
+    if (is_client_) note_error(take_socket_error());
+    loop().defer(*this);
+}
+
+void Connection::finish_connecting() {
+    const int error = take_socket_error();
+    // These two come only from a peer that had accepted, and whose last words may still be there to read.
+    has_connected_ = error == 0 || error == ECONNRESET || error == EPIPE;
+    note_error(error);
+    if (!has_connected_) return;
+    is_blocked_ = false;
+    last_sent_at_ = loop().running_time();
+    handler_.on_connected();
+}
+
+void Connection::read() {
+    if (is_bulk_ && input_.empty() && splice()) return;
+    const ssize_t count = ::recv(socket_.get(), scratch.data(), scratch.size(), 0);
+    if (count <= 0) {
+        if (count == 0 || !would_block(errno)) end_input(count == 0 ? 0 : errno);
+        return;
+    }
+    is_bulk_ = count >= bulk_bytes;
+    const std::string_view data(scratch.data(), static_cast<std::size_t>(count));
+    if (counters_ != nullptr) counters_->received.add(data.size());
+    if (input_.empty()) {
+        const std::size_t used = handler_.on_data(data);
+        if (is_open_) input_.append(data.substr(used));
+    } else {
+        input_.append(data);
+        offer_input();
+    }
+}
+
+/// False leaves the input to `recv`, which also tells an end from the other things that stop a splice.
+bool Connection::splice() {
+    const auto [sink, limit] = handler_.shortcut();
+    if (sink == nullptr || limit == 0 || !sink->is_open_ || sink->is_congested() || sink->has_output())
+        return false;
+    std::unique_ptr<Pipe> pipe = Pipe::take();
+    if (!pipe) return false;
+
+    const ssize_t count = pipe->fill_from(socket_.get(), limit);
+    if (count <= 0) {
+        const int error = count == 0 ? EAGAIN : errno;
+        Pipe::give_back(std::move(pipe));
+        if (would_block(error) || error == EINVAL || error == ENOMEM) return false;
+        end_input(error);
+        return true;
+    }
+    is_bulk_ = count >= bulk_bytes;
+    if (counters_ != nullptr) counters_->received.add(static_cast<std::size_t>(count));
+    sink->pipe_ = std::move(pipe);
+    loop().defer(*sink);
+    handler_.on_spliced(static_cast<std::size_t>(count));
+    return true;
+}
+
+void Connection::end_input(int error) {
+    input_ended_ = true;
+    note_error(error);
+}
+
+void Connection::offer_input() {
+    must_offer_again_ = false;
+    if (!input_.empty()) input_.consume(handler_.on_data(input_.view()));
+}
+
+void Connection::report_end_of_input() {
+    end_reported_ = true;
+    // EPIPE means that the peer's FIN came first, so what it sent is whole.
+    if (error_ == 0 || error_ == EPIPE) handler_.on_eof();
+}
+
+void Connection::run_task() {
+    if (!is_open_) return;
+    if (error_ != 0 && (is_client_ || !has_connected_)) {
+        fail();
+        return;
+    }
+    if (!is_paused_ && must_offer_again_) offer_input();
+    if (is_open_ && !is_paused_ && !must_offer_again_ && input_ended_ && !end_reported_)
+        report_end_of_input();
+    if (is_open_ && error_ != 0 && end_reported_) fail();
+    if (is_open_ && !is_blocked_) flush();
+    if (is_open_) update_interest();
+}
+
+void Connection::flush() {
+    if (!has_output() && !must_send_fin_) return;
+    if (error_ == 0 && pipe_) {
+        count_sent(pipe_->empty_into(socket_.get()));
+        if (pipe_->empty()) Pipe::give_back(std::move(pipe_));
+    }
+    if (error_ == 0 && !pipe_ && !output_.empty()) {
+        const ssize_t count = ::send(socket_.get(), output_.view().data(), output_.size(), MSG_NOSIGNAL);
+        count_sent(count);
+        if (count > 0) output_.consume(static_cast<std::size_t>(count));
+    }
+    if (error_ != 0) {
+        drop_output();
+        return;
+    }
+    if (has_output()) {
+        is_blocked_ = true;
+        handler_.on_blocked();
+        return;
+    }
+    if (std::exchange(must_send_fin_, false)) ::shutdown(socket_.get(), SHUT_WR);
+    handler_.on_drained();
+}
+
+void Connection::count_sent(ssize_t result) {
+    if (result < 0 && !would_block(errno)) note_error(errno);
+    if (result <= 0) return;
+    bytes_sent_ += static_cast<std::size_t>(result);
+    last_sent_at_ = loop().running_time();
+    if (counters_ != nullptr) counters_->sent.add(static_cast<std::size_t>(result));
+}
+
+void Connection::drop_output() {
+    pipe_.reset();
+    output_.clear();
+}
+
+void Connection::note_error(int error) {
+    if (error_ == 0) error_ = error;
+    loop().defer(*this);
+}
+
+void Connection::fail() {
+    close();
+    handler_.on_error(error_);
+}
+
+int Connection::take_socket_error() const {
+    int error = 0;
+    socklen_t size = sizeof error;
+    ::getsockopt(socket_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
+    return error;
+}
+
+void Connection::update_interest() {
+    // A pause leaves reading on until input really comes, so the usual request changes nothing here.
+    const bool read = has_connected_ && !input_ended_ && !(is_paused_ && input_waits_);
+    const event::Interest interest = event::interest_in(read, is_blocked_);
+    watch(socket_.get(),
+          interest == event::Interest::none && is_client_ ? event::Interest::arrivals : interest);
+}
+
+}  // namespace evenkeel::net

@@ -1,0 +1,306 @@
+#include "exchange.h"
+
+#include <cerrno>
+
+namespace evenkeel::proxy {
+namespace {
+
+using health::Failure;
+using Kind = http::BackendFault::Kind;
+
+constexpr std::size_t largest_replayed_body = 65536;
+constexpr Duration while_the_client_stays = 24h * 365;
+
+constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
+constexpr http::Reply refused{502, "Bad Gateway: the backend refused the connection\n", "connection_refused"};
+constexpr http::Reply unreachable{502, "Bad Gateway: the backend cannot be reached\n",
+                                  "destination_unavailable"};
+constexpr http::Reply short_of_resources{502, "Bad Gateway: out of connections\n", "proxy_internal_error"};
+constexpr http::Reply terminated{502, "Bad Gateway: the backend closed the connection\n",
+                                 "connection_terminated"};
+constexpr http::Reply malformed{502, "Bad Gateway: the backend's response is malformed\n",
+                                "http_protocol_error"};
+constexpr http::Reply removed{502, "Bad Gateway: the backend was removed\n", "destination_unavailable"};
+constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
+                                   "connection_timeout"};
+constexpr http::Reply slow_response{504, "Gateway Timeout: the backend did not answer\n",
+                                    "http_response_timeout"};
+constexpr http::Reply slow_upload{408, "Request Timeout: the body took too long\n", "http_request_error"};
+
+const http::Reply& reply_to_connect_error(int error) {
+    if (net::is_local_shortage(error)) return short_of_resources;
+    return error == ECONNREFUSED ? refused : unreachable;
+}
+
+}  // namespace
+
+Exchange::Exchange(Worker& worker)
+    : worker_(worker),
+      lease_(event::Callback::to<&Exchange::on_revoked>(this)),
+      timer_(worker.loop(), event::Callback::to<&Exchange::on_timeout>(this)) {}
+
+void Exchange::begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head) {
+    caller_ = &caller;
+    client_ = &client;
+    client.attach(*this);
+    request_.assign(head, caller.address, listener().trusted_proxies);
+    progress_ = {.request_ended = !http::has_body(head),
+                 .awaits_continue = head.expects_continue,
+                 .is_private = request_.authenticates_connection()};
+
+    lease_.begin(caller.frontend.pool());
+    if (resume_private_connection() || lease_.try_next()) {
+        send(true);
+    } else {
+        give_up(no_backend);
+    }
+}
+
+bool Exchange::resume_private_connection() {
+    std::unique_ptr<PrivateConnection>& own = caller_->private_connection;
+    if (!own) return false;
+    if (own->idle.empty() || !lease_.pool().is_eligible(*own->member)) {
+        own.reset();
+        return false;
+    }
+    progress_.is_private = true;
+    lease_.use(own->member);
+    return true;
+}
+
+void Exchange::send(bool may_reuse) {
+    upstream::Member& member = *lease_.member();
+    const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
+    if (may_reuse) {
+        PrivateConnection* own = caller_->private_connection.get();
+        const bool is_own = own != nullptr && own->member == lease_.member();
+        backend_ = (is_own ? own->idle : member.idle_connections).reuse(*this, max_header_bytes);
+    }
+    if (backend_ == nullptr)
+        backend_ = &http::dial(worker_.loop(), member.backend->address, *this, max_header_bytes);
+
+    std::string_view host = request_.head().host;
+    if (host.empty()) host = member.backend->default_host();
+    if (const std::optional<std::string>& fixed = upstream().host_header) host = *fixed;
+    request_.send_to(*backend_, host);
+    restart_timer();
+}
+
+void Exchange::on_request_body(std::string_view data) {
+    progress_.awaits_continue = false;
+    // Until something is sent all is kept, so that the request can still move; back-pressure bounds that.
+    if (request_.body_size() + data.size() > largest_replayed_body && backend_->has_sent())
+        request_.forget_body();
+    request_.add_body(data);
+    backend_->send_body(data);
+    if (backend_->is_congested()) client_->pause();
+    if (backend_->is_connected()) restart_timer();
+}
+
+void Exchange::on_request_end(http::Trailers trailers) {
+    progress_.request_ended = true;
+    request_.add_end(trailers);
+    backend_->send_end(trailers);
+    if (backend_->is_connected()) restart_timer();
+    finish_if_done();
+}
+
+void Exchange::on_client_drained() {
+    backend_->resume();
+    if (progress_.response_began) restart_timer();
+}
+
+void Exchange::on_client_gone() {
+    client_ = nullptr;
+    finish();
+}
+
+void Exchange::on_backend_connected() {
+    restart_timer();
+}
+
+void Exchange::on_backend_drained() {
+    client_->resume();
+    restart_timer();
+    finish_if_done();
+}
+
+void Exchange::on_interim(const http::ResponseHead& head) {
+    progress_.has_passed_interim = true;
+    client_->send_interim(head);
+    if (client_->is_congested()) backend_->pause();
+    if (head.status == 100 && std::exchange(progress_.awaits_continue, false)) restart_timer();
+}
+
+void Exchange::on_response_head(const http::ResponseHead& head) {
+    progress_.response_began = true;
+    progress_.is_tunnel = http::opens_tunnel(head.status, request_.head().method == "CONNECT");
+    progress_.upload_is_wanted = head.status < 300 && !progress_.awaits_continue;
+    request_.clear();
+
+    lease_.note_status(head.status);
+    if (upstream().passive.fail_statuses[static_cast<std::size_t>(head.status)]) {
+        lease_.fail(Failure::status, fmt::format("status {}", head.status));
+    }
+    if (progress_.is_tunnel) {
+        lease_.succeed();
+        progress_.request_ended = false;
+    }
+    client_->send_head(head);
+    restart_timer();
+}
+
+void Exchange::on_response_body(std::string_view data) {
+    client_->send_body(data);
+    if (client_->is_congested()) backend_->pause();
+    restart_timer();
+}
+
+void Exchange::on_response_end(http::Trailers trailers) {
+    progress_.response_ended = true;
+    client_->send_end(trailers);
+    finish_if_done();
+}
+
+void Exchange::finish_if_done() {
+    if (!progress_.response_ended) return;
+    // A backend that accepted an upload early, or a tunnel's other half, still gets all that the client
+    // sends.
+    if (progress_.upload_is_wanted && (!progress_.request_ended || backend_->has_output())) return;
+    finish();
+}
+
+void Exchange::on_backend_fault(const http::BackendFault& fault) {
+    if (progress_.response_ended) {
+        finish();
+        return;
+    }
+    switch (fault.kind) {
+        case Kind::connect:
+            lease_.fail_to_connect(fault.error);
+            retry_or_reply(reply_to_connect_error(fault.error));
+            break;
+        case Kind::stale:
+            if (may_send_again()) {
+                drop_backend();
+                send(false);
+            } else {
+                give_up(terminated);
+            }
+            break;
+        case Kind::closed:
+            lease_.fail(Failure::reset, fault.describe());
+            retry_or_reply(terminated);
+            break;
+        case Kind::malformed:
+            lease_.fail(Failure::malformed, fault.describe());
+            give_up(malformed);
+            break;
+    }
+}
+
+bool Exchange::may_send_again() const {
+    if (progress_.response_began || progress_.has_passed_interim || !request_.is_whole()) return false;
+    return !backend_->has_sent() ||
+           (request_.is_idempotent() && request_.body_size() <= largest_replayed_body);
+}
+
+void Exchange::retry_or_reply(const http::Reply& reply) {
+    const bool may_move = may_send_again();
+    drop_backend();
+    if (may_move && lease_.try_next()) {
+        send(true);
+    } else {
+        give_up(reply);
+    }
+}
+
+void Exchange::restart_timer() {
+    if (progress_.response_began) {
+        wait_ = Wait::either_side;
+    } else if (!backend_->is_connected()) {
+        wait_ = Wait::connect;
+    } else if (progress_.request_ended || progress_.awaits_continue || backend_->is_congested()) {
+        wait_ = Wait::response_head;
+    } else {
+        wait_ = Wait::request_body;
+    }
+    timer_.expire_in(timeout());
+}
+
+Duration Exchange::timeout() const {
+    switch (wait_) {
+        case Wait::connect: return upstream().connect_timeout;
+        case Wait::request_body: return listener().idle_timeout;
+        case Wait::response_head: return upstream().response_timeout;
+        case Wait::either_side: break;
+    }
+    return listener().tunnel_timeout;
+}
+
+void Exchange::on_timeout() {
+    // A peer that is still taking what the kernel holds for it is slow, not silent.
+    if (wait_ == Wait::response_head || wait_ == Wait::either_side) {
+        Duration stall = backend_->output_stall();
+        if (wait_ == Wait::either_side) stall = std::min(stall, client_->output_stall());
+        if (stall < timeout()) {
+            timer_.expire_in(timeout() - stall);
+            return;
+        }
+    }
+    switch (wait_) {
+        case Wait::connect:
+            lease_.fail(Failure::connect, "no connection within " + format_duration(timeout()));
+            retry_or_reply(slow_connect);
+            break;
+        case Wait::request_body: give_up(slow_upload); break;
+        case Wait::response_head:
+            // A backend that ignores Expect is rightly waiting for a body that the client has not sent.
+            if (!progress_.awaits_continue || progress_.request_ended) {
+                lease_.fail(Failure::timeout, "no response within " + format_duration(timeout()));
+            }
+            give_up(slow_response);
+            break;
+        case Wait::either_side: finish(); break;
+    }
+}
+
+void Exchange::on_revoked() {
+    give_up(removed);
+}
+
+void Exchange::give_up(const http::Reply& reply) {
+    if (!progress_.response_began) std::exchange(client_, nullptr)->reply(reply);
+    finish();
+}
+
+void Exchange::finish() {
+    if (progress_.response_began) lease_.succeed();
+    release_backend();
+    lease_.end();
+    timer_.cancel();
+    request_.clear();
+    if (client_ != nullptr) std::exchange(client_, nullptr)->release();
+    worker_.recycle(std::unique_ptr<Exchange>(this));
+}
+
+void Exchange::release_backend() {
+    if (backend_ == nullptr) return;
+    const std::shared_ptr<upstream::Member>& member = lease_.member();
+    if (member->is_retired()) {
+        drop_backend();
+    } else if (progress_.is_private) {
+        caller_->private_connection = std::make_unique<PrivateConnection>();
+        caller_->private_connection->member = member;
+        std::exchange(backend_, nullptr)
+            ->release_to(caller_->private_connection->idle, while_the_client_stays);
+    } else {
+        std::exchange(backend_, nullptr)->release_to(member->idle_connections, upstream().keepalive_timeout);
+    }
+}
+
+void Exchange::drop_backend() {
+    std::exchange(backend_, nullptr)->discard();
+}
+
+}  // namespace evenkeel::proxy

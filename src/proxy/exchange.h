@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cstdint>
+
+#include "evenkeel/upstream/lease.h"
+#include "forwarded_request.h"
+#include "http_client.h"
+
+namespace evenkeel::proxy {
+
+/// Joins a client's stream to a backend's, and moves the request to another backend while that is safe.
+/// It owns itself from `begin` until it hands itself back to the worker.
+class Exchange final : http::ClientEvents, http::BackendEvents {
+public:
+    explicit Exchange(Worker& worker);
+
+    void begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head);
+
+private:
+    /// What the timer is measuring.
+    enum class Wait : std::uint8_t { connect, request_body, response_head, either_side };
+
+    struct Progress {
+        bool request_ended = false;
+        bool awaits_continue = false;
+        bool has_passed_interim = false;
+        bool response_began = false;
+        bool response_ended = false;
+        bool is_tunnel = false;
+        bool upload_is_wanted = true;
+        bool is_private = false;
+    };
+
+    void on_request_body(std::string_view data) override;
+    void on_request_end(http::Trailers trailers) override;
+    void on_client_drained() override;
+    void on_client_gone() override;
+
+    void on_backend_connected() override;
+    void on_backend_drained() override;
+    void on_interim(const http::ResponseHead& head) override;
+    void on_response_head(const http::ResponseHead& head) override;
+    void on_response_body(std::string_view data) override;
+    net::Connection* response_shortcut() override { return client_->bare_output(); }
+    void on_response_end(http::Trailers trailers) override;
+    void on_backend_fault(const http::BackendFault& fault) override;
+
+    bool resume_private_connection();
+    void send(bool may_reuse);
+    bool may_send_again() const;
+    void retry_or_reply(const http::Reply& reply);
+    void restart_timer();
+    Duration timeout() const;
+    void on_timeout();
+    void on_revoked();
+    void finish_if_done();
+    void give_up(const http::Reply& reply);
+    void finish();
+    void release_backend();
+    void drop_backend();
+
+    const config::Listener& listener() const { return caller_->frontend.settings(); }
+    const config::Upstream& upstream() const { return lease_.pool().settings(); }
+
+    Worker& worker_;
+    Caller* caller_ = nullptr;
+    http::ClientStream* client_ = nullptr;
+    http::BackendStream* backend_ = nullptr;
+    upstream::Lease lease_;
+    ForwardedRequest request_;
+    event::Timer timer_;
+    Progress progress_;
+    Wait wait_{};
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "evenkeel/base/address.h"
+#include "evenkeel/base/buffer.h"
+#include "evenkeel/http/stream.h"
+
+namespace evenkeel::proxy {
+
+/// Our copy of a request, as backends are to see it, kept so that it can be sent to more than one.
+class ForwardedRequest {
+public:
+    /// Copies `head` and sets the forwarding fields.
+    void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies);
+    void clear();
+
+    void add_body(std::string_view data);
+    void add_end(http::Trailers trailers);
+
+    /// Gives up the body, and with it the chance to send the request again.
+    void forget_body();
+
+    /// Sends all that there is so far, with `host` as Host.
+    void send_to(http::BackendStream& backend, std::string_view host);
+
+    const http::RequestHead& head() const { return head_; }
+    std::size_t body_size() const { return body_.size(); }
+    bool is_whole() const { return is_whole_; }
+    bool is_idempotent() const;
+    bool authenticates_connection() const { return authenticates_connection_; }
+
+private:
+    http::RequestHead head_;
+    Buffer head_bytes_;
+    Buffer forwarded_for_;
+    Buffer body_;
+    Buffer trailer_bytes_;
+    std::vector<http::Field> trailers_;
+    std::size_t host_index_ = 0;
+    bool has_ended_ = false;
+    bool is_whole_ = true;
+    bool authenticates_connection_ = false;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,125 @@
+#include "tcp_relay.h"
+
+#include <algorithm>
+
+namespace evenkeel::proxy {
+
+TcpRelay::TcpRelay(Frontend& frontend)
+    : frontend_(frontend),
+      client_(*this),
+      lease_(event::Callback::to<&TcpRelay::disconnect>(this)),
+      timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
+
+void TcpRelay::start(Fd socket) {
+    client_.connection.adopt(std::move(socket), &frontend_.connection_stats().bytes);
+    client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
+    lease_.begin(frontend_.pool());
+    dial_next();
+}
+
+void TcpRelay::dial_next() {
+    if (backend_) {
+        backend_->connection.close();
+        frontend_.worker().loop().dispose(std::move(backend_));
+    }
+    if (!lease_.try_next()) {
+        close();
+        return;
+    }
+    backend_ = std::make_unique<Side>(*this);
+    backend_->connection.connect(lease_.member()->backend->address);
+    restart_timer();
+}
+
+void TcpRelay::on_connected() {
+    client_.connection.resume();
+    restart_timer();
+}
+
+std::size_t TcpRelay::forward(Side& from, std::string_view input) {
+    if (&from != &client_) lease_.succeed();
+    net::Connection& to = other(from).connection;
+    if (to.is_open()) to.output().append(input);
+    if (to.is_congested()) from.connection.pause();
+    restart_timer();
+    return input.size();
+}
+
+void TcpRelay::on_eof(Side& side) {
+    side.has_ended = true;
+    if (&side != &client_) lease_.succeed();
+    other(side).connection.end_output();
+    close_if_done();
+}
+
+void TcpRelay::on_drained(Side& side) {
+    if (!other(side).connection.is_open()) {
+        disconnect();
+        return;
+    }
+    other(side).connection.resume();
+    restart_timer();
+    close_if_done();
+}
+
+void TcpRelay::on_error(Side& side, int error) {
+    if (&side == &client_) {
+        disconnect();
+    } else if (!side.connection.has_connected()) {
+        lease_.fail_to_connect(error);
+        dial_next();
+    } else {
+        lease_.fail(health::Failure::reset, errno_text(error));
+        // What the backend said before its reset goes out first; `on_drained` then passes the reset on.
+        if (!client_.connection.has_output()) disconnect();
+    }
+}
+
+Duration TcpRelay::timeout() const {
+    if (!backend_->connection.has_connected()) return lease_.pool().settings().connect_timeout;
+    const config::Listener& listener = frontend_.settings();
+    return client_.connection.is_blocked() ? std::min(listener.idle_timeout, listener.tunnel_timeout)
+                                           : listener.tunnel_timeout;
+}
+
+void TcpRelay::restart_timer() {
+    timer_.expire_in(timeout());
+}
+
+void TcpRelay::on_timeout() {
+    if (!backend_->connection.has_connected()) {
+        lease_.fail(health::Failure::connect, "no connection within " + format_duration(timeout()));
+        dial_next();
+        return;
+    }
+    // A peer that is still taking what the kernel holds for it is slow, not silent.
+    const Duration stall = std::min(client_.connection.output_stall(), backend_->connection.output_stall());
+    if (stall < timeout()) {
+        timer_.expire_in(timeout() - stall);
+    } else if (client_.connection.has_output() || backend_->connection.has_output()) {
+        disconnect();
+    } else {
+        close();
+    }
+}
+
+void TcpRelay::close_if_done() {
+    const auto is_done = [](const Side& side) { return side.has_ended && !side.connection.has_output(); };
+    if (is_done(client_) && is_done(*backend_)) close();
+}
+
+void TcpRelay::disconnect() {
+    client_.connection.abort();
+    if (backend_) backend_->connection.abort();
+    close();
+}
+
+void TcpRelay::close() {
+    client_.connection.close();
+    if (backend_) backend_->connection.close();
+    lease_.end();
+    timer_.cancel();
+    frontend_.dismiss(*this);
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "evenkeel/upstream/lease.h"
+#include "frontend.h"
+
+namespace evenkeel::proxy {
+
+/// A client of a TCP listener, and its connection to a backend. Each direction ends on its own.
+class TcpRelay final : public Client {
+public:
+    explicit TcpRelay(Frontend& frontend);
+
+    void start(Fd socket);
+    void disconnect() override;
+
+private:
+    struct Side final : net::Connection::Handler, event::Disposable {
+        explicit Side(TcpRelay& owner) : relay(owner), connection(owner.frontend_.worker().loop(), *this) {}
+
+        std::size_t on_data(std::string_view input) override { return relay.forward(*this, input); }
+        void on_eof() override { relay.on_eof(*this); }
+        void on_error(int error) override { relay.on_error(*this, error); }
+        void on_connected() override { relay.on_connected(); }
+        void on_drained() override { relay.on_drained(*this); }
+        void on_blocked() override { relay.restart_timer(); }
+        net::Connection::Shortcut shortcut() override { return {&relay.other(*this).connection, UINT64_MAX}; }
+        void on_spliced(std::size_t /*count*/) override { relay.forward(*this, {}); }
+
+        TcpRelay& relay;
+        net::Connection connection;
+        bool has_ended = false;
+    };
+
+    std::size_t forward(Side& from, std::string_view input);
+    void on_eof(Side& side);
+    void on_error(Side& side, int error);
+    void on_connected();
+    void on_drained(Side& side);
+    void on_timeout();
+
+    void dial_next();
+    void restart_timer();
+    Duration timeout() const;
+    void close_if_done();
+    void close();
+    Side& other(const Side& side) { return &side == &client_ ? *backend_ : client_; }
+
+    Frontend& frontend_;
+    Side client_;
+    std::unique_ptr<Side> backend_;
+    upstream::Lease lease_;
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,72 @@
+#include "evenkeel/proxy/worker.h"
+
+#include <algorithm>
+
+#include "exchange.h"
+#include "frontend.h"
+
+namespace evenkeel::proxy {
+
+Worker::Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit,
+               upstream::ReportStreak report_streak)
+    : loop_(loop),
+      index_(index),
+      limit_(*limit),
+      report_streak_(std::move(report_streak)),
+      tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
+    tidy();
+}
+
+Worker::~Worker() = default;
+
+void Worker::apply(const Snapshot& snapshot) {
+    update_pools(snapshot);
+
+    std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});
+    for (const Listener& listener : snapshot.listeners) {
+        const auto kept =
+            std::ranges::find_if(previous, [&](const auto& old) { return old && old->can_become(listener); });
+        auto& frontend = frontends_.emplace_back(
+            kept != previous.end() ? std::move(*kept) : std::make_unique<Frontend>(*this, listener.socket));
+        const std::optional<std::string>& upstream = listener.settings.upstream;
+        frontend->update(listener, upstream ? pools_.at(*upstream) : nullptr);
+    }
+    for (std::unique_ptr<Frontend>& removed : previous) {
+        if (!removed) continue;
+        removed->drain(snapshot.drain_timeout);
+        draining_.push_back(std::move(removed));
+    }
+}
+
+void Worker::update_pools(const Snapshot& snapshot) {
+    auto previous = std::exchange(pools_, {});
+    for (const std::shared_ptr<const upstream::Upstream>& upstream : snapshot.upstreams) {
+        auto kept = previous.extract(upstream->settings.name);
+        auto& pool = pools_[upstream->settings.name];
+        pool =
+            kept ? std::move(kept.mapped()) : std::make_shared<upstream::Pool>(loop_, index_, report_streak_);
+        pool->update(upstream, snapshot.drain_timeout);
+    }
+    for (const auto& [name, pool] : previous) pool->retire(snapshot.drain_timeout);
+}
+
+void Worker::refresh(const std::string& upstream) {
+    if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->refresh();
+}
+
+std::unique_ptr<Exchange> Worker::take_exchange() {
+    return spare_exchanges_.empty() ? std::make_unique<Exchange>(*this) : spare_exchanges_.take();
+}
+
+void Worker::recycle(std::unique_ptr<Exchange> exchange) {
+    spare_exchanges_.put(std::move(exchange));
+}
+
+void Worker::tidy() {
+    spare_exchanges_.trim();
+    net::Pipe::trim_pool();
+    std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });
+    tidy_timer_.expire_in(2s);
+}
+
+}  // namespace evenkeel::proxy

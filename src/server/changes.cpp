@@ -1,0 +1,60 @@
+#include "changes.h"
+
+#include <functional>
+#include <map>
+#include <vector>
+
+#include "evenkeel/base/text.h"
+
+namespace evenkeel::server {
+namespace {
+
+using Changes = std::vector<std::string>;
+
+/// Notes items that came and went, and calls `compare` on those that stayed.
+template <typename Item, typename NameOf, typename Compare>
+void match(Changes& changes, const std::string& kind, const std::vector<Item>& before,
+           const std::vector<Item>& after, NameOf name_of, Compare compare) {
+    std::map<std::string, const Item*> unmatched;
+    for (const Item& item : before) unmatched[std::invoke(name_of, item)] = &item;
+    for (const Item& item : after) {
+        const std::string name = std::invoke(name_of, item);
+        if (const auto old = unmatched.extract(name)) {
+            compare(*old.mapped(), item);
+        } else {
+            changes.push_back(fmt::format("added {}{}", kind, name));
+        }
+    }
+    for (const auto& [name, item] : unmatched) changes.push_back(fmt::format("removed {}{}", kind, name));
+}
+
+void compare_upstreams(Changes& changes, config::Upstream before, const config::Upstream& after) {
+    match(changes, "backend " + after.name + "@", before.backends, after.backends, &config::Backend::name,
+          [](const auto&, const auto&) {});
+    before.backends = after.backends;
+    if (before != after) changes.push_back("changed upstream " + after.name);
+}
+
+}  // namespace
+
+std::string describe_changes(const config::Config& before, const config::Config& after) {
+    Changes changes;
+    if (before.server != after.server) changes.emplace_back("changed [server]");
+    if (before.admin != after.admin) changes.emplace_back("changed [admin]");
+    if (before.log != after.log) changes.emplace_back("changed [log]");
+    match(changes, "listener ", before.listeners, after.listeners, &config::Listener::name,
+          [&](const auto& old, const auto& now) {
+              if (old != now) changes.push_back("changed listener " + now.name);
+          });
+    match(changes, "upstream ", before.upstreams, after.upstreams, &config::Upstream::name,
+          [&](const auto& old, const auto& now) { compare_upstreams(changes, old, now); });
+
+    constexpr std::size_t most_named = 50;
+    if (const std::size_t count = changes.size(); count > most_named) {
+        changes.resize(most_named);
+        changes.push_back(fmt::format("and {} more", count - most_named));
+    }
+    return changes.empty() ? "nothing changed" : join(changes, ", ");
+}
+
+}  // namespace evenkeel::server

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <set>
+#include <string>
+#include <vector>
+
+#include "evenkeel/dns/resolver.h"
+#include "evenkeel/proxy/worker.h"
+
+namespace evenkeel::server {
+
+/// A config together with the sockets that it needs. Making one changes nothing that is running, which
+/// is what makes a reload all or nothing.
+struct Plan {
+    config::Config config;
+    std::vector<net::SharedSocket> listener_sockets;  ///< In the order of the listeners.
+    net::SharedSocket admin_socket;
+
+    /// Shares the sockets that `current` already has, and binds the rest.
+    static Result<Plan> prepare(config::Config config, const Plan& current);
+
+    /// The backends' hosts that are names.
+    std::set<std::string> host_names() const;
+
+    /// Backends and figures that `previous` has too are carried over.
+    proxy::Snapshot snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,
+                             std::size_t workers) const;
+};
+
+}  // namespace evenkeel::server

@@ -1,0 +1,17 @@
+# doctest is one header, and Debian ships no pkg-config file for it.
+meson.get_compiler('cpp').has_header('doctest/doctest.h', required: true)
+
+unit_tests = executable(
+  'unit_tests',
+  files(
+    'base/containers_test.cpp',
+    'base/parsing_test.cpp',
+    'config/load_test.cpp',
+    'event/running_clock_test.cpp',
+    'http1/parser_test.cpp',
+    'main.cpp',
+  ),
+  dependencies: evenkeel,
+  override_options: ['optimization=0'],
+)
+test('unit', unit_tests)

@@ -31,9 +31,8 @@ std::string format_utc(WallTime time, const char* pattern) {
 }  // namespace
 
 Result<Duration> parse_duration(std::string_view text) {
-    const Error malformed{
-        fmt::format(R"({} is not a duration; write it like "250ms", "1.5s", "1m30s" or "2h")",
-                    quoted_string(text))};
+    const Error malformed{fmt::format(
+        R"({} is not a duration; write it like "250ms", "1.5s", "1m30s" or "2h")", quoted_string(text))};
     const std::string lower = to_lower(trim(text));
     std::string_view rest = lower;
     if (rest == "0") return Duration::zero();
@@ -59,7 +58,10 @@ Result<Duration> parse_duration(std::string_view text) {
 
 std::string format_duration(Duration duration) {
     if (duration == 0s) return "0s";
-    if (duration < 1s) return fmt::format("{}ms", std::chrono::duration<double, std::milli>(duration).count());
+    if (duration < 1us)
+        return fmt::format("{}ns", duration / 1ns);  // As milliseconds it would get an exponent.
+    if (duration < 1s)
+        return fmt::format("{}ms", std::chrono::duration<double, std::milli>(duration).count());
     if (duration <= 1min) return fmt::format("{}s", to_seconds(duration));
 
     std::string text;
@@ -70,7 +72,8 @@ std::string format_duration(Duration duration) {
 }
 
 std::string format_timestamp(WallTime time) {
-    return fmt::format("{}.{:03}Z", format_utc(time, "%Y-%m-%dT%H:%M:%S"), time.time_since_epoch() % 1s / 1ms);
+    return fmt::format("{}.{:03}Z", format_utc(time, "%Y-%m-%dT%H:%M:%S"),
+                       time.time_since_epoch() % 1s / 1ms);
 }
 
 std::string format_http_date(WallTime time) {

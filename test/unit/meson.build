@@ -4,10 +4,12 @@ meson.get_compiler('cpp').has_header('doctest/doctest.h', required: true)
 unit_tests = executable(
   'unit_tests',
   files(
+    'balance/balancer_test.cpp',
     'base/containers_test.cpp',
     'base/parsing_test.cpp',
     'config/load_test.cpp',
     'event/running_clock_test.cpp',
+    'health/health_test.cpp',
     'http1/parser_test.cpp',
     'main.cpp',
   ),

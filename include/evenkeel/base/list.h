@@ -11,7 +11,6 @@ class List;
 template <typename T>
 class Link : Pinned {
 public:
-    Link() = default;
     ~Link() { unlink(); }
 
     bool is_linked() const { return next_ != this; }
@@ -23,7 +22,10 @@ public:
     }
 
 private:
+    friend T;
     friend class List<T>;
+
+    Link() = default;
 
     void link_before(Link& other) {
         unlink();

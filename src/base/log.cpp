@@ -82,7 +82,7 @@ struct Log {
         "evenkeel", sink, writer, spdlog::async_overflow_policy::overrun_oldest);
 };
 
-// Set before other threads start, and cleared after they have ended.
+// Set before other threads start.
 std::unique_ptr<Log> instance;
 
 }  // namespace
@@ -103,9 +103,7 @@ void configure(Level level, Format format, Fd destination) {
 bool finish() {
     if (!instance) return true;
     instance->logger->flush();
-    if (!instance->sink->wait_for_flush(2s)) return false;
-    instance.reset();
-    return true;
+    return instance->sink->wait_for_flush(2s);
 }
 
 std::uint64_t dropped_lines() {

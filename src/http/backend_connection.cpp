@@ -1,5 +1,6 @@
 #include "backend_connection.h"
 
+#include <algorithm>
 #include <memory>
 #include <vector>
 
@@ -13,6 +14,11 @@ using Kind = BackendFault::Kind;
 // Used only within one callback, so a thread's connections share them and their memory.
 thread_local ResponseHead parsed_head;
 thread_local std::vector<Field> parsed_trailers;
+
+BackendFault fault_of(const http1::Progress& refusal) {
+    return {refusal.status == http1::Status::malformed ? Kind::malformed : Kind::too_large, 0,
+            refusal.problem};
+}
 
 }  // namespace
 
@@ -99,7 +105,7 @@ std::size_t BackendConnection::on_data(std::string_view input) {
 std::size_t BackendConnection::read_head(std::string_view input) {
     ResponseHead& head = parsed_head;
     const http1::Progress progress = head_parser_.parse(input, max_header_bytes_, head);
-    if (progress.refused()) fail({Kind::malformed, 0, progress.problem});
+    if (progress.refused()) fail(fault_of(progress));
     if (progress.status != http1::Status::complete) return 0;
 
     if (head.status == 101 && (!current_.offers_upgrade || head.upgrade.empty())) {
@@ -129,7 +135,7 @@ std::size_t BackendConnection::read_head(std::string_view input) {
 
 std::size_t BackendConnection::read_body(std::string_view input) {
     const auto step = body_parser_.parse(input, max_header_bytes_, parsed_trailers);
-    if (step.refused()) fail({Kind::malformed, 0, step.problem});
+    if (step.refused()) fail(fault_of(step));
     if (!step.data.empty()) events_->on_response_body(step.data);
     if (step.status == http1::Status::complete) end_response(parsed_trailers, step.consumed < input.size());
     return step.consumed;
@@ -137,12 +143,13 @@ std::size_t BackendConnection::read_body(std::string_view input) {
 
 net::Connection::Shortcut BackendConnection::shortcut() {
     if (events_ == nullptr || !current_.has_head) return {};
-    return {events_->response_shortcut(), body_parser_.plain_bytes_ahead()};
+    // The last byte is left to a read, which also shows whether anything comes after it.
+    return {events_->response_shortcut(), std::max<std::uint64_t>(body_parser_.plain_bytes_ahead(), 1) - 1};
 }
 
 void BackendConnection::on_spliced(std::size_t count) {
+    body_parser_.skip(count);
     events_->on_response_body({});
-    if (body_parser_.skip(count)) end_response({}, false);
 }
 
 void BackendConnection::end_response(Trailers trailers, bool has_surplus) {

@@ -137,7 +137,10 @@ void ServerConnection::on_eof() {
     input_ended_ = true;
     switch (state_) {
         case State::idle:
-        case State::reading_head: close_after_output(State::closing); break;
+        case State::reading_head:
+            close_after_output(State::closing);
+            if (!connection_.has_output()) close();
+            break;
         case State::streaming:
             if (body_parser_.ends_at_close()) {
                 end_request({});

@@ -22,6 +22,13 @@ bool would_block(int error) {
     return error == EAGAIN || error == EINTR;
 }
 
+/// EADDRNOTAVAIL means either no free port or no address of that family. Connecting a UDP socket sends
+/// nothing, and tells the two apart.
+bool has_source_address(const SocketAddress& destination) {
+    const Fd probe(::socket(destination.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    return !probe || ::connect(probe.get(), destination.get(), destination.size()) == 0;
+}
+
 }  // namespace
 
 bool is_local_shortage(int error) {
@@ -40,7 +47,8 @@ void Connection::connect(const SocketAddress& address) {
     is_open_ = is_blocked_ = true;
     socket_.reset(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (!socket_ || (::connect(socket_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
-        note_error(errno);
+        const int error = errno;
+        note_error(error == EADDRNOTAVAIL && !has_source_address(address) ? ENETUNREACH : error);
         return;
     }
     const int on = 1;

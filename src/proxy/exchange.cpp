@@ -9,6 +9,7 @@ using health::Failure;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
+constexpr Duration client_stall = 500ms;
 constexpr Duration while_the_client_stays = 24h * 365;
 
 constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
@@ -20,6 +21,8 @@ constexpr http::Reply terminated{502, "Bad Gateway: the backend closed the conne
                                  "connection_terminated"};
 constexpr http::Reply malformed{502, "Bad Gateway: the backend's response is malformed\n",
                                 "http_protocol_error"};
+constexpr http::Reply too_large{502, "Bad Gateway: the backend's response head is too large\n",
+                                "http_response_header_section_size"};
 constexpr http::Reply removed{502, "Bad Gateway: the backend was removed\n", "destination_unavailable"};
 constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
                                    "connection_timeout"};
@@ -87,6 +90,7 @@ void Exchange::send(bool may_reuse) {
 }
 
 void Exchange::on_request_body(std::string_view data) {
+    if (is_waiting_for_body()) note_client_delay();
     progress_.awaits_continue = false;
     // Until something is sent all is kept, so that the request can still move; back-pressure bounds that.
     if (request_.body_size() + data.size() > largest_replayed_body && backend_->has_sent())
@@ -107,7 +111,18 @@ void Exchange::on_request_end(http::Trailers trailers) {
 
 void Exchange::on_client_drained() {
     backend_->resume();
-    if (progress_.response_began) restart_timer();
+    if (!progress_.response_began) return;
+    note_client_delay();
+    restart_timer();
+}
+
+bool Exchange::is_waiting_for_body() const {
+    return !progress_.request_ended && backend_->is_connected() && !backend_->has_output();
+}
+
+/// A backend that hangs up on a client that kept it waiting is not at fault.
+void Exchange::note_client_delay() {
+    if (worker_.loop().running_time() - waiting_since_ >= client_stall) progress_.client_has_stalled = true;
 }
 
 void Exchange::on_client_gone() {
@@ -135,6 +150,7 @@ void Exchange::on_interim(const http::ResponseHead& head) {
 void Exchange::on_response_head(const http::ResponseHead& head) {
     progress_.response_began = true;
     progress_.is_tunnel = http::opens_tunnel(head.status, request_.head().method == "CONNECT");
+    progress_.has_length = head.framing == http::Framing::length;
     progress_.upload_is_wanted = head.status < 300 && !progress_.awaits_continue;
     request_.clear();
 
@@ -181,21 +197,23 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
             retry_or_reply(reply_to_connect_error(fault.error));
             break;
         case Kind::stale:
-            if (may_send_again()) {
+            if (may_send_again() && lease_.pool().is_eligible(*lease_.member())) {
                 drop_backend();
                 send(false);
             } else {
-                give_up(terminated);
+                retry_or_reply(terminated);
             }
             break;
         case Kind::closed:
-            lease_.fail(Failure::reset, fault.describe());
+            if (is_waiting_for_body()) note_client_delay();
+            if (!progress_.client_has_stalled) lease_.fail(Failure::reset, fault.describe());
             retry_or_reply(terminated);
             break;
         case Kind::malformed:
             lease_.fail(Failure::malformed, fault.describe());
             give_up(malformed);
             break;
+        case Kind::too_large: give_up(too_large); break;
     }
 }
 
@@ -225,6 +243,7 @@ void Exchange::restart_timer() {
     } else {
         wait_ = Wait::request_body;
     }
+    waiting_since_ = worker_.loop().running_time();
     timer_.expire_in(timeout());
 }
 
@@ -261,7 +280,14 @@ void Exchange::on_timeout() {
             }
             give_up(slow_response);
             break;
-        case Wait::either_side: finish(); break;
+        case Wait::either_side:
+            // A stream of unknown length may just have had nothing to say.
+            if (progress_.has_length && progress_.request_ended && !progress_.response_ended &&
+                !client_->is_congested()) {
+                lease_.fail(Failure::timeout, "the response stopped for " + format_duration(timeout()));
+            }
+            finish();
+            break;
     }
 }
 

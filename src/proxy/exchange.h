@@ -26,6 +26,8 @@ private:
         bool has_passed_interim = false;
         bool response_began = false;
         bool response_ended = false;
+        bool has_length = false;
+        bool client_has_stalled = false;
         bool is_tunnel = false;
         bool upload_is_wanted = true;
         bool is_private = false;
@@ -49,6 +51,8 @@ private:
     void send(bool may_reuse);
     bool may_send_again() const;
     void retry_or_reply(const http::Reply& reply);
+    bool is_waiting_for_body() const;
+    void note_client_delay();
     void restart_timer();
     Duration timeout() const;
     void on_timeout();
@@ -71,6 +75,7 @@ private:
     event::Timer timer_;
     Progress progress_;
     Wait wait_{};
+    Duration waiting_since_{};
 };
 
 }  // namespace evenkeel::proxy

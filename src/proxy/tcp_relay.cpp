@@ -3,6 +3,11 @@
 #include <algorithm>
 
 namespace evenkeel::proxy {
+namespace {
+
+constexpr Duration linger = 2s;
+
+}  // namespace
 
 TcpRelay::TcpRelay(Frontend& frontend)
     : frontend_(frontend),
@@ -39,7 +44,8 @@ void TcpRelay::on_connected() {
 std::size_t TcpRelay::forward(Side& from, std::string_view input) {
     if (&from != &client_) lease_.succeed();
     net::Connection& to = other(from).connection;
-    if (to.is_open()) to.output().append(input);
+    if (!to.is_open()) return input.size();
+    to.output().append(input);
     if (to.is_congested()) from.connection.pause();
     restart_timer();
     return input.size();
@@ -53,7 +59,7 @@ void TcpRelay::on_eof(Side& side) {
 }
 
 void TcpRelay::on_drained(Side& side) {
-    if (!other(side).connection.is_open()) {
+    if (!other(side).connection.is_open() && !other(side).has_ended) {
         disconnect();
         return;
     }
@@ -68,6 +74,11 @@ void TcpRelay::on_error(Side& side, int error) {
     } else if (!side.connection.has_connected()) {
         lease_.fail_to_connect(error);
         dial_next();
+    } else if (side.has_ended) {
+        // Its reply was whole, and a reset would destroy what the kernel has yet to deliver of it.
+        client_.connection.resume();
+        restart_timer();
+        close_if_done();
     } else {
         lease_.fail(health::Failure::reset, errno_text(error));
         // What the backend said before its reset goes out first; `on_drained` then passes the reset on.
@@ -77,6 +88,7 @@ void TcpRelay::on_error(Side& side, int error) {
 
 Duration TcpRelay::timeout() const {
     if (!backend_->connection.has_connected()) return lease_.pool().settings().connect_timeout;
+    if (!backend_->connection.is_open() && !client_.connection.has_output()) return linger;
     const config::Listener& listener = frontend_.settings();
     return client_.connection.is_blocked() ? std::min(listener.idle_timeout, listener.tunnel_timeout)
                                            : listener.tunnel_timeout;

@@ -109,7 +109,7 @@ void Server::commit() {
     }
     const std::string changes = describe_changes(plan_.config, next);
     plan_ = std::exchange(next_plan_, {});
-    threads_.client_limit().set(client_limit());
+    limit_clients();
     publish();
     threads_.synchronize([this, changes](bool /*all_answered*/) { finish_change(changes); });
 }
@@ -132,17 +132,24 @@ void Server::finish_change(const std::string& changes) {
         if (plan_.admin_socket)
             log::info("/health and /metrics are on {}", plan_.admin_socket->address.to_string());
         log::info("evenkeel {} is ready: workers={} max_connections={}", EVENKEEL_VERSION, workers_,
-                  client_limit());
+                  threads_.client_limit().limit());
     }
     if (std::exchange(reload_is_queued_, false)) reload();
 }
 
-/// By default, as many clients as leave each a descriptor for its backend, and some for everything else.
-int Server::client_limit() const {
+/// At most as many clients as leave each a descriptor for its backend, and some for probes and the admin
+/// listener.
+void Server::limit_clients() {
     const std::size_t per_worker = 4 + 2 * net::Pipe::most_per_thread;
     const std::size_t reserved =
         std::min(descriptors_ / 2, 256 + per_worker * workers_ + plan_.listener_sockets.size());
-    return plan_.config.server.max_connections.value_or(static_cast<int>((descriptors_ - reserved) / 2));
+    const auto affordable = static_cast<int>((descriptors_ - reserved) / 2);
+    const int wanted = plan_.config.server.max_connections.value_or(affordable);
+    if (wanted > affordable) {
+        log::warn("max_connections is {}, but the limit of {} descriptors allows only {}", wanted,
+                  descriptors_, affordable);
+    }
+    threads_.client_limit().set(std::min(wanted, affordable));
 }
 
 void Server::shut_down() {

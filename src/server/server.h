@@ -33,7 +33,7 @@ private:
     void finish_change(const std::string& changes);
     void shut_down();
     void check_drained();
-    int client_limit() const;
+    void limit_clients();
 
     event::Loop& loop_;
     const std::optional<std::string> config_path_;

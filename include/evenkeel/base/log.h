@@ -25,7 +25,7 @@ Result<Fd> open(const std::optional<std::string>& path);
 /// Starts the log, or changes it. Nothing is logged before the first call.
 void configure(Level level, Format format, Fd destination);
 
-/// Writes what is queued and stops. False if the destination took nothing for a while: the log's
+/// Waits, before an exit, for what is queued. False if the destination took nothing for a while: the log's
 /// thread is then stuck, and the process must leave without waiting for it.
 [[nodiscard]] bool finish();
 

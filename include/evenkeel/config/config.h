@@ -98,8 +98,6 @@ struct Upstream {
     std::optional<HealthCheck> health_check;
     Passive passive;
 
-    bool is_probed() const { return health_check && health_check->enabled; }
-
     bool operator==(const Upstream&) const = default;
 };
 

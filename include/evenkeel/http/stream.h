@@ -98,6 +98,7 @@ struct BackendFault {
         stale,  ///< A reused connection closed without a byte of response.
         closed,
         malformed,
+        too_large,  ///< For our `max_header_bytes`.
     };
 
     Kind kind;

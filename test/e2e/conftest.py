@@ -1,0 +1,75 @@
+"""Fixtures. Whatever they start listens on loopback and is stopped when the test ends."""
+
+import contextlib
+import itertools
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from support import servers
+from support.backend import Backend
+from support.balancer import Balancer
+
+
+@pytest.fixture(scope="session")
+def evenkeel():
+    """The program under test."""
+    return os.path.abspath(os.environ.get("EVENKEEL") or Path(__file__).parents[2] / "build" / "evenkeel")
+
+
+@pytest.fixture
+def cleanup():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def new_directory(cleanup):
+    """Makes directories whose paths are short enough for a Unix socket."""
+    return lambda: Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ek-")))
+
+
+@pytest.fixture
+def backend(cleanup):
+    """Starts a scripted backend."""
+    numbers = itertools.count()
+    return lambda **options: cleanup.enter_context(Backend(f"backend-{next(numbers)}", **options))
+
+
+@pytest.fixture
+def fleet(backend):
+    return lambda count, **options: [backend(**options) for _ in range(count)]
+
+
+@pytest.fixture
+def balancer(evenkeel, cleanup, new_directory):
+    """Starts a balancer. The test fails unless it also exits cleanly."""
+    def start(backends, **settings):
+        lb = cleanup.enter_context(Balancer(evenkeel, new_directory(), backends, **settings))
+        lb.start()
+        return lb
+    return start
+
+
+@pytest.fixture
+def lb(balancer, origin):
+    """A balancer with default settings in front of `origin`."""
+    return balancer([origin])
+
+
+@pytest.fixture
+def origin(backend):
+    """A backend whose part the test plays itself."""
+    return backend(manual=True)
+
+
+@pytest.fixture
+def nginx(cleanup, new_directory):
+    return lambda **options: cleanup.enter_context(servers.Nginx(new_directory(), **options))
+
+
+@pytest.fixture
+def redis(cleanup, new_directory):
+    return cleanup.enter_context(servers.Redis(new_directory()))

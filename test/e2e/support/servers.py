@@ -1,0 +1,92 @@
+"""Real programs from Debian."""
+
+import contextlib
+import re
+import shutil
+import signal
+import subprocess
+
+from .ports import free_port, is_listening
+from .waiting import PATIENCE, wait_until
+
+
+def run(*command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=60, **options).stdout
+
+
+class Server:
+    def __init__(self, directory):
+        self.directory = directory
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        self.process = subprocess.Popen(self.command(), cwd=self.directory)
+        wait_until(lambda: is_listening(self.port), f"{type(self).__name__} to listen")
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Redis(Server):
+    def command(self):
+        return ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+
+
+class Nginx(Server):
+    """One process. Serves its directory under /files/, proxies /ws, and answers the rest with "hello"."""
+
+    def __init__(self, directory, websocket_port=None):
+        super().__init__(directory)
+        websocket = f"""location /ws {{
+            proxy_pass http://127.0.0.1:{websocket_port}; proxy_http_version 1.1;
+            proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;
+        }}""" if websocket_port else ""
+        (directory / "nginx.conf").write_text(f"""
+            daemon off; master_process off; pid nginx.pid; events {{}}
+            http {{
+                access_log off; keepalive_requests 100000000;
+                client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
+                uwsgi_temp_path tmp; scgi_temp_path tmp;
+                server {{
+                    listen {self.address};
+                    location / {{ return 200 hello; }}
+                    location /files/ {{ alias {directory}/; }}
+                    {websocket}
+                }}
+            }}""")
+
+    def command(self):
+        program = shutil.which("nginx") or "/usr/sbin/nginx"
+        return [program, "-p", self.directory, "-c", "nginx.conf", "-e", "stderr"]
+
+
+@contextlib.contextmanager
+def flawless_load(lb, connections=16):
+    """Runs wrk for the length of the block, and fails if any of its requests did."""
+    command = ["wrk", "-t1", f"-c{connections}", "-d100s", "--timeout", "30s", lb.url]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+        try:
+            lb.wait_for_requests(500)
+            yield
+            lb.wait_for_requests(500)
+
+            # wrk installs its handler after it starts its threads, and may take the signal on any of them.
+            def has_stopped():
+                wrk.send_signal(signal.SIGINT)
+                return wrk.poll() is not None
+
+            wait_until(has_stopped, "wrk to stop")
+            report = wrk.communicate(timeout=PATIENCE)[0]
+        finally:
+            wrk.kill()
+    assert re.search(r"[1-9]\d* requests in", report), report
+    assert "Socket errors" not in report and "Non-2xx" not in report, report

@@ -1,0 +1,13 @@
+import time
+
+# Only a failing test waits this long, so it can be generous.
+PATIENCE = 15
+
+
+def wait_until(condition, what, patience=PATIENCE):
+    """Returns the first true value of `condition()`."""
+    deadline = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return value

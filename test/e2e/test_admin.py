@@ -1,0 +1,53 @@
+import json
+
+import pytest
+
+from support.servers import run
+from support.waiting import wait_until
+
+
+def test_health_describes_the_process(lb):
+    health = json.loads(lb.admin("/health").body)
+
+    assert (health["status"], health["ready"]) == ("healthy", True)
+    assert f"evenkeel {health['version']} is ready" in lb.log
+    assert health["uptime_seconds"] >= 0
+    assert lb.admin("/nothing").status == 404
+
+
+@pytest.mark.parametrize("thread", ["ek-worker-0", "ek-health"])
+def test_health_fails_while_a_thread_is_wedged(backend, balancer, thread):
+    lb = balancer([backend()], server={"workers": 2}, health_check={"interval": "100ms"})
+
+    with lb.frozen(thread):
+        wait_until(lambda: lb.admin("/health").status == 503, "the wedge to show")
+        assert json.loads(lb.admin("/health").body)["status"] == "unhealthy"
+        assert lb.metric("healthy") == 0
+
+    wait_until(lambda: lb.admin("/health").status == 200, "recovery")
+
+
+def test_threads_are_named(origin, balancer):
+    lb = balancer([origin], server={"workers": 2})
+
+    wait_until(lambda: {"ek-worker-0", "ek-worker-1", "ek-health", "ek-admin"} <= set(lb.threads()), "names")
+
+
+def test_metrics_count_traffic_and_satisfy_promtool(backend, balancer):
+    app = backend()
+    lb = balancer([app], server={"workers": 2}, health_check={"interval": "50ms"})
+
+    for app.status in 200, 200, 404:
+        lb.ask()
+    lb.connect()
+
+    lb.wait_for_metric("requests_total", 2, listener="web", upstream="app", code="2xx")
+    lb.wait_for_metric("backend_requests_total", 1, backend=app.address, code="4xx")
+    lb.wait_for_metric("request_duration_seconds_count", 3)
+    lb.wait_for_metric("connections_total", 4)
+    lb.wait_for_metric("connections", 1)
+    assert lb.metric("bytes_total", direction="in") > 0
+    assert lb.metric("upstream_eligible_backends") == 1
+    metrics = lb.admin("/metrics").body
+    assert b"\nprocess_resident_memory_bytes " in metrics
+    run("promtool", "check", "metrics", input=metrics)

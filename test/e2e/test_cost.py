@@ -1,0 +1,60 @@
+"""Memory and system calls."""
+
+import signal
+import subprocess
+
+import pytest
+
+from support.waiting import PATIENCE
+from support.wire import CHUNKED, request
+
+pytestmark = pytest.mark.optimised_only
+
+GIB, MIB = 1 << 30, 1 << 20
+
+
+@pytest.mark.parametrize("protocol, framing, prefix", [
+    ("http", f"Content-Length: {GIB}", b""),
+    ("http", CHUNKED, b"%x\r\n" % GIB),
+    ("tcp", f"Content-Length: {GIB}", b""),
+], ids=["length", "chunked", "tcp"])
+def test_an_unread_gigabyte_takes_little_memory(origin, balancer, protocol, framing, prefix):
+    lb = balancer([origin], listener={"protocol": protocol})
+    before = lb.resident_bytes()
+    lb.connect().send(request())
+    server = origin.accept()
+
+    server.answer(headers=[framing], body=None)
+    sent = server.send(prefix).send_until_blocked(GIB)
+
+    assert sent < GIB
+    assert lb.metric("backend_in_flight") == 1
+    assert lb.resident_bytes() - before < 8 * MIB
+
+
+def test_a_request_takes_about_four_system_calls(nginx, balancer):
+    lb = balancer([nginx()], keepalive_timeout="1m")
+    clients, rounds = [lb.connect() for _ in range(32)], 50
+    summary = lb.directory / "strace.txt"
+
+    def exchange_on_all():
+        for client in clients:
+            client.send(request())
+        assert {client.read_message().status for client in clients} == {200}
+
+    exchange_on_all()
+    command = ["strace", "-c", "-U", "calls,name", "-o", summary, "-p", str(lb.threads()["ek-worker-0"])]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as strace:
+        try:
+            assert "attached" in strace.stderr.readline()
+            for _ in range(rounds):
+                exchange_on_all()
+        finally:
+            strace.send_signal(signal.SIGINT)
+            strace.wait(PATIENCE)
+
+    rows = [line.split() for line in summary.read_text().splitlines()]
+    # How many requests share one wait depends on the machine's load, so waits are left out.
+    calls = sum(int(count) for count, name in rows
+                if count.isdigit() and name not in ("total", "epoll_wait", "epoll_pwait", "epoll_pwait2"))
+    assert 3.9 <= calls / (rounds * len(clients)) <= 4.4, summary.read_text()

@@ -1,0 +1,118 @@
+import pytest
+
+from support.ports import free_port, is_listening
+from support.waiting import wait_until
+from support.wire import request
+
+
+def test_an_idle_connection_sees_the_new_config(fleet, balancer):
+    old, new = fleet(2)
+    lb = balancer([old])
+    client = lb.connect()
+    client.ask()
+
+    lb.backends = [new]
+    assert lb.reload()
+
+    assert client.ask().body.decode() == new.name
+    assert lb.metric("backend_healthy", backend=old.address) is None
+    assert lb.metric("config_reloads_total", result="success") == 1
+
+
+def test_a_request_to_a_removed_backend_finishes(lb, origin, backend):
+    client = lb.connect().send(request())
+    server = origin.accept()
+
+    lb.backends = [backend()]
+    assert lb.reload()
+
+    server.answer(body=b"late")
+    assert client.read_message().body == b"late"
+
+
+def test_listeners_come_and_go(lb, origin):
+    busy = lb.connect().send(request())
+    server = origin.accept()
+    port = free_port()
+
+    lb.listeners = [{"listen": f"127.0.0.1:{port}"}]
+    assert lb.reload()
+
+    wait_until(lambda: not is_listening(lb.port), "the old port to close")
+    client = lb.connect(port).send(request())
+    origin.accept().answer()
+    server.answer()
+    assert (busy.read_message().status, client.read_message().status) == (200, 200)
+
+
+@pytest.mark.parametrize("text", ["", "[[listener", "[server]\nwrokers = 1", None])
+def test_a_broken_file_changes_nothing(backend, balancer, text):
+    app = backend()
+    lb = balancer([app])
+    if text is None:
+        lb.config_file.unlink()
+    else:
+        lb.config_file.write_text(text)
+
+    assert not lb.reload(write=False)
+
+    assert lb.responders() == {app}
+    lb.wait_for_metric("config_reloads_total", 1, result="failure")
+    lb.wait_for_metric("config_last_reload_successful", 0)
+    assert lb.reload()
+    lb.wait_for_metric("config_last_reload_successful", 1)
+
+
+def test_a_taken_port_undoes_the_whole_reload(fleet, balancer):
+    old, new = fleet(2)
+    lb = balancer([old])
+    port = free_port()
+    lb.backends = [new]
+    lb.listeners += [{"listen": f"127.0.0.1:{port}"}, {"listen": new.address}]
+
+    assert not lb.reload()
+
+    assert lb.ask().body.decode() == old.name
+    assert not is_listening(port)
+
+
+def test_reload_keeps_a_removed_backend_out(fleet, balancer):
+    a, b = fleet(2)
+    lb = balancer([a, b], health_check={"interval": "50ms"})
+    b.answer_probes(503)
+    lb.wait_until_down(b)
+
+    assert lb.reload()
+
+    assert lb.responders() == {a}
+    assert lb.log.count("removed (3x fail)") == 1
+
+
+def test_reload_keeps_counters_and_idle_backend_connections(backend, balancer):
+    app = backend()
+    lb = balancer([app], keepalive_timeout="1m")
+    lb.ask()
+
+    lb.upstream["response_timeout"] = "30s"
+    assert lb.reload()
+    lb.ask()
+
+    assert app.connections == 1
+    lb.wait_for_metric("requests_total", 2)
+    lb.wait_for_metric("backend_requests_total", 2)
+
+
+def test_rapid_reloads_do_not_starve_probes(backend, balancer):
+    app = backend()
+    lb = balancer([app], health_check={"interval": "300ms"})
+
+    wait_until(lambda: lb.reload() and len(app.probes) >= 3, "probes")
+
+
+def test_a_change_of_workers_is_named_in_a_warning(lb):
+    lb.server["workers"] = 2
+
+    assert lb.reload()
+
+    assert "workers takes effect at the next start" in lb.log
+    assert "ek-worker-1" not in lb.threads()

@@ -1,2 +1,3 @@
 sources += files(
+  'command_line.cpp',
 )

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <optional>
 #include <string>
+#include <vector>
 
 #include "evenkeel/base/result.h"
 #include "evenkeel/config/config.h"
@@ -10,5 +12,22 @@ namespace evenkeel::config {
 /// Reads and validates a file, without binding or resolving anything. The error holds every problem
 /// found, each as "FILE:LINE:COLUMN: message" followed by the line it is about.
 Result<Config> load(const std::string& path);
+
+/// As `load`, for the contents of a file at `path`.
+Result<Config> parse(std::string_view bytes, const std::string& path);
+
+/// What the command line can say in place of a file.
+struct Flags {
+    std::string listen;
+    std::vector<std::string> backends;
+    bool tcp = false;
+    std::optional<std::string> check_path;
+    std::string admin = "off";
+};
+
+Result<Config> from_flags(const Flags& flags);
+
+/// TOML with every default written out, which reads back to the same config.
+std::string print(const Config& config);
 
 }  // namespace evenkeel::config

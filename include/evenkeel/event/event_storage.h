@@ -3,7 +3,7 @@
 #include <array>
 #include <cstddef>
 
-struct event;
+struct event;  // NOLINT(readability-identifier-naming): libevent's name
 
 namespace evenkeel::event {
 

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "evenkeel/config/config.h"
+#include "reader.h"
+
+namespace evenkeel::config {
+
+/// Checks how keys fit together, and fills in the defaults that depend on other keys. Values that were
+/// bad are blank in `config`, and draw no second complaint.
+void cross_check(Config& config, const toml::table& root, Reader& reader);
+
+}  // namespace evenkeel::config

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "evenkeel/base/text.h"
+#include "evenkeel/config/config.h"
+#include "reader.h"
+
+/// The kinds of value that a key can have.
+namespace evenkeel::config {
+
+template <typename T>
+struct Kind {
+    /// Complains, and gives nothing, if the value is bad. `key` is as the file spells it.
+    std::function<std::optional<T>(const toml::node&, std::string_view key, Reader&)> read;
+    std::function<std::string(const T&)> print;
+};
+
+/// The node's string, without white space at its ends.
+std::optional<std::string> read_text(const toml::node& node, std::string_view key, Reader& reader);
+
+Kind<bool> boolean();
+Kind<int> integer(int least, int most);
+Kind<Duration> duration(Duration least);
+Kind<std::string> identifier();
+Kind<std::string> file_to_write();
+Kind<std::string> host_field();
+Kind<std::string> request_path();
+Kind<HostPort> listen_address();
+Kind<std::optional<HostPort>> listen_address_or_off();
+Kind<Backend> backend();
+Kind<Cidr> cidr();
+Kind<Statuses> statuses();
+
+/// Of several words for one value, the first is printed.
+template <typename T>
+Kind<T> choice(const std::vector<std::pair<std::string, T>>& words) {
+    return {
+        [words](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<T> {
+            const std::optional<std::string> text = read_text(node, key, reader);
+            if (!text) return std::nullopt;
+            std::vector<std::string> allowed;
+            for (const auto& [word, value] : words) {
+                if (equals_ignoring_case(*text, word)) return value;
+                allowed.push_back(quoted_string(word));
+            }
+            return reader.complain(node, fmt::format("{} cannot be {}; it is one of {}", key,
+                                                     quoted_string(*text), join(allowed, ", ")));
+        },
+        [words](const T& value) {
+            return quoted_string(std::ranges::find(words, value, &std::pair<std::string, T>::second)->first);
+        }};
+}
+
+/// The elements of a list. A single value stands for a list of one.
+std::vector<const toml::node*> elements_of(const toml::node& node);
+
+/// A bad element leaves a blank in its place, so that positions still match the file's.
+template <typename T>
+Kind<std::vector<T>> list_of(const Kind<T>& element) {
+    return {[element](const toml::node& node, std::string_view key, Reader& reader) {
+                std::vector<T> values;
+                for (const toml::node* item : elements_of(node))
+                    values.push_back(element.read(*item, key, reader).value_or(T{}));
+                return std::optional(values);
+            },
+            [element](const std::vector<T>& values) {
+                std::vector<std::string> printed(values.size());
+                std::ranges::transform(values, printed.begin(), element.print);
+                return "[" + join(printed, ", ") + "]";
+            }};
+}
+
+}  // namespace evenkeel::config

@@ -1,0 +1,68 @@
+#include "evenkeel/config/load.h"
+
+#include "cross_check.h"
+#include "decode.h"
+#include "evenkeel/base/fd.h"
+#include "table.h"
+
+namespace evenkeel::config {
+namespace {
+
+constexpr std::size_t largest_file_mib = 16;
+
+Result<Config> read(const toml::table& root, Reader& reader) {
+    Config config = config_keys().read(&root, reader);
+    cross_check(config, root, reader);
+    if (reader.has_problems()) return reader.problems();
+    return config;
+}
+
+}  // namespace
+
+Result<Config> load(const std::string& path) {
+    const Result<std::string> bytes = read_file(path, largest_file_mib);
+    if (!bytes) return bytes.error();
+    return parse(*bytes, path);
+}
+
+Result<Config> parse(std::string_view bytes, const std::string& path) {
+    const std::string text = to_utf8(bytes);
+    const KeyIndex index = config_keys().index();
+    Reader reader(path, text, index);
+    if (const std::optional<Flaw> flaw = find_flaw(text)) {
+        reader.complain(
+            {static_cast<toml::source_index>(flaw->line), static_cast<toml::source_index>(flaw->column)},
+            std::string(flaw->problem));
+        return reader.problems();
+    }
+    try {
+        return read(toml::parse(text), reader);
+    } catch (const toml::parse_error& error) {
+        reader.complain(error.source().begin, fmt::format("not valid TOML: {}", error.description()));
+        return reader.problems();
+    }
+}
+
+Result<Config> from_flags(const Flags& flags) {
+    toml::array backends;
+    for (const std::string& backend : flags.backends) backends.push_back(backend);
+    toml::table upstream{{"name", "default"}, {"backends", backends}};
+    if (flags.check_path) upstream.insert("health_check", toml::table{{"path", *flags.check_path}});
+    const toml::table listener{
+        {"listen", flags.listen}, {"protocol", flags.tcp ? "tcp" : "http"}, {"upstream", "default"}};
+
+    const KeyIndex no_index;
+    Reader reader("command line", {}, no_index);
+    return read(toml::table{{"admin", toml::table{{"listen", flags.admin}}},
+                            {"listener", toml::array{listener}},
+                            {"upstream", toml::array{upstream}}},
+                reader);
+}
+
+std::string print(const Config& config) {
+    std::string out;
+    config_keys().print(config, out);
+    return out;
+}
+
+}  // namespace evenkeel::config

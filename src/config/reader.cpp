@@ -1,0 +1,64 @@
+#include "reader.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "evenkeel/base/text.h"
+
+namespace evenkeel::config {
+namespace {
+
+constexpr std::size_t most_problems_shown = 200;
+constexpr std::size_t longest_quote = 200;
+
+std::string quote_line(std::string_view line) {
+    std::string quote(trim(line.substr(0, longest_quote)));
+    if (line.size() > longest_quote) {
+        while (!quote.empty() && static_cast<unsigned char>(quote.back()) >= 0x80) quote.pop_back();
+        quote += "...";
+    }
+    std::ranges::replace_if(quote, [](unsigned char c) { return c < ' '; }, ' ');
+    return quote;
+}
+
+}  // namespace
+
+Reader::Reader(std::string path, std::string_view text, const KeyIndex& index)
+    : path_(std::move(path)), text_(text), index_(index) {}
+
+void Reader::complain(toml::source_position where, std::string message) {
+    problems_.push_back({where, std::move(message)});
+}
+
+std::nullopt_t Reader::complain(const toml::node& node, std::string message) {
+    complain(node.source().begin, std::move(message));
+    return std::nullopt;
+}
+
+Error Reader::problems() {
+    std::stable_sort(problems_.begin(), problems_.end(),
+                     [](const auto& a, const auto& b) { return a.where < b.where; });
+    const std::vector<std::string_view> lines = split(text_, '\n');
+    std::vector<std::string> report;
+    for (const auto& [where, message] : problems_) {
+        if (report.size() == most_problems_shown) {
+            report.push_back(fmt::format("and {} more", problems_.size() - most_problems_shown));
+            break;
+        }
+        if (!where || where.line > lines.size()) {
+            report.push_back(fmt::format("{}: {}", path_, message));
+            continue;
+        }
+        report.push_back(fmt::format("{}:{}:{}: {}", path_, where.line, where.column, message));
+        if (const std::string quote = quote_line(lines[where.line - 1]); !quote.empty())
+            report.back() += "\n    " + quote;
+    }
+    return {join(report, "\n")};
+}
+
+std::string Reader::absolute(std::string_view path) const {
+    return (std::filesystem::absolute(path_).parent_path() / path).lexically_normal();
+}
+
+}  // namespace evenkeel::config

@@ -1,0 +1,142 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <type_traits>
+#include <vector>
+
+#include "kinds.h"
+
+/// The machinery behind keys.cpp: one declaration of a key gives its parsing, default and printing.
+namespace evenkeel::config {
+
+struct KeyName {
+    std::string name;
+    bool is_duration = false;
+    bool is_required = false;
+};
+
+/// A value in the file, under the spelling that the file uses. The node is null if it is absent.
+struct Entry {
+    std::string_view spelling;
+    const toml::node* node = nullptr;
+};
+
+/// Finds the entry of each key, and complains about unknown, doubled and missing ones.
+std::vector<Entry> match_keys(const toml::table& table, const std::string& header,
+                              const std::vector<KeyName>& keys, Reader& reader);
+
+template <typename Owner>
+struct Key : KeyName {
+    std::function<void(Owner&, const Entry&, Reader&)> read;
+    std::function<void(const Owner&, std::string& out)> print;
+    KeyIndex nested = {};
+
+    Key required() && {
+        is_required = true;
+        return std::move(*this);
+    }
+
+    Key printed_only_if(bool (*applies)(const Owner&)) && {
+        print = [applies, always = print](const Owner& owner, std::string& out) {
+            if (applies(owner)) always(owner, out);
+        };
+        return std::move(*this);
+    }
+};
+
+template <typename Owner>
+struct Table {
+    std::string header;
+    std::vector<Key<Owner>> keys;  ///< Tables last, as TOML needs them printed.
+
+    /// Without a node, all defaults.
+    Owner read(const toml::node* node, Reader& reader) const {
+        std::vector<Entry> entries(keys.size());
+        if (node != nullptr && node->is_table()) {
+            entries = match_keys(*node->as_table(), header, {keys.begin(), keys.end()}, reader);
+        } else if (node != nullptr) {
+            reader.complain(*node, "this must be a table; write " + header);
+        }
+        Owner owner{};
+        for (std::size_t i = 0; i < keys.size(); ++i) keys[i].read(owner, entries[i], reader);
+        return owner;
+    }
+
+    void print(const Owner& owner, std::string& out) const {
+        if (!header.empty()) out += (out.empty() ? "" : "\n") + header + "\n";
+        for (const Key<Owner>& key : keys) key.print(owner, out);
+    }
+
+    KeyIndex index() const {
+        KeyIndex all;
+        for (const Key<Owner>& key : keys) {
+            all.emplace(key.name, header);
+            all.insert(key.nested.begin(), key.nested.end());
+        }
+        return all;
+    }
+};
+
+/// A value. If the member is an optional `T`, it is unset by default.
+template <typename Owner, typename Member, typename T>
+Key<Owner> key(const std::string& name, Member Owner::* member, const Kind<T>& kind,
+               const std::type_identity_t<Member>& fallback = {}) {
+    return {{name, std::is_same_v<T, Duration>},
+            [=](Owner& owner, const Entry& entry, Reader& reader) {
+                owner.*member = fallback;
+                if (entry.node == nullptr) return;
+                if (std::optional<T> value = kind.read(*entry.node, entry.spelling, reader))
+                    owner.*member = std::move(*value);
+            },
+            [=](const Owner& owner, std::string& out) {
+                if constexpr (std::is_same_v<Member, T>) {
+                    out += name + " = " + kind.print(owner.*member) + "\n";
+                } else if (owner.*member) {
+                    out += name + " = " + kind.print(*(owner.*member)) + "\n";
+                }
+            }};
+}
+
+/// A table. The member is a `T` that is always there, an optional one, or a vector of them.
+template <typename Owner, typename Member, typename T>
+Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& table) {
+    constexpr bool is_list = std::is_same_v<Member, std::vector<T>>;
+    return {{name},
+            [=](Owner& owner, const Entry& entry, Reader& reader) {
+                if (entry.node == nullptr && !std::is_same_v<Member, T>) return;
+                if constexpr (is_list) {
+                    if (entry.node->is_table())
+                        reader.complain(*entry.node, "this needs double brackets: " + table.header);
+                    for (const toml::node* item : elements_of(*entry.node))
+                        (owner.*member).push_back(table.read(item, reader));
+                } else {
+                    owner.*member = table.read(entry.node, reader);
+                }
+            },
+            [=](const Owner& owner, std::string& out) {
+                if constexpr (is_list) {
+                    for (const T& item : owner.*member) table.print(item, out);
+                } else if constexpr (std::is_same_v<Member, T>) {
+                    table.print(owner.*member, out);
+                } else if (owner.*member) {
+                    table.print(*(owner.*member), out);
+                }
+            },
+            table.index()};
+}
+
+/// A value that may also be written as a table, when there is more to say about it.
+template <typename T>
+Kind<T> or_table(const Kind<T>& kind, const Table<T>& table) {
+    return {[=](const toml::node& node, std::string_view name, Reader& reader) {
+                return node.is_table() ? std::optional(table.read(&node, reader))
+                                       : kind.read(node, name, reader);
+            },
+            kind.print};
+}
+
+/// Every key of a config file.
+const Table<Config>& config_keys();
+
+}  // namespace evenkeel::config

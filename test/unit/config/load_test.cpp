@@ -1,0 +1,122 @@
+#include "evenkeel/config/load.h"
+
+#include <doctest/doctest.h>
+
+#include <ostream>
+#include <string>
+
+namespace evenkeel::config {
+namespace {
+
+const std::string listener = "[[listener]]\nlisten = \":8080\"\nupstream = \"api\"\n";
+const std::string upstream = "[[upstream]]\nname = \"api\"\nbackends = [\"api-1:3000\"]\n";
+const std::string smallest = listener + upstream;
+
+Config accepted(const std::string& text) {
+    const Result<Config> config = parse(text, "/etc/lb.toml");
+    REQUIRE_MESSAGE(config, config.error().message);
+    return *config;
+}
+
+void check_refused(const std::string& text, const std::string& expected) {
+    const Result<Config> config = parse(text, "lb.toml");
+    REQUIRE_MESSAGE(!config, text);
+    CHECK_MESSAGE(config.error().message.find(expected) != std::string::npos, config.error().message);
+}
+
+TEST_CASE("keys that are not written have their defaults") {
+    const Config config = accepted(smallest + "[upstream.health_check]\n");
+    CHECK(config.admin.listen->to_string() == "127.0.0.1:9901");
+    CHECK(config.listeners[0].name == ":8080");
+    CHECK(config.listeners[0].max_header_bytes == 65536);
+    CHECK(config.upstreams[0].keepalive_timeout == 4s);
+    CHECK(config.upstreams[0].health_check->path == "/health");
+    CHECK(config.upstreams[0].passive.fail_statuses.count() == 100);
+    CHECK(config.upstreams[0].passive.fail_statuses[500]);
+    CHECK(config.upstreams[0].passive.fail_statuses[599]);
+    CHECK(!accepted(smallest).upstreams[0].health_check);
+}
+
+TEST_CASE("a duration has four spellings") {
+    for (const char* line : {"connect_timeout = \"1.5s\"", "connect_timeout_ms = 1500",
+                             "connect_timeout_secs = 1.5", "connect_timeout_seconds = 1.5"}) {
+        CHECK(accepted(smallest + line).upstreams[0].connect_timeout == 1500ms);
+    }
+    CHECK(accepted(smallest + "keepalive_timeout = 0").upstreams[0].keepalive_timeout == 0s);
+    check_refused(smallest + "connect_timeout = 5", "write connect_timeout = \"5s\"");
+    check_refused(smallest + "connect_timeout = \"1s\"\nconnect_timeout_ms = 5", "the same setting");
+    check_refused(smallest + "connect_timeout_ms = -1", "must be from 1ms");
+    check_refused(smallest + "connect_timeout_ms = nan", "must be a number");
+}
+
+TEST_CASE("the printed config reads back the same") {
+    const Config config = accepted(
+        listener +
+        "protocol = 'tcp'\ntrusted_proxies = '10.0.0.0/8'\n[[upstream]]\nname = 'api'\n"
+        "backends = ['unix:a.sock', 'http://H/', '[::1]:80', { address = 'b:1' }]\n[upstream.health_check]\n"
+        "[upstream.passive]\nfail_statuses = [429, '502-504']\n[admin]\nlisten = 'off'\n");
+    CHECK(config.upstreams[0].backends[0].unix_path == "/etc/a.sock");
+    CHECK(config.upstreams[0].backends[1].name() == "h:80");
+    CHECK(config.upstreams[0].backends[3].name() == "b:1");
+    CHECK(config.upstreams[0].health_check->type == Protocol::tcp);
+    CHECK(config.upstreams[0].passive.fail_statuses.count() == 4);
+    CHECK(accepted(print(config)) == config);
+}
+
+TEST_CASE("files as people save them give the same config") {
+    std::string utf16 = "\xFF\xFE";
+    std::string crlf;
+    for (const char c : smallest) {
+        utf16 += {c, '\0'};
+        crlf += c == '\n' ? "\r\n" : std::string(1, c);
+    }
+    const std::string loose =
+        listener + "protocol = 'HTTP'\n[[upstream]]\nname = 'api'\nbackends = ' API-1:3000 '";
+    for (const std::string& text : {utf16, crlf, loose, "\xEF\xBB\xBF" + smallest, "# “café”\n" + smallest}) {
+        CHECK(accepted(text) == accepted(smallest));
+    }
+}
+
+TEST_CASE("every problem is reported at once, with its place and line") {
+    const Result<Config> config =
+        parse(listener + "idle_timout = \"1s\"\n" + upstream + "workers = 2\n", "lb.toml");
+    REQUIRE(!config);
+    CHECK(config.error().message ==
+          "lb.toml:4:1: unknown key \"idle_timout\" in [[listener]]; did you mean \"idle_timeout\"?\n"
+          "    idle_timout = \"1s\"\n"
+          "lb.toml:8:1: unknown key \"workers\" in [[upstream]]; it belongs in [server]\n"
+          "    workers = 2");
+}
+
+TEST_CASE("a bad file is refused with its cause") {
+    const std::string named = listener + "[[upstream]]\nname = 'api'\n";
+    check_refused("", "no listener");
+    check_refused("listen: 80", "lb.toml:1:7: not valid TOML");
+    check_refused("# caf\xE9\n", "lb.toml:1:6: this is not UTF-8");
+    check_refused("a = “b”", "curly quotes");
+    check_refused(listener, "no upstream named \"api\"");
+    check_refused(named, "has no backends");
+    check_refused(named + "backends = ['a']", "has no port");
+    check_refused(named + "backends = ['https://a']", "not supported");
+    check_refused(named + "backends = ['a:1', 'A:1']", "duplicate backend");
+    check_refused(smallest + upstream, "duplicate upstream name");
+    check_refused(smallest + "[[listener]]\nlisten = '127.0.0.1:8080'", "duplicate address");
+    check_refused(smallest + "[[listener]]\nlisten = ':9901'", "[admin] listen");
+    check_refused(smallest + "[[listener]]\nlisten = ':1'\nprotocol = 'tcp'", "needs an upstream");
+    check_refused(smallest + "[[listener]]\n", "needs the key \"listen\"");
+    check_refused(listener + "[upstream]\nname = 'api'\nbackends = 'a:1'", "[[upstream]]");
+    check_refused(smallest + "balance = 'fastest'", "one of \"least_conn\"");
+    check_refused(smallest + "host_header = \"a\\r\\nb\"", "must be a host");
+    check_refused(smallest + "[server]\nworkers = true", "whole number from 1");
+    check_refused(smallest + "[log]\nfile = '/no/such/folder/x'", "no folder");
+    check_refused(
+        smallest + "[upstream.health_check]\n[[listener]]\nlisten = ':1'\nprotocol = 'tcp'\nupstream = 'api'",
+        "set type");
+
+    std::string dotted;
+    for (int part = 0; part < 300'000; ++part) dotted += "a.";
+    check_refused(dotted + "a = 1", "too many dotted parts");
+}
+
+}  // namespace
+}  // namespace evenkeel::config

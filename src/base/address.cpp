@@ -50,7 +50,8 @@ std::optional<IpAddress> IpAddress::parse(std::string_view text) {
 IpAddress IpAddress::of(const sockaddr& address) {
     if (address.sa_family == AF_INET) return mapped(&reinterpret_cast<const sockaddr_in&>(address).sin_addr);
     IpAddress ip;
-    std::memcpy(ip.bytes_.data(), &reinterpret_cast<const sockaddr_in6&>(address).sin6_addr, sizeof(in6_addr));
+    std::memcpy(ip.bytes_.data(), &reinterpret_cast<const sockaddr_in6&>(address).sin6_addr,
+                sizeof(in6_addr));
     return ip;
 }
 
@@ -91,7 +92,8 @@ Result<Cidr> Cidr::parse(std::string_view text) {
     const std::string_view address = text.substr(0, slash);
     const std::optional<IpAddress> network = IpAddress::parse(address);
     if (!network) {
-        return Error{fmt::format(R"({} is not an IP address or a range like "10.0.0.0/8")", quoted_string(text))};
+        return Error{
+            fmt::format(R"({} is not an IP address or a range like "10.0.0.0/8")", quoted_string(text))};
     }
     const unsigned width = address.find(':') == std::string_view::npos ? 32 : 128;
     const std::optional<unsigned> bits =
@@ -121,14 +123,17 @@ std::string Cidr::to_string() const {
 
 Result<HostPort> HostPort::parse(std::string_view text, std::uint16_t default_port) {
     text = trim(text);
-    const auto problem = [&](std::string_view what) { return Error{fmt::format("{} {}", quoted_string(text), what)}; };
+    const auto problem = [&](std::string_view what) {
+        return Error{fmt::format("{} {}", quoted_string(text), what)};
+    };
 
     const bool bracketed = text.starts_with('[');
     const std::size_t host_end = bracketed ? text.find(']') : text.find(':');
     if (bracketed ? host_end == std::string_view::npos : std::ranges::count(text, ':') > 1) {
         return problem(R"(is not HOST:PORT; an IPv6 address goes in brackets, like "[::1]:80")");
     }
-    HostPort parsed{to_lower(bracketed ? text.substr(1, host_end - 1) : text.substr(0, host_end)), default_port};
+    HostPort parsed{to_lower(bracketed ? text.substr(1, host_end - 1) : text.substr(0, host_end)),
+                    default_port};
     const std::string_view rest = text.substr(std::min(text.size(), bracketed ? host_end + 1 : host_end));
 
     if (rest.empty() && default_port == 0) {
@@ -186,9 +191,11 @@ SocketAddress SocketAddress::with_port(std::uint16_t port) const {
 }
 
 std::string SocketAddress::to_string() const {
-    if (family() == AF_UNIX) return std::string("unix:") + reinterpret_cast<const sockaddr_un&>(storage_).sun_path;
-    const std::uint16_t port = family() == AF_INET ? reinterpret_cast<const sockaddr_in&>(storage_).sin_port
-                                                   : reinterpret_cast<const sockaddr_in6&>(storage_).sin6_port;
+    if (family() == AF_UNIX)
+        return std::string("unix:") + reinterpret_cast<const sockaddr_un&>(storage_).sun_path;
+    const std::uint16_t port = family() == AF_INET
+                                   ? reinterpret_cast<const sockaddr_in&>(storage_).sin_port
+                                   : reinterpret_cast<const sockaddr_in6&>(storage_).sin6_port;
     return HostPort{IpAddress::of(*get()).to_string(), ntohs(port)}.to_string();
 }
 

@@ -32,7 +32,8 @@ Spares<Block>* spares_of(std::size_t capacity) {
 
 char* take_block(std::size_t capacity) {
     Spares<Block>* spares = spares_of(capacity);
-    if (spares == nullptr || spares->empty()) return std::make_unique_for_overwrite<char[]>(capacity).release();
+    if (spares == nullptr || spares->empty())
+        return std::make_unique_for_overwrite<char[]>(capacity).release();
     char* block = spares->take().release();
     ASAN_UNPOISON_MEMORY_REGION(block, capacity);
     return block;

@@ -38,10 +38,10 @@ public:
         const std::string time = format_timestamp(message.time);
         const std::string_view level = level_names.at(static_cast<std::size_t>(message.level));
         const std::string_view text(message.payload.data(), message.payload.size());
-        const std::string line =
-            output->format == Format::json
-                ? fmt::format(R"({{"timestamp":"{}","level":"{}","message":{}}})", time, level, quoted_string(text))
-                : fmt::format("{} {:<5} {}", time, level, text);
+        const std::string line = output->format == Format::json
+                                     ? fmt::format(R"({{"timestamp":"{}","level":"{}","message":{}}})", time,
+                                                   level, quoted_string(text))
+                                     : fmt::format("{} {:<5} {}", time, level, text);
         if (!write_all(output->destination.get(), line + '\n')) ++unwritten_;
     }
 

@@ -41,7 +41,7 @@ int run(int argc, char** argv) {
 
     CLI::App* check =
         app.add_subcommand("check", "Validate the config, without binding or resolving anything");
-    const CLI::Option* print = check->add_flag("--print", "Write the effective config as TOML");
+    const CLI::Option* print = check->add_flag("--print")->description("Write the effective config as TOML");
 
     try {
         app.parse(argc, argv);

@@ -86,8 +86,10 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Kind<T>& k
             [=](Owner& owner, const Entry& entry, Reader& reader) {
                 owner.*member = fallback;
                 if (entry.node == nullptr) return;
-                if (std::optional<T> value = kind.read(*entry.node, entry.spelling, reader))
-                    owner.*member = std::move(*value);
+                const std::optional<T> read = kind.read(*entry.node, entry.spelling, reader);
+                if (!read) return;
+                const T& value = *read;
+                owner.*member = value;
             },
             [=](const Owner& owner, std::string& out) {
                 if constexpr (std::is_same_v<Member, T>) {

@@ -49,12 +49,14 @@ BodyParser::Step BodyParser::parse(std::string_view input, std::size_t max_trail
         case State::chunk_size: return parse_chunk_size(input);
         case State::trailers: return parse_trailers(input, max_trailer_bytes, trailers);
         case State::chunk_end:
-            if (!crlf.starts_with(input.substr(0, crlf.size()))) return malformed("a chunk is longer than its size");
+            if (!crlf.starts_with(input.substr(0, crlf.size())))
+                return malformed("a chunk is longer than its size");
             if (input.size() < crlf.size()) return {};
             state_ = State::chunk_size;
             return {{Status::incomplete, crlf.size()}};
         default: {
-            const std::string_view data = input.substr(0, std::min<std::uint64_t>(input.size(), plain_bytes_ahead()));
+            const std::string_view data =
+                input.substr(0, std::min<std::uint64_t>(input.size(), plain_bytes_ahead()));
             return {{skip(data.size()) ? Status::complete : Status::incomplete, data.size()}, data};
         }
     }

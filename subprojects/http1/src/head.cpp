@@ -41,7 +41,8 @@ public:
             if (keep) head.fields[kept++] = field;
         }
         head.fields.resize(kept);
-        if (nominated_count_ != 0) std::erase_if(head.fields, [this](const Field& f) { return is_nominated(f); });
+        if (nominated_count_ != 0)
+            std::erase_if(head.fields, [this](const Field& f) { return is_nominated(f); });
 
         if (chunked_ && length_) return scanner_.refuse("both Content-Length and Transfer-Encoding");
         if (chunked_ && head.is_http_1_0) return scanner_.refuse("Transfer-Encoding in HTTP/1.0");
@@ -62,7 +63,8 @@ private:
             case Name::content_length: keep = !length_; return read_length(field);
             case Name::transfer_encoding: return read_coding(field.value);
             case Name::connection:
-                return each_element(field.value, [this](std::string_view option) { return read_option(option); });
+                return each_element(field.value,
+                                    [this](std::string_view option) { return read_option(option); });
             case Name::upgrade:
                 if (upgrade_.empty()) upgrade_ = field.value;
                 return true;
@@ -90,7 +92,8 @@ private:
     }
 
     bool read_coding(std::string_view coding) {
-        if (chunked_ || !same_word(coding, "chunked")) return scanner_.refuse("unsupported Transfer-Encoding");
+        if (chunked_ || !same_word(coding, "chunked"))
+            return scanner_.refuse("unsupported Transfer-Encoding");
         chunked_ = true;
         return true;
     }
@@ -193,7 +196,8 @@ bool interpret(Scanner& scanner, RequestHead& head) {
         if (field.known == Name::host) {
             ++hosts;
             head.host = field.value;
-        } else if (field.known == Name::expect && !head.is_http_1_0 && same_word(field.value, "100-continue")) {
+        } else if (field.known == Name::expect && !head.is_http_1_0 &&
+                   same_word(field.value, "100-continue")) {
             head.expects_continue = true;
         }
     }
@@ -240,7 +244,8 @@ Progress HeadParser::parse_any(std::string_view input, std::size_t max_bytes, An
     while (has_line && line.empty() && scanner.position() <= most_blank_bytes) has_line = scanner.line(line);
     if (!has_line && !could_begin(line, head)) scanner.refuse("not HTTP/1.0 or HTTP/1.1");
 
-    if (has_line && read_start_line(scanner, line, head) && scanner.fields(head.fields) && interpret(scanner, head)) {
+    if (has_line && read_start_line(scanner, line, head) && scanner.fields(head.fields) &&
+        interpret(scanner, head)) {
         searched_ = 0;
         head.bytes = input.substr(0, scanner.position());
         return {Status::complete, scanner.position()};

@@ -16,7 +16,8 @@ const char* find_control(const char* at, const char* end) {
         std::uint64_t word = 0;
         std::memcpy(&word, at, sizeof word);
         // A byte's top bit is set if it is below 0x20 or is 0x7F. Borrows can disturb only later bytes.
-        const std::uint64_t found = ((word - ones * 0x20) | ((word ^ (ones * 0x7F)) - ones)) & ~word & (ones * 0x80);
+        const std::uint64_t found =
+            ((word - ones * 0x20) | ((word ^ (ones * 0x7F)) - ones)) & ~word & (ones * 0x80);
         if (found != 0) return at + std::countr_zero(found) / 8;
         at += sizeof word;
     }
@@ -58,13 +59,15 @@ bool Scanner::fields(std::vector<Field>& fields) {
     std::string_view text;
     while (line(text)) {
         if (text.empty()) return true;
-        if (fields.size() == HeadParser::max_fields) return refuse("too many fields", Status::fields_too_large);
+        if (fields.size() == HeadParser::max_fields)
+            return refuse("too many fields", Status::fields_too_large);
 
         // The line's end is no token character, so it stops this without a bounds check.
         const char* stop = text.data();
         while (token_characters.contains(*stop)) ++stop;
         const std::string_view name(text.data(), stop);
-        if (name.empty()) return refuse(is_blank(*stop) ? "a field is folded over lines" : "a field has no name");
+        if (name.empty())
+            return refuse(is_blank(*stop) ? "a field is folded over lines" : "a field has no name");
         while (dialect_ == Dialect::tolerant && is_blank(*stop)) ++stop;
         if (*stop != ':') return refuse("a field name is not followed by a colon");
 

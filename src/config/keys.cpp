@@ -40,7 +40,7 @@ Table<Log> log_keys() {
 Table<Listener> listener_keys() {
     return {"[[listener]]",
             {
-                key("name", &Listener::name, identifier()),
+                key("name", &Listener::name, label()),
                 key("listen", &Listener::listen, listen_address()).required(),
                 key("protocol", &Listener::protocol, protocol(), Protocol::http),
                 key("upstream", &Listener::upstream, identifier()),

@@ -166,6 +166,10 @@ Kind<std::string> identifier() {
         "one word, without @");
 }
 
+Kind<std::string> label() {
+    return text_that(http1::is_field_value, "some text on one line");
+}
+
 Kind<std::string> host_field() {
     return text_that(http1::is_authority, "a host, with or without a port");
 }

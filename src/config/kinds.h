@@ -29,6 +29,7 @@ Kind<bool> boolean();
 Kind<int> integer(int least, int most);
 Kind<Duration> duration(Duration least);
 Kind<std::string> identifier();
+Kind<std::string> label();
 Kind<std::string> file_to_write();
 Kind<std::string> host_field();
 Kind<std::string> request_path();

@@ -20,7 +20,11 @@ void Member::cut_leases() {
 }
 
 Pool::Pool(event::Loop& loop, std::size_t worker, ReportStreak report_streak)
-    : loop_(loop), worker_(worker), report_streak_(std::move(report_streak)), balancer_(worker) {}
+    : loop_(loop),
+      worker_(worker),
+      report_streak_(std::move(report_streak)),
+      balancer_(worker),
+      retry_balancer_(worker) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
     std::unordered_map<const Backend*, std::shared_ptr<Member>> previous;
@@ -67,10 +71,11 @@ std::shared_ptr<Member> Pool::choose(std::span<const Backend* const> tried) {
     const auto load = [&](std::size_t i) {
         return eligible_[i]->backend->in_flight.load(std::memory_order_relaxed);
     };
+    balance::Balancer& balancer = tried.empty() ? balancer_ : retry_balancer_;
     const std::optional<std::size_t> chosen =
         settings().balance == config::Balance::round_robin
-            ? balancer_.round_robin(eligible_.size(), usable)
-            : balancer_.least_loaded(eligible_.size(), usable, load, random_);
+            ? balancer.round_robin(eligible_.size(), usable)
+            : balancer.least_loaded(eligible_.size(), usable, load, random_);
     return chosen ? eligible_[*chosen] : nullptr;
 }
 

@@ -31,3 +31,12 @@ def test_backends_by_ipv6_name_and_unix_socket(backend, balancer, new_directory)
     backends = [named, backend(host="::1"), backend(unix_path=new_directory() / "app.sock")]
 
     assert balancer(backends).responders() == set(backends)
+
+
+def test_a_retry_does_not_take_the_next_requests_turn(fleet, balancer):
+    dead, alive = fleet(2)
+    dead.stop()
+    lb = balancer([dead, alive], balance="round_robin")
+
+    assert {lb.ask().status for _ in range(6)} == {200}
+    assert lb.metric("retries_total") == 3

@@ -66,6 +66,8 @@ private:
     std::vector<std::shared_ptr<Member>> members_;
     std::vector<std::shared_ptr<Member>> eligible_;
     balance::Balancer balancer_;
+    /// A retry that took a turn would hand the next request to the backend that has just failed.
+    balance::Balancer retry_balancer_;
     Random random_ = Random::unpredictable();
 };
 

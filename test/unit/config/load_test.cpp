@@ -35,6 +35,7 @@ TEST_CASE("keys that are not written have their defaults") {
     CHECK(config.upstreams[0].passive.fail_statuses[500]);
     CHECK(config.upstreams[0].passive.fail_statuses[599]);
     CHECK(!accepted(smallest).upstreams[0].health_check);
+    CHECK(accepted(listener + "name = 'café web'\n" + upstream).listeners[0].name == "café web");
 }
 
 TEST_CASE("a duration has four spellings") {

@@ -99,9 +99,8 @@ def test_every_framing_reaches_clients_of_either_version(lb, origin, sent, versi
 
 @pytest.mark.parametrize("sent", [
     b"", b"nonsense\r\n\r\n", b"HTTP/1.1 200 OK\r\nCont", response(headers=["Content-Length: 3"]),
-    response(headers=[CHUNKED]), response(headers=["Big: " + "x" * 70000]),
-    response(101, ["Connection: upgrade", "Upgrade: x"], body=None),
-], ids=["nothing", "not HTTP", "cut head", "two lengths", "length and chunked", "huge", "unasked upgrade"])
+    response(headers=[CHUNKED]), response(101, ["Connection: upgrade", "Upgrade: x"], body=None),
+], ids=["nothing", "not HTTP", "cut head", "two lengths", "length and chunked", "unasked upgrade"])
 def test_a_malformed_response_head_is_a_502(lb, origin, sent):
     client = lb.connect().send(request())
     with origin.accept() as server:

@@ -54,6 +54,7 @@ def test_idle_timeout_spares_a_slow_backend_and_a_quiet_stream(origin, balancer)
     assert client.is_silent(1.3)
     server.send(chunk(b"event"))
     assert client.read_chunk() == b"event"
+    server.close()
 
 
 def test_connect_timeout(cleanup, balancer):

@@ -14,7 +14,7 @@ add_project_arguments(
 
 cli11 = dependency('CLI11', include_type: 'system')
 fmt = dependency('fmt')
-http1 = dependency('http1', fallback: 'http1')
+http1 = subproject('http1').get_variable('http1_dep')
 json = dependency('nlohmann_json')
 libevent = dependency('libevent_core')
 prometheus = dependency('prometheus-cpp-core')

@@ -6,7 +6,8 @@ Threads::Threads(event::Loop& main, std::size_t workers, admin::Status& status,
                  std::function<std::string()> render_metrics)
     : main_(main), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
-    const upstream::ReportStreak report_streak = [this](auto backend, auto failure, auto cause) {
+    const upstream::ReportStreak report_streak = [this](const auto& backend, auto failure,
+                                                        const auto& cause) {
         health_->post([=](monitor::Monitor& monitor) { monitor.report_streak(*backend, failure, cause); });
     };
     const monitor::OnChange refresh_workers = [this](const std::string& upstream) {

@@ -13,4 +13,3 @@ http1_library = static_library(
   include_directories: http1_include,
 )
 http1_dep = declare_dependency(link_with: http1_library, include_directories: http1_include)
-meson.override_dependency('http1', http1_dep)

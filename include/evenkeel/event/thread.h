@@ -17,7 +17,7 @@ class Thread : Pinned {
 public:
     /// The resident is constructed from the loop and `args`.
     template <typename... Args>
-    explicit Thread(std::string name, Args... args)
+    explicit Thread(std::string name, const Args&... args)
         : name_(std::move(name)), thread_([this, args...] {
               Resident resident(loop_, args...);
               resident_ = &resident;

@@ -61,13 +61,6 @@ void Buffer::release() {
     begin_ = end_ = capacity_ = 0;
 }
 
-void Buffer::swap(Buffer& other) noexcept {
-    std::swap(block_, other.block_);
-    std::swap(begin_, other.begin_);
-    std::swap(end_, other.end_);
-    std::swap(capacity_, other.capacity_);
-}
-
 void Buffer::trim_pool() {
     for (Spares<Block>& spares : pool) spares.trim();
 }

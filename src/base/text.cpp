@@ -97,21 +97,6 @@ std::string quoted_string(std::string_view text) {
     return out + '"';
 }
 
-std::string printable(std::string_view bytes, std::size_t limit) {
-    std::string out = "\"";
-    for (const char c : bytes.substr(0, limit)) {
-        const auto byte = static_cast<unsigned char>(c);
-        if (const std::string_view escape = short_escape(c); !escape.empty()) {
-            out += escape;
-        } else if (byte < 0x20 || byte >= 0x7F) {
-            out += fmt::format("\\x{:02x}", byte);
-        } else {
-            out += c;
-        }
-    }
-    return out + (bytes.size() > limit ? "\"..." : "\"");
-}
-
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates) {
     constexpr std::size_t longest_word = 300;  // The distance costs the product of the lengths.
     if (word.size() > longest_word) return std::nullopt;

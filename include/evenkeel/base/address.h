@@ -22,7 +22,6 @@ public:
     static IpAddress of(const sockaddr& address);
 
     bool is_v4() const;
-    bool is_loopback() const;
     bool is_unspecified() const;
     const Bytes& bytes() const { return bytes_; }
 
@@ -81,8 +80,6 @@ public:
     const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage_); }
     socklen_t size() const { return size_; }
 
-    /// The same host on another port. A Unix socket stays as it is.
-    SocketAddress with_port(std::uint16_t port) const;
     std::string to_string() const;
 
 private:

@@ -42,8 +42,6 @@ public:
         if (block_ != nullptr) release();
     }
 
-    void swap(Buffer& other) noexcept;
-
     /// Frees what this thread's pool has had no use for since the last call.
     static void trim_pool();
 

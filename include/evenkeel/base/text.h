@@ -40,9 +40,6 @@ std::optional<Integer> parse_integer(std::string_view text, int base = 10) {
 /// In double quotes, escaped so that it is a string in both TOML and JSON. `text` is UTF-8.
 std::string quoted_string(std::string_view text);
 
-/// At most `limit` bytes from a peer, made safe for a log line.
-std::string printable(std::string_view bytes, std::size_t limit);
-
 /// The candidate that `word` is most likely a slip for, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);
 

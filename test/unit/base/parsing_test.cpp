@@ -25,7 +25,6 @@ TEST_CASE("a slip of a word finds the word, and an unrelated one finds nothing")
 
 TEST_CASE("quoted text cannot break out of its line") {
     CHECK(quoted_string("a\"\n\x01") == R"("a\"\n\u0001")");
-    CHECK(printable("\xff\r\nmore", 3) == R"("\xff\r\n"...)");
 }
 
 TEST_CASE("durations are read, and written so that they read back") {

@@ -11,6 +11,7 @@ from local import free_port, serving
 
 CONFIG = """\
 [server]
+workers = 1  # Each worker has its own rotation; one makes the turns easy to see.
 drain_timeout = "2s"
 
 [admin]

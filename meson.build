@@ -17,6 +17,7 @@ fmt = dependency('fmt')
 http1 = subproject('http1').get_variable('http1_dep')
 json = dependency('nlohmann_json')
 libevent = dependency('libevent_core')
+openssl = dependency('openssl', version: '>= 3.0')
 prometheus = dependency('prometheus-cpp-core')
 spdlog = dependency('spdlog')
 threads = dependency('threads')
@@ -27,4 +28,5 @@ executable('evenkeel', 'src/main.cpp', dependencies: evenkeel)
 
 if get_option('tests')
   subdir('test/unit')
+  subdir('test/simulation')
 endif

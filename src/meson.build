@@ -1,6 +1,7 @@
 # A module uses only those before it.
 modules = [
   'base',
+  'tls',
   'config', 'event',
   'health',
   'net', 'dns',
@@ -19,7 +20,7 @@ foreach module : modules
 endforeach
 
 headers = include_directories('../include')
-libraries = [cli11, fmt, http1, json, libevent, prometheus, spdlog, threads, toml]
+libraries = [cli11, fmt, http1, json, libevent, openssl, prometheus, spdlog, threads, toml]
 version = configure_file(
   output: 'version.h',
   configuration: {'EVENKEEL_VERSION': '"@0@"'.format(meson.project_version())},

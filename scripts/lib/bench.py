@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from local import free_port, serving
+from local import free_port, nginx_command, serving
 
 MINIMUM_ROUNDS = 11
 BROWSER_HEADERS = (
@@ -43,23 +43,6 @@ WORKLOADS = (Workload("HTTP/1.1 keep-alive", 64, 512, BROWSER_HEADERS),)
 
 # Given a folder, the port to listen on and the origin's port, writes a config and returns the command.
 Setup = Callable[[Path, int, int], list[str]]
-
-
-def nginx_command(folder: Path, port: int, location: str, upstream: str = "") -> list[str]:
-    config = folder / f"nginx-{port}.conf"
-    temporary = " ".join(
-        f"{kind}_temp_path {kind}-{port};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    )
-    config.write_text(f"""
-        daemon off; worker_processes 1; pid nginx-{port}.pid;
-        events {{ worker_connections 1000; }}
-        http {{
-            access_log off; keepalive_requests 1000000000; {temporary}
-            {upstream}
-            server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }}
-        }}
-    """)
-    return ["nginx", "-e", "stderr", "-p", str(folder), "-c", str(config)]
 
 
 def nginx(folder: Path, port: int, origin: int) -> list[str]:

@@ -1,8 +1,8 @@
-"""Sums the test reports: tally.py DOCTEST_XML EXIT_STATUS JUNIT_XML EXIT_STATUS."""
+"""Sums the test reports: tally.py [REPORT EXIT_STATUS]..., each from doctest or in JUnit's form."""
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from xml.etree import ElementTree
 
 Results = Iterator[tuple[str, str]]  # An outcome, and the test's name with any details.
@@ -33,9 +33,10 @@ def pytest_results(report: ElementTree.Element) -> Results:
             yield "passed" if case.find("skipped") is None else "skipped", name
 
 
-def count(read: Callable[[ElementTree.Element], Results], path: str, status: str) -> Counter[str]:
+def count(path: str, status: str) -> Counter[str]:
     try:
-        results = list(read(ElementTree.parse(path).getroot()))
+        report = ElementTree.parse(path).getroot()
+        results = [*doctest_results(report), *pytest_results(report)]
     except (OSError, ElementTree.ParseError) as error:
         results = [("failed", f"{path} is unreadable after exit status {status}: {error}")]
     if not results:
@@ -50,6 +51,6 @@ def count(read: Callable[[ElementTree.Element], Results], path: str, status: str
 
 
 if __name__ == "__main__":
-    total = count(doctest_results, *sys.argv[1:3]) + count(pytest_results, *sys.argv[3:5])
+    total = sum(map(count, sys.argv[1::2], sys.argv[2::2]), Counter[str]())
     print(f"{total['passed']} passed, {total['failed']} failed")
     sys.exit(1 if total["failed"] else 0)

@@ -1,4 +1,4 @@
-#include "evenkeel/admin/metrics.h"
+#include "metrics.h"
 
 #include <algorithm>
 #include <array>
@@ -15,6 +15,8 @@ constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labe
 void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
     const Family healthy =
         out.gauge("evenkeel_backend_healthy", "1 if probes pass it and it is not ejected.");
+    const Family score =
+        out.gauge("evenkeel_backend_score", "Its share of passed probes under score_window, or else 1 or 0.");
     const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
     const Family in_flight =
         out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
@@ -22,7 +24,7 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
         out.counter("evenkeel_backend_requests_total", "Finished attempts, by class of status.");
     const Family failures = out.counter("evenkeel_backend_failures_total", "Failures of live traffic.");
     const Family ejections =
-        out.counter("evenkeel_backend_ejections_total", "Ejections, by the last failure.");
+        out.counter("evenkeel_backend_ejections_total", "Ejections, by the last failure, or slow.");
     const Family probes = out.counter("evenkeel_backend_probes_total", "Finished probes.");
 
     for (const auto& upstream : upstreams) {
@@ -30,10 +32,11 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             return Labels{{"upstream", upstream->settings.name}, {"backend", backend}, {"address", address}};
         };
         for (const std::string& name : upstream->unresolved) healthy.add(labels_of(name, ""), 0);
-        for (const auto& backend : upstream->backends) {
-            const Labels labels = labels_of(backend->settings.name(), backend->address.to_string());
+        for (const auto& [settings, backend] : upstream->entries) {
+            const Labels labels = labels_of(backend->name, backend->address.to_string());
             healthy.add(labels, backend->is_healthy());
-            ejected.add(labels, backend->is_ejected.load());
+            score.add(labels, backend->score.load());
+            ejected.add(labels, backend->circuit == health::Circuit::State::open);
             in_flight.add(labels, backend->in_flight.load());
             for (std::size_t i = 0; i < code_labels.size(); ++i) {
                 requests.add(with(labels, "code", code_labels[i]),
@@ -41,9 +44,10 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             }
             for (std::size_t i = 0; i < health::failure_names.size(); ++i) {
                 const Labels by_reason = with(labels, "reason", health::failure_names[i]);
+                ejections.add(by_reason, backend->ejections[i].value());
+                if (static_cast<health::Failure>(i) == health::Failure::slow) continue;
                 failures.add(by_reason, backend->traffic.sum(
                                             [i](const auto& slot) { return slot.failures[i].value(); }));
-                ejections.add(by_reason, backend->ejections[i].value());
             }
             probes.add(with(labels, "result", "success"), backend->probes_passed.value());
             probes.add(with(labels, "result", "failure"), backend->probes_failed.value());
@@ -60,8 +64,10 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
 
     for (const auto& upstream : upstreams) {
         const Labels labels{{"upstream", upstream->settings.name}};
-        const upstream::UpstreamStats& stats = *upstream->stats;
-        eligible.add(labels, std::ranges::count_if(upstream->backends, &upstream::Backend::is_healthy));
+        const upstream::UpstreamState& stats = *upstream->state;
+        eligible.add(labels, std::ranges::count_if(upstream->entries, [](const auto& entry) {
+                         return entry.backend->is_healthy();
+                     }));
         retries.add(labels, stats.retries.sum([](const stats::Counter& slot) { return slot.value(); }));
         probing.add_histogram(labels, std::array{&stats.probe_durations});
     }

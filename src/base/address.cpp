@@ -59,6 +59,11 @@ bool IpAddress::is_v4() const {
     return std::equal(mapped_prefix.begin(), mapped_prefix.end(), bytes_.begin());
 }
 
+bool IpAddress::is_loopback() const {
+    return is_v4() ? bytes_[v4_offset] == 127
+                   : std::memcmp(bytes_.data(), &in6addr_loopback, bytes_.size()) == 0;
+}
+
 bool IpAddress::is_unspecified() const {
     return std::all_of(bytes_.begin() + (is_v4() ? v4_offset : 0), bytes_.end(),
                        [](std::uint8_t byte) { return byte == 0; });
@@ -179,6 +184,10 @@ SocketAddress SocketAddress::of_path(std::string_view path) {
     path.copy(local.sun_path, longest_path);
     address.size_ = sizeof local;
     return address;
+}
+
+SocketAddress SocketAddress::with_port(std::uint16_t port) const {
+    return family() == AF_UNIX ? *this : SocketAddress(IpAddress::of(*get()), port);
 }
 
 std::string SocketAddress::to_string() const {

@@ -97,6 +97,33 @@ std::string quoted_string(std::string_view text) {
     return out + '"';
 }
 
+std::string excerpt(std::string_view bytes, std::size_t longest) {
+    std::string text = "\"";
+    for (const char c : bytes.substr(0, longest)) {
+        constexpr std::string_view special = "\r\n\t\"\\";
+        constexpr std::string_view letters = "rnt\"\\";
+        if (const std::size_t index = special.find(c); index != std::string_view::npos) {
+            text += {'\\', letters[index]};
+        } else {
+            text += c >= ' ' && c <= '~' ? std::string(1, c)
+                                         : fmt::format("\\x{:02x}", static_cast<unsigned char>(c));
+        }
+    }
+    return text + (bytes.size() > longest ? "\"..." : "\"");
+}
+
+std::string percent_decoded(std::string_view text) {
+    std::string decoded;
+    for (std::size_t i = 0; i < text.size(); ++i) {
+        const bool may_be_escape = text[i] == '%' && i + 2 < text.size();
+        const auto byte =
+            may_be_escape ? parse_integer<unsigned char>(text.substr(i + 1, 2), 16) : std::nullopt;
+        decoded += byte ? static_cast<char>(*byte) : text[i];
+        if (byte) i += 2;
+    }
+    return decoded;
+}
+
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates) {
     constexpr std::size_t longest_word = 300;  // The distance costs the product of the lengths.
     if (word.size() > longest_word) return std::nullopt;

@@ -1,3 +1,4 @@
 sources += files(
   'command_line.cpp',
+  'probe_command.cpp',
 )

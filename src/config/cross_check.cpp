@@ -3,27 +3,10 @@
 #include <algorithm>
 #include <set>
 
-#include "kinds.h"
+#include "nodes.h"
 
 namespace evenkeel::config {
 namespace {
-
-using Nodes = std::vector<const toml::node*>;
-
-const toml::node* child(const toml::node& table, std::string_view key) {
-    return table.is_table() ? table.as_table()->get(key) : nullptr;
-}
-
-/// Where to point for a key: its value, or its table if it is not written.
-const toml::node& place_of(const toml::node& table, std::string_view key) {
-    const toml::node* value = child(table, key);
-    return value != nullptr ? *value : table;
-}
-
-Nodes list_at(const toml::node& table, std::string_view key) {
-    const toml::node* value = child(table, key);
-    return value != nullptr ? elements_of(*value) : Nodes();
-}
 
 bool overlap(const HostPort& a, const HostPort& b) {
     if (a.port == 0 || a.port != b.port) return false;
@@ -72,39 +55,6 @@ void check_listeners(Config& config, const Nodes& nodes, Reader& reader) {
     }
 }
 
-void check_backends(const Upstream& upstream, const toml::node& node, Reader& reader) {
-    if (upstream.backends.empty() && node.is_table()) {
-        reader.complain(place_of(node, "backends"),
-                        "upstream " + quoted_string(upstream.name) + " has no backends");
-    }
-    const Nodes nodes = list_at(node, "backends");
-    std::set<std::string> seen;
-    for (std::size_t i = 0; i < nodes.size(); ++i) {
-        const Backend& backend = upstream.backends[i];
-        if (backend != Backend{} && !seen.insert(backend.name()).second) {
-            reader.complain(*nodes[i], "duplicate backend " + backend.name());
-        }
-    }
-}
-
-void settle_probe_type(HealthCheck& check, const std::string& upstream,
-                       const std::vector<Listener>& listeners, const toml::node& node, Reader& reader) {
-    const toml::node* path = child(node, "path");
-    if (path != nullptr && check.type == Protocol::tcp)
-        reader.complain(*path, R"(path has no use with type = "tcp")");
-    if (path != nullptr || child(node, "type") != nullptr) return;
-
-    std::set<Protocol> protocols;
-    for (const Listener& listener : listeners) {
-        if (listener.upstream == upstream) protocols.insert(listener.protocol);
-    }
-    if (protocols.size() == 1) check.type = *protocols.begin();
-    if (protocols.size() > 1 && check.enabled) {
-        reader.complain(
-            node, R"(both http and tcp listeners use this upstream; set type = "http" or type = "tcp")");
-    }
-}
-
 void check_upstreams(Config& config, const Nodes& nodes, Reader& reader) {
     std::set<std::string> names;
     for (std::size_t i = 0; i < nodes.size(); ++i) {
@@ -113,11 +63,7 @@ void check_upstreams(Config& config, const Nodes& nodes, Reader& reader) {
             reader.complain(place_of(*nodes[i], "name"),
                             "duplicate upstream name " + quoted_string(upstream.name));
         }
-        check_backends(upstream, *nodes[i], reader);
-        if (upstream.health_check) {
-            settle_probe_type(*upstream.health_check, upstream.name, config.listeners,
-                              place_of(*nodes[i], "health_check"), reader);
-        }
+        check_upstream(upstream, config.listeners, *nodes[i], reader);
     }
 }
 

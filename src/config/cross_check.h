@@ -9,4 +9,8 @@ namespace evenkeel::config {
 /// bad are blank in `config`, and draw no second complaint.
 void cross_check(Config& config, const toml::table& root, Reader& reader);
 
+/// The part of that which concerns one upstream.
+void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
+                    Reader& reader);
+
 }  // namespace evenkeel::config

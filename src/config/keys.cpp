@@ -1,3 +1,4 @@
+#include "http_kinds.h"
 #include "table.h"
 
 namespace evenkeel::config {
@@ -5,6 +6,10 @@ namespace {
 
 Kind<Protocol> protocol() {
     return choice<Protocol>({{"http", Protocol::http}, {"tcp", Protocol::tcp}});
+}
+
+Kind<int> port() {
+    return integer(1, 65535);
 }
 
 Table<Server> server_keys() {
@@ -53,53 +58,121 @@ Table<Listener> listener_keys() {
 }
 
 Table<Backend> backend_keys() {
-    Key<Backend> address{{"address"}, nullptr, nullptr};
-    address.read = [](Backend& owner, const Entry& entry, Reader& reader) {
-        if (entry.node != nullptr)
-            owner = backend().read(*entry.node, entry.spelling, reader).value_or(Backend{});
-    };
-    return {"a backend", {std::move(address).required()}};
+    const Kind<Backend> kind = backend();
+    Key<Backend> address{
+        {"address"},
+        [kind](Backend& owner, const Entry& entry, Reader& reader) {
+            if (entry.node != nullptr)
+                owner = kind.read(*entry.node, entry.spelling, reader).value_or(Backend{});
+        },
+        [kind](const Backend& owner, std::string& out) { out += "address = " + kind.print(owner) + "\n"; }};
+    return {"a backend",
+            {
+                std::move(address).required(),
+                key("weight", &Backend::weight, integer(1, 1'000'000), 1),
+                key("backup", &Backend::backup, boolean(), false),
+                key("health_check_path", &Backend::health_check_path, request_path()),
+                key("health_check_port", &Backend::health_check_port, port()),
+            }};
+}
+
+bool has_only_an_address(const Backend& backend) {
+    return backend.weight == 1 && !backend.backup && !backend.health_check_path && !backend.health_check_port;
+}
+
+Table<UpstreamTls> upstream_tls_keys() {
+    return {"[upstream.tls]",
+            {
+                key("ca", &UpstreamTls::ca, file_to_read()),
+                key("server_name", &UpstreamTls::server_name, host_name()),
+                key("cert", &UpstreamTls::cert, file_to_read()),
+                key("key", &UpstreamTls::key, file_to_read()),
+                key("insecure_skip_verify", &UpstreamTls::insecure_skip_verify, boolean(), false),
+            }};
 }
 
 Table<HealthCheck> health_check_keys() {
     const auto is_http = [](const HealthCheck& check) { return check.type == Protocol::http; };
+    const auto initial_state =
+        choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
     return {"[upstream.health_check]",
             {
                 key("enabled", &HealthCheck::enabled, boolean(), true),
                 key("type", &HealthCheck::type, protocol(), Protocol::http),
                 key("interval", &HealthCheck::interval, duration(1ms), 10s),
+                key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
                 key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
                 key("healthy_threshold", &HealthCheck::healthy_threshold, integer(1, 1'000'000), 2),
                 key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
+                key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
+                key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
+                key("history", &HealthCheck::history, integer(0, 100'000), 100),
+                key("port", &HealthCheck::port, port()),
+                key("tls", &HealthCheck::tls, boolean()),
+                key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
                 key("path", &HealthCheck::path, request_path(), "/health").printed_only_if(is_http),
+                key("method", &HealthCheck::method, method(), "GET").printed_only_if(is_http),
+                key("host", &HealthCheck::host, host_field()),
+                key("headers", &HealthCheck::headers, headers()).printed_only_if(is_http),
+                key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299))
+                    .printed_only_if(is_http),
+                key("contains", &HealthCheck::contains, exact_text()),
+                key("send", &HealthCheck::send, exact_text()),
+                key("send_hex", &HealthCheck::send_hex, hex_bytes()),
+                key("expect", &HealthCheck::expect, exact_text()),
+                key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
             }};
 }
 
 Table<Passive> passive_keys() {
-    const Statuses server_errors = ~Statuses() >> (Statuses().size() - 100) << 500;
     return {"[upstream.passive]",
             {
                 key("enabled", &Passive::enabled, boolean(), true),
                 key("fail_threshold", &Passive::fail_threshold, integer(1, 1'000'000), 5),
-                key("fail_statuses", &Passive::fail_statuses, statuses(), server_errors),
+                key("fail_statuses", &Passive::fail_statuses, statuses(), status_range(500, 599)),
+                key("error_outliers", &Passive::error_outliers, boolean(), true),
+                key("latency_outliers", &Passive::latency_outliers, boolean(), true),
+                key("slow_factor", &Passive::slow_factor, number(1, 10'000), 10),
+                key("slow_floor", &Passive::slow_floor, duration(0s), 100ms),
                 key("eject_for", &Passive::eject_for, duration(1ms), 10s),
+                key("max_eject_for", &Passive::max_eject_for, duration(1ms), 5min),
+                key("max_ejected_percent", &Passive::max_ejected_percent, integer(0, 100), 50),
+                key("trial_requests", &Passive::trial_requests, integer(1, 1'000'000), 3),
+            }};
+}
+
+Table<Retry> retry_keys() {
+    return {"[upstream.retry]",
+            {
+                key("attempts", &Retry::attempts, integer(1, 100), 3),
+                key("on", &Retry::on, retry_conditions(), {.connect = true, .reset = true}),
+                key("non_idempotent", &Retry::non_idempotent, boolean(), false),
+                key("budget_percent", &Retry::budget_percent, integer(0, 10'000), 20),
             }};
 }
 
 Table<Upstream> upstream_keys() {
-    const auto balance =
-        choice<Balance>({{"least_conn", Balance::least_conn}, {"round_robin", Balance::round_robin}});
+    const auto balance = choice<Balance>({{"least_conn", Balance::least_conn},
+                                          {"round_robin", Balance::round_robin},
+                                          {"first", Balance::first}});
+    const auto when_all_down =
+        choice<WhenAllDown>({{"fail", WhenAllDown::fail}, {"try_all", WhenAllDown::try_all}});
     return {"[[upstream]]",
             {
                 key("name", &Upstream::name, identifier()).required(),
-                key("backends", &Upstream::backends, list_of(or_table(backend(), backend_keys()))),
+                key("backends", &Upstream::backends,
+                    list_of(or_table(backend(), backend_keys(), has_only_an_address))),
                 key("balance", &Upstream::balance, balance, Balance::least_conn),
                 key("host_header", &Upstream::host_header, host_field()),
                 key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
                 key("response_timeout", &Upstream::response_timeout, duration(1ms), 60s),
                 key("keepalive_timeout", &Upstream::keepalive_timeout, duration(0s), 4s),
+                key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
+                key("close_on_down", &Upstream::close_on_down, boolean(), false),
+                key("tls", &Upstream::tls, upstream_tls_keys()),
                 key("health_check", &Upstream::health_check, health_check_keys()),
                 key("passive", &Upstream::passive, passive_keys()),
+                key("retry", &Upstream::retry, retry_keys()),
             }};
 }
 

@@ -1,42 +1,26 @@
 #include "kinds.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
+#include "evenkeel/base/fd.h"
 #include "http1/field.h"
 
 namespace evenkeel::config {
 namespace {
 
 constexpr Duration longest_duration = 24h * 365;
+constexpr std::size_t largest_read_file_mib = 4;
 
-/// A kind written as a string.
-template <typename T, typename Parse, typename Format>
-Kind<T> textual(Parse parse, Format format) {
-    return {[parse](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<T> {
-                const std::optional<std::string> text = read_text(node, key, reader);
-                if (!text) return std::nullopt;
-                const Result<T> value = parse(*text, reader);
-                if (!value) return reader.complain(node, fmt::format("{}: {}", key, value.error().message));
-                return std::make_optional<T>(*value);
-            },
-            [format](const T& value) { return quoted_string(std::invoke(format, value)); }};
-}
+struct SchemeSpelling {
+    Scheme scheme;
+    std::string_view prefix;
+    std::uint16_t default_port;
+};
 
-template <typename Valid>
-Kind<std::string> text_that(Valid is_valid, std::string_view rule) {
-    return textual<std::string>(
-        [=](const std::string& text, Reader&) -> Result<std::string> {
-            if (text.empty() || !is_valid(text))
-                return Error{fmt::format("{} must be {}", quoted_string(text), rule)};
-            return text;
-        },
-        std::identity());
-}
-
-bool is_one_word(std::string_view text) {
-    return std::ranges::none_of(text, [](unsigned char c) { return c <= ' ' || c == 0x7F; });
-}
+constexpr std::array<SchemeSpelling, 3> schemes{
+    {{Scheme::http, "http://", 80}, {Scheme::https, "https://", 443}, {Scheme::none, "", 0}}};
 
 Result<HostPort> parse_listen_address(std::string_view text, Reader& /*reader*/) {
     Result<HostPort> address = HostPort::parse(text.starts_with("*:") ? text.substr(1) : text);
@@ -57,47 +41,44 @@ Result<Backend> parse_backend(std::string_view text, Reader& reader) {
             return Error{fmt::format("{} must be a socket's path, of at most {} bytes", quoted_string(path),
                                      SocketAddress::longest_path)};
         }
-        return Backend{{}, path};
+        return Backend{.unix_path = path};
     }
-    const bool is_url = starts_with_ignoring_case(text, "http://");
-    std::string_view authority = text.substr(is_url ? 7 : 0);
-    if (is_url && authority.ends_with('/')) authority.remove_suffix(1);
+    const SchemeSpelling& spelling = *std::ranges::find_if(
+        schemes, [&](const auto& known) { return starts_with_ignoring_case(text, known.prefix); });
+    std::string_view authority = text.substr(spelling.prefix.size());
+    if (spelling.scheme != Scheme::none && authority.ends_with('/')) authority.remove_suffix(1);
     if (authority.find('/') != std::string_view::npos || starts_with_ignoring_case(text, "srv:_")) {
         return Error{quoted_string(text) +
-                     " is not supported; write HOST:PORT, http://HOST:PORT or unix:PATH"};
+                     " is not supported; write HOST:PORT, http://HOST:PORT, https://HOST:PORT or unix:PATH"};
     }
-    const Result<HostPort> address = HostPort::parse(authority, is_url ? 80 : 0);
+    const Result<HostPort> address = HostPort::parse(authority, spelling.default_port);
     if (!address) return address.error();
     if (address->host.empty()) return Error{quoted_string(text) + " has no host; write HOST:PORT"};
-    return Backend{*address, {}};
+    return Backend{.address = *address, .scheme = spelling.scheme};
 }
 
-/// Adds "503", "5xx" or "500-504".
-bool add_statuses(const std::string& text, Statuses& set) {
-    const bool is_class = text.size() == 3 && text.ends_with("xx");
-    const std::string range = is_class ? fmt::format("{0}00-{0}99", text[0]) : text;
-    const std::vector<std::string_view> ends = split(range, '-');
-    const std::size_t first = parse_integer<std::size_t>(trim(ends.front())).value_or(0);
-    const std::size_t last = parse_integer<std::size_t>(trim(ends.back())).value_or(0);
-    if (ends.size() > 2 || first < 100 || last < first || last > 599) return false;
-    for (std::size_t status = first; status <= last; ++status) set.set(status);
-    return true;
+std::string print_backend(const Backend& backend) {
+    return std::string(std::ranges::find(schemes, backend.scheme, &SchemeSpelling::scheme)->prefix) +
+           backend.name();
 }
 
-std::string print_statuses(const Statuses& set) {
-    std::vector<std::string> runs;
-    for (std::size_t first = 0; first < set.size(); ++first) {
-        if (!set[first]) continue;
-        std::size_t last = first;
-        while (set[last + 1]) ++last;
-        if (first % 100 == 0 && last == first + 99) {
-            runs.push_back(fmt::format("\"{}xx\"", first / 100));
-        } else {
-            runs.push_back(first == last ? std::to_string(first) : fmt::format("\"{}-{}\"", first, last));
-        }
-        first = last;
+Result<std::string> parse_hex(const std::string& text, Reader& /*reader*/) {
+    std::string digits = starts_with_ignoring_case(text, "0x") ? text.substr(2) : text;
+    std::erase_if(digits, [](char c) { return c == ' ' || c == ':' || c == '\n'; });
+    std::string bytes;
+    for (std::size_t i = 0; i < digits.size() || bytes.empty(); i += 2) {
+        const std::optional<unsigned char> byte = parse_integer<unsigned char>(digits.substr(i, 2), 16);
+        if (!byte || digits.size() % 2 != 0)
+            return Error{quoted_string(text) + R"( must be pairs of hex digits, like "0d 0a")"};
+        bytes.push_back(static_cast<char>(*byte));
     }
-    return runs.size() == 1 ? runs.front() : "[" + join(runs, ", ") + "]";
+    return bytes;
+}
+
+std::string print_hex(const std::string& bytes) {
+    std::string digits;
+    for (const char byte : bytes) digits += fmt::format("{:02x}", static_cast<unsigned char>(byte));
+    return digits;
 }
 
 Result<Duration> read_duration(const toml::node& node, std::string_view key) {
@@ -120,6 +101,10 @@ Result<Duration> read_duration(const toml::node& node, std::string_view key) {
 std::optional<std::string> read_text(const toml::node& node, std::string_view key, Reader& reader) {
     if (!node.is_string()) return reader.complain(node, fmt::format("{} must be a string, in quotes", key));
     return std::string(trim(node.as_string()->get()));
+}
+
+bool is_one_word(std::string_view text) {
+    return std::ranges::none_of(text, [](unsigned char c) { return c <= ' ' || c == 0x7F; });
 }
 
 std::vector<const toml::node*> elements_of(const toml::node& node) {
@@ -148,6 +133,16 @@ Kind<int> integer(int least, int most) {
             [](int value) { return std::to_string(value); }};
 }
 
+Kind<double> number(double least, double most) {
+    return {[=](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<double> {
+                const std::optional<double> value = node.is_number() ? node.value<double>() : std::nullopt;
+                if (value && *value >= least && *value <= most) return value;
+                return reader.complain(node, fmt::format("{} must be a number from {} to {}{}", key, least,
+                                                         most, node.is_string() ? ", without quotes" : ""));
+            },
+            [](double value) { return fmt::format("{}", value); }};
+}
+
 Kind<Duration> duration(Duration least) {
     return {[least](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Duration> {
                 const Result<Duration> value = read_duration(node, key);
@@ -170,13 +165,38 @@ Kind<std::string> label() {
     return text_that(http1::is_field_value, "some text on one line");
 }
 
-Kind<std::string> host_field() {
-    return text_that(http1::is_authority, "a host, with or without a port");
+Kind<std::string> exact_text() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) {
+                return read_text(node, key, reader) ? node.value<std::string>() : std::nullopt;
+            },
+            quoted_string};
 }
 
-Kind<std::string> request_path() {
-    return text_that([](std::string_view text) { return text.starts_with('/') && is_one_word(text); },
-                     "a path that starts with / and has no spaces");
+Kind<std::string> hex_bytes() {
+    return textual<std::string>(parse_hex, print_hex);
+}
+
+Kind<std::string> host_name() {
+    return textual<std::string>(
+        [](const std::string& text, Reader&) -> Result<std::string> {
+            if (IpAddress::parse(text)) return text;
+            const Result<HostPort> parsed = HostPort::parse(text + ":1");
+            if (!parsed || parsed->host.empty())
+                return Error{quoted_string(text) + " must be a host name or an IP address, without a port"};
+            return parsed->host;
+        },
+        std::identity());
+}
+
+Kind<File> file_to_read() {
+    return textual<File>(
+        [](const std::string& text, Reader& reader) -> Result<File> {
+            const std::string path = reader.absolute(text);
+            const Result<std::string> contents = read_file(path, largest_read_file_mib);
+            if (!contents) return contents.error();
+            return File{path, *contents};
+        },
+        &File::path);
 }
 
 Kind<std::string> file_to_write() {
@@ -209,29 +229,12 @@ Kind<std::optional<HostPort>> listen_address_or_off() {
 }
 
 Kind<Backend> backend() {
-    return textual<Backend>(parse_backend, &Backend::name);
+    return textual<Backend>(parse_backend, print_backend);
 }
 
 Kind<Cidr> cidr() {
     return textual<Cidr>([](const std::string& text, Reader&) { return Cidr::parse(text); },
                          &Cidr::to_string);
-}
-
-Kind<Statuses> statuses() {
-    return {[](const toml::node& node, std::string_view key, Reader& reader) {
-                Statuses set;
-                for (const toml::node* item : elements_of(node)) {
-                    const std::string text = item->is_integer()
-                                                 ? std::to_string(item->as_integer()->get())
-                                                 : to_lower(trim(item->value_or(std::string())));
-                    if (!add_statuses(text, set)) {
-                        reader.complain(
-                            *item, fmt::format(R"({} takes statuses like 503, "5xx" or "500-504")", key));
-                    }
-                }
-                return std::optional(set);
-            },
-            print_statuses};
 }
 
 }  // namespace evenkeel::config

@@ -25,19 +25,48 @@ struct Kind {
 /// The node's string, without white space at its ends.
 std::optional<std::string> read_text(const toml::node& node, std::string_view key, Reader& reader);
 
+bool is_one_word(std::string_view text);
+
+/// A kind written as a string.
+template <typename T, typename Parse, typename Format>
+Kind<T> textual(Parse parse, Format format) {
+    return {[parse](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<T> {
+                const std::optional<std::string> text = read_text(node, key, reader);
+                if (!text) return std::nullopt;
+                const Result<T> value = parse(*text, reader);
+                if (!value) return reader.complain(node, fmt::format("{}: {}", key, value.error().message));
+                return std::make_optional<T>(*value);
+            },
+            [format](const T& value) { return quoted_string(std::invoke(format, value)); }};
+}
+
+template <typename Valid>
+Kind<std::string> text_that(Valid is_valid, std::string_view rule) {
+    return textual<std::string>(
+        [=](const std::string& text, Reader&) -> Result<std::string> {
+            if (text.empty() || !is_valid(text))
+                return Error{fmt::format("{} must be {}", quoted_string(text), rule)};
+            return text;
+        },
+        std::identity());
+}
+
 Kind<bool> boolean();
 Kind<int> integer(int least, int most);
+Kind<double> number(double least, double most);
 Kind<Duration> duration(Duration least);
 Kind<std::string> identifier();
 Kind<std::string> label();
+/// White space at its ends counts.
+Kind<std::string> exact_text();
+Kind<std::string> hex_bytes();
+Kind<std::string> host_name();
+Kind<File> file_to_read();
 Kind<std::string> file_to_write();
-Kind<std::string> host_field();
-Kind<std::string> request_path();
 Kind<HostPort> listen_address();
 Kind<std::optional<HostPort>> listen_address_or_off();
 Kind<Backend> backend();
 Kind<Cidr> cidr();
-Kind<Statuses> statuses();
 
 /// Of several words for one value, the first is printed.
 template <typename T>

@@ -1,6 +1,8 @@
 sources += files(
+  'check_upstream.cpp',
   'cross_check.cpp',
   'decode.cpp',
+  'http_kinds.cpp',
   'keys.cpp',
   'kinds.cpp',
   'load.cpp',

@@ -68,6 +68,16 @@ struct Table {
         for (const Key<Owner>& key : keys) key.print(owner, out);
     }
 
+    std::string print_inline(const Owner& owner) const {
+        std::vector<std::string> pairs;
+        for (const Key<Owner>& key : keys) {
+            std::string line;
+            key.print(owner, line);
+            if (!line.empty()) pairs.emplace_back(trim(line));
+        }
+        return "{ " + join(pairs, ", ") + " }";
+    }
+
     KeyIndex index() const {
         KeyIndex all;
         for (const Key<Owner>& key : keys) {
@@ -130,12 +140,12 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
 
 /// A value that may also be written as a table, when there is more to say about it.
 template <typename T>
-Kind<T> or_table(const Kind<T>& kind, const Table<T>& table) {
+Kind<T> or_table(const Kind<T>& kind, const Table<T>& table, bool (*is_plain)(const T&)) {
     return {[=](const toml::node& node, std::string_view name, Reader& reader) {
                 return node.is_table() ? std::optional(table.read(&node, reader))
                                        : kind.read(node, name, reader);
             },
-            kind.print};
+            [=](const T& value) { return is_plain(value) ? kind.print(value) : table.print_inline(value); }};
 }
 
 /// Every key of a config file.

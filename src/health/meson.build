@@ -1,4 +1,8 @@
 sources += files(
   'circuit.cpp',
-  'hysteresis.cpp',
+  'contrast.cpp',
+  'evidence.cpp',
+  'history.cpp',
+  'judge.cpp',
+  'probe_verdict.cpp',
 )

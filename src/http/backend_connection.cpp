@@ -16,15 +16,16 @@ thread_local ResponseHead parsed_head;
 thread_local std::vector<Field> parsed_trailers;
 
 BackendFault fault_of(const http1::Progress& refusal) {
-    return {refusal.status == http1::Status::malformed ? Kind::malformed : Kind::too_large, 0,
-            refusal.problem};
+    return {
+        refusal.status == http1::Status::malformed ? Kind::malformed : Kind::too_large, {}, refusal.problem};
 }
 
 }  // namespace
 
-BackendConnection::BackendConnection(event::Loop& loop, const SocketAddress& address)
+BackendConnection::BackendConnection(event::Loop& loop, const SocketAddress& address,
+                                     std::shared_ptr<tls::Client> tls)
     : connection_(loop, *this), idle_timer_(loop, event::Callback::to<&BackendConnection::discard>(this)) {
-    connection_.connect(address);
+    connection_.connect(address, std::move(tls));
 }
 
 BackendStream& BackendConnection::open_stream(BackendEvents& events, std::size_t max_header_bytes) {
@@ -88,7 +89,7 @@ std::size_t BackendConnection::on_data(std::string_view input) {
     // Bytes that answer no request of ours must never be taken for the response to the next.
     const bool came_while_idle = sent_before_stream_ != 0 && !has_sent();
     if (events_ == nullptr || came_while_idle || current_.response_ended) {
-        on_error(0);
+        on_error({});
         return input.size();
     }
     current_.has_received = true;
@@ -109,7 +110,7 @@ std::size_t BackendConnection::read_head(std::string_view input) {
     if (progress.status != http1::Status::complete) return 0;
 
     if (head.status == 101 && (!current_.offers_upgrade || head.upgrade.empty())) {
-        fail({Kind::malformed, 0, "a switch of protocols that was not offered"});
+        fail({Kind::malformed, {}, "a switch of protocols that was not offered"});
         return 0;
     }
     if (head.status < 200 && head.status != 101) {
@@ -161,20 +162,25 @@ void BackendConnection::end_response(Trailers trailers, bool has_surplus) {
 
 void BackendConnection::on_eof() {
     if (events_ != nullptr && current_.has_head && body_parser_.ends_at_close()) {
-        end_response({}, false);
+        if (!connection_.may_be_cut()) {
+            end_response({}, false);
+            return;
+        }
+        // RFC 9112, 9.8: only the closing alert shows that such a body is whole.
+        on_error({0, net::Fault::Tls::protocol, "a response without a length ended without a closing alert"});
     } else {
-        on_error(0);
+        on_error({});
     }
 }
 
-void BackendConnection::on_error(int error) {
+void BackendConnection::on_error(const net::Fault& fault) {
     if (events_ == nullptr) {
         discard();
     } else if (!connection_.has_connected()) {
-        fail({Kind::connect, error});
+        fail({Kind::connect, fault});
     } else {
         const bool is_stale = sent_before_stream_ != 0 && !current_.has_received;
-        fail({is_stale ? Kind::stale : Kind::closed, error});
+        fail({is_stale ? Kind::stale : Kind::closed, fault});
     }
 }
 

@@ -15,7 +15,7 @@ class BackendConnection final : public Link<BackendConnection>,
                                 BackendStream,
                                 net::Connection::Handler {
 public:
-    BackendConnection(event::Loop& loop, const SocketAddress& address);
+    BackendConnection(event::Loop& loop, const SocketAddress& address, std::shared_ptr<tls::Client> tls);
 
     BackendStream& open_stream(BackendEvents& events, std::size_t max_header_bytes);
     void discard() override;
@@ -49,7 +49,7 @@ private:
 
     std::size_t on_data(std::string_view input) override;
     void on_eof() override;
-    void on_error(int error) override;
+    void on_error(const net::Fault& fault) override;
     void on_connected() override;
     void on_drained() override;
     net::Connection::Shortcut shortcut() override;

@@ -4,9 +4,9 @@
 
 namespace evenkeel::http {
 
-BackendStream& dial(event::Loop& loop, const SocketAddress& address, BackendEvents& events,
-                    std::size_t max_header_bytes) {
-    return (new BackendConnection(loop, address))->open_stream(events, max_header_bytes);
+BackendStream& dial(event::Loop& loop, const SocketAddress& address, std::shared_ptr<tls::Client> tls,
+                    BackendEvents& events, std::size_t max_header_bytes) {
+    return (new BackendConnection(loop, address, std::move(tls)))->open_stream(events, max_header_bytes);
 }
 
 BackendStream* ConnectionPool::reuse(BackendEvents& events, std::size_t max_header_bytes) {

@@ -63,9 +63,11 @@ std::string_view reason_phrase(int status) {
     switch (status) {
         case 200: return "OK";
         case 400: return "Bad Request";
+        case 403: return "Forbidden";
         case 404: return "Not Found";
         case 405: return "Method Not Allowed";
         case 408: return "Request Timeout";
+        case 409: return "Conflict";
         case 414: return "URI Too Long";
         case 431: return "Request Header Fields Too Large";
         case 502: return "Bad Gateway";

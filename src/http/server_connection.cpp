@@ -154,7 +154,7 @@ void ServerConnection::on_eof() {
     }
 }
 
-void ServerConnection::on_error(int /*error*/) {
+void ServerConnection::on_error(const net::Fault& /*fault*/) {
     close();
 }
 

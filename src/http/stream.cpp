@@ -5,7 +5,7 @@ namespace evenkeel::http {
 std::string BackendFault::describe() const {
     if (kind == Kind::malformed) return "malformed response: " + std::string(problem);
     if (kind == Kind::too_large) return std::string(problem);
-    return error != 0 ? errno_text(error) : "connection closed before the response was complete";
+    return transport.describe();
 }
 
 }  // namespace evenkeel::http

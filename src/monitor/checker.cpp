@@ -7,148 +7,186 @@
 namespace evenkeel::monitor {
 namespace {
 
-using health::Verdict;
+using health::Circuit;
+using Kind = health::Ruling::Kind;
 
-constexpr Duration hold_check_period = 50ms;
+constexpr Duration advance_period = 25ms;
 
 /// First probes come within a second, unless that would be more than 500 a second.
 Duration first_probe_spread(std::size_t backends, Duration interval) {
     return std::min<Duration>(interval, std::max<Duration>(900ms, 2ms * backends));
 }
 
+std::string reason_of(const Patient& patient) {
+    if (patient.probes.is_checking())
+        return "waiting for a first probe to pass" +
+               (patient.why_down.empty() ? "" : ": " + patient.why_down);
+    if (!patient.probes.is_up()) return "probes fail: " + patient.why_down;
+    switch (patient.circuit.state()) {
+        case Circuit::State::open: return patient.why_ejected;
+        case Circuit::State::half_open: return "on trial after: " + patient.why_ejected;
+        case Circuit::State::closed: break;
+    }
+    return {};
+}
+
 }  // namespace
 
-Checker::Checker(event::Loop& loop, const OnChange& on_change)
+Checker::Checker(event::Loop& loop, Events& events, const OnChange& on_change)
     : loop_(loop),
+      events_(events),
       on_change_(on_change),
-      hold_timer_(loop, event::Callback::to<&Checker::end_expired_holds>(this)) {}
+      judge_(Random::unpredictable(),
+             [this](health::Standing& member, const health::Ruling& ruling) {
+                 on_ruling(static_cast<Patient&>(member), ruling);
+             }),
+      advance_timer_(loop, event::Callback::to<&Checker::advance>(this)) {}
 
 void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
-    upstream_ = std::move(upstream);
-    const std::size_t count = upstream_->backends.size();
-    const std::optional<config::HealthCheck>& check = settings().health_check;
-    const Duration spread = check ? first_probe_spread(count, check->interval) : 0s;
+    upstream_.swap(upstream);
+    const std::size_t count = upstream_->entries.size();
+    const config::HealthCheck* probes = settings().probes();
+    const Duration spread = probes != nullptr ? first_probe_spread(count, probes->interval) : 0s;
 
-    auto previous = std::exchange(records_, {});
-    for (const std::shared_ptr<upstream::Backend>& backend : upstream_->backends) {
-        const double place = static_cast<double>(records_.size()) / static_cast<double>(count);
-        records_.insert(previous.extract(backend.get()));  // Moving the node keeps the record where it is.
-        Record& record = records_[backend.get()];
-        record.backend = backend;
-        update_probing(record, scaled(spread, place));
-        if (record.circuit.is_open() && !settings().passive.enabled) {
-            readmit(record, "reload", "passive checks are off");
-        }
+    Patients previous = std::exchange(patients_, {});
+    std::vector<health::Standing*> members;
+    for (const upstream::Entry& entry : upstream_->entries) {
+        patients_.insert(
+            previous.extract(entry.backend.get()));  // Moving the node keeps the patient where it is.
+        const auto [found, is_new] = patients_.try_emplace(entry.backend.get());
+        Patient& patient = found->second;
+        patient.entry = &entry;
+        if (is_new && !entry.backend->is_up)
+            patient.probes = health::ProbeVerdict(config::InitialState::checking);
+        update_probing(patient,
+                       scaled(spread, static_cast<double>(members.size()) / static_cast<double>(count)));
+        members.push_back(&patient);
     }
+    judge_.configure(settings(), std::move(members), loop_.now());
+    for (auto& [backend, patient] : patients_) publish(patient);
     loop_.defer(*this);
 }
 
-void Checker::update_probing(Record& record, Duration first_delay) {
-    const std::optional<config::HealthCheck>& check = settings().health_check;
-    if (!check || !check->enabled) {
-        record.prober.reset();
-        if (std::exchange(record.probes, {}).verdict() == Verdict::down) {
-            announce(record, "restored (reload)", "probes are off");
-        }
-    } else if (record.prober) {
-        record.prober->reconfigure(*check);
+void Checker::update_probing(Patient& patient, Duration first_delay) {
+    if (settings().probes() == nullptr) {
+        patient.prober.reset();
+    } else if (patient.prober) {
+        patient.prober->retarget({upstream_, *patient.entry});
     } else {
-        record.prober = std::make_unique<probe::Prober>(
-            loop_, *record.backend, *check, first_delay,
-            [this, &record](const probe::Outcome& outcome) { on_probe(record, outcome); });
+        patient.prober = std::make_unique<probe::Prober>(
+            loop_, probe::Target(upstream_, *patient.entry), first_delay,
+            [this, &patient](const probe::Outcome& outcome) { on_probe(patient, outcome); });
     }
 }
 
-void Checker::on_probe(Record& record, const probe::Outcome& outcome) {
-    const std::optional<config::HealthCheck>& check = settings().health_check;
-    if (!check) return;
-    (outcome.passed ? record.backend->probes_passed : record.backend->probes_failed).add();
-    upstream_->stats->probe_durations.observe(outcome.duration);
-    record.circuit.record_probe(outcome.passed);
-
-    const std::optional<Verdict> change =
-        record.probes.record(outcome.passed, {check->healthy_threshold, check->unhealthy_threshold});
-    if (change == Verdict::down) {
-        announce(record, fmt::format("removed ({}x fail)", record.probes.streak()), outcome.cause);
-    } else if (change == Verdict::up) {
-        // Down and up again is a restart: what the old process did to live traffic no longer counts.
-        record.circuit.close();
-        record.backend->failures_in_a_row = 0;
-        announce(record, fmt::format("restored ({}x ok)", record.probes.streak()), outcome.cause);
-    }
-}
-
-void Checker::consider_ejecting(const upstream::Backend& backend, health::Failure failure,
-                                const std::string& cause) {
-    const auto found = records_.find(&backend);
-    const config::Passive& passive = settings().passive;
-    if (found == records_.end() || !passive.enabled || !backend.is_healthy() || !has_sound_peer(backend))
-        return;
-
-    Record& record = found->second;
-    record.circuit.open(failure, loop_.now() + passive.eject_for);
-    record.backend->ejections[static_cast<std::size_t>(failure)].add();
-    announce(record, fmt::format("removed ({}x fail)", passive.fail_threshold),
-             fmt::format("{}, on live traffic; ejected for {}", cause, format_duration(passive.eject_for)));
-    if (!hold_timer_.is_set()) hold_timer_.expire_in(hold_check_period);
-}
-
-/// When every backend is failing, the fault lies with the requests or with something that they share.
-bool Checker::has_sound_peer(const upstream::Backend& suspect) const {
-    return std::ranges::any_of(upstream_->backends, [&](const auto& peer) {
-        return peer.get() != &suspect && peer->is_healthy() && peer->failures_in_a_row == 0;
+void Checker::on_probe(Patient& patient, const probe::Outcome& outcome) {
+    upstream::Backend& backend = patient.backend();
+    (outcome.passed() ? backend.probes_passed : backend.probes_failed).add();
+    upstream_->state->probe_durations.observe(outcome.duration);
+    backend.record.with([&](upstream::HealthRecord& record) {
+        record.history.add(WallClock::now(), outcome.duration,
+                           outcome.passed() ? std::nullopt : std::optional(outcome.cause),
+                           static_cast<std::size_t>(settings().probes()->history));
     });
+    if (!outcome.passed()) patient.why_down = outcome.cause;
+
+    judge_.record(patient,
+                  health::ProbeResult{outcome.passed(), outcome.cause,
+                                      patient.prober->target().connects_as_traffic_does},
+                  loop_.now());
+    patient.prober->hurry(patient.probes.is_changing());
+    const bool is_hung = !patient.probes.is_up() && outcome.result == probe::Outcome::Result::timed_out;
+    if (backend.is_hung.exchange(is_hung) != is_hung) loop_.defer(*this);
+    publish(patient);
 }
 
-int Checker::passes_needed() const {
-    const std::optional<config::HealthCheck>& check = settings().health_check;
-    return check && check->enabled ? check->healthy_threshold : 0;
+void Checker::take_in(Patient& patient, const upstream::Report& report) {
+    judge_.record(patient, report.outcome, loop_.now());
+    if (report.trial) patient.backend().trial_slot.release(*report.trial);
 }
 
-void Checker::end_expired_holds() {
-    const int passes = passes_needed();
-    for (auto& [backend, record] : records_) {
-        if (record.probes.verdict() == Verdict::up && record.circuit.may_close(loop_.now(), passes)) {
-            readmit(record, passes == 0 ? "hold over" : fmt::format("{}x ok", passes),
-                    "back in live traffic");
-        }
-        if (record.circuit.is_open()) hold_timer_.expire_in(hold_check_period);
+void Checker::on_ruling(Patient& patient, const health::Ruling& ruling) {
+    upstream::Backend& backend = patient.backend();
+    const bool was_healthy = backend.is_healthy();
+    if (ruling.kind == Kind::ejected) {
+        patient.why_ejected = fmt::format("{}: {}", ruling.grounds, ruling.cause);
+        backend.ejections[static_cast<std::size_t>(patient.circuit.cause())].add();
     }
+    publish(patient);
+    upstream_->state->is_reviewing = judge_.is_reviewing();
+    if (!advance_timer_.is_set()) advance_timer_.expire_in(advance_period);
+    if (ruling.kind != Kind::paused && ruling.kind != Kind::resumed) announce(patient, ruling, was_healthy);
 }
 
-/// Its streak stands until a request succeeds, so one more failure ejects it again.
-void Checker::readmit(Record& record, std::string_view why, std::string_view cause) {
-    record.circuit.close();
-    record.backend->is_ejected = false;
-    if (record.probes.verdict() == Verdict::up) announce(record, fmt::format("restored ({})", why), cause);
-}
-
-void Checker::announce(Record& record, std::string_view change, std::string_view cause) {
-    upstream::Backend& backend = *record.backend;
-    backend.is_up = record.probes.verdict() == Verdict::up;
-    backend.is_ejected = record.circuit.is_open();
-    loop_.defer(*this);
-
-    const std::string name = backend.settings.name();
+void Checker::announce(const Patient& patient, const health::Ruling& ruling, bool was_healthy) {
+    const upstream::Backend& backend = patient.backend();
+    const bool is_removal = ruling.kind == Kind::down || ruling.kind == Kind::ejected;
+    const bool is_healthy = patient.is_healthy();
+    const std::string_view unless_removed = is_healthy && !was_healthy ? "restored" : "cleared";
+    const std::string text =
+        fmt::format("{} ({}): {}", is_removal ? "removed" : unless_removed, ruling.grounds, ruling.cause);
     const std::string address = backend.address.to_string();
-    log::at(backend.is_healthy() ? log::Level::info : log::Level::warn,
-            "[health] upstream={} backend={} {}: {}{}", backend.upstream, name, change, cause,
-            address == name ? "" : "; address=" + address);
+    log::at(is_removal ? log::Level::warn : log::Level::info, "[health] upstream={} backend={} {}{}",
+            backend.upstream, backend.name, text, address == backend.name ? "" : "; address=" + address);
+    if (is_healthy == was_healthy) return;
+
+    const config::Backend& configured = patient.entry->settings;
+    const std::string scheme = upstream_->uses_tls(configured) ? "https://" : "http://";
+    events_.add({.time = WallClock::now(),
+                 .id = backend.id(),
+                 .url = configured.unix_path.empty() ? scheme + backend.name : backend.name,
+                 .upstream = backend.upstream,
+                 .routes = upstream_->routes,
+                 .healthy = is_healthy,
+                 .reason = text});
 }
 
-/// Publishes the changes of one turn together.
-void Checker::run_task() {
-    const auto has_healthy = [this] {
-        return std::ranges::any_of(upstream_->backends, &upstream::Backend::is_healthy);
-    };
-    if (!has_healthy()) {
-        for (auto& [backend, record] : records_) {
-            if (record.circuit.is_open() && backend->is_up)
-                readmit(record, "recalled", "no other backend is eligible");
-        }
+/// Workers are told at the end of the turn, of all its changes together.
+void Checker::publish(Patient& patient) {
+    upstream::Backend& backend = patient.backend();
+    const bool is_change = backend.is_healthy() != patient.is_healthy();
+    std::optional<WallTime> returns_at;
+    if (!patient.is_healthy()) {
+        const bool is_up = patient.probes.is_up();
+        Duration wait = patient.prober ? patient.prober->soonest(judge_.probes_owed(patient), !is_up) : 0s;
+        const bool probes_can_end_hold = patient.prober &&
+                                         patient.prober->target().connects_as_traffic_does &&
+                                         patient.circuit.cause() == health::Failure::connect;
+        if (is_up && !probes_can_end_hold) wait = std::max(wait, patient.circuit.held_until() - loop_.now());
+        returns_at = WallClock::now() + wait;
     }
-    const bool was_empty = std::exchange(is_empty_, !has_healthy());
-    if (is_empty_ && !was_empty) log::error("[health] upstream={} has no eligible backend", settings().name);
+    backend.record.with([&](upstream::HealthRecord& record) {
+        record.reason = reason_of(patient);
+        if (is_change) record.since = WallClock::now();
+        record.returns_at = returns_at;
+        record.probes_passed_in_a_row = patient.probes.passes_in_a_row();
+        record.probes_failed_in_a_row = patient.probes.failures_in_a_row();
+        record.history.trim(patient.prober ? static_cast<std::size_t>(settings().probes()->history) : 0);
+    });
+
+    const double score = patient.probes.score();
+    if (backend.score.exchange(score) != score || is_change) loop_.defer(*this);
+    backend.circuit = patient.circuit.state();
+    backend.is_up = patient.probes.is_up();
+    backend.is_paused = patient.charge.has_value();
+}
+
+void Checker::advance() {
+    judge_.advance(loop_.now());
+    if (judge_.is_waiting()) advance_timer_.expire_in(advance_period);
+}
+
+void Checker::run_task() {
+    upstream_->state->is_reviewing = judge_.is_reviewing();
+    const bool was_empty = is_empty_;
+    is_empty_ = std::ranges::none_of(patients_, [](const auto& entry) {
+        return entry.second.is_healthy() || entry.second.probes.is_checking();
+    });
+    if (is_empty_ && !was_empty) {
+        const bool tries_all = settings().when_all_down == config::WhenAllDown::try_all;
+        log::error("[health] upstream={} has no eligible backend{}", settings().name,
+                   tries_all ? "; trying all of them (when_all_down = try_all)" : "");
+    }
     on_change_(settings().name);
 }
 

@@ -4,46 +4,51 @@
 #include <string>
 #include <unordered_map>
 
-#include "evenkeel/event/timer.h"
-#include "evenkeel/health/circuit.h"
-#include "evenkeel/health/hysteresis.h"
+#include "evenkeel/health/judge.h"
 #include "evenkeel/monitor/monitor.h"
 #include "evenkeel/probe/prober.h"
 
 namespace evenkeel::monitor {
 
-/// Keeps the health of one upstream's backends, from probes and from live traffic.
+/// A backend as the health thread sees it.
+struct Patient : health::Standing {
+    const upstream::Entry* entry = nullptr;
+    std::unique_ptr<probe::Prober> prober;
+    std::string why_down;
+    std::string why_ejected;
+
+    upstream::Backend& backend() const { return *entry->backend; }
+};
+
+/// Feeds one upstream's judge with probes and outcomes, and makes its rulings known.
 class Checker final : event::Task {
 public:
-    Checker(event::Loop& loop, const OnChange& on_change);
+    using Patients = std::unordered_map<const upstream::Backend*, Patient>;
+
+    Checker(event::Loop& loop, Events& events, const OnChange& on_change);
 
     void update(std::shared_ptr<const upstream::Upstream> upstream);
-    void consider_ejecting(const upstream::Backend& backend, health::Failure failure,
-                           const std::string& cause);
+    void take_in(Patient& patient, const upstream::Report& report);
+
+    Patients& patients() { return patients_; }
 
 private:
-    struct Record {
-        std::shared_ptr<upstream::Backend> backend;
-        health::Hysteresis probes;
-        health::Circuit circuit;
-        std::unique_ptr<probe::Prober> prober;
-    };
-
-    void update_probing(Record& record, Duration first_delay);
-    void on_probe(Record& record, const probe::Outcome& outcome);
-    bool has_sound_peer(const upstream::Backend& suspect) const;
-    void end_expired_holds();
-    void readmit(Record& record, std::string_view why, std::string_view cause);
-    void announce(Record& record, std::string_view change, std::string_view cause);
+    void update_probing(Patient& patient, Duration first_delay);
+    void on_probe(Patient& patient, const probe::Outcome& outcome);
+    void on_ruling(Patient& patient, const health::Ruling& ruling);
+    void announce(const Patient& patient, const health::Ruling& ruling, bool was_healthy);
+    void publish(Patient& patient);
+    void advance();
     void run_task() override;
-    int passes_needed() const;
     const config::Upstream& settings() const { return upstream_->settings; }
 
     event::Loop& loop_;
+    Events& events_;
     const OnChange& on_change_;
     std::shared_ptr<const upstream::Upstream> upstream_;
-    std::unordered_map<const upstream::Backend*, Record> records_;
-    event::Timer hold_timer_;
+    Patients patients_;
+    health::Judge judge_;
+    event::Timer advance_timer_;
     bool is_empty_ = false;
 };
 

@@ -4,24 +4,29 @@
 
 namespace evenkeel::monitor {
 
-Monitor::Monitor(event::Loop& loop, OnChange on_change) : loop_(loop), on_change_(std::move(on_change)) {}
+Monitor::Monitor(event::Loop& loop, Events* events, OnChange on_change)
+    : loop_(loop), events_(*events), on_change_(std::move(on_change)) {}
 
 Monitor::~Monitor() = default;
 
 void Monitor::apply(const upstream::Upstreams& upstreams) {
     auto previous = std::exchange(checkers_, {});
+    patients_.clear();
     for (const std::shared_ptr<const upstream::Upstream>& upstream : upstreams) {
         auto kept = previous.extract(upstream->settings.name);
         auto& checker = checkers_[upstream->settings.name];
-        checker = kept ? std::move(kept.mapped()) : std::make_unique<Checker>(loop_, on_change_);
+        checker = kept ? std::move(kept.mapped()) : std::make_unique<Checker>(loop_, events_, on_change_);
         checker->update(upstream);
+        for (auto& [backend, patient] : checker->patients()) patients_[backend] = {checker.get(), &patient};
     }
 }
 
-void Monitor::report_streak(upstream::Backend& backend, health::Failure failure, const std::string& cause) {
-    backend.is_reported = false;
-    if (const auto checker = checkers_.find(backend.upstream); checker != checkers_.end()) {
-        checker->second->consider_ejecting(backend, failure, cause);
+void Monitor::take_in(const upstream::Batch& batch) {
+    for (const upstream::Report& report : batch.reports) {
+        const auto found = patients_.find(report.backend);
+        if (found == patients_.end()) continue;
+        const auto [checker, patient] = found->second;
+        checker->take_in(*patient, report);
     }
 }
 

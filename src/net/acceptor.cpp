@@ -4,7 +4,7 @@
 
 #include <cerrno>
 
-#include "evenkeel/net/connection.h"
+#include "evenkeel/net/fault.h"
 
 namespace evenkeel::net {
 
@@ -48,7 +48,7 @@ void Acceptor::accept_up_to(int count) {
         if (!client) {
             const int error = errno;
             limit_.release();
-            if (is_local_shortage(error)) rest(errno_text(error));
+            if (Fault{error}.is_local_shortage()) rest(errno_text(error));
             return;
         }
         on_client_(std::move(client), IpAddress::of(*peer));

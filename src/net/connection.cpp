@@ -31,11 +31,6 @@ bool has_source_address(const SocketAddress& destination) {
 
 }  // namespace
 
-bool is_local_shortage(int error) {
-    return error == EMFILE || error == ENFILE || error == EADDRNOTAVAIL || error == ENOBUFS ||
-           error == ENOMEM;
-}
-
 void Connection::adopt(Fd socket, ByteCounters* counters) {
     socket_ = std::move(socket);
     counters_ = counters;
@@ -43,8 +38,8 @@ void Connection::adopt(Fd socket, ByteCounters* counters) {
     update_interest();
 }
 
-void Connection::connect(const SocketAddress& address) {
-    is_open_ = is_blocked_ = true;
+void Connection::connect(const SocketAddress& address, std::shared_ptr<tls::Client> tls) {
+    is_open_ = is_blocked_ = is_dialling_ = true;
     socket_.reset(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (!socket_ || (::connect(socket_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
         const int error = errno;
@@ -53,6 +48,7 @@ void Connection::connect(const SocketAddress& address) {
     }
     const int on = 1;
     if (address.family() != AF_UNIX) ::setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+    if (tls) tls_ = std::make_unique<tls::Session>(std::move(tls));
     update_interest();
 }
 
@@ -79,6 +75,12 @@ void Connection::end_output() {
 }
 
 void Connection::close() {
+    // The closing alert, or the one that says why we refused, if the kernel takes it at once.
+    if (tls_ && socket_ && !is_dialling_ && !is_blocked_) {
+        if (output_.empty()) tls_->end_output();
+        const std::string_view last = tls_->wire().view();
+        if (!last.empty()) ::send(socket_.get(), last.data(), last.size(), MSG_NOSIGNAL);
+    }
     is_open_ = false;
     unwatch();
     socket_.reset();
@@ -88,12 +90,13 @@ void Connection::close() {
 void Connection::abort() {
     const linger no_linger{1, 0};
     if (socket_) ::setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+    is_blocked_ = true;
     close();
 }
 
 void Connection::on_ready(bool readable, bool writable) {
-    if (!has_connected_) {
-        finish_connecting();
+    if (is_dialling_) {
+        finish_dialling();
         return;
     }
     if (writable) {
@@ -101,7 +104,7 @@ void Connection::on_ready(bool readable, bool writable) {
         loop().defer(*this);
     }
     if (!readable) return;
-    if (!is_paused_ && !input_ended_) {
+    if ((!is_paused_ || !has_connected_) && !input_ended_) {
         // Input already held goes first, or pipelined requests would pile up here.
         if (!must_offer_again_ || input_.empty()) read();
         return;
@@ -111,13 +114,17 @@ void Connection::on_ready(bool readable, bool writable) {
     loop().defer(*this);
 }
 
-void Connection::finish_connecting() {
+void Connection::finish_dialling() {
     const int error = take_socket_error();
-    // These two come only from a peer that had accepted, and whose last words may still be there to read.
-    has_connected_ = error == 0 || error == ECONNRESET || error == EPIPE;
     note_error(error);
-    if (!has_connected_) return;
-    is_blocked_ = false;
+    // These two come only from a peer that had accepted, and whose last words may still be there to read.
+    if (error != 0 && error != ECONNRESET && error != EPIPE) return;
+    is_dialling_ = is_blocked_ = false;
+    if (!tls_) become_connected();
+}
+
+void Connection::become_connected() {
+    has_connected_ = true;
     last_sent_at_ = loop().running_time();
     handler_.on_connected();
 }
@@ -129,10 +136,12 @@ void Connection::read() {
         if (count == 0 || !would_block(errno)) end_input(count == 0 ? 0 : errno);
         return;
     }
-    is_bulk_ = count >= bulk_bytes;
+    is_bulk_ = count >= bulk_bytes && !tls_;
     const std::string_view data(scratch.data(), static_cast<std::size_t>(count));
     if (counters_ != nullptr) counters_->received.add(data.size());
-    if (input_.empty()) {
+    if (tls_) {
+        decrypt(data);
+    } else if (input_.empty()) {
         const std::size_t used = handler_.on_data(data);
         if (is_open_) input_.append(data.substr(used));
     } else {
@@ -141,10 +150,25 @@ void Connection::read() {
     }
 }
 
+void Connection::decrypt(std::string_view received) {
+    using State = tls::Session::State;
+    const std::size_t held = input_.size();
+    tls_->decrypt(received, input_);
+    if (!tls_->wire().empty()) loop().defer(*this);
+    if (tls_->state() == State::peer_closed || tls_->state() == State::failed)
+        end_input(tls_->state() == State::failed ? EPROTO : 0);
+    if (!has_connected_ && tls_->was_established()) {
+        loop().defer(*this);
+        become_connected();
+    }
+    if (is_open_ && !is_paused_ && input_.size() != held) offer_input();
+}
+
 /// False leaves the input to `recv`, which also tells an end from the other things that stop a splice.
 bool Connection::splice() {
     const auto [sink, limit] = handler_.shortcut();
-    if (sink == nullptr || limit == 0 || !sink->is_open_ || sink->is_congested() || sink->has_output())
+    if (sink == nullptr || limit == 0 || !sink->is_open_ || sink->tls_ || sink->is_congested() ||
+        sink->has_output())
         return false;
     std::unique_ptr<Pipe> pipe = Pipe::take();
     if (!pipe) return false;
@@ -167,7 +191,7 @@ bool Connection::splice() {
 
 void Connection::end_input(int error) {
     input_ended_ = true;
-    note_error(error);
+    note_error(error == 0 && !has_connected_ && !tls_->was_established() ? ECONNRESET : error);
 }
 
 void Connection::offer_input() {
@@ -201,13 +225,14 @@ void Connection::flush() {
         count_sent(pipe_->empty_into(socket_.get()));
         if (pipe_->empty()) Pipe::give_back(std::move(pipe_));
     }
-    if (error_ == 0 && !pipe_ && !output_.empty()) {
-        const ssize_t count = ::send(socket_.get(), output_.view().data(), output_.size(), MSG_NOSIGNAL);
-        count_sent(count);
-        if (count > 0) output_.consume(static_cast<std::size_t>(count));
-    }
+    if (tls_) encrypt();
+    if (error_ == 0 && !pipe_) send(tls_ ? tls_->wire() : output_);
     if (error_ != 0) {
         drop_output();
+        return;
+    }
+    if (!has_connected_) {
+        is_blocked_ = !tls_->wire().empty();
         return;
     }
     if (has_output()) {
@@ -219,10 +244,26 @@ void Connection::flush() {
     handler_.on_drained();
 }
 
+void Connection::encrypt() {
+    if (!has_connected_ || error_ != 0) return;
+    if (!output_.empty()) tls_->encrypt(output_.view());
+    bytes_sent_ += output_.size();
+    output_.clear();
+    if (must_send_fin_) tls_->end_output();
+    if (tls_->state() == tls::Session::State::failed) end_input(EPROTO);
+}
+
+void Connection::send(Buffer& bytes) {
+    if (bytes.empty()) return;
+    const ssize_t count = ::send(socket_.get(), bytes.view().data(), bytes.size(), MSG_NOSIGNAL);
+    count_sent(count);
+    if (count > 0) bytes.consume(static_cast<std::size_t>(count));
+}
+
 void Connection::count_sent(ssize_t result) {
     if (result < 0 && !would_block(errno)) note_error(errno);
     if (result <= 0) return;
-    bytes_sent_ += static_cast<std::size_t>(result);
+    if (!tls_) bytes_sent_ += static_cast<std::size_t>(result);
     last_sent_at_ = loop().running_time();
     if (counters_ != nullptr) counters_->sent.add(static_cast<std::size_t>(result));
 }
@@ -230,6 +271,7 @@ void Connection::count_sent(ssize_t result) {
 void Connection::drop_output() {
     pipe_.reset();
     output_.clear();
+    if (tls_) tls_->wire().clear();
 }
 
 void Connection::note_error(int error) {
@@ -238,8 +280,15 @@ void Connection::note_error(int error) {
 }
 
 void Connection::fail() {
+    Fault fault{error_};
+    if (tls_ && tls_->state() == tls::Session::State::failed) {
+        fault = {error_, tls_->has_refused_certificate() ? Fault::Tls::certificate : Fault::Tls::protocol,
+                 tls_->problem()};
+    } else if (is_shaking_hands()) {
+        fault = {error_, Fault::Tls::protocol, "the connection closed during the handshake"};
+    }
     close();
-    handler_.on_error(error_);
+    handler_.on_error(fault);
 }
 
 int Connection::take_socket_error() const {
@@ -251,7 +300,7 @@ int Connection::take_socket_error() const {
 
 void Connection::update_interest() {
     // A pause leaves reading on until input really comes, so the usual request changes nothing here.
-    const bool read = has_connected_ && !input_ended_ && !(is_paused_ && input_waits_);
+    const bool read = !is_dialling_ && !input_ended_ && !(is_paused_ && input_waits_);
     const event::Interest interest = event::interest_in(read, is_blocked_);
     watch(socket_.get(),
           interest == event::Interest::none && is_client_ ? event::Interest::arrivals : interest);

@@ -1,102 +1,57 @@
-#include "probe.h"
+#include "evenkeel/probe/probe.h"
 
-#include "evenkeel/base/log.h"
-#include "evenkeel/http/connection_pool.h"
-#include "evenkeel/net/connection.h"
+#include "kinds.h"
 
 namespace evenkeel::probe {
-namespace {
 
-/// Passes when the backend accepts a connection.
-class TcpProbe final : public Probe, net::Connection::Handler {
-public:
-    TcpProbe(Prober& prober, event::Loop& loop, const SocketAddress& address)
-        : Probe(prober), connection_(loop, *this) {
-        connection_.connect(address);
+Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry)
+    : check(upstream, upstream->settings.probes()),
+      path(entry.settings.health_check_path.value_or(check->path)) {
+    const config::Backend& backend = entry.settings;
+    const auto port = static_cast<std::uint16_t>(
+        backend.health_check_port.value_or(check->port.value_or(backend.address.port)));
+    address = entry.backend->address.with_port(port);
+    if (check->tls.value_or(upstream->uses_tls(backend))) {
+        tls = upstream->tls_target(backend);
+        tls->verify = !check->insecure_skip_verify.value_or(!tls->verify);
     }
-
-private:
-    void on_connected() override {
-        connection_.close();
-        conclude(true, "connection accepted");
-    }
-    void on_error(int error) override { fail_to_connect(error); }
-    std::size_t on_data(std::string_view input) override { return input.size(); }
-    void on_eof() override {}
-
-    net::Connection connection_;
-};
-
-/// Passes on a 2xx head. A short body is still read, so that the backend sees an orderly close.
-class HttpProbe final : public Probe, http::BackendEvents {
-public:
-    HttpProbe(Prober& prober, event::Loop& loop, const upstream::Backend& backend, std::string_view path)
-        : Probe(prober), stream_(&http::dial(loop, backend.address, *this, read_limit)) {
-        http::RequestHead head;
-        head.method = "GET";
-        head.target = path;
-        head.fields = {{"Host", backend.default_host()}, {"User-Agent", "evenkeel-probe"}};
-        head.keep_alive = false;
-        stream_->send_head(head);
-        stream_->send_end({});
-    }
-
-    ~HttpProbe() override { hang_up(); }
-
-private:
-    static constexpr std::size_t read_limit = 65536;
-
-    void on_response_head(const http::ResponseHead& head) override {
-        conclude(head.status / 100 == 2, fmt::format("status {}", head.status));
-    }
-
-    void on_response_body(std::string_view data) override {
-        body_bytes_ += data.size();
-        if (body_bytes_ > read_limit) hang_up();
-    }
-
-    void on_response_end(http::Trailers /*trailers*/) override { hang_up(); }
-
-    void on_backend_fault(const http::BackendFault& fault) override {
-        hang_up();
-        if (fault.kind == http::BackendFault::Kind::connect) {
-            fail_to_connect(fault.error);
-        } else {
-            conclude(false, fault.describe());
-        }
-    }
-
-    void hang_up() {
-        if (stream_ != nullptr) std::exchange(stream_, nullptr)->discard();
-    }
-
-    http::BackendStream* stream_;
-    std::size_t body_bytes_ = 0;
-};
-
-}  // namespace
-
-std::unique_ptr<Probe> Probe::start(Prober& prober) {
-    if (prober.settings_.type == config::Protocol::tcp) {
-        return std::make_unique<TcpProbe>(prober, prober.loop_, prober.backend_.address);
-    }
-    return std::make_unique<HttpProbe>(prober, prober.loop_, prober.backend_, prober.settings_.path);
+    host = check->host.value_or(
+        upstream->settings.host_header.value_or(upstream::default_host(backend, tls.has_value(), port)));
+    connects_as_traffic_does =
+        (port == backend.address.port || !backend.unix_path.empty()) && (tls || !upstream->uses_tls(backend));
 }
 
-void Probe::conclude(bool passed, std::string cause) {
-    if (prober_.awaits_outcome_) prober_.conclude(passed, std::move(cause));
+std::unique_ptr<Probe> Probe::start(event::Loop& loop, const Target& target, OnOutcome on_outcome) {
+    return (target.check->type == config::Protocol::tcp ? start_tcp : start_http)(loop, target,
+                                                                                  std::move(on_outcome));
 }
 
-void Probe::fail_to_connect(int error) {
-    if (!net::is_local_shortage(error)) {
-        conclude(false, errno_text(error));
-        return;
-    }
-    static log::Throttle throttle;
-    if (throttle.allows(prober_.loop_.now())) {
-        log::warn("skipping probes for a shortage on this machine: {}", errno_text(error));
-    }
-    prober_.schedule_next();
+Probe::Probe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
+    : loop_(loop),
+      check_(target.check),
+      on_outcome_(std::move(on_outcome)),
+      began_at_(loop.running_time()),
+      deadline_(loop, event::Callback::to<&Probe::on_deadline>(this)) {
+    deadline_.expire_in(check_->timeout);
+}
+
+std::shared_ptr<tls::Client> Probe::new_tls_client(const Target& target) {
+    return target.tls ? std::make_shared<tls::Client>(*target.tls) : nullptr;
+}
+
+void Probe::conclude(Outcome::Result result, std::string cause) {
+    if (on_outcome_)
+        std::exchange(on_outcome_, nullptr)({result, std::move(cause), loop_.running_time() - began_at_});
+}
+
+void Probe::fail(const net::Fault& fault) {
+    conclude(fault.is_local_shortage() ? Outcome::Result::skipped : Outcome::Result::failed,
+             fault.describe());
+}
+
+void Probe::time_out(std::string_view waiting_for) {
+    conclude(Outcome::Result::timed_out, fmt::format("timed out after {}, waiting for {}",
+                                                     format_duration(check_->timeout), waiting_for));
 }
 
 }  // namespace evenkeel::probe

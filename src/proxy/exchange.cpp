@@ -6,6 +6,7 @@ namespace evenkeel::proxy {
 namespace {
 
 using health::Failure;
+using Budget = upstream::Lease::Budget;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
@@ -23,23 +24,29 @@ constexpr http::Reply malformed{502, "Bad Gateway: the backend's response is mal
                                 "http_protocol_error"};
 constexpr http::Reply too_large{502, "Bad Gateway: the backend's response head is too large\n",
                                 "http_response_header_section_size"};
-constexpr http::Reply removed{502, "Bad Gateway: the backend was removed\n", "destination_unavailable"};
+constexpr http::Reply bad_certificate{502, "Bad Gateway: the backend's certificate was refused\n",
+                                      "tls_certificate_error"};
+constexpr http::Reply tls_failed{502, "Bad Gateway: TLS with the backend failed\n", "tls_protocol_error"};
+constexpr http::Reply removed{502, "Bad Gateway: the backend was taken out of service\n",
+                              "destination_unavailable"};
 constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
                                    "connection_timeout"};
 constexpr http::Reply slow_response{504, "Gateway Timeout: the backend did not answer\n",
                                     "http_response_timeout"};
 constexpr http::Reply slow_upload{408, "Request Timeout: the body took too long\n", "http_request_error"};
 
-const http::Reply& reply_to_connect_error(int error) {
-    if (net::is_local_shortage(error)) return short_of_resources;
-    return error == ECONNREFUSED ? refused : unreachable;
+const http::Reply& reply_to_connect_error(const net::Fault& fault) {
+    if (fault.tls != net::Fault::Tls::none)
+        return fault.tls == net::Fault::Tls::certificate ? bad_certificate : tls_failed;
+    if (fault.is_local_shortage()) return short_of_resources;
+    return fault.error == ECONNREFUSED ? refused : unreachable;
 }
 
 }  // namespace
 
 Exchange::Exchange(Worker& worker)
     : worker_(worker),
-      lease_(event::Callback::to<&Exchange::on_revoked>(this)),
+      lease_(worker.loop(), *this),
       timer_(worker.loop(), event::Callback::to<&Exchange::on_timeout>(this)) {}
 
 void Exchange::begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head) {
@@ -80,10 +87,11 @@ void Exchange::send(bool may_reuse) {
         backend_ = (is_own ? own->idle : member.idle_connections).reuse(*this, max_header_bytes);
     }
     if (backend_ == nullptr)
-        backend_ = &http::dial(worker_.loop(), member.backend->address, *this, max_header_bytes);
+        backend_ =
+            &http::dial(worker_.loop(), member.backend->address, member.tls(), *this, max_header_bytes);
 
     std::string_view host = request_.head().host;
-    if (host.empty()) host = member.backend->default_host();
+    if (host.empty()) host = member.default_host();
     if (const std::optional<std::string>& fixed = upstream().host_header) host = *fixed;
     request_.send_to(*backend_, host);
     restart_timer();
@@ -148,20 +156,30 @@ void Exchange::on_interim(const http::ResponseHead& head) {
 }
 
 void Exchange::on_response_head(const http::ResponseHead& head) {
+    const auto status = static_cast<std::size_t>(head.status);
+    const Duration waited = worker_.loop().running_time() - waiting_since_;
+    lease_.note_response(head.status, progress_.request_ended ? std::optional(waited) : std::nullopt);
+    if (upstream().passive.fail_statuses[status]) {
+        if (is_waiting_for_body()) note_client_delay();
+        if (progress_.client_has_stalled) {
+            lease_.excuse();
+        } else {
+            lease_.fail(Failure::status, fmt::format("status {}", status));
+        }
+    }
+    if (upstream().retry.on.statuses[status] && retry()) return;
+
     progress_.response_began = true;
     progress_.is_tunnel = http::opens_tunnel(head.status, request_.head().method == "CONNECT");
     progress_.has_length = head.framing == http::Framing::length;
     progress_.upload_is_wanted = head.status < 300 && !progress_.awaits_continue;
-    request_.clear();
-
-    lease_.note_status(head.status);
-    if (upstream().passive.fail_statuses[static_cast<std::size_t>(head.status)]) {
-        lease_.fail(Failure::status, fmt::format("status {}", head.status));
-    }
-    if (progress_.is_tunnel) {
+    if (progress_.is_tunnel) progress_.request_ended = false;
+    if (progress_.is_tunnel || lease_.is_trial()) {
         lease_.succeed();
-        progress_.request_ended = false;
+    } else {
+        lease_.succeed_unless_it_soon_fails();
     }
+    request_.clear();
     client_->send_head(head);
     restart_timer();
 }
@@ -174,6 +192,7 @@ void Exchange::on_response_body(std::string_view data) {
 
 void Exchange::on_response_end(http::Trailers trailers) {
     progress_.response_ended = true;
+    lease_.succeed();
     client_->send_end(trailers);
     finish_if_done();
 }
@@ -193,22 +212,18 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
     }
     switch (fault.kind) {
         case Kind::connect:
-            lease_.fail_to_connect(fault.error);
-            retry_or_reply(reply_to_connect_error(fault.error));
+            lease_.fail_to_connect(fault.transport);
+            retry_or_reply(upstream().retry.on.connect, reply_to_connect_error(fault.transport));
             break;
         case Kind::stale:
             if (may_send_again() && lease_.pool().is_eligible(*lease_.member())) {
                 drop_backend();
                 send(false);
-            } else {
-                retry_or_reply(terminated);
+            } else if (!move_on(Budget::exempt)) {
+                give_up(terminated);
             }
             break;
-        case Kind::closed:
-            if (is_waiting_for_body()) note_client_delay();
-            if (!progress_.client_has_stalled) lease_.fail(Failure::reset, fault.describe());
-            retry_or_reply(terminated);
-            break;
+        case Kind::closed: on_closed(fault.transport); break;
         case Kind::malformed:
             lease_.fail(Failure::malformed, fault.describe());
             give_up(malformed);
@@ -217,20 +232,35 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
     }
 }
 
-bool Exchange::may_send_again() const {
-    if (progress_.response_began || progress_.has_passed_interim || !request_.is_whole()) return false;
-    return !backend_->has_sent() ||
-           (request_.is_idempotent() && request_.body_size() <= largest_replayed_body);
+void Exchange::on_closed(const net::Fault& fault) {
+    const bool is_tls = fault.tls != net::Fault::Tls::none;
+    if (is_waiting_for_body()) note_client_delay();
+    if (!progress_.client_has_stalled && !progress_.is_tunnel)
+        lease_.fail(is_tls ? Failure::tls : Failure::reset, fault.describe());
+    const config::RetryOn& on = upstream().retry.on;
+    retry_or_reply(on.reset || (on.connect && !backend_->has_sent()), is_tls ? tls_failed : terminated);
 }
 
-void Exchange::retry_or_reply(const http::Reply& reply) {
-    const bool may_move = may_send_again();
+bool Exchange::may_send_again() const {
+    if (progress_.response_began || progress_.has_passed_interim || !request_.is_whole()) return false;
+    return !backend_->has_sent() || ((request_.is_idempotent() || upstream().retry.non_idempotent) &&
+                                     request_.body_size() <= largest_replayed_body);
+}
+
+/// False leaves everything as it was.
+bool Exchange::move_on(Budget budget) {
+    if (!may_send_again() || !lease_.try_next(budget)) return false;
     drop_backend();
-    if (may_move && lease_.try_next()) {
-        send(true);
-    } else {
-        give_up(reply);
-    }
+    send(true);
+    return true;
+}
+
+bool Exchange::retry() {
+    return move_on(backend_->has_sent() ? Budget::charged : Budget::exempt);
+}
+
+void Exchange::retry_or_reply(bool is_wanted, const http::Reply& reply) {
+    if (!is_wanted || !retry()) give_up(reply);
 }
 
 void Exchange::restart_timer() {
@@ -269,8 +299,8 @@ void Exchange::on_timeout() {
     }
     switch (wait_) {
         case Wait::connect:
-            lease_.fail(Failure::connect, "no connection within " + format_duration(timeout()));
-            retry_or_reply(slow_connect);
+            lease_.fail_to_connect_in_time();
+            retry_or_reply(upstream().retry.on.connect, slow_connect);
             break;
         case Wait::request_body: give_up(slow_upload); break;
         case Wait::response_head:
@@ -278,7 +308,7 @@ void Exchange::on_timeout() {
             if (!progress_.awaits_continue || progress_.request_ended) {
                 lease_.fail(Failure::timeout, "no response within " + format_duration(timeout()));
             }
-            give_up(slow_response);
+            retry_or_reply(upstream().retry.on.timeout, slow_response);
             break;
         case Wait::either_side:
             // A stream of unknown length may just have had nothing to say.
@@ -292,7 +322,12 @@ void Exchange::on_timeout() {
 }
 
 void Exchange::on_revoked() {
-    give_up(removed);
+    if (!retry()) give_up(removed);
+}
+
+/// A refused rescue would only leave the request to time out, so the budget has no say.
+void Exchange::on_backend_hung() {
+    move_on(Budget::exempt);
 }
 
 void Exchange::give_up(const http::Reply& reply) {
@@ -301,7 +336,6 @@ void Exchange::give_up(const http::Reply& reply) {
 }
 
 void Exchange::finish() {
-    if (progress_.response_began) lease_.succeed();
     release_backend();
     lease_.end();
     timer_.cancel();
@@ -313,7 +347,7 @@ void Exchange::finish() {
 void Exchange::release_backend() {
     if (backend_ == nullptr) return;
     const std::shared_ptr<upstream::Member>& member = lease_.member();
-    if (member->is_retired()) {
+    if (!lease_.is_current()) {
         drop_backend();
     } else if (progress_.is_private) {
         caller_->private_connection = std::make_unique<PrivateConnection>();

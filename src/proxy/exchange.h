@@ -10,7 +10,7 @@ namespace evenkeel::proxy {
 
 /// Joins a client's stream to a backend's, and moves the request to another backend while that is safe.
 /// It owns itself from `begin` until it hands itself back to the worker.
-class Exchange final : http::ClientEvents, http::BackendEvents {
+class Exchange final : http::ClientEvents, http::BackendEvents, upstream::Lease::Holder {
 public:
     explicit Exchange(Worker& worker);
 
@@ -47,16 +47,21 @@ private:
     void on_response_end(http::Trailers trailers) override;
     void on_backend_fault(const http::BackendFault& fault) override;
 
+    void on_revoked() override;
+    void on_backend_hung() override;
+
     bool resume_private_connection();
     void send(bool may_reuse);
     bool may_send_again() const;
-    void retry_or_reply(const http::Reply& reply);
+    bool move_on(upstream::Lease::Budget budget);
+    bool retry();
+    void retry_or_reply(bool is_wanted, const http::Reply& reply);
+    void on_closed(const net::Fault& fault);
     bool is_waiting_for_body() const;
     void note_client_delay();
     void restart_timer();
     Duration timeout() const;
     void on_timeout();
-    void on_revoked();
     void finish_if_done();
     void give_up(const http::Reply& reply);
     void finish();

@@ -12,7 +12,7 @@ constexpr Duration linger = 2s;
 TcpRelay::TcpRelay(Frontend& frontend)
     : frontend_(frontend),
       client_(*this),
-      lease_(event::Callback::to<&TcpRelay::disconnect>(this)),
+      lease_(frontend.worker().loop(), *this),
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
 void TcpRelay::start(Fd socket) {
@@ -23,26 +23,28 @@ void TcpRelay::start(Fd socket) {
 }
 
 void TcpRelay::dial_next() {
+    const bool may_dial = !backend_ || lease_.pool().settings().retry.on.connect;
     if (backend_) {
         backend_->connection.close();
         frontend_.worker().loop().dispose(std::move(backend_));
     }
-    if (!lease_.try_next()) {
+    if (!may_dial || !lease_.try_next()) {
         close();
         return;
     }
     backend_ = std::make_unique<Side>(*this);
-    backend_->connection.connect(lease_.member()->backend->address);
+    backend_->connection.connect(lease_.member()->backend->address, lease_.member()->tls());
     restart_timer();
 }
 
 void TcpRelay::on_connected() {
+    lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
     restart_timer();
 }
 
 std::size_t TcpRelay::forward(Side& from, std::string_view input) {
-    if (&from != &client_) lease_.succeed();
+    if (!std::exchange(from.has_spoken, true) && &from != &client_) lease_.succeed();
     net::Connection& to = other(from).connection;
     if (!to.is_open()) return input.size();
     to.output().append(input);
@@ -68,11 +70,11 @@ void TcpRelay::on_drained(Side& side) {
     close_if_done();
 }
 
-void TcpRelay::on_error(Side& side, int error) {
+void TcpRelay::on_error(Side& side, const net::Fault& fault) {
     if (&side == &client_) {
         disconnect();
     } else if (!side.connection.has_connected()) {
-        lease_.fail_to_connect(error);
+        lease_.fail_to_connect(fault);
         dial_next();
     } else if (side.has_ended) {
         // Its reply was whole, and a reset would destroy what the kernel has yet to deliver of it.
@@ -80,7 +82,9 @@ void TcpRelay::on_error(Side& side, int error) {
         restart_timer();
         close_if_done();
     } else {
-        lease_.fail(health::Failure::reset, errno_text(error));
+        if (!side.has_spoken)
+            lease_.fail(fault.tls == net::Fault::Tls::none ? health::Failure::reset : health::Failure::tls,
+                        fault.describe());
         // What the backend said before its reset goes out first; `on_drained` then passes the reset on.
         if (!client_.connection.has_output()) disconnect();
     }
@@ -100,7 +104,7 @@ void TcpRelay::restart_timer() {
 
 void TcpRelay::on_timeout() {
     if (!backend_->connection.has_connected()) {
-        lease_.fail(health::Failure::connect, "no connection within " + format_duration(timeout()));
+        lease_.fail_to_connect_in_time();
         dial_next();
         return;
     }
@@ -112,6 +116,14 @@ void TcpRelay::on_timeout() {
         disconnect();
     } else {
         close();
+    }
+}
+
+void TcpRelay::on_revoked() {
+    if (backend_->connection.has_connected()) {
+        disconnect();
+    } else {
+        dial_next();
     }
 }
 

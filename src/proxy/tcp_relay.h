@@ -9,7 +9,7 @@
 namespace evenkeel::proxy {
 
 /// A client of a TCP listener, and its connection to a backend. Each direction ends on its own.
-class TcpRelay final : public Client {
+class TcpRelay final : public Client, upstream::Lease::Holder {
 public:
     explicit TcpRelay(Frontend& frontend);
 
@@ -22,7 +22,7 @@ private:
 
         std::size_t on_data(std::string_view input) override { return relay.forward(*this, input); }
         void on_eof() override { relay.on_eof(*this); }
-        void on_error(int error) override { relay.on_error(*this, error); }
+        void on_error(const net::Fault& fault) override { relay.on_error(*this, fault); }
         void on_connected() override { relay.on_connected(); }
         void on_drained() override { relay.on_drained(*this); }
         void on_blocked() override { relay.restart_timer(); }
@@ -31,15 +31,17 @@ private:
 
         TcpRelay& relay;
         net::Connection connection;
+        bool has_spoken = false;
         bool has_ended = false;
     };
 
     std::size_t forward(Side& from, std::string_view input);
     void on_eof(Side& side);
-    void on_error(Side& side, int error);
+    void on_error(Side& side, const net::Fault& fault);
     void on_connected();
     void on_drained(Side& side);
     void on_timeout();
+    void on_revoked() override;
 
     void dial_next();
     void restart_timer();

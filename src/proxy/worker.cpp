@@ -8,11 +8,11 @@
 namespace evenkeel::proxy {
 
 Worker::Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit,
-               upstream::ReportStreak report_streak)
+               upstream::SendBatch send_batch)
     : loop_(loop),
       index_(index),
       limit_(*limit),
-      report_streak_(std::move(report_streak)),
+      reporter_(loop, std::move(send_batch)),
       tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
     tidy();
 }
@@ -43,8 +43,7 @@ void Worker::update_pools(const Snapshot& snapshot) {
     for (const std::shared_ptr<const upstream::Upstream>& upstream : snapshot.upstreams) {
         auto kept = previous.extract(upstream->settings.name);
         auto& pool = pools_[upstream->settings.name];
-        pool =
-            kept ? std::move(kept.mapped()) : std::make_shared<upstream::Pool>(loop_, index_, report_streak_);
+        pool = kept ? std::move(kept.mapped()) : std::make_shared<upstream::Pool>(loop_, index_, reporter_);
         pool->update(upstream, snapshot.drain_timeout);
     }
     for (const auto& [name, pool] : previous) pool->retire(snapshot.drain_timeout);

@@ -30,7 +30,9 @@ void match(Changes& changes, const std::string& kind, const std::vector<Item>& b
 
 void compare_upstreams(Changes& changes, config::Upstream before, const config::Upstream& after) {
     match(changes, "backend " + after.name + "@", before.backends, after.backends, &config::Backend::name,
-          [](const auto&, const auto&) {});
+          [&](const auto& old, const auto& now) {
+              if (old != now) changes.push_back("changed backend " + after.name + "@" + now.name());
+          });
     before.backends = after.backends;
     if (before != after) changes.push_back("changed upstream " + after.name);
 }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <set>
-#include <string>
 #include <vector>
 
 #include "evenkeel/dns/resolver.h"
@@ -18,9 +16,6 @@ struct Plan {
 
     /// Shares the sockets that `current` already has, and binds the rest.
     static Result<Plan> prepare(config::Config config, const Plan& current);
-
-    /// The backends' hosts that are names.
-    std::set<std::string> host_names() const;
 
     /// Backends and figures that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,

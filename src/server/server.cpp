@@ -4,7 +4,7 @@
 #include <csignal>
 
 #include "changes.h"
-#include "evenkeel/admin/metrics.h"
+#include "evenkeel/admin/api.h"
 #include "evenkeel/config/load.h"
 #include "resources.h"
 #include "version.h"
@@ -30,7 +30,9 @@ Server::Server(event::Loop& loop, Plan plan, std::optional<std::string> config_p
       resolver_(loop, [this](bool changed) { on_dns_answer(changed); }),
       resolve_timer_(loop, event::Callback::to<&Server::commit>(this)),
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
-      threads_(loop, workers_, status_, [this] { return admin::render_metrics(*snapshot_, status_); }) {
+      threads_(loop, workers_, status_, [this](const admin::Request& request, const admin::Respond& respond) {
+          respond(admin::answer(request, {*snapshot_, status_}));
+      }) {
     resolve_names();
 }
 
@@ -86,7 +88,7 @@ void Server::reopen_log() const {
 
 void Server::resolve_names() {
     phase_ = Phase::resolving;
-    resolver_.track(next_plan_.host_names());
+    resolver_.track(upstream::host_names(next_plan_.config));
     resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
 }
 
@@ -107,6 +109,7 @@ void Server::commit() {
         worker_count(next.server) != workers_) {
         log::warn("[server] workers takes effect at the next start; still running {}", workers_);
     }
+    for (const std::string& warning : upstream::warnings_about(next)) log::warn("{}", warning);
     const std::string changes = describe_changes(plan_.config, next);
     plan_ = std::exchange(next_plan_, {});
     limit_clients();

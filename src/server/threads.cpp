@@ -2,32 +2,29 @@
 
 namespace evenkeel::server {
 
-Threads::Threads(event::Loop& main, std::size_t workers, admin::Status& status,
-                 std::function<std::string()> render_metrics)
+Threads::Threads(event::Loop& main, std::size_t workers, admin::Status& status, const admin::Delegate& answer)
     : main_(main), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
-    const upstream::ReportStreak report_streak = [this](const auto& backend, auto failure,
-                                                        const auto& cause) {
-        health_->post([=](monitor::Monitor& monitor) { monitor.report_streak(*backend, failure, cause); });
+    const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
+        health_->post([batch = std::move(batch)](monitor::Monitor& monitor) { monitor.take_in(batch); });
     };
     const monitor::OnChange refresh_workers = [this](const std::string& upstream) {
         for (const auto& thread : workers_)
             thread->post([upstream](proxy::Worker& worker) { worker.refresh(upstream); });
     };
-    const std::function<void()> request_metrics = [this, render = std::move(render_metrics)] {
-        main_.post([this, render] {
-            admin_->post([text = render()](admin::Service& service) { service.deliver_metrics(text); });
-        });
+    const admin::Delegate ask_main = [this, answer](const admin::Request& request,
+                                                    const admin::Respond& respond) {
+        main_.post([=] { answer(request, respond); });
     };
 
     for (std::size_t i = 0; i < workers; ++i) {
         workers_.push_back(std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i,
-                                                                          &client_limit_, report_streak));
+                                                                          &client_limit_, send_batch));
         status.watched.push_back({workers_.back()->name(), &workers_.back()->loop()});
     }
-    health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", refresh_workers);
+    health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", &status.events, refresh_workers);
     status.watched.push_back({health_->name(), &health_->loop()});
-    admin_ = std::make_unique<event::Thread<admin::Service>>("ek-admin", &status, request_metrics);
+    admin_ = std::make_unique<event::Thread<admin::Service>>("ek-admin", &status, ask_main);
 }
 
 Threads::~Threads() {

@@ -15,8 +15,7 @@ namespace evenkeel::server {
 /// main thread, on which all its callbacks run.
 class Threads : Pinned {
 public:
-    Threads(event::Loop& main, std::size_t workers, admin::Status& status,
-            std::function<std::string()> render_metrics);
+    Threads(event::Loop& main, std::size_t workers, admin::Status& status, const admin::Delegate& answer);
     ~Threads();
 
     void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot,

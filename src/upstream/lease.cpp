@@ -1,13 +1,15 @@
 #include "evenkeel/upstream/lease.h"
 
 #include "evenkeel/base/log.h"
-#include "evenkeel/net/connection.h"
 
 namespace evenkeel::upstream {
 
+using health::Failure;
+
 void Lease::begin(std::shared_ptr<Pool> pool) {
     pool_ = std::move(pool);
-    attempts_ = 0;
+    pool_->retry_budget_.note_request(pool_->loop_.now());
+    tried_.clear();
 }
 
 void Lease::end() {
@@ -15,65 +17,88 @@ void Lease::end() {
     pool_.reset();
 }
 
-bool Lease::try_next() {
-    if (attempts_ == max_attempts) return false;
-    std::shared_ptr<Member> next = pool_->choose(std::span(tried_).first(attempts_));
-    if (!next) return false;
-    if (attempts_ != 0) pool_->upstream_->stats->retries[pool_->worker_].add();
-    use(std::move(next));
+bool Lease::try_next(Budget budget) {
+    if (member_ && (tried_.empty() || tried_.back() != member_->backend.get()))
+        tried_.push_back(member_->backend.get());
+    if (tried_.size() >= static_cast<std::size_t>(pool_->settings().retry.attempts)) return false;
+    Pool::Choice next = pool_->choose(tried_);
+    if (!next.member) return false;
+    if (budget == Budget::charged && !pool_->spend_retry()) {
+        if (next.trial) next.member->backend->trial_slot.release(*next.trial);
+        return false;
+    }
+    if (member_) pool_->upstream_->state->retries[pool_->worker_].add();
+    move_to(std::move(next));
     return true;
 }
 
-void Lease::use(std::shared_ptr<Member> member) {
+void Lease::move_to(Pool::Choice choice) {
     leave_backend();
-    member_ = std::move(member);
+    member_ = std::move(choice.member);
     member_->leases.push_back(*this);
     member_->backend->in_flight.fetch_add(1, std::memory_order_relaxed);
-    tried_.at(attempts_++) = member_->backend.get();
-    status_ = 0;
-    has_outcome_ = false;
+    attempt_ = {pool_->loop_.now(), choice.trial, member_->tls()};
 }
 
 void Lease::leave_backend() {
     if (!member_) return;
-    member_->backend->in_flight.fetch_sub(1, std::memory_order_relaxed);
-    member_->backend->traffic[pool_->worker_].requests.add(status_);
+    Backend& backend = *member_->backend;
+    if (attempt_.trial) backend.trial_slot.release(*attempt_.trial);
+    backend.in_flight.fetch_sub(1, std::memory_order_relaxed);
+    backend.traffic[pool_->worker_].requests.add(attempt_.status);
+    settle_timer_.cancel();
+    attempt_.tls.reset();
     unlink();
     member_.reset();
 }
 
+void Lease::note_response(int status, std::optional<Duration> latency) {
+    attempt_.status = status;
+    attempt_.latency = latency;
+}
+
 void Lease::succeed() {
-    if (std::exchange(has_outcome_, true)) return;
+    if (attempt_.has_failed || std::exchange(attempt_.has_succeeded, true)) return;
     // Reading first keeps the cache line shared among workers while all is well.
     std::atomic<int>& streak = member_->backend->failures_in_a_row;
     if (streak.load(std::memory_order_relaxed) != 0) streak = 0;
+    report(std::nullopt, {});
 }
 
-void Lease::fail(health::Failure failure, const std::string& cause) {
-    if (std::exchange(has_outcome_, true)) return;
+void Lease::fail(Failure failure, std::string cause) {
+    if (std::exchange(attempt_.has_failed, true)) return;
     Backend& backend = *member_->backend;
     backend.traffic[pool_->worker_].failures[static_cast<std::size_t>(failure)].add();
-    if (log::enabled(log::Level::debug)) {
-        log::debug("upstream={} backend={} failed: {}", backend.upstream, backend.settings.name(), cause);
-    }
-
-    const config::Passive& passive = pool_->settings().passive;
-    if (passive.enabled && ++backend.failures_in_a_row >= passive.fail_threshold &&
-        !backend.is_reported.exchange(true)) {
-        pool_->report_streak_(member_->backend, failure, cause);
-    }
+    log::debug("upstream={} backend={} failed: {}", backend.upstream, backend.name, cause);
+    report(failure, std::move(cause));
 }
 
-void Lease::fail_to_connect(int error) {
-    if (!net::is_local_shortage(error)) {
-        fail(health::Failure::connect, errno_text(error));
+void Lease::report(std::optional<Failure> failure, std::string cause) {
+    Backend& backend = *member_->backend;
+    const int streak = failure ? ++backend.failures_in_a_row : 0;
+    if (!pool_->settings().passive.enabled) return;
+    const bool is_urgent =
+        failure || attempt_.trial || pool_->upstream_->state->is_reviewing.load(std::memory_order_relaxed);
+    pool_->reporter_.add({&backend,
+                          {attempt_.began, attempt_.latency, failure, streak, std::move(cause)},
+                          std::exchange(attempt_.trial, std::nullopt)},
+                         is_urgent);
+}
+
+void Lease::fail_to_connect(const net::Fault& fault) {
+    if (!fault.is_local_shortage()) {
+        fail(fault.tls == net::Fault::Tls::none ? Failure::connect : Failure::tls, fault.describe());
         return;
     }
     static log::Throttle throttle;
-    if (throttle.allows(pool_->loop_.now())) {
+    if (throttle.allows(pool_->loop_.now()))
         log::warn("cannot connect to upstream={} for a shortage on this machine: {}", pool_->settings().name,
-                  errno_text(error));
-    }
+                  fault.describe());
+}
+
+void Lease::fail_to_connect_in_time() {
+    fail(Failure::connect, fmt::format("no {}connection within {}", attempt_.tls ? "TLS " : "",
+                                       format_duration(pool_->settings().connect_timeout)));
 }
 
 }  // namespace evenkeel::upstream

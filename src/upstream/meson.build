@@ -1,4 +1,7 @@
 sources += files(
   'lease.cpp',
+  'member.cpp',
   'pool.cpp',
+  'reporter.cpp',
+  'upstream.cpp',
 )

@@ -38,14 +38,40 @@ def test_a_response_that_stops_short_is_a_timeout_but_a_quiet_stream_is_not(orig
         assert lb.metric("backend_failures_total", reason="timeout") == failures
 
 
-def test_the_ejected_are_recalled_when_no_other_backend_is_left(fleet, balancer):
-    sound, sick = fleet(2)
-    sick.status = 500
-    lb = balancer([sound, sick], health_check={"interval": "50ms"}, passive={"eject_for": "1h"})
-    lb.responders()
-    lb.wait_until_down(sick)
+def test_an_error_status_for_a_stalled_upload_blames_no_one(lb, origin):
+    client = lb.connect().send(request("POST", headers=["Content-Length: 5"]))
+    server = origin.accept()
+    server.read_head()
+    assert server.is_silent(2)
 
-    sound.answer_probes(503)
+    server.send(response(500))
 
-    lb.wait_for_log(f"backend={sick.address} restored (recalled)")
-    assert lb.metric("backend_healthy", backend=sick.address) == 1
+    assert client.read_message().status == 500
+    assert lb.metric("backend_failures_total") == 0
+
+
+def test_a_response_that_the_client_abandons_neither_adds_to_a_streak_nor_ends_it(lb, origin):
+    client = lb.connect().send(request())
+    server = origin.accept()
+    server.answer(500)
+    client.read_message()
+    client.send(request())
+    server.read_message()
+
+    client.reset()
+
+    assert server.is_closed()
+    assert lb.describe(origin)["requests_failed_in_a_row"] == 1
+
+
+def test_a_tcp_reset_counts_only_before_any_reply(origin, balancer):
+    lb = balancer([origin], listener={"protocol": "tcp"})
+    for reply, failures in [(b"hello", 0), (b"", 1)]:
+        client = lb.connect().send(b"?")
+        server = origin.accept().send(reply)
+        assert (server.read(1), client.read(len(reply))) == (b"?", reply)
+
+        server.reset()
+
+        assert client.is_closed()
+        assert lb.metric("backend_failures_total") == failures

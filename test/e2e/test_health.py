@@ -1,12 +1,9 @@
-"""Probes, and ejection because of live traffic."""
+"""The verdict of probes."""
 
+from support.balancer import line
 from support.waiting import wait_until
 
 FAST = {"interval": "50ms"}
-
-
-def line(backend, change):
-    return f"[health] upstream=app backend={backend.address} {change}"
 
 
 def test_probes_remove_and_restore_a_backend(fleet, balancer):
@@ -65,49 +62,3 @@ def test_with_nothing_eligible_clients_get_502_and_the_balancer_stays_healthy(ba
     assert reply["Proxy-Status"].startswith("evenkeel; error=")
     assert str(app.port) not in repr(reply)
     assert lb.admin("/health").status == 200
-
-
-def test_failing_traffic_ejects_a_backend(fleet, balancer):
-    good, bad = fleet(2)
-    bad.status = 500
-    lb = balancer([good, bad], passive={"eject_for": "1m"}, server={"workers": 2})
-
-    wait_until(lambda: lb.ask() and line(bad, "removed (5x fail)") in lb.log, "the ejection")
-
-    assert len(bad.requests) >= 5
-    wait_until(lambda: lb.responders() == {good}, "traffic to leave")
-    assert lb.metric("backend_circuit_open", backend=bad.address) == 1
-    assert lb.metric("backend_ejections_total") == 1
-
-
-def test_an_ejected_backend_returns_without_probes_and_may_relapse(fleet, balancer):
-    good, bad = fleet(2)
-    bad.status = 500
-    lb = balancer([good, bad], passive={"eject_for": "300ms"})
-    wait_until(lambda: lb.ask() and line(bad, "removed") in lb.log, "the ejection")
-    lb.wait_for_log(line(bad, "restored"))
-
-    wait_until(lambda: lb.ask().status == 500, "one more failure")
-    lb.wait_for_log(line(bad, "removed"), times=2)
-
-    bad.status = 200
-    wait_until(lambda: lb.responders() == {good, bad}, "traffic to return")
-
-
-def test_a_failure_that_all_backends_share_ejects_none(fleet, balancer):
-    a, b = fleet(2)
-    a.status = b.status = 500
-    lb = balancer([a, b])
-
-    assert lb.responders(requests=40) == {a, b}
-    assert lb.metric("backend_ejections_total") == 0
-
-
-def test_ejection_can_be_turned_off(fleet, balancer):
-    good, bad = fleet(2)
-    bad.status = 500
-    lb = balancer([good, bad], passive={"enabled": False})
-
-    lb.responders(requests=40)
-
-    assert lb.responders() == {good, bad}

@@ -1,43 +1,43 @@
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <memory>
-#include <string>
 
 #include "evenkeel/admin/heartbeats.h"
+#include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
 #include "evenkeel/net/acceptor.h"
 
 namespace evenkeel::admin {
 
+/// Hands a request to another thread, so that /health never waits behind it.
+using Delegate = std::function<void(Request, Respond)>;
+
 /// The admin listener, on a thread of its own.
 class Service : Pinned {
 public:
-    /// `request_metrics` must lead to a call of `deliver_metrics`. They are rendered on another thread,
-    /// so that /health never waits behind a scrape.
-    Service(event::Loop& loop, Status* status, std::function<void()> request_metrics);
+    Service(event::Loop& loop, Status* status, Delegate delegate);
     ~Service();
 
     /// Null turns the listener off.
     void listen(net::SharedSocket socket);
 
-    void deliver_metrics(const std::string& text);
-
 private:
     class Client;
 
-    void begin_scrape();
+    void delegate_waiting();
+    void deliver(std::uint64_t ticket, const Response& response);
 
     event::Loop& loop_;
     Status& status_;
-    std::function<void()> request_metrics_;
+    Delegate delegate_;
     Heartbeats heartbeats_;
     net::ConnectionLimit limit_;
     std::unique_ptr<net::Acceptor> acceptor_;
     List<Client> clients_;
-    std::uint64_t scrapes_begun_ = 0;
-    bool is_rendering_ = false;
-    bool is_awaited_ = false;  ///< A client waits for a scrape that has not begun.
+    std::uint64_t tickets_ = 0;
+    int delegated_ = 0;
 };
 
 }  // namespace evenkeel::admin

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "evenkeel/event/loop.h"
+#include "evenkeel/monitor/events.h"
 #include "evenkeel/stats/counters.h"
 
 namespace evenkeel::admin {
@@ -20,6 +21,8 @@ struct Status {
     const TimePoint started = Clock::now();
     const WallTime started_at = WallClock::now();
     std::vector<Watched> watched;  ///< Complete before the admin thread starts.
+
+    monitor::Events events;
 
     // Written by the admin thread.
     std::atomic<bool> is_healthy = true;

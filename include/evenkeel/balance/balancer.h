@@ -1,55 +1,82 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
+#include <limits>
 #include <optional>
+#include <vector>
 
-#include "evenkeel/base/random.h"
+#include "evenkeel/balance/rota.h"
+#include "evenkeel/config/config.h"
 
 namespace evenkeel::balance {
 
-/// Chooses among `count` backends, numbered from 0. `usable(i)` is false for the few that a request
-/// has already tried, and `load(i)` is what a backend has in flight.
+/// Chooses among backends numbered from 0, in order of preference.
 class Balancer {
 public:
     /// Up to this many backends are all compared; more are sampled.
     static constexpr std::size_t exact_up_to = 16;
 
-    explicit Balancer(std::size_t first_turn) : turn_(first_turn) {}
+    Balancer(std::size_t first_turn, Random random) : rota_(first_turn), random_(random) {}
 
-    template <typename Usable>
-    std::optional<std::size_t> round_robin(std::size_t count, Usable usable) {
-        for (std::size_t step = 0; step < count; ++step) {
-            if (turn_ >= count) turn_ %= count;
-            const std::size_t candidate = turn_++;
-            if (usable(candidate)) return candidate;
+    /// One for each backend, all above 0.
+    void set_weights(const std::vector<double>& weights) {
+        if (weights == weights_) return;
+        weights_ = weights;
+        rota_.assign(weights_, random_);
+    }
+
+    /// `usable(i)` is false for the few that cannot have this request, and `in_flight(i)` is what one has
+    /// now.
+    template <typename Usable, typename InFlight>
+    std::optional<std::size_t> choose(config::Balance algorithm, Usable usable, InFlight in_flight) {
+        const auto load = [&](std::size_t i) { return in_flight(i) / weights_[i]; };
+        switch (algorithm) {
+            case config::Balance::round_robin: return rota_.next(usable);
+            case config::Balance::least_conn:
+                return weights_.size() <= exact_up_to ? least_of_all(usable, load)
+                                                      : least_of_a_few(usable, load);
+            case config::Balance::first: break;
+        }
+        for (std::size_t i = 0; i < weights_.size(); ++i) {
+            if (usable(i)) return i;
         }
         return std::nullopt;
     }
 
-    /// Ties go by round robin.
+private:
     template <typename Usable, typename Load>
-    std::optional<std::size_t> least_loaded(std::size_t count, Usable usable, Load load, Random& random) {
-        const std::optional<std::size_t> in_turn = round_robin(count, usable);
-        if (!in_turn) return std::nullopt;
+    std::optional<std::size_t> least_of_all(Usable usable, Load load) {
+        constexpr double unusable = std::numeric_limits<double>::infinity();
+        std::array<double, exact_up_to> loads{};  // Read once, since other workers change them.
+        double least = unusable;
+        for (std::size_t i = 0; i < weights_.size(); ++i) {
+            loads[i] = usable(i) ? load(i) : unusable;
+            least = std::min(least, loads[i]);
+        }
+        if (least == unusable) return std::nullopt;
+        return rota_.next([&](std::size_t i) { return loads[i] == least; });
+    }
 
-        constexpr std::size_t samples = 3;
-        const bool exact = count <= exact_up_to;
-        std::size_t best = *in_turn;
-        auto least = load(best);
-        for (std::size_t step = 1; least > 0 && step < (exact ? count : samples + 1); ++step) {
-            const std::size_t other = exact ? (*in_turn + step) % count : random.below(count);
-            if (const auto other_load = load(other); other_load < least && usable(other)) {
+    template <typename Usable, typename Load>
+    std::optional<std::size_t> least_of_a_few(Usable usable, Load load) {
+        constexpr int samples = 3;
+        std::optional<std::size_t> best = rota_.next(usable);
+        if (!best) return std::nullopt;
+        double least = load(*best);
+        for (int sample = 0; sample < samples && least > 0; ++sample) {
+            const std::size_t other = random_.below(weights_.size());
+            if (const double other_load = load(other); other_load < least && usable(other)) {
                 best = other;
                 least = other_load;
             }
         }
-        // Otherwise the neighbour of a busy backend would get its turns as well as its own.
-        if (exact) turn_ = best + 1;
         return best;
     }
 
-private:
-    std::size_t turn_;
+    std::vector<double> weights_;
+    Rota rota_;
+    Random random_;
 };
 
 }  // namespace evenkeel::balance

@@ -23,6 +23,7 @@ public:
 
     bool is_v4() const;
     bool is_unspecified() const;
+    bool is_loopback() const;
     const Bytes& bytes() const { return bytes_; }
 
     /// Writes into `storage`, without allocating.
@@ -75,6 +76,9 @@ public:
     SocketAddress() = default;
     SocketAddress(const IpAddress& ip, std::uint16_t port);
     static SocketAddress of_path(std::string_view path);
+
+    /// A Unix socket stays as it is.
+    SocketAddress with_port(std::uint16_t port) const;
 
     int family() const { return storage_.ss_family; }
     const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage_); }

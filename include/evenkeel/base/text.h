@@ -13,6 +13,10 @@ constexpr char to_lower(char c) {
     return c >= 'A' && c <= 'Z' ? static_cast<char>(c + ('a' - 'A')) : c;
 }
 
+constexpr char to_upper(char c) {
+    return c >= 'a' && c <= 'z' ? static_cast<char>(c - ('a' - 'A')) : c;
+}
+
 constexpr bool is_digit(char c) {
     return c >= '0' && c <= '9';
 }
@@ -39,6 +43,12 @@ std::optional<Integer> parse_integer(std::string_view text, int base = 10) {
 
 /// In double quotes, escaped so that it is a string in both TOML and JSON. `text` is UTF-8.
 std::string quoted_string(std::string_view text);
+
+/// Any bytes, fit for a log line: in double quotes, in ASCII, and cut after `longest`.
+std::string excerpt(std::string_view bytes, std::size_t longest);
+
+/// A "%" without two hex digits stays as it is.
+std::string percent_decoded(std::string_view text);
 
 /// The candidate that `word` is most likely a slip for, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);

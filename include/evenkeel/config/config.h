@@ -3,6 +3,7 @@
 #include <bitset>
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -10,15 +11,29 @@
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/time.h"
+#include "evenkeel/tls/client.h"
 
 /// A validated configuration, as plain values. Names, defaults and ranges are declared in keys.cpp.
 namespace evenkeel::config {
 
 enum class Protocol : std::uint8_t { http, tcp };
-enum class Balance : std::uint8_t { least_conn, round_robin };
+enum class Balance : std::uint8_t { least_conn, round_robin, first };
+enum class Scheme : std::uint8_t { none, http, https };
+enum class InitialState : std::uint8_t { healthy, checking };
+enum class WhenAllDown : std::uint8_t { fail, try_all };
 
 /// Indexed by HTTP status.
 using Statuses = std::bitset<1000>;
+
+using Headers = std::map<std::string, std::string>;
+
+/// It is read with the config, so a reload sees a renewed certificate as a change.
+struct File {
+    std::string path;
+    std::string contents;
+
+    bool operator==(const File&) const = default;
+};
 
 struct Server {
     std::optional<int> workers;
@@ -57,8 +72,13 @@ struct Listener {
 };
 
 struct Backend {
-    HostPort address;  ///< Unless there is a `unix_path`.
-    std::string unix_path;
+    HostPort address = {};  ///< Unless there is a `unix_path`.
+    std::string unix_path = {};
+    Scheme scheme = Scheme::none;
+    int weight = 1;
+    bool backup = false;
+    std::optional<std::string> health_check_path = {};
+    std::optional<int> health_check_port = {};
 
     /// "HOST:PORT" or "unix:PATH".
     std::string name() const { return unix_path.empty() ? address.to_string() : "unix:" + unix_path; }
@@ -66,14 +86,50 @@ struct Backend {
     bool operator==(const Backend&) const = default;
 };
 
+struct UpstreamTls {
+    std::optional<File> ca;
+    std::optional<std::string> server_name;
+    std::optional<File> cert;
+    std::optional<File> key;  ///< Set if `cert` is.
+    bool insecure_skip_verify = false;
+
+    tls::Credentials credentials() const {
+        const auto contents = [](const std::optional<File>& file) {
+            return file ? std::optional(file->contents) : std::nullopt;
+        };
+        return {contents(ca), contents(cert), contents(key)};
+    }
+
+    bool operator==(const UpstreamTls&) const = default;
+};
+
 struct HealthCheck {
     bool enabled = false;
     Protocol type{};  ///< Inferred if the file does not say.
     Duration interval{};
+    std::optional<Duration> fast_interval;
     Duration timeout{};
     int healthy_threshold = 0;
     int unhealthy_threshold = 0;
+    InitialState initial_state{};
+    int score_window = 0;
+    int history = 0;
+    std::optional<int> port;
+    std::optional<bool> tls;
+    std::optional<bool> insecure_skip_verify;
+
     std::string path;
+    std::string method;
+    std::optional<std::string> host;
+    Headers headers;
+    Statuses expect_status;
+    std::optional<std::string> contains;
+
+    // All hold bytes, and at most one of each pair is set.
+    std::optional<std::string> send;
+    std::optional<std::string> send_hex;
+    std::optional<std::string> expect;
+    std::optional<std::string> expect_hex;
 
     bool operator==(const HealthCheck&) const = default;
 };
@@ -82,9 +138,34 @@ struct Passive {
     bool enabled = false;
     int fail_threshold = 0;
     Statuses fail_statuses;
+    bool error_outliers = false;
+    bool latency_outliers = false;
+    double slow_factor = 0;
+    Duration slow_floor{};
     Duration eject_for{};
+    Duration max_eject_for{};  ///< At least `eject_for`.
+    int max_ejected_percent = 0;
+    int trial_requests = 0;
 
     bool operator==(const Passive&) const = default;
+};
+
+struct RetryOn {
+    bool connect = false;
+    bool reset = false;
+    bool timeout = false;
+    Statuses statuses = {};
+
+    bool operator==(const RetryOn&) const = default;
+};
+
+struct Retry {
+    int attempts = 0;
+    RetryOn on;
+    bool non_idempotent = false;
+    int budget_percent = 0;
+
+    bool operator==(const Retry&) const = default;
 };
 
 struct Upstream {
@@ -95,8 +176,17 @@ struct Upstream {
     Duration connect_timeout{};
     Duration response_timeout{};
     Duration keepalive_timeout{};
+    WhenAllDown when_all_down{};
+    bool close_on_down = false;
+    std::optional<UpstreamTls> tls;
     std::optional<HealthCheck> health_check;
     Passive passive;
+    Retry retry;
+
+    /// Null unless probes are on.
+    const HealthCheck* probes() const {
+        return health_check && health_check->enabled ? &*health_check : nullptr;
+    }
 
     bool operator==(const Upstream&) const = default;
 };

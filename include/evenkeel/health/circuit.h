@@ -1,28 +1,47 @@
 #pragma once
 
-#include "evenkeel/base/time.h"
+#include <cstdint>
+
+#include "evenkeel/config/config.h"
 #include "evenkeel/health/failure.h"
 
 namespace evenkeel::health {
 
-/// Keeps a backend that failed live traffic out for a while.
+/// Keeps a backend that failed live traffic out for a while, and then on trial. Holds double with each
+/// relapse and halve while the backend stays well.
 class Circuit {
 public:
-    void open(Failure cause, TimePoint until);
-    void close() { is_open_ = false; }
-    bool is_open() const { return is_open_; }
+    enum class State : std::uint8_t { closed, open, half_open };
+
+    /// Why a hold ends. Only one that was served can make the next longer.
+    enum class Release : std::uint8_t { served, disproved, recalled };
+
+    void open(Failure cause, TimePoint now, const config::Passive& settings);
+    void begin_trial(Release release);
+    /// Returns whether that was the last request of the trial, which closes the circuit.
+    [[nodiscard]] bool pass_trial_request(TimePoint now, const config::Passive& settings);
 
     void record_probe(bool passed);
+    /// Takes in a `max_eject_for` that a reload has lowered.
+    void limit_hold(TimePoint now, const config::Passive& settings);
 
-    /// Whether an open circuit may close. `passes_needed` is the probes' healthy threshold, or 0 without
-    /// probes. Passing probes end the hold early only if they disprove its cause, a failure to connect.
-    bool may_close(TimePoint now, int passes_needed) const;
+    State state() const { return state_; }
+    Failure cause() const { return cause_; }
+    TimePoint held_until() const { return held_until_; }
+    /// In a row, since it opened.
+    int probes_passed() const { return probes_passed_; }
 
 private:
-    TimePoint until_;
+    Duration next_hold(TimePoint now, const config::Passive& settings) const;
+
+    TimePoint held_until_;
+    TimePoint closed_at_;
+    Duration hold_{};
+    State state_ = State::closed;
+    Release release_ = Release::served;
     Failure cause_{};
-    int passes_in_a_row_ = 0;
-    bool is_open_ = false;
+    int probes_passed_ = 0;
+    int trial_requests_passed_ = 0;
 };
 
 }  // namespace evenkeel::health

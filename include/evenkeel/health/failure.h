@@ -6,11 +6,12 @@
 
 namespace evenkeel::health {
 
-/// How a backend failed a request or a TCP connection.
-enum class Failure : std::uint8_t { connect, reset, timeout, malformed, status };
+/// How a backend failed a request or a TCP connection. `slow` fails no request, but can be why it was
+/// ejected.
+enum class Failure : std::uint8_t { connect, tls, reset, timeout, malformed, status, slow };
 
 /// In the order of `Failure`; these are the `reason` labels of metrics.
-inline constexpr std::array<std::string_view, 5> failure_names{"connect", "reset", "timeout", "malformed",
-                                                               "status"};
+inline constexpr std::array<std::string_view, 7> failure_names{"connect",   "tls",    "reset", "timeout",
+                                                               "malformed", "status", "slow"};
 
 }  // namespace evenkeel::health

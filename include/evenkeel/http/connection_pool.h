@@ -4,14 +4,15 @@
 #include "evenkeel/base/list.h"
 #include "evenkeel/event/loop.h"
 #include "evenkeel/http/stream.h"
+#include "evenkeel/tls/client.h"
 
 namespace evenkeel::http {
 
 class BackendConnection;
 
 /// Opens a stream on a new connection. The stream lives until it is released or discarded.
-BackendStream& dial(event::Loop& loop, const SocketAddress& address, BackendEvents& events,
-                    std::size_t max_header_bytes);
+BackendStream& dial(event::Loop& loop, const SocketAddress& address, std::shared_ptr<tls::Client> tls,
+                    BackendEvents& events, std::size_t max_header_bytes);
 
 /// Idle connections to one backend, on one loop.
 class ConnectionPool {

@@ -86,7 +86,7 @@ private:
 
     std::size_t on_data(std::string_view input) override;
     void on_eof() override;
-    void on_error(int error) override;
+    void on_error(const net::Fault& fault) override;
     void on_drained() override;
     void on_blocked() override;
 

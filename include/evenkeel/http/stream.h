@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "evenkeel/base/time.h"
+#include "evenkeel/net/fault.h"
 #include "http1/head.h"
 
 namespace evenkeel::net {
@@ -102,7 +103,7 @@ struct BackendFault {
     };
 
     Kind kind;
-    int error = 0;                  ///< An errno value, if there was one.
+    net::Fault transport = {};
     std::string_view problem = {};  ///< How it was malformed.
 
     /// In an operator's words.

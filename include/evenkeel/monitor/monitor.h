@@ -4,13 +4,16 @@
 #include <map>
 #include <memory>
 #include <string>
+#include <unordered_map>
 
-#include "evenkeel/event/loop.h"
-#include "evenkeel/upstream/backend.h"
+#include "evenkeel/monitor/events.h"
+#include "evenkeel/upstream/reporter.h"
+#include "evenkeel/upstream/upstream.h"
 
 namespace evenkeel::monitor {
 
 class Checker;
+struct Patient;
 
 /// Called on the health thread after the health of some of an upstream's backends has changed.
 using OnChange = std::function<void(const std::string& upstream)>;
@@ -18,19 +21,20 @@ using OnChange = std::function<void(const std::string& upstream)>;
 /// Decides which backends are healthy. It lives on the health thread, with a checker for each upstream.
 class Monitor {
 public:
-    Monitor(event::Loop& loop, OnChange on_change);
+    Monitor(event::Loop& loop, Events* events, OnChange on_change);
     ~Monitor();
 
     /// Backends that stay keep their state and their place in the schedule.
     void apply(const upstream::Upstreams& upstreams);
 
-    /// A worker saw the backend reach `fail_threshold` failures in a row.
-    void report_streak(upstream::Backend& backend, health::Failure failure, const std::string& cause);
+    void take_in(const upstream::Batch& batch);
 
 private:
     event::Loop& loop_;
+    Events& events_;
     OnChange on_change_;
     std::map<std::string, std::unique_ptr<Checker>> checkers_;
+    std::unordered_map<const upstream::Backend*, std::pair<Checker*, Patient*>> patients_;
 };
 
 }  // namespace evenkeel::monitor

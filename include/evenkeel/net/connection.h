@@ -8,8 +8,10 @@
 #include "evenkeel/base/buffer.h"
 #include "evenkeel/base/fd.h"
 #include "evenkeel/event/watcher.h"
+#include "evenkeel/net/fault.h"
 #include "evenkeel/net/pipe.h"
 #include "evenkeel/stats/counters.h"
+#include "evenkeel/tls/session.h"
 
 namespace evenkeel::net {
 
@@ -18,10 +20,7 @@ struct ByteCounters {
     stats::Counter sent;
 };
 
-/// Whether a failed connect is our own lack of descriptors, ports or memory, and no fault of the peer.
-bool is_local_shortage(int error);
-
-/// A stream socket with buffering and back-pressure, on one loop.
+/// A stream socket with buffering, back-pressure and optionally TLS, on one loop.
 ///
 /// Output is gathered and written once, at the end of the turn. The handler is only ever called from the
 /// loop, never from within a call to the connection. It may `close` from any callback, but must leave
@@ -40,7 +39,8 @@ public:
         virtual std::size_t on_data(std::string_view input) = 0;
         virtual void on_eof() = 0;
         /// The connection has been closed.
-        virtual void on_error(int error) = 0;
+        virtual void on_error(const Fault& fault) = 0;
+        /// With TLS, after the handshake.
         virtual void on_connected() {}
         /// The kernel has taken all output.
         virtual void on_drained() {}
@@ -63,7 +63,7 @@ public:
 
     /// Dials a backend; output waits until it answers. Its reset is reported only after all that it sent
     /// before, which may be the response that explains it.
-    void connect(const SocketAddress& address);
+    void connect(const SocketAddress& address, std::shared_ptr<tls::Client> tls);
 
     Buffer& output() {
         loop().defer(*this);
@@ -72,10 +72,10 @@ public:
 
     /// Whether the writer should wait for `on_drained` before it adds more.
     bool is_congested() const {
-        return is_blocked_ || pipe_ || error_ != 0 || output_.size() >= congested_bytes;
+        return is_blocked_ || !has_connected_ || pipe_ || error_ != 0 || output_.size() >= congested_bytes;
     }
     bool is_blocked() const { return is_blocked_; }
-    bool has_output() const { return pipe_ || !output_.empty(); }
+    bool has_output() const { return pipe_ || !output_.empty() || (tls_ && !tls_->wire().empty()); }
 
     /// For how long the peer has taken nothing. A slow reader empties the kernel's buffer for long
     /// before that makes the socket writable, so this asks the kernel too.
@@ -94,6 +94,10 @@ public:
 
     bool is_open() const { return is_open_; }
     bool has_connected() const { return has_connected_; }
+    bool is_shaking_hands() const { return !is_dialling_ && !has_connected_; }
+    /// After `on_eof`: whether TLS ended without its closing alert, so that the input may have been cut.
+    bool may_be_cut() const { return tls_ && tls_->state() != tls::Session::State::peer_closed; }
+    /// Of the handler's own bytes, how many may have reached the peer.
     std::uint64_t bytes_sent() const { return bytes_sent_; }
 
     using Watcher::loop;
@@ -103,13 +107,17 @@ private:
 
     void on_ready(bool readable, bool writable) override;
     void run_task() override;
-    void finish_connecting();
+    void finish_dialling();
+    void become_connected();
     void read();
+    void decrypt(std::string_view received);
     bool splice();
     void end_input(int error);
     void offer_input();
     void report_end_of_input();
     void flush();
+    void encrypt();
+    void send(Buffer& bytes);
     void count_sent(ssize_t result);
     void drop_output();
     void note_error(int error);
@@ -122,12 +130,14 @@ private:
     Buffer input_;
     Buffer output_;
     std::unique_ptr<Pipe> pipe_;  ///< Output that goes before `output_`.
+    std::unique_ptr<tls::Session> tls_;
     std::uint64_t bytes_sent_ = 0;
     Duration last_sent_at_{};
     Fd socket_;
     int error_ = 0;
     bool is_open_ = false;
     bool is_client_ = false;
+    bool is_dialling_ = false;
     bool has_connected_ = false;
     bool is_blocked_ = false;
     bool is_paused_ = false;

@@ -1,53 +1,43 @@
 #pragma once
 
-#include <functional>
 #include <memory>
-#include <string>
 
 #include "evenkeel/base/random.h"
-#include "evenkeel/event/timer.h"
-#include "evenkeel/upstream/backend.h"
+#include "evenkeel/probe/probe.h"
 
 namespace evenkeel::probe {
-
-class Probe;
-
-struct Outcome {
-    bool passed;
-    std::string cause;  ///< What the backend did, in an operator's words.
-    Duration duration;
-};
 
 /// Probes one backend again and again, never twice at once, on one loop.
 class Prober {
 public:
-    using OnOutcome = std::function<void(const Outcome&)>;
-
-    Prober(event::Loop& loop, const upstream::Backend& backend, config::HealthCheck settings,
-           Duration first_delay, OnOutcome on_outcome);
-    ~Prober();
+    Prober(event::Loop& loop, Target target, Duration first_delay, Probe::OnOutcome on_outcome);
 
     /// Applies from the next probe, which comes no later than it would have.
-    void reconfigure(const config::HealthCheck& settings);
+    void retarget(Target target);
+
+    /// Switches between `fast_interval` and `interval`. Call it from `on_outcome`.
+    void hurry(bool is_hurried);
+
+    const Target& target() const { return target_; }
+
+    /// The least time in which `count` more probes could pass.
+    Duration soonest(int count, bool will_hurry) const;
 
 private:
-    friend class Probe;
-
     void begin_probe();
-    void conclude(bool passed, std::string cause);
-    void schedule_next();
-    void on_timer();
+    void conclude(const Outcome& outcome);
+    void schedule(Duration at);
+    Duration interval(bool is_hurried) const;
 
     event::Loop& loop_;
-    const upstream::Backend& backend_;
-    config::HealthCheck settings_;
-    OnOutcome on_outcome_;
+    Target target_;
+    Probe::OnOutcome on_outcome_;
     Random random_ = Random::unpredictable();
     std::unique_ptr<Probe> probe_;
-    event::Timer timer_;  ///< The deadline while waiting for an outcome, and otherwise the next probe.
+    event::Timer timer_;  ///< Not set while a probe is under way.
     Duration began_at_{};
-    Duration next_at_;
-    bool awaits_outcome_ = false;
+    Duration next_at_{};
+    bool is_hurried_ = false;
 };
 
 }  // namespace evenkeel::probe

@@ -26,8 +26,7 @@ struct Snapshot {
 /// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
 class Worker : Pinned {
 public:
-    Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit,
-           upstream::ReportStreak report_streak);
+    Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit, upstream::SendBatch send_batch);
     ~Worker();
 
     /// What the snapshot no longer has drains.
@@ -51,7 +50,7 @@ private:
     event::Loop& loop_;
     std::size_t index_;
     net::ConnectionLimit& limit_;
-    upstream::ReportStreak report_streak_;
+    upstream::Reporter reporter_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     std::map<std::string, std::shared_ptr<upstream::Pool>> pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;

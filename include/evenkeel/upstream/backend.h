@@ -2,18 +2,48 @@
 
 #include <array>
 #include <atomic>
-#include <memory>
+#include <optional>
 #include <string>
-#include <vector>
 
 #include "evenkeel/base/address.h"
-#include "evenkeel/config/config.h"
-#include "evenkeel/health/failure.h"
+#include "evenkeel/base/guarded.h"
+#include "evenkeel/health/circuit.h"
+#include "evenkeel/health/history.h"
 #include "evenkeel/stats/counters.h"
 
 namespace evenkeel::upstream {
 
 using FailureCounters = std::array<stats::Counter, health::failure_names.size()>;
+
+/// Lets a half-open backend have one request at a time, across all workers.
+class TrialSlot {
+public:
+    /// When the claim lapses, which also tells it from any other.
+    using Claim = TimePoint;
+
+    bool is_free(TimePoint now) const { return now >= claim_.load(std::memory_order_relaxed); }
+
+    std::optional<Claim> claim(TimePoint now) {
+        Claim current = claim_.load(std::memory_order_relaxed);
+        if (now < current || !claim_.compare_exchange_strong(current, now + 5s)) return std::nullopt;
+        return now + 5s;
+    }
+
+    void release(Claim claim) { claim_.compare_exchange_strong(claim, Claim()); }
+
+private:
+    std::atomic<Claim> claim_{};
+};
+
+/// What operators are told of a backend's health.
+struct HealthRecord {
+    std::string reason;  ///< Why it is out, or on trial.
+    WallTime since = WallClock::now();
+    std::optional<WallTime> returns_at;
+    int probes_passed_in_a_row = 0;
+    int probes_failed_in_a_row = 0;
+    health::History history;
+};
 
 /// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
 struct Backend {
@@ -22,60 +52,39 @@ struct Backend {
         FailureCounters failures;
     };
 
-    Backend(std::string upstream_name, config::Backend configured, const SocketAddress& resolved,
-            std::size_t workers)
+    Backend(std::string upstream_name, std::string configured_name, const SocketAddress& resolved,
+            bool starts_up, std::size_t workers)
         : upstream(std::move(upstream_name)),
-          settings(std::move(configured)),
+          name(std::move(configured_name)),
           address(resolved),
+          is_up(starts_up),
+          score(starts_up ? 1 : 0),
           traffic(workers) {}
 
-    /// What to send as Host when nobody has named one.
-    const std::string& default_host() const { return default_host_; }
+    std::string id() const { return upstream + "@" + name; }
+    bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
 
     const std::string upstream;
-    const config::Backend settings;
+    const std::string name;  ///< "HOST:PORT" or "unix:PATH", as configured.
     const SocketAddress address;
 
     // Written by the health thread.
-    std::atomic<bool> is_up = true;
-    std::atomic<bool> is_ejected = false;
+    std::atomic<bool> is_up;
+    std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
+    std::atomic<bool> is_paused = false;  ///< An ejection is under review.
+    std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.
+    std::atomic<double> score;
     stats::Counter probes_passed;
     stats::Counter probes_failed;
     FailureCounters ejections;
-
-    bool is_healthy() const { return is_up && !is_ejected; }
+    Guarded<HealthRecord> record;
 
     // Written by workers.
     stats::PerWorker<Traffic> traffic;
+    TrialSlot trial_slot;
     std::atomic<int> failures_in_a_row = 0;
-    /// A report of its failures is on the way to the health thread, which needs no second one.
-    std::atomic<bool> is_reported = false;
     /// Every worker writes this for every request, so it has a cache line to itself.
     alignas(64) std::atomic<int> in_flight = 0;
-
-private:
-    alignas(64) const std::string default_host_ = !settings.unix_path.empty() ? "localhost"
-                                                  : settings.address.port == 80
-                                                      ? settings.address.url_host()
-                                                      : settings.address.to_string();
 };
-
-/// An upstream's figures, which last across reloads.
-struct UpstreamStats {
-    explicit UpstreamStats(std::size_t workers) : retries(workers) {}
-
-    stats::PerWorker<stats::Counter> retries;
-    stats::Histogram probe_durations;
-};
-
-/// An upstream as one reload left it. It never changes; the next reload makes another.
-struct Upstream {
-    config::Upstream settings;
-    std::vector<std::shared_ptr<Backend>> backends;
-    std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
-    std::shared_ptr<UpstreamStats> stats;
-};
-
-using Upstreams = std::vector<std::shared_ptr<const Upstream>>;
 
 }  // namespace evenkeel::upstream

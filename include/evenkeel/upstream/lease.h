@@ -1,9 +1,12 @@
 #pragma once
 
-#include <array>
+#include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
+#include <vector>
 
+#include "evenkeel/net/fault.h"
 #include "evenkeel/upstream/pool.h"
 
 namespace evenkeel::upstream {
@@ -12,43 +15,77 @@ namespace evenkeel::upstream {
 /// what it learnt about them.
 class Lease : public Link<Lease> {
 public:
-    static constexpr std::size_t max_attempts = 3;
+    class Holder {
+    public:
+        /// It must leave its backend, which was removed and has had its time to drain, or is down under
+        /// `close_on_down`.
+        virtual void on_revoked() = 0;
+        /// Probes of its backend time out, and another is eligible.
+        virtual void on_backend_hung() {}
 
-    /// `on_revoked` must end the lease: its backend was removed, and the time to drain is over.
-    explicit Lease(event::Callback on_revoked) : on_revoked_(on_revoked) {}
+    protected:
+        ~Holder() = default;
+    };
+
+    enum class Budget : std::uint8_t { exempt, charged };
+
+    Lease(event::Loop& loop, Holder& holder)
+        : holder_(holder), settle_timer_(loop, event::Callback::to<&Lease::succeed>(this)) {}
     ~Lease() { end(); }
 
     void begin(std::shared_ptr<Pool> pool);
     void end();
 
-    /// Moves to a backend not yet tried. False if there is none, or the attempts are used up.
-    [[nodiscard]] bool try_next();
-    /// Moves to this backend, without asking the balancer.
-    void use(std::shared_ptr<Member> member);
+    /// Moves to a backend not yet tried. If there is none, or no attempt or budget is left, it stays where it
+    /// is.
+    [[nodiscard]] bool try_next(Budget budget = Budget::exempt);
+    /// Begins on this backend, without asking the balancer.
+    void use(std::shared_ptr<Member> member) { move_to({std::move(member)}); }
 
-    /// The backend's status, for its metrics.
-    void note_status(int status) { status_ = status; }
+    /// `latency` is nothing if the head came before the request's end.
+    void note_response(int status, std::optional<Duration> latency);
+    /// A stream can last for hours, so one that has gone well for a second counts as a success.
+    void succeed_unless_it_soon_fails() { settle_timer_.expire_in(1s); }
 
-    // Only the first outcome on a backend counts.
+    /// An attempt reports at most one success and one failure, in that order. Ending with neither blames no
+    /// one.
     void succeed();
-    void fail(health::Failure failure, const std::string& cause);
-    /// Like `fail`, unless the error is our own shortage.
-    void fail_to_connect(int error);
+    void fail(health::Failure failure, std::string cause);
+    /// It failed, but not by the backend's fault.
+    void excuse() { attempt_.has_failed = true; }
+    /// Like `fail`, unless it is our own shortage.
+    void fail_to_connect(const net::Fault& fault);
+    void fail_to_connect_in_time();
+
+    bool is_trial() const { return attempt_.trial.has_value(); }
+    /// Whether a connection that it made may serve another request.
+    bool is_current() const { return !member_->is_retired() && attempt_.tls == member_->tls(); }
 
     const Pool& pool() const { return *pool_; }
     const std::shared_ptr<Member>& member() const { return member_; }
-    void revoke() { on_revoked_(); }
+    Holder& holder() const { return holder_; }
 
 private:
-    void leave_backend();
+    struct Attempt {
+        TimePoint began;
+        std::optional<TrialSlot::Claim> trial;
+        std::shared_ptr<tls::Client> tls;
+        std::optional<Duration> latency = {};
+        int status = 0;
+        bool has_succeeded = false;
+        bool has_failed = false;
+    };
 
-    event::Callback on_revoked_;
+    void move_to(Pool::Choice choice);
+    void leave_backend();
+    void report(std::optional<health::Failure> failure, std::string cause);
+
+    Holder& holder_;
     std::shared_ptr<Pool> pool_;
     std::shared_ptr<Member> member_;
-    std::array<const Backend*, max_attempts> tried_{};
-    std::size_t attempts_ = 0;
-    int status_ = 0;
-    bool has_outcome_ = false;
+    std::vector<const Backend*> tried_;  ///< Empty until a retry is wanted.
+    Attempt attempt_;
+    event::Timer settle_timer_;
 };
 
 }  // namespace evenkeel::upstream

@@ -1,54 +1,25 @@
 #pragma once
 
 #include <array>
-#include <functional>
 #include <memory>
-#include <string>
+#include <span>
 #include <vector>
 
 #include "evenkeel/balance/balancer.h"
-#include "evenkeel/base/list.h"
-#include "evenkeel/event/timer.h"
-#include "evenkeel/http/connection_pool.h"
-#include "evenkeel/upstream/backend.h"
+#include "evenkeel/upstream/member.h"
+#include "evenkeel/upstream/reporter.h"
 
 namespace evenkeel::upstream {
-
-class Lease;
-
-/// Tells the health thread that a backend has failed `fail_threshold` times in a row, and how.
-using ReportStreak = std::function<void(std::shared_ptr<Backend>, health::Failure, std::string cause)>;
-
-/// A backend as one worker sees it. Leases keep it alive after it has left its pool.
-class Member {
-public:
-    Member(event::Loop& loop, std::shared_ptr<Backend> shared)
-        : backend(std::move(shared)), drain_timer_(loop, event::Callback::to<&Member::cut_leases>(this)) {}
-
-    /// It was removed from the config: what is in flight gets `drain_timeout` to finish.
-    void retire(Duration drain_timeout);
-    bool is_retired() const { return is_retired_; }
-
-    const std::shared_ptr<Backend> backend;
-    http::ConnectionPool idle_connections;
-    List<Lease> leases;
-
-private:
-    void cut_leases();
-
-    event::Timer drain_timer_;
-    bool is_retired_ = false;
-};
 
 /// An upstream as one worker sees it. Reloads update it in place, so a retry uses the new backends.
 class Pool {
 public:
-    Pool(event::Loop& loop, std::size_t worker, ReportStreak report_streak);
+    Pool(event::Loop& loop, std::size_t worker, Reporter& reporter);
 
     void update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout);
     void retire(Duration drain_timeout);
 
-    /// Takes in which backends are healthy now.
+    /// Takes in which backends are healthy now, and acts on what is in flight on the others.
     void refresh();
 
     const config::Upstream& settings() const { return upstream_->settings; }
@@ -57,18 +28,35 @@ public:
 private:
     friend class Lease;
 
-    std::shared_ptr<Member> choose(std::span<const Backend* const> tried);
+    /// The eligible backends of one rank.
+    struct Roster {
+        explicit Roster(std::size_t worker);
+        void reweigh(config::Balance algorithm);
+
+        std::vector<std::shared_ptr<Member>> members;
+        balance::Balancer balancer;
+        /// A retry that took a turn would hand the next request to the backend that has just failed.
+        balance::Balancer retry_balancer;
+    };
+
+    struct Choice {
+        std::shared_ptr<Member> member;
+        std::optional<TrialSlot::Claim> trial = {};
+    };
+
+    Choice choose(std::span<const Backend* const> tried);
+    template <typename Admits>
+    const std::shared_ptr<Member>* find(std::span<const Backend* const> tried, Admits admits);
+    bool spend_retry();
 
     event::Loop& loop_;
     std::size_t worker_;
-    ReportStreak report_streak_;
+    Reporter& reporter_;
     std::shared_ptr<const Upstream> upstream_;
     std::vector<std::shared_ptr<Member>> members_;
-    std::vector<std::shared_ptr<Member>> eligible_;
-    balance::Balancer balancer_;
-    /// A retry that took a turn would hand the next request to the backend that has just failed.
-    balance::Balancer retry_balancer_;
-    Random random_ = Random::unpredictable();
+    std::array<Roster, 2> rosters_;  ///< The backups are second.
+    health::RetryBudget retry_budget_;
+    bool ignores_health_ = false;
 };
 
 }  // namespace evenkeel::upstream

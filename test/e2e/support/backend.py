@@ -2,19 +2,30 @@ import contextlib
 import queue
 import socket
 import threading
+import time
 
 from .ports import free_port
-from .waiting import PATIENCE
+from .waiting import PATIENCE, wait_until
 from .wire import Wire, response
 
 
 class Backend:
-    """Answers with its name, or echoes a request's body. If `manual`, the test calls `accept` instead."""
+    """Answers with its name, or echoes a request's body. If `manual`, the test calls `accept` instead.
 
-    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None):
+    `status` may be a function of the request. `settings` are keys of its table in a balancer's config.
+    """
+
+    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None, tls=None):
         self.name = name
         self.status = 200
-        self.requests, self.probes = [], []
+        self.delay = 0
+        self.settings = {}
+        self.requests, self.probes, self.resumptions = [], [], []
+        self.answering = threading.Event()  # Clear it, and the backend hangs.
+        self.answering.set()
+        self.probe_script = None  # Statuses for the next probes. Once it is empty, a probe waits.
+        self.is_holding_a_probe = False
+        self._tls = tls
         self._probe_status = 200
         self._manual = manual
         self._accepted = queue.Queue()
@@ -48,6 +59,8 @@ class Backend:
         self._acceptor.start()
 
     def stop(self):
+        self.probe_script = None
+        self.answering.set()
         if self._listener:
             self._listener.shutdown(socket.SHUT_RDWR)
             self._acceptor.join()
@@ -62,27 +75,51 @@ class Backend:
     def answer_probes(self, status):
         self._probe_status = status
 
-    def accept(self):
-        return self._accepted.get(timeout=PATIENCE)
+    def accept(self, patience=None):
+        """With a `patience`, returns None when it is over."""
+        with contextlib.suppress(*[queue.Empty] if patience else []):
+            return self._accepted.get(timeout=patience or PATIENCE)
 
     def _accept_all(self):
         with contextlib.suppress(OSError):
             while True:
                 wire = Wire(self._listener.accept()[0])
                 self._wires.append(wire)
-                if self._manual:
+                if self._manual and not self._tls:
                     self._accepted.put(wire)
                 else:
-                    threading.Thread(target=self._serve, args=[wire], daemon=True).start()
+                    threading.Thread(target=self._greet, args=[wire], daemon=True).start()
+
+    def _greet(self, wire):
+        if self._tls:
+            wire.socket = self._tls.wrap_socket(wire.socket, server_side=True, do_handshake_on_connect=False)
+            try:
+                wire.socket.do_handshake()
+            except OSError:
+                return  # It stays open, since a reset could overtake the alert.
+            self.resumptions.append(wire.socket.session_reused)
+        if self._manual:
+            self._accepted.put(wire)
+        else:
+            self._serve(wire)
 
     def _serve(self, wire):
         with wire, contextlib.suppress(OSError):
             while True:
                 request = wire.read_message()
                 is_probe = request.target.startswith("/health")
-                status = self._probe_status if is_probe else self.status
+                status = self._status_for_probe() if is_probe else self.status
                 (self.probes if is_probe else self.requests).append(request)
+                self.answering.wait()
+                if self.delay and not is_probe:
+                    time.sleep(self.delay)
+                status = status(request) if callable(status) else status
                 wire.send(response(status, body=request.body or self.name.encode()))
+
+    def _status_for_probe(self):
+        self.is_holding_a_probe = self.probe_script == []
+        wait_until(lambda: self.probe_script != [], "a status for the probe", patience=120)
+        return self.probe_script.pop(0) if self.probe_script else self._probe_status
 
 
 class BlackHole:

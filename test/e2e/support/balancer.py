@@ -7,6 +7,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+from .backend import Backend
 from .ports import free_port
 from .waiting import PATIENCE, wait_until
 from .wire import Wire
@@ -21,10 +22,26 @@ def _ptrace(operation, thread):
         raise OSError(ctypes.get_errno(), "ptrace failed")
 
 
+def line(backend, change):
+    """The start of a log line about a change of health."""
+    return f"[health] upstream=app backend={backend.address} {change}"
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+    return "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+
+def _entry(backend):
+    address = getattr(backend, "address", backend)
+    return {"address": address, **backend.settings} if getattr(backend, "settings", None) else address
+
+
 def _table(heading, keys):
     if keys is None:
         return ""
-    return heading + "\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+    return heading + "\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
 
 
 class Balancer:
@@ -54,6 +71,10 @@ class Balancer:
     def __exit__(self, *_):
         for client in self._clients:
             client.close()
+        # Requests that the test left unanswered would hold up the exit.
+        for backend in self.backends:
+            if isinstance(backend, Backend):
+                backend.stop()
         if not self.process:
             return
         try:
@@ -67,7 +88,7 @@ class Balancer:
         assert not re.search("Sanitizer|runtime error:", self.log), self.log
 
     def write_config(self):
-        addresses = [getattr(backend, "address", backend) for backend in self.backends]
+        addresses = [_entry(backend) for backend in self.backends]
         self.config_file.write_text("".join([
             _table("[server]", self.server),
             _table("[admin]", {"listen": f"127.0.0.1:{self.admin_port}"}),
@@ -124,6 +145,14 @@ class Balancer:
             client.send(f"GET {target} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             return client.read_message()
 
+    def api(self, route):
+        reply = self.admin(f"/api/v1/{route}")
+        assert reply.status == 200, reply
+        return json.loads(reply.body)
+
+    def describe(self, backend):
+        return self.api(f"backends/app@{backend.address}")
+
     def metric(self, name, **labels):
         """The sum of the series that have these labels, or None if there are none."""
         text = self.admin("/metrics").body.decode()
@@ -144,6 +173,11 @@ class Balancer:
 
     def wait_until_up(self, backend):
         self.wait_for_metric("backend_healthy", 1, backend=backend.address)
+
+    def ask_until_ejected(self, backend):
+        wait_until(
+            lambda: self.ask() and self.describe(backend)["circuit"] == "open", f"{backend} to be ejected"
+        )
 
     def threads(self):
         tasks = Path(f"/proc/{self.process.pid}/task").iterdir()

@@ -37,8 +37,25 @@ class Server:
 
 
 class Redis(Server):
+    tls_options = ()
+
     def command(self):
-        return ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        return [
+            "redis-server",
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            str(self.port),
+            "--save",
+            "",
+            *self.tls_options,
+        ]
+
+    def serve_tls(self, identity, clients_of):
+        self.kill()
+        self.tls_options = ["--port", "0", "--tls-port", str(self.port), "--tls-cert-file", identity.cert,
+                            "--tls-key-file", identity.key, "--tls-ca-cert-file", clients_of.cert]
+        self.start()
 
 
 class Nginx(Server):

@@ -2,11 +2,14 @@
 
 #include <doctest/doctest.h>
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
 namespace evenkeel::balance {
 namespace {
+
+using config::Balance;
 
 bool any(std::size_t /*backend*/) {
     return true;
@@ -15,40 +18,62 @@ bool not_first(std::size_t backend) {
     return backend != 0;
 }
 
-/// The next six choices among backends whose loads stay as they are.
-std::string least_loaded(const std::vector<int>& loads, bool (*usable)(std::size_t)) {
-    Balancer balancer(0);
-    Random random(1);
-    const auto load = [&](std::size_t backend) { return loads[backend]; };
+/// The next choices among backends whose loads stay as they are; 9 is none.
+std::string choices(Balance algorithm, const std::vector<double>& weights, const std::vector<int>& loads,
+                    bool (*usable)(std::size_t) = any, int count = 6) {
+    Balancer balancer(0, Random(1));
+    balancer.set_weights(weights);
     std::string chosen;
-    for (int i = 0; i < 6; ++i) {
-        chosen += std::to_string(balancer.least_loaded(loads.size(), usable, load, random).value_or(9));
-    }
+    for (int i = 0; i < count; ++i)
+        chosen += std::to_string(
+            balancer.choose(algorithm, usable, [&](std::size_t backend) { return loads[backend]; })
+                .value_or(9));
     return chosen;
 }
 
 TEST_CASE("round robin takes the usable backends in turn") {
-    Balancer balancer(7);
-    for (const std::size_t expected : {1U, 2U, 1U, 2U}) CHECK(balancer.round_robin(3, not_first) == expected);
-    CHECK_FALSE(balancer.round_robin(1, not_first).has_value());
-    CHECK_FALSE(balancer.round_robin(0, any).has_value());
+    CHECK(choices(Balance::round_robin, {1, 1, 1}, {9, 0, 0}) == "012012");
+    CHECK(choices(Balance::round_robin, {1, 1, 1}, {}, not_first) == "121212");
+    CHECK(choices(Balance::round_robin, {1000, 1}, {}, not_first) == "111111");
+}
+
+TEST_CASE("with no usable backend there is no choice") {
+    for (const Balance algorithm : {Balance::round_robin, Balance::least_conn, Balance::first}) {
+        CHECK(choices(algorithm, {1}, {0}, not_first) == "999999");
+        CHECK(choices(algorithm, {}, {}) == "999999");
+    }
+}
+
+TEST_CASE("weights are met exactly, and turns are spread") {
+    for (const Balance algorithm : {Balance::round_robin, Balance::least_conn}) {
+        const std::string chosen = choices(algorithm, {5, 3, 2}, {0, 0, 0}, any, 100);
+        CHECK(std::ranges::count(chosen, '0') == 50);
+        CHECK(std::ranges::count(chosen, '1') == 30);
+        CHECK(chosen.find("000") == std::string::npos);
+    }
 }
 
 TEST_CASE("the least loaded usable backend is chosen, and ties share evenly") {
-    CHECK(least_loaded({0, 0, 0}, any) == "012012");
-    CHECK(least_loaded({5, 1, 1}, any) == "121212");
-    CHECK(least_loaded({0, 3, 2}, not_first) == "222222");
+    CHECK(choices(Balance::least_conn, {1, 1, 1}, {0, 0, 0}) == "012012");
+    CHECK(choices(Balance::least_conn, {1, 1, 1}, {5, 1, 1}) == "121212");
+    CHECK(choices(Balance::least_conn, {1, 1, 1}, {0, 3, 2}, not_first) == "222222");
+    CHECK(choices(Balance::least_conn, {4, 1}, {3, 1}) == "000000");
+}
+
+TEST_CASE("first takes the first usable backend, whatever its load") {
+    CHECK(choices(Balance::first, {1, 9}, {9, 0}) == "000000");
+    CHECK(choices(Balance::first, {1, 1, 1}, {}, not_first) == "111111");
 }
 
 TEST_CASE("a large upstream is sampled, and its busy backend still avoided") {
-    Balancer balancer(0);
-    Random random(1);
+    Balancer balancer(0, Random(1));
+    balancer.set_weights(std::vector<double>(1000, 1));
     int looks = 0;
     const auto load = [&](std::size_t backend) {
         ++looks;
         return backend == 0 ? 100 : 1;
     };
-    CHECK(balancer.least_loaded(1000, any, load, random).value_or(0) != 0);
+    CHECK(balancer.choose(Balance::least_conn, any, load).value_or(0) != 0);
     CHECK(looks < 10);
 }
 

@@ -64,6 +64,50 @@ TEST_CASE("the printed config reads back the same") {
     CHECK(accepted(print(config)) == config);
 }
 
+TEST_CASE("health and retry settings are printed so that they read back the same") {
+    const std::string backends =
+        "backends = ['https://a', { address = 'http://b:1', weight = 3, backup = true, health_check_port = 2 "
+        "}]\n";
+    const std::string start =
+        listener + "[[upstream]]\nname = 'api'\n" + backends +
+        "tls = { server_name = 'API.test' }\npassive = { slow_factor = 2.5, eject_for = '1h' }\n"
+        "retry = { on = ['Timeout', '5XX', 429] }\n[upstream.health_check]\n";
+    for (const char* probe :
+         {"method = 'head'\nheaders = { X-A = 'b' }\nexpect_status = 0",
+          "contains = ' ok'\nexpect_status = [200, '3xx']", "send = \"PING\\r\\n\"\nexpect_hex = '00 fF'"}) {
+        const Config config = accepted(start + probe);
+        CHECK(accepted(print(config)) == config);
+    }
+    const Upstream read = accepted(start + "send = \"PING\\r\\n\"\nexpect_hex = '00 fF'").upstreams[0];
+    CHECK(read.backends[0].name() == "a:443");
+    CHECK(read.health_check->type == Protocol::tcp);
+    CHECK(read.health_check->send == "PING\r\n");
+    CHECK(read.health_check->expect_hex == std::string("\0\xff", 2));
+    CHECK(read.passive.max_eject_for == 1h);
+    CHECK((read.retry.on.timeout && !read.retry.on.connect && read.retry.on.statuses.count() == 101));
+}
+
+TEST_CASE("settings that could not work together are refused") {
+    const std::string check = smallest + "[upstream.health_check]\n";
+    check_refused(check + "type = 'tcp'\ncontains = 'ok'", "contains has no use with type = \"tcp\"");
+    check_refused(check + "path = '/'\nsend = 'x'",
+                  "send has no use with type = \"http\", which path implies");
+    check_refused(check + "method = 'HEAD'\ncontains = 'ok'", "HEAD gets none");
+    check_refused(check + "send = 'a'\nsend_hex = '61'", "keep one");
+    check_refused(check + "send_hex = '6'", "pairs of hex digits");
+    check_refused(check + "expect_status = []", "nothing could meet");
+    check_refused(check + "expect_status = '299-200'", "takes statuses");
+    check_refused(check + "headers = { Connection = 'keep-alive' }", "cannot be set");
+    check_refused(check + "headers = { A = \"b\\r\\nC: d\" }", "on one line");
+    check_refused(smallest + "retry.on = ['connect', 200]", "from 300 up");
+    check_refused(smallest + "passive = { eject_for = '1m', max_eject_for_secs = 5 }", "at least eject_for");
+    check_refused(smallest + "tls.server_name = 'a:443'", "without a port");
+    const std::string named = listener + "[[upstream]]\nname = 'api'\n";
+    check_refused(named + "backends = [{ address = 'a:1', weight = 0 }]", "weight must be");
+    check_refused(named + "backends = [{ address = 'a:1', health_check_path = '/' }]",
+                  "without an [upstream.health_check]");
+}
+
 TEST_CASE("files as people save them give the same config") {
     std::string utf16 = "\xFF\xFE";
     std::string crlf;
@@ -98,7 +142,7 @@ TEST_CASE("a bad file is refused with its cause") {
     check_refused(listener, "no upstream named \"api\"");
     check_refused(named, "has no backends");
     check_refused(named + "backends = ['a']", "has no port");
-    check_refused(named + "backends = ['https://a']", "not supported");
+    check_refused(named + "backends = ['ftp://a']", "not supported");
     check_refused(named + "backends = ['a:1', 'A:1']", "duplicate backend");
     check_refused(smallest + upstream, "duplicate upstream name");
     check_refused(smallest + "[[listener]]\nlisten = '127.0.0.1:8080'", "duplicate address");

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <string_view>
+
+namespace evenkeel::admin {
+
+struct Request {
+    std::string method;  ///< HEAD comes as GET.
+    std::string path;    ///< Without the query, and still percent-encoded.
+};
+
+struct Response {
+    int status = 200;
+    std::string body;
+    std::string_view content_type = "application/json";
+    std::string allowed_methods = {};  ///< For a 405.
+};
+
+Response error_response(int status, std::string_view message);
+Response wrong_method(const std::string& allowed);
+
+/// May be called from any thread, once.
+using Respond = std::function<void(Response)>;
+
+}  // namespace evenkeel::admin

@@ -1,0 +1,124 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdint>
+#include <optional>
+
+#include "evenkeel/base/time.h"
+
+/// What is remembered of a backend's live traffic. A request is "bad" if it failed, or if it was slow;
+/// each of the two has a record of its own.
+namespace evenkeel::health {
+
+/// Where more than this share of all requests is bad, more of them on one backend tell nothing about it.
+inline constexpr double highest_telling_rate = 0.5;
+
+struct Share {
+    std::int64_t bad = 0;
+    std::int64_t all = 0;
+
+    double rate() const { return all == 0 ? 0 : static_cast<double>(bad) / static_cast<double>(all); }
+
+    Share operator+(Share other) const { return {bad + other.bad, all + other.all}; }
+    Share operator-(Share other) const { return {bad - other.bad, all - other.all}; }
+};
+
+/// The share of bad requests over two spans: the steady one, and one that follows a burst. Those of several
+/// backends add up.
+struct Baseline {
+    Share long_run;
+    Share recent;
+
+    /// What an outlier is measured against. It is high while there is little to go on.
+    double expected_rate() const;
+
+    Baseline operator+(const Baseline& other) const {
+        return {long_run + other.long_run, recent + other.recent};
+    }
+    Baseline operator-(const Baseline& other) const {
+        return {long_run - other.long_run, recent - other.recent};
+    }
+};
+
+/// Which of a backend's requests were bad.
+class Track {
+public:
+    static constexpr std::int64_t recent_requests = 20;
+    static constexpr std::int64_t remembered_requests = 64;
+
+    void add(bool is_bad, TimePoint now);
+
+    /// Of its last `count` requests, or as many as are remembered.
+    Share last(std::int64_t count) const {
+        const std::int64_t all = std::min(count, known_);
+        return {all == 0 ? 0 : std::popcount(bits_ << (remembered_requests - all)), all};
+    }
+
+    Baseline baseline() const { return {long_run_, last(recent_requests)}; }
+    /// The long-run share without the current streak.
+    Share before_streak() const;
+
+    std::int64_t streak() const { return streak_; }
+    TimePoint streak_began() const { return streak_began_; }
+    TimePoint last_bad() const { return last_bad_; }
+    TimePoint last_seen() const { return last_seen_; }
+
+private:
+    std::uint64_t bits_ = 0;
+    std::int64_t known_ = 0;
+    std::int64_t streak_ = 0;
+    Share long_run_;
+    TimePoint streak_began_;
+    TimePoint last_bad_ = TimePoint::min();
+    TimePoint last_seen_ = TimePoint::min();
+};
+
+/// A one-sided CUSUM: the evidence that a backend's share of bad requests lies 20 points above the expected
+/// rate. Its run is the requests since the sum was last zero.
+class Cusum {
+public:
+    /// Bad requests that end within `clump` of each other weigh as much as one.
+    void add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration clump);
+
+    /// Lowers the sum to what the run is worth at a rate that is known with hindsight.
+    void reweigh(double expected_rate);
+
+    bool is_empty() const { return run_.all == 0; }
+    bool is_conclusive() const { return sum_ >= threshold; }
+    Share run() const { return run_; }
+    /// When the earliest of the run's bad requests began, and how long after it the latest did.
+    TimePoint run_began() const { return first_bad_began_; }
+    Duration run_span() const { return last_bad_began_ - first_bad_began_; }
+
+private:
+    /// A log-likelihood ratio: chance reaches it less than once in e^14, or 1.2 million, requests.
+    static constexpr double threshold = 14;
+
+    void set_sum(double sum);
+
+    double sum_ = 0;
+    double clump_ceiling_ = 0;
+    TimePoint clump_ends_ = TimePoint::min();
+    Share run_;
+    TimePoint first_bad_began_ = TimePoint::max();
+    TimePoint last_bad_began_ = TimePoint::min();
+};
+
+struct Evidence {
+    Track track;
+    Cusum cusum;
+};
+
+class RecentLatencies {
+public:
+    void add(Duration latency) { ring_[count_++ % ring_.size()] = latency; }
+    std::optional<Duration> median() const;
+
+private:
+    std::array<Duration, 15> ring_{};
+    std::size_t count_ = 0;
+};
+
+}  // namespace evenkeel::health

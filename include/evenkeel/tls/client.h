@@ -1,0 +1,73 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/result.h"
+
+struct ssl_ctx_st;
+struct ssl_session_st;
+
+namespace evenkeel::tls {
+
+/// The contents of PEM files.
+struct Credentials {
+    std::optional<std::string> ca;  ///< Without it, the system's.
+    std::optional<std::string> cert;
+    std::optional<std::string> key;
+
+    bool operator==(const Credentials&) const = default;
+};
+
+struct CredentialFlaw {
+    std::string_view file;  ///< "ca", "cert" or "key".
+    std::string problem;
+};
+
+std::optional<CredentialFlaw> find_flaw(const Credentials& credentials);
+
+/// Whom we trust, and who we are. It never changes, and all threads share it.
+class ClientContext : Pinned {
+public:
+    /// `credentials` must have no flaw.
+    explicit ClientContext(Credentials credentials);
+
+    /// Whether a new one would be the same as this.
+    bool is_current_for(const Credentials& credentials) const;
+
+    ssl_ctx_st* get() const { return context_.get(); }
+
+private:
+    Credentials credentials_;
+    std::int64_t system_ca_stamp_;
+    std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
+};
+
+/// All that makes up the identity of a connection to a server. None is reused for another.
+struct Target {
+    std::shared_ptr<const ClientContext> context;
+    std::string server_name;  ///< A host name or an IP address.
+    bool verify = true;
+
+    bool operator==(const Target&) const = default;
+};
+
+/// A target, and the session that its next connection resumes. It stays on one thread.
+class Client : Pinned {
+public:
+    explicit Client(Target target);
+
+    const Target& target() const { return target_; }
+
+private:
+    friend class Session;
+
+    Target target_;
+    std::unique_ptr<ssl_session_st, void (*)(ssl_session_st*)> resumable_;
+};
+
+}  // namespace evenkeel::tls

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "evenkeel/base/buffer.h"
+#include "evenkeel/tls/client.h"
+
+struct bio_st;
+struct ssl_st;
+
+namespace evenkeel::tls {
+
+/// One connection's TLS, as a codec: it does no I/O, and leaves what is to be sent in `wire`.
+class Session : Pinned {
+public:
+    enum class State : std::uint8_t { handshaking, established, peer_closed, failed };
+
+    /// Begins with its greeting in `wire`.
+    explicit Session(std::shared_ptr<Client> client);
+    ~Session();
+
+    /// Takes all of `received`, and appends what that completes to `plain`.
+    void decrypt(std::string_view received, Buffer& plain);
+    void encrypt(std::string_view plain);
+    /// Tells the peer that all was sent. Its own data can still come.
+    void end_output();
+
+    Buffer& wire() { return wire_; }
+    State state() const { return state_; }
+    bool was_established() const { return was_established_; }
+
+    /// Why it failed, in an operator's words.
+    const std::string& problem() const { return problem_; }
+    bool has_refused_certificate() const;
+
+private:
+    friend class ClientContext;
+
+    static bio_st* new_bio(Session* session);
+    static int keep_for_resumption(ssl_st* ssl, ssl_session_st* session);
+    void note_result(int result);
+
+    std::shared_ptr<Client> client_;
+    std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
+    std::string_view unread_;
+    Buffer wire_;
+    std::string problem_;
+    State state_ = State::handshaking;
+    bool was_established_ = false;
+};
+
+}  // namespace evenkeel::tls

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "evenkeel/event/timer.h"
+#include "evenkeel/health/standing.h"
+#include "evenkeel/upstream/backend.h"
+
+namespace evenkeel::upstream {
+
+struct Report {
+    const Backend* backend;  ///< Only to look it up by: it may be gone when this is read.
+    health::Outcome outcome;
+    /// The health thread frees the slot once it has ruled, so that no request slips in after a failed trial.
+    std::optional<TrialSlot::Claim> trial;
+};
+
+struct Batch {
+    std::vector<Report> reports;
+    std::shared_ptr<const void> receipt;  ///< Its sender counts the copies, to see how many are unread.
+};
+
+using SendBatch = std::function<void(Batch)>;
+
+/// Gathers one worker's outcomes for the health thread, so that a request costs no message of its own.
+class Reporter final : event::Task {
+public:
+    Reporter(event::Loop& loop, SendBatch send);
+
+    /// An urgent one goes at the end of this turn.
+    void add(Report report, bool is_urgent);
+
+private:
+    void run_task() override;
+
+    event::Loop& loop_;
+    SendBatch send_;
+    std::vector<Report> reports_;
+    std::shared_ptr<const void> receipt_ = std::make_shared<char>();
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::upstream

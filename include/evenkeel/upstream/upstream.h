@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "evenkeel/config/config.h"
+#include "evenkeel/health/retry_budget.h"
+#include "evenkeel/upstream/backend.h"
+
+namespace evenkeel::dns {
+class Resolver;
+}
+
+namespace evenkeel::upstream {
+
+/// What all threads share of an upstream, across reloads.
+struct UpstreamState {
+    explicit UpstreamState(std::size_t workers) : retries(workers) {}
+
+    stats::PerWorker<stats::Counter> retries;
+    stats::Histogram probe_durations;
+    health::RetryAllowance retry_allowance;
+    /// The health thread is waiting for outcomes, to confirm an ejection or drop it.
+    std::atomic<bool> is_reviewing = false;
+};
+
+/// A backend, with the settings that one reload gave it.
+struct Entry {
+    config::Backend settings;
+    std::shared_ptr<Backend> backend;
+};
+
+/// An upstream as one reload left it. It never changes; the next reload makes another.
+struct Upstream {
+    config::Upstream settings;
+    std::vector<Entry> entries;
+    std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
+    std::vector<std::string> routes;      ///< What sends traffic here.
+    std::shared_ptr<UpstreamState> state;
+    std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.
+
+    bool uses_tls(const config::Backend& backend) const;
+    tls::Target tls_target(const config::Backend& backend) const;
+};
+
+using Upstreams = std::vector<std::shared_ptr<const Upstream>>;
+
+/// What to send as Host when nobody has named one.
+std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port);
+
+/// The backends' hosts that are names.
+std::set<std::string> host_names(const config::Config& config);
+
+/// The config's upstreams. Backends and figures that `previous` has too are carried over.
+Upstreams assemble(const config::Config& config, const Upstreams& previous, const dns::Resolver& resolver,
+                   std::size_t workers);
+
+/// A warning for each upstream that does not verify certificates.
+std::vector<std::string> warnings_about(const config::Config& config);
+
+}  // namespace evenkeel::upstream

@@ -1,0 +1,66 @@
+"""The drill's client: an open loop, with a new connection for each request."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+WARM_UP = 3.0
+TOO_SLOW = 0.4
+BURST_PERIOD = 2.0
+BURST_SIZE = 30
+# The driver counts as stalled while a sleep of one tick overruns by more than another.
+TICK = 0.01
+
+
+@dataclass
+class Sent:
+    at: float
+    ok_at: float = float("inf")
+
+
+async def ask(port: int, target: str, is_post: bool, sent: Sent) -> None:
+    start, rest = ("POST", "Content-Length: 2\r\n\r\nhi") if is_post else ("GET", "\r\n")
+    with contextlib.suppress(OSError):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        with contextlib.closing(writer):
+            writer.write(f"{start} {target} HTTP/1.1\r\nHost: app\r\nConnection: close\r\n{rest}".encode())
+            if (await reader.read()).startswith(b"HTTP/1.1 200"):
+                sent.ok_at = time.monotonic()
+
+
+async def watch_for_stalls(stalls: list[tuple[float, float]]) -> None:
+    while True:
+        due = time.monotonic() + TICK
+        await asyncio.sleep(TICK)
+        if time.monotonic() > due + TICK:
+            stalls.append((due, time.monotonic()))
+
+
+def is_harmed(sent: Sent, stalls: list[tuple[float, float]]) -> bool:
+    stalled = sum(max(0, min(end, sent.ok_at) - max(begin, sent.at)) for begin, end in stalls)
+    return sent.ok_at - sent.at - stalled > TOO_SLOW
+
+
+async def count_harmed(
+    port: int, rate: int, seconds: int, begin_fault: Callable[[], None], bursts: bool
+) -> int:
+    stalls: list[tuple[float, float]] = []
+    tasks = [asyncio.create_task(watch_for_stalls(stalls))]
+    counted = []
+    fault_at = time.monotonic() + WARM_UP
+    for number in range(-int(WARM_UP * rate), seconds * rate):
+        await asyncio.sleep(fault_at + number / rate - time.monotonic())
+        if number == 0:
+            begin_fault()
+        sent = Sent(time.monotonic())
+        tasks.append(asyncio.create_task(ask(port, "/", number % 2 == 1, sent)))
+        if number >= 0:
+            counted.append(sent)
+        if bursts and number >= 0 and number % int(BURST_PERIOD * rate) == 0:
+            tasks += [asyncio.create_task(ask(port, "/bad", i % 2 == 1, Sent(0))) for i in range(BURST_SIZE)]
+    # In ticks, so that a stall cannot use up the last requests' time.
+    for _ in range(int(2 * TOO_SLOW / TICK)):
+        await asyncio.sleep(TICK)
+    return sum(is_harmed(sent, stalls) for sent in counted)

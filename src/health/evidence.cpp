@@ -1,0 +1,85 @@
+#include "evenkeel/health/evidence.h"
+
+#include <cmath>
+
+namespace evenkeel::health {
+namespace {
+
+/// The long-run counts are halved when they reach this many requests.
+constexpr std::int64_t long_run_requests = 512;
+/// The rest of a streak stays out of the long run, or one outage would blind us for long after it.
+constexpr std::int64_t counted_streak = 5;
+
+constexpr double lowest_expected_rate = 0.01;
+constexpr double outlier_margin = 0.2;
+
+/// The log-likelihood ratio of one request.
+double weight_of(bool is_bad, double rate) {
+    return std::log(is_bad ? (rate + outlier_margin) / rate : (1 - rate - outlier_margin) / (1 - rate));
+}
+
+}  // namespace
+
+double Baseline::expected_rate() const {
+    const double cautious = (static_cast<double>(long_run.bad) + 0.5) / static_cast<double>(long_run.all + 1);
+    return std::max({cautious, recent.rate(), lowest_expected_rate});
+}
+
+void Track::add(bool is_bad, TimePoint now) {
+    bits_ = bits_ << 1 | (is_bad ? 1U : 0U);
+    known_ = std::min(known_ + 1, remembered_requests);
+    last_seen_ = now;
+    if (is_bad) last_bad_ = now;
+    if (is_bad && streak_ == 0) streak_began_ = now;
+    streak_ = is_bad ? streak_ + 1 : 0;
+    if (streak_ <= counted_streak) long_run_ = long_run_ + Share{is_bad ? 1 : 0, 1};
+    if (!is_bad && long_run_.all >= long_run_requests) long_run_ = {long_run_.bad / 2, long_run_.all / 2};
+}
+
+Share Track::before_streak() const {
+    const std::int64_t counted = std::min(streak_, counted_streak);
+    return long_run_ - Share{counted, counted};
+}
+
+void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration clump) {
+    if (expected_rate > highest_telling_rate) {
+        set_sum(0);
+        return;
+    }
+    const double sum = sum_ + weight_of(is_bad, expected_rate);
+    run_ = run_ + Share{is_bad ? 1 : 0, 1};
+    if (is_bad) {
+        first_bad_began_ = std::min(first_bad_began_, began);
+        last_bad_began_ = std::max(last_bad_began_, began);
+        if (clump == 0s || ended >= clump_ends_) {
+            clump_ends_ = ended + clump;
+            clump_ceiling_ = sum;
+        }
+    }
+    set_sum(std::min(sum, clump_ceiling_));
+}
+
+void Cusum::reweigh(double expected_rate) {
+    if (expected_rate > highest_telling_rate) {
+        set_sum(0);
+        return;
+    }
+    set_sum(std::min(sum_, static_cast<double>(run_.bad) * weight_of(true, expected_rate) +
+                               static_cast<double>(run_.all - run_.bad) * weight_of(false, expected_rate)));
+}
+
+void Cusum::set_sum(double sum) {
+    // Evidence that could not be acted on must not pile up, or it would outlast the fault.
+    sum_ = std::min(sum, 2 * threshold);
+    if (sum_ <= 0) *this = {};
+}
+
+std::optional<Duration> RecentLatencies::median() const {
+    if (count_ == 0) return std::nullopt;
+    auto sorted = ring_;
+    const std::size_t size = std::min(count_, ring_.size());
+    std::nth_element(sorted.begin(), sorted.begin() + size / 2, sorted.begin() + size);
+    return sorted[size / 2];
+}
+
+}  // namespace evenkeel::health

@@ -1,0 +1,343 @@
+#include "evenkeel/health/judge.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "contrast.h"
+
+namespace evenkeel::health {
+namespace {
+
+using Kind = Ruling::Kind;
+using Release = Circuit::Release;
+using Rule = Charge::Rule;
+using State = Circuit::State;
+
+constexpr std::size_t most_peers_compared = 64;
+constexpr Duration median_lasts = 250ms;
+
+/// The requests that one pause of a backend held up all end together, and count as one.
+constexpr Duration slow_clump = 250ms;
+constexpr Duration shortest_slow_run = 1s;
+
+/// A backend may fail its part of a burst of bad requests before any other has answered, or get them all
+/// because they keep step with the rota. So its traffic first moves to the others, and a charge stands once
+/// they have passed a whole round of it, or the review has timed out.
+constexpr std::size_t shortest_round = 3;
+constexpr Duration longest_review = 100ms;
+
+constexpr Duration recall_period = 1s;
+
+}  // namespace
+
+void Judge::configure(const config::Upstream& settings, std::vector<Standing*> members, TimePoint now) {
+    passive_ = settings.passive;
+    probes_ = settings.probes() != nullptr ? settings.health_check : std::nullopt;
+    members_ = std::move(members);
+    census_.reset();
+    accused_.clear();
+    for (Standing* member : members_) {
+        if (member->charge) accused_.push_back(member);
+        member->circuit.limit_hold(now, passive_);
+        if (!probes_ && !std::exchange(member->probes, ProbeVerdict()).is_up())
+            rule(*member, {Kind::up, "reload", "probes are off"});
+        if (passive_.enabled) continue;
+        drop_charge(*member);
+        member->traffic = {now};
+        if (std::exchange(member->circuit, {}).state() != State::closed)
+            rule(*member, {Kind::cleared, "reload", "passive checks are off"});
+    }
+    recall_if_empty(now);
+}
+
+void Judge::record(Standing& member, const ProbeResult& probe, TimePoint now) {
+    if (!probes_) return;
+    member.circuit.record_probe(probe.passed);
+    const bool is_open = member.circuit.state() == State::open;
+    const bool is_new_verdict = member.probes.record(probe.passed, *probes_);
+
+    if (is_new_verdict && !member.probes.is_up()) {
+        drop_charge(member);
+        rule(member, {Kind::down, fmt::format("{}x fail", member.probes.failures_in_a_row()), probe.cause});
+        recall_if_empty(now);
+    } else if (is_new_verdict) {
+        // Down and up again is a restart: what the old process did to live traffic no longer counts.
+        member.traffic = {now};
+        if (is_open) member.circuit.begin_trial(Release::disproved);
+        rule(member, {Kind::up, fmt::format("{}x ok", member.probes.passes_in_a_row()), probe.cause});
+    } else if (is_open && member.circuit.cause() == Failure::connect && probe.proves_reachable &&
+               probes_owed(member) == 0) {
+        release(member, Release::disproved,
+                {Kind::on_trial, fmt::format("{}x ok", member.circuit.probes_passed()),
+                 "it accepts connections again"},
+                now);
+    }
+}
+
+int Judge::probes_owed(const Standing& member) const {
+    if (!probes_ || member.is_healthy()) return 0;
+    if (member.probes.is_checking()) return 1;
+    const int passed =
+        member.probes.is_up() ? member.circuit.probes_passed() : member.probes.passes_in_a_row();
+    return std::max(passes_to_restore(*probes_) - passed, member.probes.is_up() ? 0 : 1);
+}
+
+void Judge::record(Standing& member, const Outcome& outcome, TimePoint now) {
+    if (!passive_.enabled || !member.is_healthy() || outcome.began < member.traffic.since) return;
+
+    std::optional<Failure> failure = outcome.failure;
+    std::int64_t& connect_errors = member.traffic.connect_errors_in_a_row;
+    connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
+    observe(member, Symptom::errors, failure.has_value(), outcome, now);
+    if (!failure && outcome.latency && passive_.latency_outliers) {
+        if (is_slow(*outcome.latency, now)) failure = Failure::slow;
+        member.traffic.latencies.add(*outcome.latency);
+        observe(member, Symptom::slowness, failure.has_value(), outcome, now);
+    }
+    if (is_reviewing()) review(member, failure.has_value(), outcome, now);
+    if (failure && !member.charge && member.is_healthy()) accuse(member, *failure, outcome, now);
+
+    const bool counts_as_pass =
+        !failure || (failure == Failure::slow && member.circuit.cause() != Failure::slow);
+    if (member.circuit.state() == State::half_open && counts_as_pass && !member.charge &&
+        member.circuit.pass_trial_request(now, passive_)) {
+        rule(member,
+             {Kind::cleared, fmt::format("{}x ok", passive_.trial_requests), "it has passed its trial"});
+    }
+}
+
+void Judge::observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now) {
+    Evidence& evidence = member.traffic.evidence[symptom];
+    Baseline& everyone = census().baseline[symptom];
+    const Baseline others = member.is_peer() ? everyone - evidence.track.baseline() : everyone;
+    evidence.track.add(is_bad, now);
+    if (member.is_peer()) everyone = others + evidence.track.baseline();
+    if (!is_bad && evidence.cusum.is_empty()) return;
+    evidence.cusum.add(is_bad, others.expected_rate(), outcome.began,
+                       outcome.began + outcome.latency.value_or(0s),
+                       symptom == Symptom::slowness ? slow_clump : 0s);
+}
+
+/// The upstream's median is that of its backends' medians, which one slow backend cannot drag up.
+bool Judge::is_slow(Duration latency, TimePoint now) {
+    if (latency <= passive_.slow_floor) return false;
+    if (now >= median_expires_) {
+        std::vector<Duration> medians;
+        for (const Standing* peer : sample_peers()) {
+            if (const std::optional<Duration> median = peer->traffic.latencies.median())
+                medians.push_back(*median);
+        }
+        if (medians.empty()) return false;
+        std::ranges::sort(medians);
+        median_latency_ = medians[(medians.size() - 1) / 2];
+        median_expires_ = now + median_lasts;
+    }
+    return latency > scaled(median_latency_, passive_.slow_factor);
+}
+
+void Judge::accuse(Standing& member, Failure failure, const Outcome& outcome, TimePoint now) {
+    Charge charge{.rule = {},
+                  .failure = failure,
+                  .streak = 0,
+                  .cause = outcome.cause,
+                  .brought_at = now,
+                  .review_ends = now + longest_review};
+    charge.streak = member.traffic.evidence[charge.symptom()].track.streak();
+    if (outcome.failure) charge.streak = std::min<std::int64_t>(charge.streak, outcome.failures_in_a_row);
+
+    const std::optional<Rule> broken = find_rule(member, charge, now);
+    if (!broken) {
+        if (is_stranded(member, charge)) recall("the other backends are failing", now);
+        return;
+    }
+    charge.rule = *broken;
+    if (!has_room(member, charge)) {
+        recall("another backend is to be ejected, and there is no room", now);
+    } else if (is_unguarded() || needs_only_a_reachable_peer(member)) {
+        eject(member, charge, now);
+    } else {
+        member.charge = std::move(charge);
+        accused_.push_back(&member);
+        on_ruling_(member, {Kind::paused});
+    }
+}
+
+int Judge::threshold_for(const Standing& member) const {
+    return member.circuit.state() == State::half_open ? 1 : passive_.fail_threshold;
+}
+
+/// No request makes a backend refuse connections, and one that does has no capacity to lose.
+bool Judge::needs_only_a_reachable_peer(const Standing& member) const {
+    return member.traffic.connect_errors_in_a_row >= threshold_for(member);
+}
+
+std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, TimePoint now) {
+    const bool is_on_trial = member.circuit.state() == State::half_open;
+    const bool is_error = charge.symptom() == Symptom::errors;
+    Cusum& cusum = member.traffic.evidence[charge.symptom()].cusum;
+    const bool is_streak = charge.streak >= threshold_for(member) &&
+                           (is_error || (is_on_trial && member.circuit.cause() == Failure::slow));
+    const bool is_outlier =
+        cusum.is_conclusive() && (is_error ? passive_.error_outliers : cusum.run_span() >= shortest_slow_run);
+    if (!is_streak && !is_outlier) return std::nullopt;
+
+    const Contrast contrast(member, sample_peers(), charge.symptom());
+    if (is_streak &&
+        (is_unguarded() || (needs_only_a_reachable_peer(member)
+                                ? contrast.has_reachable_peer()
+                                : contrast.singles_out(charge.streak, threshold_for(member), now)))) {
+        return is_on_trial ? Rule::failed_trial : Rule::streak;
+    }
+    if (!is_outlier) return std::nullopt;
+    cusum.reweigh(contrast.rate_in_hindsight());
+    return cusum.is_conclusive() ? std::optional(Rule::outlier) : std::nullopt;
+}
+
+bool Judge::has_room(const Standing& member, const Charge& charge) {
+    if (charge.failure == Failure::slow) {
+        const auto under_review = std::ranges::count_if(accused_, [](const Standing* other) {
+            return other->charge && other->charge->failure == Failure::slow;
+        });
+        if (census().open_for_slowness + under_review >= std::max<std::size_t>(members_.size() / 3, 1))
+            return false;
+    }
+    const std::size_t room = (members_.size() * passive_.max_ejected_percent + 99) / 100;
+    return needs_only_a_reachable_peer(member) || census().open + accused_.size() < room;
+}
+
+/// Whether it would have been ejected, had any other backend been doing well.
+bool Judge::is_stranded(const Standing& member, const Charge& charge) {
+    if (census().open == 0 || charge.failure == Failure::slow || charge.streak < threshold_for(member))
+        return false;
+    const Track& track = member.traffic.evidence.errors.track;
+    const bool is_failing =
+        track.last(Track::remembered_requests).rate() > 0.5 ||
+        is_improbable(charge.streak, passive_.fail_threshold, track.before_streak().rate());
+    return is_failing && !Contrast(member, sample_peers(), Symptom::errors).has_mostly_good_peer();
+}
+
+void Judge::review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now) {
+    for (Standing* member : std::vector(accused_)) {
+        if (member == &peer || !member->charge) continue;
+        Charge& charge = *member->charge;
+        if (is_bad) {
+            const std::optional<Rule> broken = find_rule(*member, charge, now);
+            if (broken) charge.rule = *broken;
+            if (!broken) drop_charge(*member);
+        } else if (outcome.began >= charge.brought_at &&
+                   ++charge.peer_successes >= std::max(members_.size(), shortest_round)) {
+            eject(*member, charge, now);
+        }
+    }
+}
+
+void Judge::drop_charge(Standing& member) {
+    if (!std::exchange(member.charge, std::nullopt)) return;
+    std::erase(accused_, &member);
+    on_ruling_(member, {Kind::resumed});
+}
+
+void Judge::advance(TimePoint now) {
+    for (Standing* member : members_) {
+        if (member->charge && now >= member->charge->review_ends) eject(*member, *member->charge, now);
+        if (member->circuit.state() == State::open && now >= member->circuit.held_until() &&
+            probes_owed(*member) == 0) {
+            const std::string grounds =
+                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "hold over";
+            release(*member, Release::served, {Kind::on_trial, grounds, "its hold is over"}, now);
+        }
+    }
+}
+
+void Judge::eject(Standing& member, const Charge& charge, TimePoint now) {
+    Ruling ruling = describe(member, charge);
+    member.circuit.open(charge.failure, now, passive_);
+    ruling.cause +=
+        "; ejected for " +
+        format_duration(std::chrono::ceil<std::chrono::milliseconds>(member.circuit.held_until() - now));
+    member.charge.reset();
+    std::erase(accused_, &member);
+    rule(member, ruling);
+    recall_if_empty(now);
+}
+
+Ruling Judge::describe(const Standing& member, const Charge& charge) {
+    const auto in_words = [](Duration time) {
+        return format_duration(std::chrono::round<std::chrono::duration<int, std::ratio<1, 10'000>>>(time));
+    };
+    const bool is_slow = charge.failure == Failure::slow;
+    const std::string too_long =
+        fmt::format("took over {} (the upstream's median is {})",
+                    in_words(std::max(passive_.slow_floor, scaled(median_latency_, passive_.slow_factor))),
+                    in_words(median_latency_));
+    if (charge.rule == Rule::streak)
+        return {Kind::ejected, fmt::format("{}x fail", charge.streak), charge.cause + ", on live traffic"};
+    if (charge.rule == Rule::failed_trial) {
+        return {Kind::ejected, "failed trial",
+                is_slow ? "a request " + too_long : charge.cause + ", on live traffic"};
+    }
+    const Evidence& evidence = member.traffic.evidence[charge.symptom()];
+    const Share run = evidence.cusum.run();
+    const Baseline others =
+        census().baseline[charge.symptom()] - (member.is_peer() ? evidence.track.baseline() : Baseline());
+    return {Kind::ejected, is_slow ? "latency outlier" : "error outlier",
+            fmt::format("{} of {} requests {}, against {:.0f}% on the other backends", run.bad, run.all,
+                        is_slow ? too_long : "failed (" + charge.cause + ")", 100 * others.long_run.rate())};
+}
+
+void Judge::release(Standing& member, Release how, const Ruling& ruling, TimePoint now) {
+    member.circuit.begin_trial(how);
+    member.traffic = {now};
+    rule(member, ruling);
+}
+
+void Judge::recall(const std::string& cause, TimePoint now) {
+    if (is_unguarded() || now < next_recall_ || census().open == 0) return;
+    next_recall_ = now + recall_period;
+    for (Standing* member : members_) {
+        if (member->probes.is_up() && member->circuit.state() == State::open)
+            release(*member, Release::recalled, {Kind::on_trial, "recalled", cause}, now);
+    }
+}
+
+void Judge::recall_if_empty(TimePoint now) {
+    if (std::ranges::any_of(members_, &Standing::is_healthy)) return;
+    next_recall_ = now;
+    recall("no other backend is eligible", now);
+}
+
+void Judge::rule(Standing& member, const Ruling& ruling) {
+    census_.reset();
+    on_ruling_(member, ruling);
+}
+
+Judge::Census& Judge::census() {
+    if (census_) return *census_;
+    Census& sums = census_.emplace(Census{});
+    for (const Standing* member : members_) {
+        if (member->circuit.state() == State::open) {
+            ++sums.open;
+            if (member->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
+        }
+        if (!member->is_peer()) continue;
+        sums.peers.push_back(member);
+        for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
+            sums.baseline[symptom] =
+                sums.baseline[symptom] + member->traffic.evidence[symptom].track.baseline();
+    }
+    return sums;
+}
+
+/// All of them, or in a large upstream an even spread.
+std::vector<const Standing*> Judge::sample_peers() {
+    const std::vector<const Standing*>& peers = census().peers;
+    if (peers.size() <= most_peers_compared) return peers;
+    std::vector<const Standing*> sample(most_peers_compared);
+    const std::size_t offset = random_.below(peers.size());
+    for (std::size_t i = 0; i < sample.size(); ++i)
+        sample[i] = peers[(offset + i * peers.size() / sample.size()) % peers.size()];
+    return sample;
+}
+
+}  // namespace evenkeel::health

@@ -1,0 +1,77 @@
+#include "evenkeel/net/connection.h"
+#include "kinds.h"
+#include "search.h"
+
+namespace evenkeel::probe {
+namespace {
+
+using Result = Outcome::Result;
+
+/// Passes when the backend accepts a connection, takes `send`, and says `expect`.
+class TcpProbe final : public Probe, net::Connection::Handler {
+public:
+    TcpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
+        : Probe(loop, target, std::move(on_outcome)),
+          search_(check().expect.value_or(check().expect_hex.value_or(""))),
+          connection_(loop, *this) {
+        connection_.connect(target.address, new_tls_client(target));
+        connection_.output().append(check().send.value_or(check().send_hex.value_or("")));
+    }
+
+private:
+    void on_connected() override {
+        if (!connection_.has_output()) on_drained();
+    }
+
+    void on_drained() override {
+        if (search_.is_found()) finish(Result::passed, "connection accepted");
+    }
+
+    std::size_t on_data(std::string_view input) override {
+        if (search_.is_found()) return input.size();
+        search_.feed(input);
+        if (search_.is_found()) {
+            finish(Result::passed, "got " + search_.describe_wanted());
+        } else if (search_.is_exhausted()) {
+            finish(Result::failed, search_.describe_miss());
+        }
+        return input.size();
+    }
+
+    void on_eof() override {
+        if (!search_.is_found())
+            finish(Result::failed, search_.describe_miss() + " before the connection closed");
+    }
+
+    void on_error(const net::Fault& fault) override {
+        if (search_.has_seen_any()) conclude(Result::failed, search_.describe_miss());
+        fail(fault);
+    }
+
+    void on_deadline() override {
+        const bool is_connected = connection_.has_connected();
+        const bool is_greeted = connection_.is_shaking_hands();
+        if (search_.has_seen_any()) finish(Result::failed, search_.describe_miss());
+        connection_.close();
+        const std::string before_connecting = is_greeted ? "the TLS handshake" : "a connection";
+        const std::string after_connecting =
+            search_.is_found() ? "it to take what was sent" : search_.describe_wanted();
+        time_out(is_connected ? after_connecting : before_connecting);
+    }
+
+    void finish(Result result, std::string cause) {
+        connection_.close();
+        conclude(result, std::move(cause));
+    }
+
+    Search search_;
+    net::Connection connection_;
+};
+
+}  // namespace
+
+std::unique_ptr<Probe> start_tcp(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome) {
+    return std::make_unique<TcpProbe>(loop, target, std::move(on_outcome));
+}
+
+}  // namespace evenkeel::probe

@@ -1,0 +1,6 @@
+sources += files(
+  'client.cpp',
+  'errors.cpp',
+  'pem.cpp',
+  'session.cpp',
+)

@@ -1,0 +1,131 @@
+#include "evenkeel/tls/session.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+
+#include <array>
+#include <new>
+
+#include "errors.h"
+#include "evenkeel/base/address.h"
+
+namespace evenkeel::tls {
+namespace {
+
+thread_local std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;
+
+void expect_name(SSL* ssl, std::string name) {
+    // RFC 6066 allows neither an address nor a final dot in SNI.
+    if (IpAddress::parse(name)) {
+        X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name.c_str());
+        return;
+    }
+    if (name.ends_with('.')) name.pop_back();
+    SSL_set_tlsext_host_name(ssl, name.data());
+    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+    SSL_set1_host(ssl, name.c_str());
+}
+
+}  // namespace
+
+Session::Session(std::shared_ptr<Client> client)
+    : client_(std::move(client)), ssl_(SSL_new(client_->target().context->get()), SSL_free) {
+    BIO* bio = ssl_ ? new_bio(this) : nullptr;
+    if (bio == nullptr) throw std::bad_alloc();
+    SSL_set_bio(ssl_.get(), bio, bio);
+    SSL_set_app_data(ssl_.get(), this);
+    SSL_set_verify(ssl_.get(), client_->target().verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
+    expect_name(ssl_.get(), client_->target().server_name);
+    if (client_->resumable_) {
+        // A copy, because OpenSSL spoils a session once it is used, or its connection is cut.
+        SSL_SESSION* copy = SSL_SESSION_dup(client_->resumable_.get());
+        SSL_set_session(ssl_.get(), copy);
+        SSL_SESSION_free(copy);
+    }
+    note_result(SSL_connect(ssl_.get()));
+}
+
+Session::~Session() = default;
+
+BIO* Session::new_bio(Session* session) {
+    static BIO_METHOD* const method = [] {
+        BIO_METHOD* made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "evenkeel");
+        BIO_meth_set_read_ex(made, [](BIO* bio, char* data, std::size_t size, std::size_t* count) {
+            std::string_view& unread = static_cast<Session*>(BIO_get_data(bio))->unread_;
+            *count = unread.copy(data, size);
+            unread.remove_prefix(*count);
+            BIO_clear_retry_flags(bio);
+            if (*count == 0) BIO_set_retry_read(bio);
+            return *count == 0 ? 0 : 1;
+        });
+        BIO_meth_set_write_ex(made, [](BIO* bio, const char* data, std::size_t size, std::size_t* count) {
+            static_cast<Session*>(BIO_get_data(bio))->wire_.append({data, size});
+            *count = size;
+            return 1;
+        });
+        BIO_meth_set_ctrl(made,
+                          [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
+        return made;
+    }();
+    BIO* bio = BIO_new(method);
+    if (bio == nullptr) return nullptr;
+    BIO_set_data(bio, session);
+    BIO_set_init(bio, 1);
+    return bio;
+}
+
+int Session::keep_for_resumption(SSL* ssl, SSL_SESSION* session) {
+    static_cast<Session*>(SSL_get_app_data(ssl))->client_->resumable_.reset(SSL_SESSION_dup(session));
+    return 0;
+}
+
+void Session::decrypt(std::string_view received, Buffer& plain) {
+    unread_ = received;
+    if (state_ == State::handshaking) {
+        const int result = SSL_do_handshake(ssl_.get());
+        note_result(result);
+        was_established_ = result == 1;
+        if (was_established_) state_ = State::established;
+    }
+    while (state_ == State::established && (!unread_.empty() || SSL_has_pending(ssl_.get()) == 1)) {
+        const int count = SSL_read(ssl_.get(), record.data(), static_cast<int>(record.size()));
+        note_result(count);
+        if (count <= 0) break;
+        plain.append({record.data(), static_cast<std::size_t>(count)});
+    }
+    unread_ = {};
+}
+
+void Session::encrypt(std::string_view plain) {
+    if (state_ != State::failed)
+        note_result(SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size())));
+}
+
+void Session::end_output() {
+    if (!was_established_ || state_ == State::failed ||
+        (SSL_get_shutdown(ssl_.get()) & SSL_SENT_SHUTDOWN) != 0)
+        return;
+    SSL_shutdown(ssl_.get());
+    ERR_clear_error();
+}
+
+bool Session::has_refused_certificate() const {
+    return !was_established_ && client_->target().verify && SSL_get_verify_result(ssl_.get()) != X509_V_OK;
+}
+
+void Session::note_result(int result) {
+    const int error = result > 0 ? SSL_ERROR_NONE : SSL_get_error(ssl_.get(), result);
+    if (error == SSL_ERROR_NONE || error == SSL_ERROR_WANT_READ) return;
+    if (error == SSL_ERROR_ZERO_RETURN && was_established_) {
+        state_ = State::peer_closed;
+        return;
+    }
+    state_ = State::failed;
+    problem_ = take_error();
+    if (has_refused_certificate())
+        problem_ = describe_refusal(SSL_get_verify_result(ssl_.get()), client_->target().server_name);
+    client_->resumable_.reset();
+}
+
+}  // namespace evenkeel::tls

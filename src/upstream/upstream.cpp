@@ -1,0 +1,143 @@
+#include "evenkeel/upstream/upstream.h"
+
+#include <algorithm>
+#include <map>
+
+#include "evenkeel/dns/resolver.h"
+
+namespace evenkeel::upstream {
+namespace {
+
+bool is_name(const config::Backend& backend) {
+    return backend.unix_path.empty() && !IpAddress::parse(backend.address.host);
+}
+
+std::vector<SocketAddress> addresses_of(const config::Backend& backend, const dns::Resolver& resolver) {
+    if (!backend.unix_path.empty()) return {SocketAddress::of_path(backend.unix_path)};
+    if (const auto ip = IpAddress::parse(backend.address.host))
+        return {SocketAddress(*ip, backend.address.port)};
+    std::vector<SocketAddress> addresses;
+    for (const IpAddress& ip : resolver.addresses_of(backend.address.host))
+        addresses.emplace_back(ip, backend.address.port);
+    return addresses;
+}
+
+/// Reading the system's certificates is slow, and a new context would cut off idle connections and sessions.
+class TlsContexts {
+public:
+    explicit TlsContexts(const Upstreams& previous) {
+        for (const auto& upstream : previous) {
+            if (upstream->tls_context) known_.insert(upstream->tls_context);
+        }
+    }
+
+    std::shared_ptr<const tls::ClientContext> get(const tls::Credentials& credentials) {
+        const auto found = std::ranges::find_if(
+            known_, [&](const auto& context) { return context->is_current_for(credentials); });
+        return found != known_.end()
+                   ? *found
+                   : *known_.insert(std::make_shared<tls::ClientContext>(credentials)).first;
+    }
+
+private:
+    std::set<std::shared_ptr<const tls::ClientContext>> known_;
+};
+
+bool needs_tls(const Upstream& upstream) {
+    const config::HealthCheck* probes = upstream.settings.probes();
+    return (probes != nullptr && probes->tls == true) ||
+           std::ranges::any_of(upstream.settings.backends,
+                               [&](const auto& backend) { return upstream.uses_tls(backend); });
+}
+
+void add_entries(Upstream& next, const Upstream* previous, const dns::Resolver& resolver,
+                 std::size_t workers) {
+    std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known;
+    if (previous != nullptr) {
+        for (const auto& [settings, backend] : previous->entries)
+            known[{backend->name, backend->address.to_string()}] = backend;
+    }
+    const config::HealthCheck* probes = next.settings.probes();
+    const bool starts_up = probes == nullptr || probes->initial_state == config::InitialState::healthy;
+    for (const config::Backend& configured : next.settings.backends) {
+        const std::vector<SocketAddress> addresses = addresses_of(configured, resolver);
+        if (addresses.empty()) next.unresolved.push_back(configured.name());
+        for (const SocketAddress& address : addresses) {
+            auto& backend = known[{configured.name(), address.to_string()}];
+            if (!backend)
+                backend = std::make_shared<Backend>(next.settings.name, configured.name(), address, starts_up,
+                                                    workers);
+            next.entries.push_back({configured, backend});
+        }
+    }
+}
+
+}  // namespace
+
+bool Upstream::uses_tls(const config::Backend& backend) const {
+    return backend.scheme == config::Scheme::https ||
+           (backend.scheme == config::Scheme::none && settings.tls);
+}
+
+tls::Target Upstream::tls_target(const config::Backend& backend) const {
+    tls::Target target{tls_context, backend.unix_path.empty() ? backend.address.host : "localhost"};
+    if (settings.tls) {
+        target.server_name = settings.tls->server_name.value_or(target.server_name);
+        target.verify = !settings.tls->insecure_skip_verify;
+    }
+    return target;
+}
+
+std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port) {
+    if (!backend.unix_path.empty()) return "localhost";
+    return port == (uses_tls ? 443 : 80) ? backend.address.url_host()
+                                         : HostPort{backend.address.host, port}.to_string();
+}
+
+std::set<std::string> host_names(const config::Config& config) {
+    std::set<std::string> names;
+    for (const config::Upstream& upstream : config.upstreams) {
+        for (const config::Backend& backend : upstream.backends) {
+            if (is_name(backend)) names.insert(backend.address.host);
+        }
+    }
+    return names;
+}
+
+Upstreams assemble(const config::Config& config, const Upstreams& previous, const dns::Resolver& resolver,
+                   std::size_t workers) {
+    std::map<std::string_view, const Upstream*> known;
+    for (const auto& upstream : previous) known[upstream->settings.name] = upstream.get();
+    TlsContexts contexts(previous);
+
+    Upstreams all;
+    for (const config::Upstream& settings : config.upstreams) {
+        const Upstream* old = known[settings.name];
+        auto next = std::make_shared<Upstream>();
+        next->settings = settings;
+        next->state = old != nullptr ? old->state : std::make_shared<UpstreamState>(workers);
+        if (needs_tls(*next))
+            next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
+        for (const config::Listener& listener : config.listeners) {
+            if (listener.upstream == settings.name) next->routes.push_back(listener.name);
+        }
+        add_entries(*next, old, resolver, workers);
+        all.push_back(std::move(next));
+    }
+    return all;
+}
+
+std::vector<std::string> warnings_about(const config::Config& config) {
+    std::vector<std::string> warnings;
+    for (const config::Upstream& upstream : config.upstreams) {
+        const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
+        if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
+            continue;
+        warnings.push_back(fmt::format(
+            "upstream={} has insecure_skip_verify: {}anyone on the network can pose as its backends",
+            upstream.name, is_all ? "" : "to probes, "));
+    }
+    return warnings;
+}
+
+}  // namespace evenkeel::upstream

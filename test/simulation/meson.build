@@ -1,0 +1,6 @@
+simulation = executable(
+  'simulation',
+  files('../unit/main.cpp', 'scenarios_test.cpp', 'world.cpp'),
+  dependencies: evenkeel,
+)
+test('simulation', simulation, timeout: 600)

@@ -38,7 +38,7 @@ public:
     Client(Service& service, const IpAddress& peer)
         : ServerConnection(service.loop_), service_(service), peer_(peer) {}
 
-    void reply(const Response& response) {
+    void respond(const Response& response) {
         const std::array allow{http::Field{"Allow", response.allowed_methods}};
         ticket = 0;
         std::exchange(stream_, nullptr)
@@ -61,10 +61,10 @@ private:
         Request request{std::string(head.method == "HEAD" ? "GET" : head.method),
                         std::string(head.target.substr(0, head.target.find('?')))};
         if (const std::optional<Response> refusal = refusal_of(head, request.path, peer_)) {
-            reply(*refusal);
+            respond(*refusal);
         } else if (request.path == "/health") {
-            reply(request.method == "GET" ? health_of(service_.status_, loop().now())
-                                          : wrong_method("GET, HEAD"));
+            respond(request.method == "GET" ? health_of(service_.status_, loop().now())
+                                            : wrong_method("GET, HEAD"));
         } else {
             waiting = std::move(request);
             ticket = ++service_.tickets_;
@@ -127,7 +127,7 @@ void Service::delegate_waiting() {
 void Service::deliver(std::uint64_t ticket, const Response& response) {
     --delegated_;
     clients_.for_each([&](Client& client) {
-        if (client.ticket == ticket) client.reply(response);
+        if (client.ticket == ticket) client.respond(response);
     });
     delegate_waiting();
 }

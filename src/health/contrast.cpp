@@ -14,32 +14,55 @@ constexpr Duration quiet_for = 10s;
 
 }  // namespace
 
-bool is_improbable(std::int64_t streak, int threshold, double rate) {
-    if (streak < threshold || rate > highest_telling_rate) return false;
-    return rate <= harmless_rate ||
-           static_cast<double>(streak) * std::log(rate) <= threshold * std::log(harmless_rate);
+bool is_improbable(std::int64_t streak, int threshold, double rate, std::int64_t clean) {
+    if (streak < threshold || (rate > highest_telling_rate && clean == 0)) return false;
+    const double log_chance =
+        static_cast<double>(streak) * std::log(rate) + static_cast<double>(clean) * std::log1p(-rate);
+    return rate <= harmless_rate || log_chance <= threshold * std::log(harmless_rate);
 }
 
-Contrast::Contrast(const Standing& accused, const std::vector<const Standing*>& peers, Symptom symptom)
-    : accused_(accused.traffic.evidence[symptom]), symptom_(symptom), peers_(peers) {
-    std::erase(peers_, &accused);
+Contrast::Contrast(const Standing& accused, const std::vector<const Standing*>& healthy, Symptom symptom,
+                   TimePoint now)
+    : accused_(accused.traffic.evidence[symptom]),
+      symptom_(symptom),
+      quiet_since_(std::min(now - quiet_for, accused_.track.a_few_requests_ago())) {
+    for (const Standing* other : healthy) {
+        if (other == &accused) continue;
+        const TimePoint last_seen = track_of(other).last_seen();
+        if (std::max(last_seen, other->is_peer() ? last_seen : other->traffic.since) < quiet_since_) {
+            has_standby_ = true;
+        } else if (other->is_peer()) {
+            peers_.push_back(other);
+        }
+    }
 }
 
-bool Contrast::singles_out(std::int64_t streak, int threshold, TimePoint now) const {
-    const TimePoint quiet_since = std::min(now - quiet_for, accused_.track.streak_began());
-    bool has_witness = false;
+bool Contrast::singles_out(std::int64_t streak, int threshold) const {
+    bool has_witness = has_standby_;
     Share long_run;
     Share meanwhile;
+    std::int64_t shortest_clean_run = Track::remembered_requests;
+    std::int64_t compared = 0;
     for (const Standing* peer : peers_) {
-        const Track& track = peer->traffic.evidence[symptom_].track;
+        const Track& track = track_of(peer);
         // Backends that fall sick together must not cover for each other.
         if (track.streak() >= threshold && track.before_streak().rate() <= harmless_rate) continue;
+        ++compared;
         long_run = long_run + track.before_streak();
         meanwhile = meanwhile + track.last(streak);
+        shortest_clean_run = std::min(shortest_clean_run, track.clean_run());
         has_witness |=
-            !peer->charge && (track.last(Track::recent_requests).bad == 0 || track.last_bad() < quiet_since);
+            !peer->charge && (track.last(Track::recent_requests).bad == 0 || track.last_bad() < quiet_since_);
     }
-    return has_witness && is_improbable(streak, threshold, std::max(long_run.rate(), meanwhile.rate()));
+    if (compared == 0) {
+        const Share own = accused_.track.before_streak();
+        return has_witness &&
+               is_improbable(streak, threshold, own.all < Track::recent_requests ? 0 : own.rate());
+    }
+    // Peers that have all stopped failing show that what they shared is over.
+    const std::int64_t clean = shortest_clean_run >= streak - 1 ? compared * shortest_clean_run : 0;
+    return has_witness &&
+           is_improbable(streak, threshold, std::max(long_run.rate(), meanwhile.rate()), clean);
 }
 
 double Contrast::rate_in_hindsight() const {
@@ -47,7 +70,7 @@ double Contrast::rate_in_hindsight() const {
     Baseline baseline;
     Share meanwhile;
     for (const Standing* peer : peers_) {
-        const Track& track = peer->traffic.evidence[symptom_].track;
+        const Track& track = track_of(peer);
         baseline = baseline + track.baseline();
         meanwhile = meanwhile + track.last(accused_.cusum.run().all);
         has_active_peer |= !peer->charge && track.last_seen() > accused_.cusum.run_began();
@@ -56,15 +79,15 @@ double Contrast::rate_in_hindsight() const {
 }
 
 bool Contrast::has_reachable_peer() const {
-    return std::ranges::any_of(peers_, [](const Standing* peer) {
-        return !peer->charge && peer->traffic.connect_errors_in_a_row == 0;
-    });
+    return has_standby_ || std::ranges::any_of(peers_, [](const Standing* peer) {
+               return !peer->charge && peer->traffic.connect_errors_in_a_row == 0;
+           });
 }
 
 bool Contrast::has_mostly_good_peer() const {
-    return std::ranges::any_of(peers_, [this](const Standing* peer) {
-        return peer->traffic.evidence[symptom_].track.last(Track::recent_requests).rate() < 0.5;
-    });
+    return has_standby_ || std::ranges::any_of(peers_, [this](const Standing* peer) {
+               return track_of(peer).last(Track::recent_requests).rate() < 0.5;
+           });
 }
 
 }  // namespace evenkeel::health

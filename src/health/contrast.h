@@ -11,11 +11,12 @@ namespace evenkeel::health {
 /// something that all backends share.
 class Contrast {
 public:
-    /// `peers` may include the accused.
-    Contrast(const Standing& accused, const std::vector<const Standing*>& peers, Symptom symptom);
+    /// `healthy` may include the accused, and backends that are on trial.
+    Contrast(const Standing& accused, const std::vector<const Standing*>& healthy, Symptom symptom,
+             TimePoint now);
 
     /// Whether `streak` bad requests in a row, where `threshold` would do among flawless peers, set it apart.
-    bool singles_out(std::int64_t streak, int threshold, TimePoint now) const;
+    bool singles_out(std::int64_t streak, int threshold) const;
 
     /// The rate to weigh its CUSUM run at, now that the peers have had their requests of that time too.
     double rate_in_hindsight() const;
@@ -24,12 +25,19 @@ public:
     bool has_mostly_good_peer() const;
 
 private:
+    const Track& track_of(const Standing* peer) const { return peer->traffic.evidence[symptom_].track; }
+
     const Evidence& accused_;
     Symptom symptom_;
+    TimePoint quiet_since_;
     std::vector<const Standing*> peers_;
+    /// A standby gets no traffic that could mend its record, or end its trial. So its past is not held
+    /// against it.
+    bool has_standby_ = false;
 };
 
-/// Whether chance is a poor explanation for `streak` bad requests in a row, where `rate` of all are bad.
-bool is_improbable(std::int64_t streak, int threshold, double rate);
+/// Whether chance is a poor explanation for `streak` bad requests in a row, and `clean` good ones on other
+/// backends, where `rate` of all are bad.
+bool is_improbable(std::int64_t streak, int threshold, double rate, std::int64_t clean = 0);
 
 }  // namespace evenkeel::health

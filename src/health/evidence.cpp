@@ -27,10 +27,10 @@ double Baseline::expected_rate() const {
 
 void Track::add(bool is_bad, TimePoint now) {
     bits_ = bits_ << 1 | (is_bad ? 1U : 0U);
-    known_ = std::min(known_ + 1, remembered_requests);
     last_seen_ = now;
     if (is_bad) last_bad_ = now;
-    if (is_bad && streak_ == 0) streak_began_ = now;
+    if (seen_ % 5 == 0) marks_ = {seen_ == 0 ? now : marks_.back(), now};
+    ++seen_;
     streak_ = is_bad ? streak_ + 1 : 0;
     if (streak_ <= counted_streak) long_run_ = long_run_ + Share{is_bad ? 1 : 0, 1};
     if (!is_bad && long_run_.all >= long_run_requests) long_run_ = {long_run_.bad / 2, long_run_.all / 2};

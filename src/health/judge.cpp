@@ -25,7 +25,8 @@ constexpr Duration shortest_slow_run = 1s;
 /// because they keep step with the rota. So its traffic first moves to the others, and a charge stands once
 /// they have passed a whole round of it, or the review has timed out.
 constexpr std::size_t shortest_round = 3;
-constexpr Duration longest_review = 100ms;
+constexpr Duration shortest_review_limit = 100ms;
+constexpr Duration longest_review_limit = 1s;
 
 constexpr Duration recall_period = 1s;
 
@@ -124,9 +125,9 @@ bool Judge::is_slow(Duration latency, TimePoint now) {
     if (latency <= passive_.slow_floor) return false;
     if (now >= median_expires_) {
         std::vector<Duration> medians;
-        for (const Standing* peer : sample_peers()) {
-            if (const std::optional<Duration> median = peer->traffic.latencies.median())
-                medians.push_back(*median);
+        for (const Standing* peer : sample_healthy()) {
+            const std::optional<Duration> median = peer->traffic.latencies.median();
+            if (median && peer->is_peer()) medians.push_back(*median);
         }
         if (medians.empty()) return false;
         std::ranges::sort(medians);
@@ -137,23 +138,25 @@ bool Judge::is_slow(Duration latency, TimePoint now) {
 }
 
 void Judge::accuse(Standing& member, Failure failure, const Outcome& outcome, TimePoint now) {
+    // The same request would take as long to fail on a peer.
+    const Duration to_fail = outcome.failure ? now - outcome.began : 0s;
     Charge charge{.rule = {},
                   .failure = failure,
                   .streak = 0,
                   .cause = outcome.cause,
                   .brought_at = now,
-                  .review_ends = now + longest_review};
+                  .review_ends = now + std::min(shortest_review_limit + 2 * to_fail, longest_review_limit)};
     charge.streak = member.traffic.evidence[charge.symptom()].track.streak();
     if (outcome.failure) charge.streak = std::min<std::int64_t>(charge.streak, outcome.failures_in_a_row);
 
     const std::optional<Rule> broken = find_rule(member, charge, now);
     if (!broken) {
-        if (is_stranded(member, charge)) recall("the other backends are failing", now);
+        if (is_stranded(member, charge, now)) recall("the other backends are failing", now);
         return;
     }
     charge.rule = *broken;
     if (!has_room(member, charge)) {
-        recall("another backend is to be ejected, and there is no room", now);
+        if (!is_reviewing()) recall("another backend is to be ejected, and there is no room", now);
     } else if (is_unguarded() || needs_only_a_reachable_peer(member)) {
         eject(member, charge, now);
     } else {
@@ -182,11 +185,10 @@ std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, Tim
         cusum.is_conclusive() && (is_error ? passive_.error_outliers : cusum.run_span() >= shortest_slow_run);
     if (!is_streak && !is_outlier) return std::nullopt;
 
-    const Contrast contrast(member, sample_peers(), charge.symptom());
-    if (is_streak &&
-        (is_unguarded() || (needs_only_a_reachable_peer(member)
-                                ? contrast.has_reachable_peer()
-                                : contrast.singles_out(charge.streak, threshold_for(member), now)))) {
+    const Contrast contrast(member, sample_healthy(), charge.symptom(), now);
+    if (is_streak && (is_unguarded() || (needs_only_a_reachable_peer(member)
+                                             ? contrast.has_reachable_peer()
+                                             : contrast.singles_out(charge.streak, threshold_for(member))))) {
         return is_on_trial ? Rule::failed_trial : Rule::streak;
     }
     if (!is_outlier) return std::nullopt;
@@ -207,14 +209,14 @@ bool Judge::has_room(const Standing& member, const Charge& charge) {
 }
 
 /// Whether it would have been ejected, had any other backend been doing well.
-bool Judge::is_stranded(const Standing& member, const Charge& charge) {
+bool Judge::is_stranded(const Standing& member, const Charge& charge, TimePoint now) {
     if (census().open == 0 || charge.failure == Failure::slow || charge.streak < threshold_for(member))
         return false;
     const Track& track = member.traffic.evidence.errors.track;
     const bool is_failing =
         track.last(Track::remembered_requests).rate() > 0.5 ||
         is_improbable(charge.streak, passive_.fail_threshold, track.before_streak().rate());
-    return is_failing && !Contrast(member, sample_peers(), Symptom::errors).has_mostly_good_peer();
+    return is_failing && !Contrast(member, sample_healthy(), Symptom::errors, now).has_mostly_good_peer();
 }
 
 void Judge::review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now) {
@@ -320,8 +322,8 @@ Judge::Census& Judge::census() {
             ++sums.open;
             if (member->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
         }
+        if (member->is_healthy()) sums.healthy.push_back(member);
         if (!member->is_peer()) continue;
-        sums.peers.push_back(member);
         for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
             sums.baseline[symptom] =
                 sums.baseline[symptom] + member->traffic.evidence[symptom].track.baseline();
@@ -330,13 +332,13 @@ Judge::Census& Judge::census() {
 }
 
 /// All of them, or in a large upstream an even spread.
-std::vector<const Standing*> Judge::sample_peers() {
-    const std::vector<const Standing*>& peers = census().peers;
-    if (peers.size() <= most_peers_compared) return peers;
+std::vector<const Standing*> Judge::sample_healthy() {
+    const std::vector<const Standing*>& all = census().healthy;
+    if (all.size() <= most_peers_compared) return all;
     std::vector<const Standing*> sample(most_peers_compared);
-    const std::size_t offset = random_.below(peers.size());
+    const std::size_t offset = random_.below(all.size());
     for (std::size_t i = 0; i < sample.size(); ++i)
-        sample[i] = peers[(offset + i * peers.size() / sample.size()) % peers.size()];
+        sample[i] = all[(offset + i * all.size() / sample.size()) % all.size()];
     return sample;
 }
 

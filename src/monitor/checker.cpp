@@ -120,6 +120,7 @@ void Checker::on_ruling(Patient& patient, const health::Ruling& ruling) {
 
 void Checker::announce(const Patient& patient, const health::Ruling& ruling, bool was_healthy) {
     const upstream::Backend& backend = patient.backend();
+    loop_.defer(*this);
     const bool is_removal = ruling.kind == Kind::down || ruling.kind == Kind::ejected;
     const bool is_healthy = patient.is_healthy();
     const std::string_view unless_removed = is_healthy && !was_healthy ? "restored" : "cleared";

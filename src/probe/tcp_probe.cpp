@@ -13,7 +13,9 @@ public:
     TcpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
           search_(check().expect.value_or(check().expect_hex.value_or(""))),
-          connection_(loop, *this) {
+          connection_(loop, *this),
+          objection_timer_(loop, event::Callback::to<&TcpProbe::accept>(this)),
+          uses_tls_(target.tls.has_value()) {
         connection_.connect(target.address, new_tls_client(target));
         connection_.output().append(check().send.value_or(check().send_hex.value_or("")));
     }
@@ -24,8 +26,17 @@ private:
     }
 
     void on_drained() override {
-        if (search_.is_found()) finish(Result::passed, "connection accepted");
+        if (!search_.is_found() || objection_timer_.is_set()) return;
+        if (!uses_tls_) {
+            accept();
+            return;
+        }
+        // In TLS 1.3 a backend objects to our certificate, or the lack of one, only after the handshake.
+        connection_.end_output();
+        objection_timer_.expire_in(std::min<Duration>(250ms, check().timeout / 2));
     }
+
+    void accept() { finish(Result::passed, "connection accepted"); }
 
     std::size_t on_data(std::string_view input) override {
         if (search_.is_found()) return input.size();
@@ -39,16 +50,19 @@ private:
     }
 
     void on_eof() override {
+        if (objection_timer_.is_set()) accept();
         if (!search_.is_found())
             finish(Result::failed, search_.describe_miss() + " before the connection closed");
     }
 
     void on_error(const net::Fault& fault) override {
+        if (objection_timer_.is_set() && fault.tls == net::Fault::Tls::none) accept();
         if (search_.has_seen_any()) conclude(Result::failed, search_.describe_miss());
         fail(fault);
     }
 
     void on_deadline() override {
+        if (objection_timer_.is_set()) accept();
         const bool is_connected = connection_.has_connected();
         const bool is_greeted = connection_.is_shaking_hands();
         if (search_.has_seen_any()) finish(Result::failed, search_.describe_miss());
@@ -66,6 +80,8 @@ private:
 
     Search search_;
     net::Connection connection_;
+    event::Timer objection_timer_;
+    bool uses_tls_;
 };
 
 }  // namespace

@@ -10,7 +10,6 @@ using Budget = upstream::Lease::Budget;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
-constexpr Duration client_stall = 500ms;
 constexpr Duration while_the_client_stays = 24h * 365;
 
 constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
@@ -128,7 +127,6 @@ bool Exchange::is_waiting_for_body() const {
     return !progress_.request_ended && backend_->is_connected() && !backend_->has_output();
 }
 
-/// A backend that hangs up on a client that kept it waiting is not at fault.
 void Exchange::note_client_delay() {
     if (worker_.loop().running_time() - waiting_since_ >= client_stall) progress_.client_has_stalled = true;
 }
@@ -161,7 +159,7 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
     lease_.note_response(head.status, progress_.request_ended ? std::optional(waited) : std::nullopt);
     if (upstream().passive.fail_statuses[status]) {
         if (is_waiting_for_body()) note_client_delay();
-        if (progress_.client_has_stalled) {
+        if (progress_.client_has_stalled && !progress_.request_ended) {
             lease_.excuse();
         } else {
             lease_.fail(Failure::status, fmt::format("status {}", status));

@@ -6,6 +6,9 @@
 
 namespace evenkeel::proxy {
 
+/// A backend that hangs up on a client that has kept it waiting this long is not at fault.
+inline constexpr Duration client_stall = 500ms;
+
 /// A client's connection, of any protocol. It owns itself until it calls `Frontend::dismiss`.
 class Client : public Link<Client>, public event::Disposable {
 public:

@@ -38,6 +38,7 @@ void TcpRelay::dial_next() {
 }
 
 void TcpRelay::on_connected() {
+    connected_at_ = frontend_.worker().loop().running_time();
     lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
     restart_timer();
@@ -82,7 +83,9 @@ void TcpRelay::on_error(Side& side, const net::Fault& fault) {
         restart_timer();
         close_if_done();
     } else {
-        if (!side.has_spoken)
+        const bool client_has_stalled =
+            !client_.has_spoken && side.connection.loop().running_time() - connected_at_ >= client_stall;
+        if (!side.has_spoken && !client_has_stalled)
             lease_.fail(fault.tls == net::Fault::Tls::none ? health::Failure::reset : health::Failure::tls,
                         fault.describe());
         // What the backend said before its reset goes out first; `on_drained` then passes the reset on.

@@ -55,6 +55,7 @@ private:
     std::unique_ptr<Side> backend_;
     upstream::Lease lease_;
     event::Timer timer_;
+    Duration connected_at_{};
 };
 
 }  // namespace evenkeel::proxy

@@ -1,6 +1,7 @@
 #include "evenkeel/upstream/pool.h"
 
 #include <algorithm>
+#include <map>
 #include <unordered_map>
 
 #include "evenkeel/upstream/lease.h"
@@ -13,19 +14,17 @@ Pool::Roster::Roster(std::size_t worker)
     : balancer(worker, Random::unpredictable()), retry_balancer(worker, Random::unpredictable()) {}
 
 void Pool::Roster::reweigh(config::Balance algorithm) {
-    // Each score is read once, since the health thread may change it in the middle of the sort.
-    std::vector<std::pair<double, std::shared_ptr<Member>>> scored;
-    for (std::shared_ptr<Member>& member : members) {
-        const double score = member->backend->score;
-        scored.emplace_back(score > 0 ? score : 1, std::move(member));
+    // Each score is read once, since the health thread may change it at any time.
+    std::multimap<double, std::pair<double, std::shared_ptr<Member>>, std::greater<>> ranked;
+    for (std::shared_ptr<Member>& member : std::exchange(members, {})) {
+        const double known = member->backend->score;
+        const double score = known > 0 ? known : 1;
+        ranked.emplace(algorithm == config::Balance::first ? score : 1, std::pair(score, std::move(member)));
     }
-    if (algorithm == config::Balance::first)
-        std::ranges::stable_sort(scored, [](const auto& a, const auto& b) { return a.first > b.first; });
-    members.clear();
     std::vector<double> weights;
-    for (auto& [score, member] : scored) {
-        weights.push_back(member->settings().weight * score);
-        members.push_back(std::move(member));
+    for (auto& [rank, scored] : ranked) {
+        weights.push_back(scored.second->settings().weight * scored.first);
+        members.push_back(std::move(scored.second));
     }
     balancer.set_weights(weights);
     retry_balancer.set_weights(weights);

@@ -70,6 +70,15 @@ def test_a_tls_failure_has_a_cause(ca, backend, balancer, make_context, cause, e
     assert cause in lb.log
 
 
+def test_a_tcp_probe_sees_that_a_client_certificate_is_wanted(ca, backend, balancer):
+    strict, easy = backend(tls=ca.issue().server(clients_of=ca)), backend(tls=ca.issue().server())
+    lb = balancer([strict, easy], tls={"ca": ca.cert}, health_check={**FAST, "type": "tcp"})
+
+    lb.wait_for_log(line(strict, "removed (3x fail): TLS: the backend requires a client certificate"))
+
+    assert lb.metric("backend_probes_total", backend=easy.address, result="failure") == 0
+
+
 def test_a_plaintext_port_is_named_as_such(ca, nginx, balancer):
     lb = balancer([nginx()], tls={"ca": ca.cert}, health_check=FAST)
     lb.wait_for_log("the backend does not speak TLS on this port")

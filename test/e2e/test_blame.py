@@ -75,3 +75,14 @@ def test_a_tcp_reset_counts_only_before_any_reply(origin, balancer):
 
         assert client.is_closed()
         assert lb.metric("backend_failures_total") == failures
+
+
+def test_a_tcp_reset_of_a_silent_client_blames_no_one(origin, balancer):
+    lb = balancer([origin], listener={"protocol": "tcp"})
+    client, server = lb.connect(), origin.accept()
+    assert server.is_silent(2)
+
+    server.reset()
+
+    assert client.is_closed()
+    assert lb.metric("backend_failures_total") == 0

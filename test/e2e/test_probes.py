@@ -213,3 +213,11 @@ def test_probes_are_spread_and_jittered(fleet, balancer):
         gaps += [(later - earlier) % 60 for earlier, later in zip(seconds, seconds[1:])]
 
     assert sum(gap < 0.195 for gap in gaps) > 5 and sum(gap > 0.205 for gap in gaps) > 5
+
+
+def test_it_is_logged_when_no_backend_passes_its_first_probes(backend, balancer):
+    app = backend()
+    app.answer_probes(503)
+    balancer([app], health_check={**FAST, "initial_state": "checking"}).wait_for_log(
+        "has no eligible backend"
+    )

@@ -86,6 +86,17 @@ TEST_CASE("a URL that fails everywhere ejects fewer than ten in a million reques
     }
 }
 
+TEST_CASE("also where one backend serves and the other stands by") {
+    for (const double share : {0.05, 0.3, 0.7}) {
+        CHECK(false_ejection_rate(fmt::format("a standby, and {}% to a bad URL", 100 * share),
+                                  [&](Scenario& scenario) {
+                                      scenario.backends = 2;
+                                      scenario.settings = "balance = 'first'\n";
+                                      scenario.shared = steadily({.error_share = share});
+                                  }) < 10);
+    }
+}
+
 TEST_CASE("so does one whose share comes and goes") {
     CHECK(false_ejection_rate("5% to 70% to a bad URL, on and off", [](Scenario& scenario) {
               scenario.shared = [period = time_for(5000, scenario)](Duration time) {

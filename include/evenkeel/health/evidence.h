@@ -52,7 +52,7 @@ public:
 
     /// Of its last `count` requests, or as many as are remembered.
     Share last(std::int64_t count) const {
-        const std::int64_t all = std::min(count, known_);
+        const std::int64_t all = std::min({count, seen_, remembered_requests});
         return {all == 0 ? 0 : std::popcount(bits_ << (remembered_requests - all)), all};
     }
 
@@ -61,16 +61,18 @@ public:
     Share before_streak() const;
 
     std::int64_t streak() const { return streak_; }
-    TimePoint streak_began() const { return streak_began_; }
+    std::int64_t clean_run() const { return std::min<std::int64_t>(std::countr_zero(bits_), seen_); }
+    /// Five to ten; it gives the pace of a quiet backend.
+    TimePoint a_few_requests_ago() const { return marks_.front(); }
     TimePoint last_bad() const { return last_bad_; }
     TimePoint last_seen() const { return last_seen_; }
 
 private:
     std::uint64_t bits_ = 0;
-    std::int64_t known_ = 0;
     std::int64_t streak_ = 0;
     Share long_run_;
-    TimePoint streak_began_;
+    std::array<TimePoint, 2> marks_{};
+    std::int64_t seen_ = 0;
     TimePoint last_bad_ = TimePoint::min();
     TimePoint last_seen_ = TimePoint::min();
 };

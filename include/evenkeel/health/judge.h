@@ -51,21 +51,21 @@ public:
 private:
     /// Sums over all members, made again after a ruling, so that a request costs the same in any pool.
     struct Census {
-        std::vector<const Standing*> peers;
+        std::vector<const Standing*> healthy;
         BySymptom<Baseline> baseline = {};
         std::size_t open = 0;
         std::size_t open_for_slowness = 0;
     };
 
     Census& census();
-    std::vector<const Standing*> sample_peers();
+    std::vector<const Standing*> sample_healthy();
     bool is_slow(Duration latency, TimePoint now);
     void observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now);
 
     void accuse(Standing& member, Failure failure, const Outcome& outcome, TimePoint now);
     std::optional<Charge::Rule> find_rule(Standing& member, const Charge& charge, TimePoint now);
     bool has_room(const Standing& member, const Charge& charge);
-    bool is_stranded(const Standing& member, const Charge& charge);
+    bool is_stranded(const Standing& member, const Charge& charge, TimePoint now);
     void review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_charge(Standing& member);
 

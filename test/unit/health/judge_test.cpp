@@ -63,7 +63,7 @@ public:
 
     /// After `time`, a letter for each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' under
     /// review.
-    std::string after(Duration time = 100ms) {
+    std::string after(Duration time = 150ms) {
         now += time;
         judge_.advance(now);
         std::string states;
@@ -128,14 +128,50 @@ TEST_CASE("failures that all backends share eject none, nor blind the judge afte
     CHECK(court.after() == "E..");
 }
 
+TEST_CASE("shared failures that have stopped do not lengthen a streak") {
+    Court court(3);
+    for (int i = 0; i < 20; ++i) {
+        court.rounds(2, "xxx");
+        court.rounds(1, "...");
+    }
+    court.rounds(20, "...");
+    court.rounds(5, "x..");
+    CHECK(court.after() == "E..");
+}
+
+TEST_CASE("a standby's past does not keep a failing backend in") {
+    Court court(2, "eject_for = '1s'");
+    court.serve(0, "...");
+    SUBCASE("be it a failure") {
+        court.rounds(7, "xx");
+        court.after(11s);
+        court.serve(0, "xxxxxxxxxx");
+        CHECK(court.after() == "E.");
+    }
+    SUBCASE("or a trial that it has had no traffic for") {
+        court.serve(1, "ccccc");
+        court.after(1s);
+        CHECK(court.after(11s) == ".t");
+        court.serve(0, "xxxxxxxxxx");
+        CHECK(court.after() == "Et");
+    }
+}
+
+TEST_CASE("a review lasts as long as the same failure would take on a peer") {
+    Court court(2);
+    for (int i = 0; i < 5; ++i) court.report(0, 'x', std::exchange(court.now, court.now + 300ms));
+    CHECK(court.after(400ms) == "?.");
+    CHECK(court.after(400ms) == "E.");
+}
+
 TEST_CASE("amid a bad URL a streak must be longer") {
-    Court court(2, streaks_only);
-    for (int i = 0; i < 30; ++i) court.serve(1, "..x");
-    court.serve(1, "....................");
+    Court court(3, streaks_only);
+    for (int i = 0; i < 30; ++i) court.serve(1, "x..");
+    court.serve(2, "..........");
     court.serve(0, "xxxxxxxx");
-    CHECK(court.after() == "..");
+    CHECK(court.after() == "...");
     court.serve(0, "xxxx");
-    CHECK(court.after() == "E.");
+    CHECK(court.after() == "E..");
 }
 
 TEST_CASE("a backend that fails some requests is an outlier, unless that test is off") {

@@ -26,7 +26,7 @@ class Fault:
     name: str
     title: str
     signal_number: int  # Sent to the first backend.
-    limit: int
+    limit: int  # For each 4,000 requests.
 
 
 FAULTS = (
@@ -103,8 +103,9 @@ def main() -> int:
             note = f", {removals} ejections" if fault.name == "bad-url" else ""
             print("| " + " | ".join([fault.title, *cells, f"{ours}{note}"]) + " |", flush=True)
             print(f"  Evenkeel's runs: {[run[-1][0] for run in runs]}", file=sys.stderr)
-            if ours > fault.limit or (note and removals):
-                failures.append(f"{fault.title}: {ours} harmed{note}, and the limit is {fault.limit}")
+            limit = fault.limit * max(1, arguments.rate * arguments.seconds // 4000)
+            if ours > limit or (note and removals):
+                failures.append(f"{fault.title}: {ours} harmed{note}, and the limit is {limit}")
     for failure in failures:
         print(failure, file=sys.stderr)
     return 1 if failures else 0

@@ -22,16 +22,38 @@ bool has_foreign_origin(const http::RequestHead& head) {
     });
 }
 
+/// The time that it takes depends only on the length of `offered`.
+bool is_same_secret(std::string_view offered, std::string_view secret) {
+    volatile std::size_t difference = offered.size() ^ secret.size();
+    for (std::size_t i = 0; i < offered.size(); ++i)
+        difference = difference | static_cast<unsigned char>(offered[i] ^ secret[i % secret.size()]);
+    return difference == 0;
+}
+
+bool bears(const http::RequestHead& head, std::string_view token) {
+    constexpr std::string_view scheme = "Bearer ";
+    const auto field = std::ranges::find(head.fields, http::Name::authorization, &http::Field::known);
+    return field != head.fields.end() && starts_with_ignoring_case(field->value, scheme) &&
+           is_same_secret(trim(field->value.substr(scheme.size())), token);
+}
+
 }  // namespace
 
 std::optional<Response> refusal_of(const http::RequestHead& head, std::string_view path,
-                                   const IpAddress& peer) {
-    if (path == "/health") return std::nullopt;
+                                   const IpAddress& peer, const std::optional<std::string>& token) {
     if (has_foreign_origin(head)) return error_response(403, "requests from another origin are refused");
+    if (token) {
+        if (bears(head, *token)) return std::nullopt;
+        Response refusal =
+            error_response(401, "this needs the token in [admin] token_file, as Authorization: Bearer TOKEN");
+        refusal.fields = {{"WWW-Authenticate", R"(Bearer realm="evenkeel")"}};
+        return refusal;
+    }
     if (path == "/metrics") return std::nullopt;
-    if (!peer.is_loopback()) return error_response(403, "the API answers loopback clients only");
+    if (!peer.is_loopback())
+        return error_response(403, "without [admin] token_file, the API answers loopback clients only");
     if (!is_literal_host(head.host))
-        return error_response(403, "the API answers only under an IP address or localhost as Host");
+        return error_response(403, "without [admin] token_file, Host must be an IP address or localhost");
     return std::nullopt;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 
 #include "evenkeel/admin/message.h"
 #include "evenkeel/base/address.h"
@@ -10,6 +11,6 @@ namespace evenkeel::admin {
 
 /// The answer to a request that may not have `path`, if it is one.
 std::optional<Response> refusal_of(const http::RequestHead& head, std::string_view path,
-                                   const IpAddress& peer);
+                                   const IpAddress& peer, const std::optional<std::string>& token);
 
 }  // namespace evenkeel::admin

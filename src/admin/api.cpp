@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "control_routes.h"
 #include "evenkeel/base/text.h"
 #include "health_routes.h"
 #include "metrics.h"
@@ -12,12 +13,12 @@ namespace {
 struct Route {
     std::string_view method;
     std::string_view pattern;  ///< A "*" stands for one segment, which `serve` is given.
-    Response (*serve)(const Subject&, const std::string& argument);
+    Answer (*serve)(const Call&);
 };
 
-Response get_metrics(const Subject& subject, const std::string& /*argument*/) {
-    return {200, render_metrics(subject.snapshot, subject.status),
-            "text/plain; version=0.0.4; charset=utf-8"};
+Answer get_metrics(const Call& call) {
+    return Response{200, render_metrics(call.snapshot, call.status),
+                    "text/plain; version=0.0.4; charset=utf-8"};
 }
 
 constexpr std::array routes{
@@ -31,6 +32,9 @@ constexpr std::array routes{
     Route{"GET", "/api/v1/health", get_health_summary},
     Route{"GET", "/gateway/api/health", get_health_summary},
     Route{"GET", "/api/v1/events", get_events},
+    Route{"GET", "/api/v1/kill_switch", get_kill_switch},
+    Route{"PUT", "/api/v1/kill_switch", put_kill_switch},
+    Route{"POST", "/api/v1/reload", post_reload},
 };
 
 /// The argument, if `path` fits.
@@ -46,18 +50,22 @@ std::optional<std::string> match(std::string_view pattern, std::string_view path
     return argument;
 }
 
-}  // namespace
-
-Response answer(const Request& request, const Subject& subject) {
+Answer dispatch(const Request& request, const Subject& subject, const Respond& respond) {
     std::vector<std::string> allowed;
     for (const Route& route : routes) {
         const std::optional<std::string> argument = match(route.pattern, request.path);
         if (!argument) continue;
-        if (route.method == request.method) return route.serve(subject, *argument);
+        if (route.method == request.method) return route.serve({subject, *argument, request.body, respond});
         allowed.emplace_back(route.method == "GET" ? "GET, HEAD" : route.method);
     }
     if (!allowed.empty()) return wrong_method(join(allowed, ", "));
     return error_response(404, "no such route; try /health, /metrics or /api/v1/upstreams");
+}
+
+}  // namespace
+
+void answer(const Request& request, const Subject& subject, const Respond& respond) {
+    if (Answer now = dispatch(request, subject, respond)) respond(std::move(*now));
 }
 
 }  // namespace evenkeel::admin

@@ -1,7 +1,5 @@
 #include "health_routes.h"
 
-#include <array>
-
 #include "evenkeel/base/text.h"
 #include "json.h"
 
@@ -10,8 +8,6 @@ namespace {
 
 using upstream::Entry;
 using upstream::HealthRecord;
-
-constexpr std::array<std::string_view, 3> circuit_names{"closed", "open", "half_open"};
 
 double in_milliseconds(Duration duration) {
     return static_cast<double>(duration / 1us) / 1000;
@@ -30,21 +26,22 @@ Json describe(const upstream::Upstream& upstream, const Entry& entry) {
     const upstream::Backend& backend = *entry.backend;
     return backend.record.with([&](const HealthRecord& record) {
         const bool is_healthy = backend.is_healthy();
-        return Json{{"id", id_of(upstream, entry)},
-                    {"address", backend.address.to_string()},
-                    {"healthy", is_healthy},
-                    {"eligible", is_healthy},
-                    {"score", backend.score.load()},
-                    {"circuit", circuit_names.at(static_cast<std::size_t>(backend.circuit.load()))},
-                    {"reason", record.reason.empty() ? Json() : Json(record.reason)},
-                    {"since", format_timestamp(record.since)},
-                    {"returns_at", record.returns_at ? Json(format_timestamp(*record.returns_at)) : Json()},
-                    {"weight", entry.settings.weight},
-                    {"backup", entry.settings.backup},
-                    {"in_flight", backend.in_flight.load()},
-                    {"probes_passed_in_a_row", record.probes_passed_in_a_row},
-                    {"probes_failed_in_a_row", record.probes_failed_in_a_row},
-                    {"requests_failed_in_a_row", backend.failures_in_a_row.load()}};
+        return Json{
+            {"id", id_of(upstream, entry)},
+            {"address", backend.address.to_string()},
+            {"healthy", is_healthy},
+            {"eligible", is_healthy},
+            {"score", backend.score.load()},
+            {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(backend.circuit.load()))},
+            {"reason", record.reason().empty() ? Json() : Json(record.reason())},
+            {"since", format_timestamp(record.since)},
+            {"returns_at", record.returns_at ? Json(format_timestamp(*record.returns_at)) : Json()},
+            {"weight", entry.settings.weight},
+            {"backup", entry.settings.backup},
+            {"in_flight", backend.in_flight.load()},
+            {"probes_passed_in_a_row", record.probes.passes_in_a_row()},
+            {"probes_failed_in_a_row", record.probes.failures_in_a_row()},
+            {"requests_failed_in_a_row", backend.failures_in_a_row.load()}};
     });
 }
 
@@ -63,10 +60,11 @@ Response not_found(std::string_view kind, const std::string& name, const std::ve
 }
 
 template <typename Serve>
-Response with_backend(const Subject& subject, const std::string& id, Serve serve) {
+Response with_backend(const Call& call, Serve serve) {
+    const std::string& id = call.argument;
     std::vector<std::string> known;
     std::vector<std::string> under_name;
-    for (const auto& upstream : subject.snapshot.upstreams) {
+    for (const auto& upstream : call.snapshot.upstreams) {
         for (const Entry& entry : upstream->entries) {
             known.push_back(id_of(*upstream, entry));
             if (known.back() == id) return json_response(serve(*upstream, entry));
@@ -80,28 +78,28 @@ Response with_backend(const Subject& subject, const std::string& id, Serve serve
 
 }  // namespace
 
-Response get_upstreams(const Subject& subject, const std::string& /*unused*/) {
+Answer get_upstreams(const Call& call) {
     Json all = Json::array();
-    for (const auto& upstream : subject.snapshot.upstreams) all.push_back(describe(*upstream));
+    for (const auto& upstream : call.snapshot.upstreams) all.push_back(describe(*upstream));
     return json_response(all);
 }
 
-Response get_upstream(const Subject& subject, const std::string& name) {
+Answer get_upstream(const Call& call) {
     std::vector<std::string> known;
-    for (const auto& upstream : subject.snapshot.upstreams) {
-        if (upstream->settings.name == name) return json_response(describe(*upstream));
+    for (const auto& upstream : call.snapshot.upstreams) {
+        if (upstream->settings.name == call.argument) return json_response(describe(*upstream));
         known.push_back(upstream->settings.name);
     }
-    return not_found("upstream", name, known);
+    return not_found("upstream", call.argument, known);
 }
 
-Response get_backend(const Subject& subject, const std::string& id) {
-    return with_backend(subject, id,
+Answer get_backend(const Call& call) {
+    return with_backend(call,
                         [](const auto& upstream, const Entry& entry) { return describe(upstream, entry); });
 }
 
-Response get_history(const Subject& subject, const std::string& id) {
-    return with_backend(subject, id, [](const auto& /*upstream*/, const Entry& entry) {
+Answer get_history(const Call& call) {
+    return with_backend(call, [](const auto& /*upstream*/, const Entry& entry) {
         Json probes = Json::array();
         for (const auto& probe : entry.backend->record.with(
                  [](const HealthRecord& record) { return record.history.entries(); })) {
@@ -114,9 +112,9 @@ Response get_history(const Subject& subject, const std::string& id) {
     });
 }
 
-Response get_health_summary(const Subject& subject, const std::string& /*unused*/) {
+Answer get_health_summary(const Call& call) {
     Json all = Json::array();
-    for (const auto& upstream : subject.snapshot.upstreams) {
+    for (const auto& upstream : call.snapshot.upstreams) {
         for (const Entry& entry : upstream->entries) {
             const health::History::Summary sums = entry.backend->record.with(
                 [](const HealthRecord& record) { return record.history.summary(); });
@@ -134,9 +132,9 @@ Response get_health_summary(const Subject& subject, const std::string& /*unused*
     return json_response(all);
 }
 
-Response get_events(const Subject& subject, const std::string& /*unused*/) {
+Answer get_events(const Call& call) {
     Json all = Json::array();
-    for (const monitor::Event& event : subject.status.events.all()) {
+    for (const monitor::Event& event : call.status.events.all()) {
         all.push_back({{"seq", event.seq},
                        {"timestamp", format_timestamp(event.time)},
                        {"type", "health"},

@@ -1,17 +1,15 @@
 #pragma once
 
-#include <string>
-
-#include "evenkeel/admin/api.h"
+#include "call.h"
 
 /// The routes that tell who is in each upstream, and why.
 namespace evenkeel::admin {
 
-Response get_upstreams(const Subject& subject, const std::string& unused);
-Response get_upstream(const Subject& subject, const std::string& name);
-Response get_backend(const Subject& subject, const std::string& id);
-Response get_history(const Subject& subject, const std::string& id);
-Response get_health_summary(const Subject& subject, const std::string& unused);
-Response get_events(const Subject& subject, const std::string& unused);
+Answer get_upstreams(const Call& call);
+Answer get_upstream(const Call& call);
+Answer get_backend(const Call& call);
+Answer get_history(const Call& call);
+Answer get_health_summary(const Call& call);
+Answer get_events(const Call& call);
 
 }  // namespace evenkeel::admin

@@ -1,11 +1,12 @@
 sources += files(
   'access.cpp',
   'api.cpp',
+  'control_routes.cpp',
   'exposition.cpp',
   'health_routes.cpp',
-  'heartbeats.cpp',
   'message.cpp',
   'metrics.cpp',
   'process_metrics.cpp',
+  'self_report.cpp',
   'service.cpp',
 )

@@ -114,9 +114,13 @@ void add_status_metrics(Exposition& out, const Status& status) {
     reloads.add({{"result", "failure"}}, status.reloads_failed.value());
     out.gauge("evenkeel_config_last_reload_successful", "0 if the latest reload was refused.")
         .add({}, status.last_reload_succeeded.load());
-    out.gauge("evenkeel_healthy", "0 while a thread is wedged.").add({}, status.is_healthy.load());
+    out.gauge("evenkeel_healthy", "0 while /health is 503.").add({}, status.vitals.is_healthy.load());
+    out.gauge("evenkeel_kill_switch_active", "1 while new traffic is turned away.")
+        .add({}, status.vitals.kill_switch.is_on.load());
     const Family lag = out.gauge("evenkeel_loop_lag_seconds", "How late a thread's event loop is.");
-    for (const Watched& thread : status.watched) {
+    std::vector<watchdog::Watched> threads{status.vitals.checker, status.vitals.ticker};
+    for (const watchdog::Vitals::Worker& worker : status.vitals.workers) threads.push_back(worker.thread);
+    for (const watchdog::Watched& thread : threads) {
         lag.add({{"thread", thread.name}}, to_seconds(thread.loop->lag(Clock::now())));
     }
     out.counter("evenkeel_log_dropped_total", "Log lines that could not be written.")

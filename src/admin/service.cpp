@@ -1,31 +1,16 @@
 #include "evenkeel/admin/service.h"
 
-#include <array>
-
 #include "access.h"
 #include "evenkeel/http/server_connection.h"
-#include "json.h"
-#include "version.h"
+#include "self_report.h"
 
 namespace evenkeel::admin {
 namespace {
 
 constexpr int most_clients = 128;
+constexpr std::size_t largest_body = 65536;
 /// The rest wait here, so that they cannot keep the main thread from its signals.
 constexpr int most_delegated = 3;
-
-Response health_of(const Status& status, TimePoint now) {
-    const bool is_healthy = status.is_healthy;
-    const bool is_draining = status.is_draining;
-    const std::string_view when_healthy = is_draining ? "draining" : "healthy";
-    const Json body{
-        {"status", is_healthy ? when_healthy : "unhealthy"},
-        {"version", EVENKEEL_VERSION},
-        {"uptime_seconds", (now - status.started) / 1s},
-        {"ready", is_healthy && !is_draining},
-    };
-    return json_response(body, is_healthy ? 200 : 503);
-}
 
 }  // namespace
 
@@ -39,18 +24,16 @@ public:
         : ServerConnection(service.loop_), service_(service), peer_(peer) {}
 
     void respond(const Response& response) {
-        const std::array allow{http::Field{"Allow", response.allowed_methods}};
-        ticket = 0;
+        std::vector<http::Field> fields{{"Cache-Control", "no-store"}};
+        for (const auto& [name, value] : response.fields) fields.push_back({name, value});
+        forget_request();
         std::exchange(stream_, nullptr)
-            ->reply({response.status,
-                     response.body,
-                     {},
-                     response.content_type,
-                     std::span(allow).first(response.allowed_methods.empty() ? 0 : 1)});
+            ->reply({response.status, response.body, {}, response.content_type, fields});
     }
 
-    std::optional<Request> waiting;
-    std::uint64_t ticket = 0;  ///< Of the request that is waiting or delegated.
+    Request request;
+    std::uint64_t ticket = 0;  ///< Once the request is whole, and until it is answered.
+    bool is_waiting = false;   ///< To be delegated.
 
 private:
     http::ClientLimits limits() const override { return {16384, 10s, 60s}; }
@@ -58,70 +41,98 @@ private:
     void on_request(http::ClientStream& stream, const http::RequestHead& head) override {
         stream_ = &stream;
         stream.attach(*this);
-        Request request{std::string(head.method == "HEAD" ? "GET" : head.method),
-                        std::string(head.target.substr(0, head.target.find('?')))};
-        if (const std::optional<Response> refusal = refusal_of(head, request.path, peer_)) {
+        request = {std::string(head.method == "HEAD" ? "GET" : head.method),
+                   std::string(head.target.substr(0, head.target.find('?'))),
+                   {}};
+        const bool is_health = request.path == "/health";
+        if (is_health || request.path == "/ready") {
+            const Response report =
+                is_health ? get_health(service_.status_, service_.examiner_) : get_ready(service_.status_);
+            respond(request.method == "GET" ? report : wrong_method("GET, HEAD"));
+        } else if (const std::optional<Response> refusal =
+                       refusal_of(head, request.path, peer_, service_.token_)) {
             respond(*refusal);
-        } else if (request.path == "/health") {
-            respond(request.method == "GET" ? health_of(service_.status_, loop().now())
-                                            : wrong_method("GET, HEAD"));
+        } else if (!http::has_body(head)) {
+            on_request_end({});
         } else {
-            waiting = std::move(request);
-            ticket = ++service_.tickets_;
-            service_.delegate_waiting();
+            body_timer_.expire_in(limits().header_timeout);
+            if (head.expects_continue) stream.send_interim({{}, 100, "Continue"});
         }
+    }
+
+    void on_request_body(std::string_view data) override {
+        request.body += data;
+        if (request.body.size() > largest_body)
+            respond(error_response(413, "the body is larger than 64 KiB"));
+    }
+
+    void on_request_end(http::Trailers /*trailers*/) override {
+        body_timer_.cancel();
+        ticket = ++service_.tickets_;
+        is_waiting = true;
+        service_.delegate_waiting();
+    }
+
+    void on_body_timeout() { respond(error_response(408, "the body took too long")); }
+    void on_client_drained() override {}
+    void on_client_gone() override { forget_request(); }
+
+    void forget_request() {
+        body_timer_.cancel();
+        ticket = 0;
+        is_waiting = false;
     }
 
     void on_closed() override {
         unlink();
-        service_.limit_.release();
+        service_.status_.admin_clients.release();
+        if (service_.acceptor_) service_.acceptor_->keep_descriptors_in_reserve();
         loop().dispose(std::unique_ptr<Disposable>(this));
-    }
-
-    void on_request_body(std::string_view /*data*/) override {}
-    void on_request_end(http::Trailers /*trailers*/) override {}
-    void on_client_drained() override {}
-    void on_client_gone() override {
-        waiting.reset();
-        ticket = 0;
     }
 
     Service& service_;
     IpAddress peer_;
     http::ClientStream* stream_ = nullptr;
+    event::Timer body_timer_{loop(), event::Callback::to<&Client::on_body_timeout>(this)};
 };
 
 Service::Service(event::Loop& loop, Status* status, Delegate delegate)
-    : loop_(loop), status_(*status), delegate_(std::move(delegate)), heartbeats_(loop, *status) {
-    limit_.set(most_clients);
+    : loop_(loop), status_(*status), delegate_(std::move(delegate)), examiner_(loop, status->vitals) {
+    status_.admin_clients.set(most_clients);
 }
 
 Service::~Service() {
     clients_.for_each([](Client& client) { client.cut(); });
 }
 
-void Service::listen(net::SharedSocket socket) {
+void Service::configure(const net::SharedSocket& socket, const config::Admin& settings,
+                        watchdog::Expectations expectations) {
+    examiner_.expect(std::move(expectations));
+    token_ = settings.token_file ? std::optional(settings.token_file->contents) : std::nullopt;
+    if (acceptor_ && acceptor_->socket() == socket) return;
     acceptor_.reset();
+    clients_.for_each([](Client& client) { client.drain(); });
     if (!socket) return;
-    acceptor_ = std::make_unique<net::Acceptor>(loop_, std::move(socket), limit_,
+    acceptor_ = std::make_unique<net::Acceptor>(loop_, socket, status_.admin_clients,
                                                 [this](Fd fd, const IpAddress& peer) {
                                                     auto* client = new Client(*this, peer);
                                                     clients_.push_back(*client);
                                                     client->start(std::move(fd), nullptr);
                                                 });
+    acceptor_->keep_descriptors_in_reserve();
 }
 
 void Service::delegate_waiting() {
     Client* oldest = nullptr;
     clients_.for_each([&](Client& client) {
-        if (client.waiting && (oldest == nullptr || client.ticket < oldest->ticket)) oldest = &client;
+        if (client.is_waiting && (oldest == nullptr || client.ticket < oldest->ticket)) oldest = &client;
     });
     if (oldest == nullptr || delegated_ == most_delegated) return;
     ++delegated_;
-    delegate_(std::exchange(oldest->waiting, std::nullopt).value_or(Request()),
-              [this, &loop = loop_, ticket = oldest->ticket](Response response) {
-                  loop.post([this, ticket, response = std::move(response)] { deliver(ticket, response); });
-              });
+    oldest->is_waiting = false;
+    delegate_(std::move(oldest->request), [this, &loop = loop_, ticket = oldest->ticket](Response response) {
+        loop.post([this, ticket, response = std::move(response)] { deliver(ticket, response); });
+    });
 }
 
 void Service::deliver(std::uint64_t ticket, const Response& response) {

@@ -17,17 +17,20 @@ void Fd::reset(int fd) {
 Result<std::string> read_file(const std::string& path, std::size_t limit_mib) {
     const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
     if (!file) return errno_error("cannot read " + path);
+    return read_all(file, path, limit_mib);
+}
 
+Result<std::string> read_all(const Fd& file, const std::string& name, std::size_t limit_mib) {
     std::string contents;
     std::array<char, 16384> block{};
     while (true) {
         const ssize_t count = ::read(file.get(), block.data(), block.size());
         if (count == 0) return contents;
         if (count < 0 && errno == EINTR) continue;
-        if (count < 0) return errno_error("cannot read " + path);
+        if (count < 0) return errno_error("cannot read " + name);
         contents.append(block.data(), static_cast<std::size_t>(count));
         if (contents.size() > limit_mib << 20) {
-            return Error{fmt::format("{} is larger than the limit of {} MiB", path, limit_mib)};
+            return Error{fmt::format("{} is larger than the limit of {} MiB", name, limit_mib)};
         }
     }
 }

@@ -1,4 +1,5 @@
 sources += files(
+  'account.cpp',
   'address.cpp',
   'buffer.cpp',
   'fd.cpp',

@@ -1,13 +1,13 @@
 #include "evenkeel/cli/command_line.h"
 
 #include <CLI/CLI.hpp>
-
-#include <cstdio>
+#include <unistd.h>
 
 #include "evenkeel/config/load.h"
 #include "evenkeel/server/run.h"
 #include "exit_status.h"
 #include "probe_command.h"
+#include "reload_command.h"
 #include "version.h"
 
 namespace evenkeel::cli {
@@ -32,9 +32,10 @@ int run(int argc, char** argv) {
     app.add_flag("--tcp", flags.tcp, "Relay TCP instead of HTTP")->needs(listen);
     CLI::Option* probe_path =
         app.add_option("--check", check_path, "Probe this path")->type_name("PATH")->needs(listen);
-    app.add_option("--admin", flags.admin, "Serve /health and /metrics here")
-        ->type_name("IP:PORT")
-        ->needs(listen);
+    std::optional<std::string> admin;
+    app.add_option("--admin", admin,
+                   "With --listen, serve /health and /metrics here; with reload, where the daemon does")
+        ->type_name("IP:PORT");
 
     CLI::App* check =
         app.add_subcommand("check", "Validate the config, without binding or resolving anything");
@@ -43,6 +44,7 @@ int run(int argc, char** argv) {
     std::optional<std::string> probed_upstream;
     CLI::App* probe = app.add_subcommand("probe", "Run each probe once, and say what each backend answered");
     probe->add_option("UPSTREAM", probed_upstream, "Only this upstream");
+    CLI::App* reload = app.add_subcommand("reload", "Make the running balancer reload, and print the result");
     app.require_subcommand(0, 1);
 
     try {
@@ -51,16 +53,26 @@ int run(int argc, char** argv) {
         return app.exit(error) == 0 ? fine : bad_config_or_usage;
     }
     if (*probe_path) flags.check_path = check_path;
-
+    flags.admin = admin.value_or(flags.admin);
     const bool has_file = !*listen;
-    Result<config::Config> config = has_file ? config::load(path) : config::from_flags(flags);
-    if (!config) {
-        fmt::print(stderr, "{}\n", config.error().message);
-        return bad_config_or_usage;
+    if (*reload) {
+        // With an address, the file is wanted only for its token.
+        const bool reads_file = has_file && (*file || !admin || ::access(path.c_str(), R_OK) == 0);
+        return request_reload(reads_file ? std::optional(path) : std::nullopt, admin);
     }
-    if (*probe) return run_probes(std::move(*config), probed_upstream);
-    if (!*check) return server::run(std::move(*config), has_file ? std::optional(path) : std::nullopt);
+    if (admin && has_file)
+        return complain("--admin needs --listen or reload; a file has [admin] listen", bad_config_or_usage);
 
+    const auto load = [&] { return has_file ? config::load(path) : config::from_flags(flags); };
+    if (!*check && !*probe) {
+        const server::Ending ending =
+            server::run({load, has_file ? std::optional(path) : std::nullopt, {argv, argv + argc}});
+        if (ending == server::Ending::stopped) return fine;
+        return ending == server::Ending::bad_config ? bad_config_or_usage : failed;
+    }
+    Result<config::Config> config = load();
+    if (!config) return complain(config.error().message, bad_config_or_usage);
+    if (*probe) return run_probes(std::move(*config), probed_upstream);
     fmt::print("{}", *print ? config::print(*config) : (has_file ? path : "command line") + ": ok\n");
     return fine;
 }

@@ -17,12 +17,29 @@ Table<Server> server_keys() {
             {
                 key("workers", &Server::workers, integer(1, 1024)),
                 key("max_connections", &Server::max_connections, integer(1, 100'000'000)),
+                key("shutdown_delay", &Server::shutdown_delay, duration(0s), 0s),
                 key("drain_timeout", &Server::drain_timeout, duration(0s), 30s),
+                key("user", &Server::user, account()),
+                key("pid_file", &Server::pid_file, file_to_write()),
             }};
 }
 
-Table<Admin> admin_keys() {
-    return {"[admin]", {key("listen", &Admin::listen, listen_address_or_off(), HostPort{"127.0.0.1", 9901})}};
+Table<Watchdog> watchdog_keys() {
+    return {"[health_watchdog]",
+            {
+                key("enabled", &Watchdog::enabled, boolean(), true),
+                key("interval", &Watchdog::interval, duration(100ms), 2s),
+                key("expose_subsystems", &Watchdog::expose_subsystems, boolean(), false),
+                key("abort_after", &Watchdog::abort_after, duration(1ms)),
+            }};
+}
+
+Table<KillSwitch> kill_switch_keys() {
+    return {"[kill_switch]",
+            {
+                key("active", &KillSwitch::active, boolean(), false),
+                key("sentinel_file", &KillSwitch::sentinel_file, file_path()),
+            }};
 }
 
 Table<Log> log_keys() {
@@ -178,11 +195,21 @@ Table<Upstream> upstream_keys() {
 
 }  // namespace
 
+Table<Admin> admin_keys() {
+    return {"[admin]",
+            {
+                key("listen", &Admin::listen, listen_address_or_off(), HostPort{"127.0.0.1", 9901}),
+                key("token_file", &Admin::token_file, token_file()),
+            }};
+}
+
 const Table<Config>& config_keys() {
     static const Table<Config> keys{"",
                                     {
                                         key("server", &Config::server, server_keys()),
                                         key("admin", &Config::admin, admin_keys()),
+                                        key("health_watchdog", &Config::watchdog, watchdog_keys()),
+                                        key("kill_switch", &Config::kill_switch, kill_switch_keys()),
                                         key("log", &Config::log, log_keys()),
                                         key("listener", &Config::listeners, listener_keys()),
                                         key("upstream", &Config::upstreams, upstream_keys()),

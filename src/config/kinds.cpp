@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "decode.h"
 #include "evenkeel/base/fd.h"
 #include "http1/field.h"
 
@@ -12,6 +13,7 @@ namespace {
 
 constexpr Duration longest_duration = 24h * 365;
 constexpr std::size_t largest_read_file_mib = 4;
+constexpr std::size_t longest_token = 4096;
 
 struct SchemeSpelling {
     Scheme scheme;
@@ -55,6 +57,13 @@ Result<Backend> parse_backend(std::string_view text, Reader& reader) {
     if (!address) return address.error();
     if (address->host.empty()) return Error{quoted_string(text) + " has no host; write HOST:PORT"};
     return Backend{.address = *address, .scheme = spelling.scheme};
+}
+
+Result<File> load_file(const std::string& text, Reader& reader) {
+    const std::string path = reader.absolute(text);
+    const Result<std::string> contents = read_file(path, largest_read_file_mib);
+    if (!contents) return contents.error();
+    return File{path, *contents};
 }
 
 std::string print_backend(const Backend& backend) {
@@ -188,13 +197,35 @@ Kind<std::string> host_name() {
         std::identity());
 }
 
+Kind<Account> account() {
+    return textual<Account>([](const std::string& text, Reader&) { return Account::find(text); },
+                            &Account::name);
+}
+
+Kind<std::string> file_path() {
+    return textual<std::string>(
+        [](const std::string& text, Reader& reader) -> Result<std::string> {
+            if (text.empty()) return Error{"the path is empty"};
+            return reader.absolute(text);
+        },
+        std::identity());
+}
+
 Kind<File> file_to_read() {
+    return textual<File>(load_file, &File::path);
+}
+
+Kind<File> token_file() {
     return textual<File>(
         [](const std::string& text, Reader& reader) -> Result<File> {
-            const std::string path = reader.absolute(text);
-            const Result<std::string> contents = read_file(path, largest_read_file_mib);
-            if (!contents) return contents.error();
-            return File{path, *contents};
+            Result<File> file = load_file(text, reader);
+            if (!file) return file;
+            file->contents = std::string(trim(to_utf8(file->contents)));
+            if (file->contents.empty()) return Error{file->path + " is empty"};
+            if (!http1::is_field_value(file->contents) || file->contents.size() > longest_token)
+                return Error{
+                    fmt::format("{} must hold one line of at most {} bytes", file->path, longest_token)};
+            return file;
         },
         &File::path);
 }

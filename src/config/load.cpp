@@ -17,15 +17,8 @@ Result<Config> read(const toml::table& root, Reader& reader) {
     return config;
 }
 
-}  // namespace
-
-Result<Config> load(const std::string& path) {
-    const Result<std::string> bytes = read_file(path, largest_file_mib);
-    if (!bytes) return bytes.error();
-    return parse(*bytes, path);
-}
-
-Result<Config> parse(std::string_view bytes, const std::string& path) {
+template <typename T, typename Read>
+Result<T> parse_with(std::string_view bytes, const std::string& path, Read read_root) {
     const std::string text = to_utf8(bytes);
     const KeyIndex index = config_keys().index();
     Reader reader(path, text, index);
@@ -36,11 +29,36 @@ Result<Config> parse(std::string_view bytes, const std::string& path) {
         return reader.problems();
     }
     try {
-        return read(toml::parse(text), reader);
+        return read_root(toml::parse(text), reader);
     } catch (const toml::parse_error& error) {
         reader.complain(error.source().begin, fmt::format("not valid TOML: {}", error.description()));
         return reader.problems();
     }
+}
+
+}  // namespace
+
+Result<Config> load(const std::string& path) {
+    const Result<std::string> bytes = read_file(path, largest_file_mib);
+    if (!bytes) return bytes.error();
+    return parse(*bytes, path);
+}
+
+Result<Config> parse(std::string_view bytes, const std::string& path) {
+    return parse_with<Config>(bytes, path, read);
+}
+
+Result<Admin> load_admin(const std::optional<std::string>& path, const std::optional<std::string>& address) {
+    const Result<std::string> bytes = path ? read_file(*path, largest_file_mib) : std::string();
+    if (!bytes) return bytes.error();
+    return parse_with<Admin>(
+        *bytes, path.value_or("command line"), [&](const toml::table& root, Reader& reader) -> Result<Admin> {
+            Admin admin = admin_keys().read(root.get("admin"), reader);
+            if (address)
+                admin.listen = listen_address().read(toml::value<std::string>(*address), "--admin", reader);
+            if (reader.has_problems()) return reader.problems();
+            return admin;
+        });
 }
 
 Result<Config> from_flags(const Flags& flags) {

@@ -150,5 +150,6 @@ Kind<T> or_table(const Kind<T>& kind, const Table<T>& table, bool (*is_plain)(co
 
 /// Every key of a config file.
 const Table<Config>& config_keys();
+Table<Admin> admin_keys();
 
 }  // namespace evenkeel::config

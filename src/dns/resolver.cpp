@@ -76,6 +76,11 @@ void Resolver::track(const std::set<std::string>& names) {
     for (const std::string& name : names) look_up(name, entries_[name]);
 }
 
+void Resolver::remember(const std::string& name, const IpAddress& address) {
+    std::vector<IpAddress>& addresses = entries_[name].addresses;
+    if (std::ranges::find(addresses, address) == addresses.end()) addresses.push_back(address);
+}
+
 bool Resolver::is_busy() const {
     return std::ranges::any_of(entries_, [](const auto& entry) { return entry.second.is_pending; });
 }

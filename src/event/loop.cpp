@@ -1,6 +1,7 @@
 #include "evenkeel/event/loop.h"
 
 #include <event2/event.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <system_error>
@@ -48,6 +49,7 @@ Loop::~Loop() {
 }
 
 void Loop::run() {
+    thread_id_ = gettid();
     stopping_ = false;
     finish_turn();
     while (!stopping_) {

@@ -6,19 +6,20 @@ namespace evenkeel::health {
 
 void Circuit::open(Failure cause, TimePoint now, const config::Passive& settings) {
     const bool resumes_hold =
-        state_ == State::half_open && release_ == Release::recalled && now < held_until_;
+        memory_.state == State::half_open && memory_.release == Release::recalled && now < memory_.held_until;
     if (!resumes_hold) {
-        hold_ = next_hold(now, settings);
-        held_until_ = now + hold_;
+        memory_.hold = next_hold(now, settings);
+        memory_.held_until = now + memory_.hold;
     }
-    state_ = State::open;
-    cause_ = cause;
-    probes_passed_ = 0;
+    memory_.state = State::open;
+    memory_.cause = cause;
+    memory_.probes_passed = 0;
 }
 
 Duration Circuit::next_hold(TimePoint now, const config::Passive& settings) const {
-    Duration hold = std::min(release_ == Release::served ? 2 * hold_ : hold_, settings.max_eject_for);
-    Duration well_for = state_ == State::closed ? now - closed_at_ : 0s;
+    Duration hold = std::min(memory_.release == Release::served ? 2 * memory_.hold : memory_.hold,
+                             settings.max_eject_for);
+    Duration well_for = memory_.state == State::closed ? now - memory_.closed_at : 0s;
     while (hold > settings.eject_for && well_for >= hold) {
         well_for -= hold;
         hold /= 2;
@@ -27,24 +28,24 @@ Duration Circuit::next_hold(TimePoint now, const config::Passive& settings) cons
 }
 
 void Circuit::begin_trial(Release release) {
-    state_ = State::half_open;
-    release_ = release;
-    trial_requests_passed_ = 0;
+    memory_.state = State::half_open;
+    memory_.release = release;
+    memory_.trial_requests_passed = 0;
 }
 
 bool Circuit::pass_trial_request(TimePoint now, const config::Passive& settings) {
-    if (++trial_requests_passed_ < settings.trial_requests) return false;
-    state_ = State::closed;
-    closed_at_ = now;
+    if (++memory_.trial_requests_passed < settings.trial_requests) return false;
+    memory_.state = State::closed;
+    memory_.closed_at = now;
     return true;
 }
 
 void Circuit::record_probe(bool passed) {
-    if (state_ == State::open) probes_passed_ = passed ? probes_passed_ + 1 : 0;
+    if (memory_.state == State::open) memory_.probes_passed = passed ? memory_.probes_passed + 1 : 0;
 }
 
 void Circuit::limit_hold(TimePoint now, const config::Passive& settings) {
-    held_until_ = std::min(held_until_, now + settings.max_eject_for);
+    memory_.held_until = std::min(memory_.held_until, now + settings.max_eject_for);
 }
 
 }  // namespace evenkeel::health

@@ -7,27 +7,27 @@
 namespace evenkeel::health {
 
 bool ProbeVerdict::record(bool passed, const config::HealthCheck& settings) {
-    int& streak = passed ? passes_in_a_row_ : failures_in_a_row_;
+    int& streak = passed ? memory_.passes_in_a_row : memory_.failures_in_a_row;
     if (streak < std::numeric_limits<int>::max()) ++streak;
-    (passed ? failures_in_a_row_ : passes_in_a_row_) = 0;
+    (passed ? memory_.failures_in_a_row : memory_.passes_in_a_row) = 0;
 
-    window_.insert(window_.begin(), passed);
-    window_.resize(std::min(window_.size(), static_cast<std::size_t>(settings.score_window)));
+    memory_.window.insert(memory_.window.begin(), passed);
+    memory_.window.resize(std::min(memory_.window.size(), static_cast<std::size_t>(settings.score_window)));
 
     const State next = next_state(settings);
-    return std::exchange(state_, next) != next;
+    return std::exchange(memory_.state, next) != next;
 }
 
 ProbeVerdict::State ProbeVerdict::next_state(const config::HealthCheck& settings) const {
-    if (!window_.empty()) return score() > 0 ? State::up : State::down;
-    if (passes_in_a_row_ >= (is_checking() ? 1 : settings.healthy_threshold)) return State::up;
-    return failures_in_a_row_ >= settings.unhealthy_threshold ? State::down : state_;
+    if (!memory_.window.empty()) return score() > 0 ? State::up : State::down;
+    if (memory_.passes_in_a_row >= (is_checking() ? 1 : settings.healthy_threshold)) return State::up;
+    return memory_.failures_in_a_row >= settings.unhealthy_threshold ? State::down : memory_.state;
 }
 
 double ProbeVerdict::score() const {
-    if (window_.empty()) return is_up() ? 1 : 0;
-    const auto passes = std::count(window_.begin(), window_.end(), true);
-    return static_cast<double>(passes) / static_cast<double>(window_.size());
+    if (memory_.window.empty()) return is_up() ? 1 : 0;
+    const auto passes = std::count(memory_.window.begin(), memory_.window.end(), true);
+    return static_cast<double>(passes) / static_cast<double>(memory_.window.size());
 }
 
 }  // namespace evenkeel::health

@@ -7,7 +7,6 @@
 namespace evenkeel::monitor {
 namespace {
 
-using health::Circuit;
 using Kind = health::Ruling::Kind;
 
 constexpr Duration advance_period = 25ms;
@@ -15,19 +14,6 @@ constexpr Duration advance_period = 25ms;
 /// First probes come within a second, unless that would be more than 500 a second.
 Duration first_probe_spread(std::size_t backends, Duration interval) {
     return std::min<Duration>(interval, std::max<Duration>(900ms, 2ms * backends));
-}
-
-std::string reason_of(const Patient& patient) {
-    if (patient.probes.is_checking())
-        return "waiting for a first probe to pass" +
-               (patient.why_down.empty() ? "" : ": " + patient.why_down);
-    if (!patient.probes.is_up()) return "probes fail: " + patient.why_down;
-    switch (patient.circuit.state()) {
-        case Circuit::State::open: return patient.why_ejected;
-        case Circuit::State::half_open: return "on trial after: " + patient.why_ejected;
-        case Circuit::State::closed: break;
-    }
-    return {};
 }
 
 }  // namespace
@@ -56,14 +42,21 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
         const auto [found, is_new] = patients_.try_emplace(entry.backend.get());
         Patient& patient = found->second;
         patient.entry = &entry;
-        if (is_new && !entry.backend->is_up)
-            patient.probes = health::ProbeVerdict(config::InitialState::checking);
+        if (is_new) {
+            entry.backend->record.with([&](const upstream::HealthRecord& record) {
+                patient.probes = record.probes;
+                patient.circuit = record.circuit;
+                patient.why_down = record.why_down;
+                patient.why_ejected = record.why_ejected;
+            });
+        }
         update_probing(patient,
                        scaled(spread, static_cast<double>(members.size()) / static_cast<double>(count)));
         members.push_back(&patient);
     }
     judge_.configure(settings(), std::move(members), loop_.now());
     for (auto& [backend, patient] : patients_) publish(patient);
+    advance_timer_.expire_in(0s);
     loop_.defer(*this);
 }
 
@@ -157,11 +150,12 @@ void Checker::publish(Patient& patient) {
         returns_at = WallClock::now() + wait;
     }
     backend.record.with([&](upstream::HealthRecord& record) {
-        record.reason = reason_of(patient);
+        record.probes = patient.probes;
+        record.circuit = patient.circuit;
+        record.why_down = patient.why_down;
+        record.why_ejected = patient.why_ejected;
         if (is_change) record.since = WallClock::now();
         record.returns_at = returns_at;
-        record.probes_passed_in_a_row = patient.probes.passes_in_a_row();
-        record.probes_failed_in_a_row = patient.probes.failures_in_a_row();
         record.history.trim(patient.prober ? static_cast<std::size_t>(settings().probes()->history) : 0);
     });
 

@@ -1,5 +1,6 @@
 #include "evenkeel/net/acceptor.h"
 
+#include <sys/eventfd.h>
 #include <sys/socket.h>
 
 #include <cerrno>
@@ -29,6 +30,15 @@ void Acceptor::accept_queued() {
     accept_up_to(SOMAXCONN);
 }
 
+void Acceptor::keep_descriptors_in_reserve() {
+    constexpr std::size_t reserved = 4;
+    while (reserve_.size() < reserved) {
+        Fd placeholder(::eventfd(0, EFD_CLOEXEC));
+        if (!placeholder) return;
+        reserve_.push_back(std::move(placeholder));
+    }
+}
+
 void Acceptor::on_ready(bool /*readable*/, bool /*writable*/) {
     constexpr int share_of_a_turn = 8;  // Small, so that other workers get their part of a burst.
     accept_up_to(share_of_a_turn);
@@ -48,9 +58,19 @@ void Acceptor::accept_up_to(int count) {
         if (!client) {
             const int error = errno;
             limit_.release();
-            if (Fault{error}.is_local_shortage()) rest(errno_text(error));
+            // Running out of descriptors is reported even when nobody else is waiting.
+            if (accepted > 0 || (!Fault{error}.is_local_shortage() && error != EINVAL)) return;
+            if (error == EMFILE && !reserve_.empty()) {
+                reserve_.pop_back();
+                accept_up_to(1);
+                return;
+            }
+            socket_->failures.note_failure(loop().now());
+            rest(error == EINVAL ? "the socket is no longer listening; a reload opens it again"
+                                 : errno_text(error));
             return;
         }
+        socket_->failures.note_success();
         on_client_(std::move(client), IpAddress::of(*peer));
     }
 }

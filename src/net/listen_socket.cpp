@@ -20,12 +20,23 @@ Fd open_socket(int family) {
     return Fd(::socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
 }
 
+bool start_listening(const Fd& socket) {
+    return ::listen(socket.get(), std::numeric_limits<int>::max()) == 0;
+}
+
 }  // namespace
+
+bool ListenSocket::is_listening() const {
+    int is_on = 0;
+    socklen_t size = sizeof is_on;
+    return ::getsockopt(fd.get(), SOL_SOCKET, SO_ACCEPTCONN, &is_on, &size) == 0 && is_on != 0;
+}
 
 Result<SharedSocket> listen_on(const HostPort& address, std::span<const SharedSocket> ours) {
     std::vector<const Fd*> sharing_port;
     for (const SharedSocket& socket : ours) {
-        if (socket->address == address) return socket;
+        if (socket->address == address && (socket->is_listening() || start_listening(socket->fd)))
+            return socket;
         if (socket->address.port == address.port) sharing_port.push_back(&socket->fd);
     }
 
@@ -44,13 +55,12 @@ Result<SharedSocket> listen_on(const HostPort& address, std::span<const SharedSo
 
     if (!sharing_port.empty()) sharing_port.push_back(&socket);
     for (const Fd* sharer : sharing_port) set_option(*sharer, SOL_SOCKET, SO_REUSEPORT, true);
-    const bool listening = ::bind(socket.get(), local.get(), local.size()) == 0 &&
-                           ::listen(socket.get(), std::numeric_limits<int>::max()) == 0;
+    const bool listening = ::bind(socket.get(), local.get(), local.size()) == 0 && start_listening(socket);
     const Error failure = listening ? Error{} : errno_error(what);
     for (const Fd* sharer : sharing_port) set_option(*sharer, SOL_SOCKET, SO_REUSEPORT, false);
 
     if (!listening) return failure;
-    return std::make_shared<const ListenSocket>(ListenSocket{address, std::move(socket)});
+    return std::make_shared<const ListenSocket>(address, std::move(socket));
 }
 
 }  // namespace evenkeel::net

@@ -11,6 +11,10 @@ http::ClientLimits HttpClient::limits() const {
 }
 
 void HttpClient::on_request(http::ClientStream& stream, const http::RequestHead& head) {
+    if (caller_.frontend.worker().is_turning_away()) {
+        stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
+        return;
+    }
     if (!caller_.frontend.pool()) {
         stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
         return;
@@ -19,6 +23,7 @@ void HttpClient::on_request(http::ClientStream& stream, const http::RequestHead&
 }
 
 void HttpClient::on_request_done(int status, Duration duration) {
+    caller_.frontend.worker().note_work();
     RequestStats& stats = caller_.frontend.request_stats();
     stats.statuses.add(status);
     stats.durations.observe(duration);

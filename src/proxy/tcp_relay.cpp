@@ -18,6 +18,10 @@ TcpRelay::TcpRelay(Frontend& frontend)
 void TcpRelay::start(Fd socket) {
     client_.connection.adopt(std::move(socket), &frontend_.connection_stats().bytes);
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
+    if (frontend_.worker().is_turning_away()) {
+        close();
+        return;
+    }
     lease_.begin(frontend_.pool());
     dial_next();
 }
@@ -46,6 +50,7 @@ void TcpRelay::on_connected() {
 
 std::size_t TcpRelay::forward(Side& from, std::string_view input) {
     if (!std::exchange(from.has_spoken, true) && &from != &client_) lease_.succeed();
+    frontend_.worker().note_work();
     net::Connection& to = other(from).connection;
     if (!to.is_open()) return input.size();
     to.output().append(input);

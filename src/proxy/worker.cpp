@@ -7,19 +7,18 @@
 
 namespace evenkeel::proxy {
 
-Worker::Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit,
-               upstream::SendBatch send_batch)
+Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
     : loop_(loop),
       index_(index),
-      limit_(*limit),
-      reporter_(loop, std::move(send_batch)),
+      links_(links),
+      reporter_(loop, links.send_batch),
       tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
     tidy();
 }
 
 Worker::~Worker() = default;
 
-void Worker::apply(const Snapshot& snapshot) {
+void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
     update_pools(snapshot);
 
     std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});
@@ -36,6 +35,18 @@ void Worker::apply(const Snapshot& snapshot) {
         removed->drain(snapshot.drain_timeout);
         draining_.push_back(std::move(removed));
     }
+    links_.pulse.generation = generation;
+}
+
+void Worker::self_test() {
+    constexpr std::string_view made_up = "GET / HTTP/1.1\r\nHost: self-test.invalid\r\n\r\n";
+    http::RequestHead head;
+    if (http1::HeadParser().parse(made_up, made_up.size(), head).status != http1::Status::complete) return;
+    for (const std::unique_ptr<Frontend>& frontend : frontends_) {
+        ForwardedRequest().assign(head, IpAddress(), frontend->settings().trusted_proxies);
+        if (frontend->pool()) frontend->pool()->rehearse();
+    }
+    note_work();
 }
 
 void Worker::update_pools(const Snapshot& snapshot) {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "evenkeel/base/text.h"
+#include "resources.h"
 
 namespace evenkeel::server {
 namespace {
@@ -43,6 +44,8 @@ std::string describe_changes(const config::Config& before, const config::Config&
     Changes changes;
     if (before.server != after.server) changes.emplace_back("changed [server]");
     if (before.admin != after.admin) changes.emplace_back("changed [admin]");
+    if (before.watchdog != after.watchdog) changes.emplace_back("changed [health_watchdog]");
+    if (before.kill_switch != after.kill_switch) changes.emplace_back("changed [kill_switch]");
     if (before.log != after.log) changes.emplace_back("changed [log]");
     match(changes, "listener ", before.listeners, after.listeners, &config::Listener::name,
           [&](const auto& old, const auto& now) {
@@ -57,6 +60,20 @@ std::string describe_changes(const config::Config& before, const config::Config&
         changes.push_back(fmt::format("and {} more", count - most_named));
     }
     return changes.empty() ? "nothing changed" : join(changes, ", ");
+}
+
+std::vector<std::string> changes_that_must_wait(const config::Config& started, std::size_t workers,
+                                                const config::Config& next) {
+    std::vector<std::string> warnings;
+    const auto note = [&](bool differs, std::string_view setting) {
+        if (differs) warnings.push_back(fmt::format("{} takes effect at the next start or upgrade", setting));
+    };
+    note(next.server.workers != started.server.workers && worker_count(next.server) != workers,
+         "[server] workers");
+    note(next.server.user != started.server.user, "[server] user");
+    note(next.server.pid_file != started.server.pid_file, "[server] pid_file");
+    note(next.watchdog != started.watchdog, "[health_watchdog]");
+    return warnings;
 }
 
 }  // namespace evenkeel::server

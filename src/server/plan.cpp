@@ -21,10 +21,13 @@ proxy::Listener carry_over(const config::Listener& settings, const net::SharedSo
 
 }  // namespace
 
-Result<Plan> Plan::prepare(config::Config config, const Plan& current) {
-    std::vector<net::SharedSocket> ours = current.listener_sockets;
-    if (current.admin_socket) ours.push_back(current.admin_socket);
+std::vector<net::SharedSocket> Plan::sockets() const {
+    std::vector<net::SharedSocket> all = listener_sockets;
+    if (admin_socket) all.push_back(admin_socket);
+    return all;
+}
 
+Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedSocket>& ours) {
     Plan plan{std::move(config), {}, nullptr};
     for (const config::Listener& listener : plan.config.listeners) {
         const Result<net::SharedSocket> socket = net::listen_on(listener.listen, ours);

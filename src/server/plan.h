@@ -14,8 +14,10 @@ struct Plan {
     std::vector<net::SharedSocket> listener_sockets;  ///< In the order of the listeners.
     net::SharedSocket admin_socket;
 
-    /// Shares the sockets that `current` already has, and binds the rest.
-    static Result<Plan> prepare(config::Config config, const Plan& current);
+    /// Shares the sockets that are `ours` already, and binds the rest.
+    static Result<Plan> prepare(config::Config config, const std::vector<net::SharedSocket>& ours);
+
+    std::vector<net::SharedSocket> sockets() const;
 
     /// Backends and figures that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,

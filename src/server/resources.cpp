@@ -1,6 +1,7 @@
 #include "resources.h"
 
 #include <sched.h>
+#include <sys/auxv.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -10,6 +11,7 @@
 
 #include "evenkeel/base/fd.h"
 #include "evenkeel/base/text.h"
+#include "evenkeel/net/pipe.h"
 
 namespace evenkeel::server {
 namespace {
@@ -47,7 +49,20 @@ std::size_t cpu_quota() {
 
 }  // namespace
 
-std::size_t usable_cpus() {
+int affordable_clients(std::size_t descriptors, std::size_t workers, std::size_t listeners) {
+    const std::size_t per_worker = 4 + 2 * net::Pipe::most_per_thread;
+    const std::size_t reserved = std::min(descriptors / 2, 256 + per_worker * workers + listeners);
+    return static_cast<int>((descriptors - reserved) / 2);
+}
+
+std::string own_program() {
+    std::error_code ignored;
+    return std::filesystem::absolute(reinterpret_cast<const char*>(getauxval(AT_EXECFN)),
+                                     ignored);  // NOLINT(performance-no-int-to-ptr)
+}
+
+std::size_t worker_count(const config::Server& settings) {
+    if (settings.workers) return static_cast<std::size_t>(*settings.workers);
     cpu_set_t allowed;
     const std::size_t cpus = sched_getaffinity(0, sizeof allowed, &allowed) == 0
                                  ? static_cast<std::size_t>(CPU_COUNT(&allowed))

@@ -1,11 +1,20 @@
 #pragma once
 
 #include <cstddef>
+#include <string>
+
+#include "evenkeel/config/config.h"
 
 namespace evenkeel::server {
 
-/// The CPUs that this process may use, by its affinity and its cgroup's quota.
-std::size_t usable_cpus();
+/// By default the CPUs that this process may use, by its affinity and its cgroup's quota.
+std::size_t worker_count(const config::Server& settings);
+
+/// As many as leave each a descriptor for its backend, and some for probes and the admin listener.
+int affordable_clients(std::size_t descriptors, std::size_t workers, std::size_t listeners);
+
+/// The path that this process was started by. Links are not followed, since an upgrade may move one.
+std::string own_program();
 
 /// Raises the limit on descriptors as far as it goes, and returns it.
 std::size_t raise_descriptor_limit();

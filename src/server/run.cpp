@@ -5,43 +5,76 @@
 #include <system_error>
 #include <tuple>
 
+#include "evenkeel/watchdog/diagnosis.h"
+#include "privileges.h"
 #include "resources.h"
 #include "server.h"
 
 namespace evenkeel::server {
 namespace {
 
-int fail_to_start(std::string_view cause) {
-    fmt::print(stderr, "evenkeel: {}\n", cause);
-    return EXIT_FAILURE;
+/// All that needs privileges, and then their loss. No thread exists yet, since each has its own capabilities.
+Result<> prepare(config::Config config, const Invocation& invocation, Launch& launch) {
+    launch.descriptors = raise_descriptor_limit();
+    Result<Plan> plan = Plan::prepare(std::move(config), launch.predecessor.take_sockets());
+    if (!plan) return plan.error();
+    launch.plan = std::move(*plan);
+    const config::Config& settings = launch.plan.config;
+
+    Result<Fd> log_file = log::open(settings.log.file);
+    if (!log_file) return log_file.error();
+    // In an upgrade it stays the old process's until we are ready.
+    if (const Result<> written =
+            launch.predecessor.exists() ? Result<>() : write_pid_file(settings.server.pid_file);
+        !written)
+        return written;
+    if (const Result<> dropped = drop_privileges(settings); !dropped) {
+        if (!launch.predecessor.exists()) remove_pid_file(settings.server.pid_file);
+        return dropped;
+    }
+    log::configure(settings.log.level, settings.log.format, std::move(*log_file));
+    for (const std::string& warning : out_of_reach(settings, invocation.config_path, own_program()))
+        log::warn("{}", warning);
+    return {};
+}
+
+void serve(const Invocation& invocation, Launch& launch) {
+    const std::optional<std::string> pid_file = launch.plan.config.server.pid_file;
+    watchdog::Diagnosis::prepare();
+    event::Loop loop;
+    const Server server(loop, invocation, launch);
+    loop.run();
+    remove_pid_file(pid_file);
+    if (server.can_join()) return;
+    std::ignore = log::finish();
+    std::_Exit(EXIT_SUCCESS);
 }
 
 }  // namespace
 
-int run(config::Config config, std::optional<std::string> path) {
+Ending run(const Invocation& invocation) {
     block_signals();
-    const std::size_t descriptors = raise_descriptor_limit();
-    Result<Plan> plan = Plan::prepare(std::move(config), {});
-    if (!plan) return fail_to_start(plan.error().message);
-    const config::Log& settings = plan->config.log;
-    Result<Fd> log_file = log::open(settings.file);
-    if (!log_file) return fail_to_start(log_file.error().message);
-    log::configure(settings.level, settings.format, std::move(*log_file));
+    Launch launch;
+    const auto fail = [&](const std::string& cause, Ending ending) {
+        fmt::print(stderr, "{}{}\n", ending == Ending::bad_config ? "" : "evenkeel: ", cause);
+        launch.predecessor.report_failure(cause);
+        return ending;
+    };
+    if (const Result<> met = launch.predecessor.meet(); !met)
+        return fail(met.error().message, Ending::cannot_start);
+    Result<config::Config> config = invocation.load_config();
+    if (!config) return fail(config.error().message, Ending::bad_config);
+    if (const Result<> prepared = prepare(std::move(*config), invocation, launch); !prepared)
+        return fail(prepared.error().message, Ending::cannot_start);
 
     try {
-        event::Loop loop;
-        const Server server(loop, std::move(*plan), std::move(path), descriptors);
-        loop.run();
-        if (!server.can_join()) {
-            std::ignore = log::finish();
-            std::_Exit(EXIT_SUCCESS);
-        }
+        serve(invocation, launch);
     } catch (const std::system_error& error) {
-        return fail_to_start(error.what());
+        return fail(error.what(), Ending::cannot_start);
     }
     log::info("stopped");
     if (!log::finish()) std::_Exit(EXIT_SUCCESS);
-    return EXIT_SUCCESS;
+    return Ending::stopped;
 }
 
 }  // namespace evenkeel::server

@@ -1,38 +1,41 @@
 #include "server.h"
 
-#include <algorithm>
 #include <csignal>
 
-#include "changes.h"
-#include "evenkeel/admin/api.h"
-#include "evenkeel/config/load.h"
 #include "resources.h"
-#include "version.h"
+#include "systemd.h"
 
 namespace evenkeel::server {
-namespace {
 
-constexpr Duration wait_for_names = 2s;
+using Source = watchdog::KillSwitch::Source;
 
-std::size_t worker_count(const config::Server& settings) {
-    return settings.workers ? static_cast<std::size_t>(*settings.workers) : usable_cpus();
-}
-
-}  // namespace
-
-Server::Server(event::Loop& loop, Plan plan, std::optional<std::string> config_path, std::size_t descriptors)
+Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
     : loop_(loop),
-      config_path_(std::move(config_path)),
-      descriptors_(descriptors),
-      workers_(worker_count(plan.config.server)),
-      next_plan_(std::move(plan)),
+      invocation_(invocation),
+      predecessor_(launch.predecessor),
+      descriptors_(launch.descriptors),
+      started_with_{.server = launch.plan.config.server, .watchdog = launch.plan.config.watchdog},
+      workers_(worker_count(started_with_.server)),
+      next_plan_(std::move(launch.plan)),
       signals_(loop, [this](int signal) { on_signal(signal); }),
       resolver_(loop, [this](bool changed) { on_dns_answer(changed); }),
+      successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
+      kill_switch_(loop, status_.vitals.kill_switch,
+                   [this](Source source, bool is_on) {
+                       successor_.tell_kill_switch(
+                           watchdog::KillSwitch::source_names.at(static_cast<std::size_t>(source)), is_on);
+                   }),
       resolve_timer_(loop, event::Callback::to<&Server::commit>(this)),
+      delay_timer_(loop, event::Callback::to<&Server::drain>(this)),
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
-      threads_(loop, workers_, status_, [this](const admin::Request& request, const admin::Respond& respond) {
-          respond(admin::answer(request, {*snapshot_, status_}));
-      }) {
+      threads_(loop, workers_, started_with_.watchdog, status_,
+               [this](const admin::Request& request, const admin::Respond& respond) {
+                   admin::answer(request,
+                                 {*snapshot_, status_, kill_switch_,
+                                  [this](admin::OnReload on_done) { request_reload(std::move(on_done)); }},
+                                 respond);
+               }) {
+    inherit();
     resolve_names();
 }
 
@@ -40,8 +43,16 @@ void Server::on_signal(int signal) {
     if (signal == SIGUSR1) {
         reopen_log();
     } else if (signal == SIGHUP) {
-        reload();
-    } else if (phase_ != Phase::draining) {
+        request_reload([](const admin::ReloadResult&) {});
+    } else if (signal == SIGUSR2) {
+        // One that comes during an upgrade is for the same binary.
+        if (phase_ == Phase::upgrading || phase_ == Phase::leaving)
+            log::warn("not upgrading: this process is already on its way out");
+        upgrade_is_queued_ = phase_ != Phase::upgrading;
+        begin_next_change();
+    } else if (signal == SIGRTMIN || signal == SIGRTMIN + 1) {
+        kill_switch_.set(Source::signal, signal == SIGRTMIN);
+    } else if (!std::exchange(is_stopping_, true)) {
         shut_down();
     } else {
         log::warn("told to stop again; exiting at once");
@@ -49,134 +60,62 @@ void Server::on_signal(int signal) {
     }
 }
 
-void Server::reload() {
-    if (phase_ != Phase::serving) {
-        reload_is_queued_ = true;
-        return;
+void Server::begin_next_change() {
+    if (phase_ != Phase::serving) return;
+    if (std::exchange(upgrade_is_queued_, false)) {
+        upgrade();
+    } else if (!queued_reloads_.empty()) {
+        reload();
     }
-    if (const Result<> prepared = prepare_reload(); !prepared) {
-        reopen_log();  // Log rotation must work even while the config is broken.
-        status_.reloads_failed.add();
-        status_.last_reload_succeeded = false;
-        log::error("reload failed, so the previous config stays in force: {}", prepared.error().message);
-        return;
-    }
-    resolve_names();
-}
-
-Result<> Server::prepare_reload() {
-    Result<config::Config> config = config_path_ ? config::load(*config_path_) : plan_.config;
-    if (!config) return config.error();
-    Result<Plan> plan = Plan::prepare(std::move(*config), plan_);
-    if (!plan) return plan.error();
-    Result<Fd> log_file = log::open(plan->config.log.file);
-    if (!log_file) return log_file.error();
-    next_plan_ = std::move(*plan);
-    next_log_ = std::move(*log_file);
-    return {};
-}
-
-void Server::reopen_log() const {
-    if (!has_started_) return;
-    const config::Log& settings = plan_.config.log;
-    if (Result<Fd> file = log::open(settings.file)) {
-        log::configure(settings.level, settings.format, std::move(*file));
-    } else {
-        log::error("{}", file.error().message);
-    }
-}
-
-void Server::resolve_names() {
-    phase_ = Phase::resolving;
-    resolver_.track(upstream::host_names(next_plan_.config));
-    resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
-}
-
-void Server::on_dns_answer(bool changed) {
-    if (phase_ == Phase::resolving) {
-        if (!resolver_.is_busy()) commit();
-    } else if (changed && phase_ != Phase::draining) {
-        publish();
-    }
-}
-
-void Server::commit() {
-    resolve_timer_.cancel();
-    phase_ = Phase::publishing;
-    const config::Config& next = next_plan_.config;
-    if (next_log_) log::configure(next.log.level, next.log.format, std::move(next_log_));
-    if (has_started_ && next.server.workers != plan_.config.server.workers &&
-        worker_count(next.server) != workers_) {
-        log::warn("[server] workers takes effect at the next start; still running {}", workers_);
-    }
-    for (const std::string& warning : upstream::warnings_about(next)) log::warn("{}", warning);
-    const std::string changes = describe_changes(plan_.config, next);
-    plan_ = std::exchange(next_plan_, {});
-    limit_clients();
-    publish();
-    threads_.synchronize([this, changes](bool /*all_answered*/) { finish_change(changes); });
-}
-
-void Server::publish() {
-    snapshot_ = std::make_shared<proxy::Snapshot>(plan_.snapshot(*snapshot_, resolver_, workers_));
-    threads_.publish(snapshot_, plan_.admin_socket);
-}
-
-void Server::finish_change(const std::string& changes) {
-    phase_ = Phase::serving;
-    if (std::exchange(has_started_, true)) {
-        status_.reloads_succeeded.add();
-        status_.last_reload_succeeded = true;
-        log::info("reload succeeded: {}", changes);
-    } else {
-        for (const config::Listener& listener : plan_.config.listeners) {
-            log::info("listening on {}", listener.listen.to_string());
-        }
-        if (plan_.admin_socket)
-            log::info("/health and /metrics are on {}", plan_.admin_socket->address.to_string());
-        log::info("evenkeel {} is ready: workers={} max_connections={}", EVENKEEL_VERSION, workers_,
-                  threads_.client_limit().limit());
-    }
-    if (std::exchange(reload_is_queued_, false)) reload();
-}
-
-/// At most as many clients as leave each a descriptor for its backend, and some for probes and the admin
-/// listener.
-void Server::limit_clients() {
-    const std::size_t per_worker = 4 + 2 * net::Pipe::most_per_thread;
-    const std::size_t reserved =
-        std::min(descriptors_ / 2, 256 + per_worker * workers_ + plan_.listener_sockets.size());
-    const auto affordable = static_cast<int>((descriptors_ - reserved) / 2);
-    const int wanted = plan_.config.server.max_connections.value_or(affordable);
-    if (wanted > affordable) {
-        log::warn("max_connections is {}, but the limit of {} descriptors allows only {}", wanted,
-                  descriptors_, affordable);
-    }
-    threads_.client_limit().set(std::min(wanted, affordable));
 }
 
 void Server::shut_down() {
-    phase_ = Phase::draining;
+    if (phase_ == Phase::leaving) return;  // It has handed over, and is draining already.
+    successor_.dismiss();
     status_.is_draining = true;
+    systemd::stopping();
+    leave("the process is shutting down");
+    const Duration delay = plan_.config.server.shutdown_delay;
+    if (delay == 0s) {
+        drain();
+        return;
+    }
+    log::info("shutting down in {} (shutdown_delay); /ready is 503 from now", format_duration(delay));
+    delay_timer_.expire_in(delay);
+}
+
+/// No change begins or ends after this.
+void Server::leave(std::string_view why) {
+    phase_ = Phase::leaving;
     resolve_timer_.cancel();
+    threads_.forget_synchronizing();
+    next_plan_ = {};
+    for (auto* waiting : {&current_reloads_, &queued_reloads_}) {
+        for (const admin::OnReload& on_done : std::exchange(*waiting, {}))
+            on_done({admin::ReloadResult::Kind::unavailable, std::string(why)});
+    }
+}
+
+void Server::drain() {
     drain_deadline_ = loop_.running_time() + plan_.config.server.drain_timeout;
-    log::info("shutting down: draining {} connections for up to {}", threads_.client_limit().open(),
-              format_duration(plan_.config.server.drain_timeout));
+    log::info("{}: draining {} connections for up to {}", status_.is_draining ? "shutting down" : "leaving",
+              threads_.client_limit().open(), format_duration(plan_.config.server.drain_timeout));
 
     // The ports close with the last share of their sockets, but the listeners' figures stay in the metrics.
     proxy::Snapshot without_sockets = *snapshot_;
     for (proxy::Listener& listener : without_sockets.listeners) listener.socket.reset();
     snapshot_ = std::make_shared<proxy::Snapshot>(without_sockets);
     plan_.listener_sockets.clear();
-    next_plan_ = {};
     without_sockets.listeners.clear();
-    threads_.publish(std::make_shared<proxy::Snapshot>(std::move(without_sockets)), plan_.admin_socket);
+    threads_.publish(std::make_shared<proxy::Snapshot>(std::move(without_sockets)), plan_);
     threads_.synchronize([this](bool /*all_answered*/) { check_drained(); });
 }
 
 void Server::check_drained() {
     const int open = threads_.client_limit().open();
-    if (open > 0 && loop_.running_time() < drain_deadline_) {
+    // After an upgrade the admin listener has no new clients, so its last ones can be waited for too.
+    const bool has_admin_clients = !status_.is_draining && status_.admin_clients.open() > 0;
+    if ((open > 0 || has_admin_clients) && loop_.running_time() < drain_deadline_) {
         drain_timer_.expire_in(10ms);
         return;
     }

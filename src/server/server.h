@@ -4,25 +4,43 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
+#include "evenkeel/admin/api.h"
+#include "evenkeel/handover/predecessor.h"
+#include "evenkeel/handover/successor.h"
+#include "evenkeel/server/run.h"
+#include "pid_file.h"
 #include "plan.h"
 #include "signals.h"
 #include "threads.h"
 
 namespace evenkeel::server {
 
-/// The life of the process, on the main thread: start, reloads and shutdown.
+/// What is done before there are threads.
+struct Launch {
+    Plan plan;
+    std::size_t descriptors = 0;
+    handover::Predecessor predecessor;
+};
+
+/// The life of the process, on the main thread. One change runs at a time: start, reload, upgrade or
+/// shutdown.
 class Server : Pinned {
 public:
-    Server(event::Loop& loop, Plan plan, std::optional<std::string> config_path, std::size_t descriptors);
+    Server(event::Loop& loop, const Invocation& invocation, Launch& launch);
 
     /// After the loop has stopped: whether the threads can be waited for. If not, just exit.
     bool can_join() const { return can_join_; }
 
 private:
-    enum class Phase : std::uint8_t { resolving, publishing, serving, draining };
+    enum class Phase : std::uint8_t { resolving, publishing, serving, upgrading, leaving };
 
     void on_signal(int signal);
+    void begin_next_change();
+
+    // In reload.cpp. A start goes the same way, from `resolve_names` on.
+    void request_reload(admin::OnReload on_done);
     void reload();
     Result<> prepare_reload();
     void reopen_log() const;
@@ -30,28 +48,46 @@ private:
     void on_dns_answer(bool changed);
     void commit();
     void publish();
-    void finish_change(const std::string& changes);
+    void finish_start();
+    void finish_reload(const admin::ReloadResult& result);
+
+    // In upgrade.cpp.
+    void inherit();
+    void upgrade();
+    void finish_upgrade(const Result<pid_t>& successor);
+
     void shut_down();
+    void leave(std::string_view why);
+    void drain();
     void check_drained();
-    void limit_clients();
 
     event::Loop& loop_;
-    const std::optional<std::string> config_path_;
+    const Invocation& invocation_;
+    handover::Predecessor& predecessor_;
     const std::size_t descriptors_;
+    const config::Config started_with_;
     const std::size_t workers_;
     Phase phase_ = Phase::resolving;
     bool has_started_ = false;
-    bool reload_is_queued_ = false;
+    bool is_stopping_ = false;
+    bool upgrade_is_queued_ = false;
     bool can_join_ = false;
+    std::vector<admin::OnReload> queued_reloads_;
+    std::vector<admin::OnReload> current_reloads_;
     Duration drain_deadline_{};
     Plan plan_;
     Plan next_plan_;
     Fd next_log_;
+    std::optional<handover::Estate> estate_;  ///< Until the first snapshot has had it.
     std::shared_ptr<const proxy::Snapshot> snapshot_ = std::make_shared<proxy::Snapshot>();
     admin::Status status_;
     Signals signals_;
     dns::Resolver resolver_;
+    handover::Successor successor_;
+    std::unique_ptr<handover::Channel> predecessor_channel_;
+    watchdog::KillSwitch kill_switch_;
     event::Timer resolve_timer_;
+    event::Timer delay_timer_;
     event::Timer drain_timer_;
     Threads threads_;
 };

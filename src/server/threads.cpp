@@ -1,9 +1,12 @@
 #include "threads.h"
 
+#include <algorithm>
+
 namespace evenkeel::server {
 
-Threads::Threads(event::Loop& main, std::size_t workers, admin::Status& status, const admin::Delegate& answer)
-    : main_(main), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
+Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog,
+                 admin::Status& status, const admin::Delegate& answer)
+    : main_(main), pulses_(workers), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
     const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
         health_->post([batch = std::move(batch)](monitor::Monitor& monitor) { monitor.take_in(batch); });
@@ -17,35 +20,53 @@ Threads::Threads(event::Loop& main, std::size_t workers, admin::Status& status, 
         main_.post([=] { answer(request, respond); });
     };
 
+    watchdog::Vitals& vitals = status.vitals;
+    vitals.settings = watchdog;
     for (std::size_t i = 0; i < workers; ++i) {
-        workers_.push_back(std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i,
-                                                                          &client_limit_, send_batch));
-        status.watched.push_back({workers_.back()->name(), &workers_.back()->loop()});
+        const proxy::Worker::Links links{client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch};
+        auto& thread = *workers_.emplace_back(
+            std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i, links));
+        vitals.workers.push_back({{thread.name(), &thread.loop()}, &pulses_[i], [&thread] {
+                                      thread.post(&proxy::Worker::self_test);
+                                  }});
     }
     health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", &status.events, refresh_workers);
-    status.watched.push_back({health_->name(), &health_->loop()});
+    vitals.checker = {health_->name(), &health_->loop()};
+    ticker_ = std::make_unique<event::Thread<systemd::Feeder>>("ek-watchdog", &vitals, &examiner_loop_);
+    vitals.ticker = {ticker_->name(), &ticker_->loop()};
     admin_ = std::make_unique<event::Thread<admin::Service>>("ek-admin", &status, ask_main);
+    examiner_loop_ = &admin_->loop();
 }
 
 Threads::~Threads() {
-    // They post to each other, so all must have ended before any is destroyed.
+    // They post to each other, so all must have ended before any is destroyed. The examiner goes first, or it
+    // would find the others wedged.
+    admin_->join();
     for (const auto& thread : workers_) thread->join();
     health_->join();
-    admin_->join();
+    ticker_->join();
 }
 
-void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot,
-                      const net::SharedSocket& admin_socket) {
+void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan) {
+    watchdog::Expectations expected{
+        .generation = ++generation_,
+        .has_probes = std::ranges::any_of(plan.config.upstreams,
+                                          [](const auto& upstream) { return upstream.probes() != nullptr; }),
+        .has_sentinel = plan.config.kill_switch.sentinel_file.has_value(),
+        .listeners = {plan.listener_sockets.begin(), plan.listener_sockets.end()}};
     // The health thread gets no share of the sockets, so that it cannot keep a port open.
     health_->post([upstreams = snapshot->upstreams](monitor::Monitor& monitor) { monitor.apply(upstreams); });
     for (const auto& thread : workers_)
-        thread->post([snapshot](proxy::Worker& worker) { worker.apply(*snapshot); });
-    admin_->post([admin_socket](admin::Service& service) { service.listen(admin_socket); });
+        thread->post([snapshot, generation = generation_](proxy::Worker& worker) {
+            worker.apply(*snapshot, generation);
+        });
+    admin_->post([socket = plan.admin_socket, settings = plan.config.admin, expected = std::move(expected)](
+                     admin::Service& service) { service.configure(socket, settings, expected); });
 }
 
 void Threads::synchronize(std::function<void(bool)> then) {
     then_ = std::move(then);
-    unanswered_ = workers_.size() + 2;
+    unanswered_ = workers_.size() + 3;
     patience_.expire_in(2s);
     const auto answer = [this, round = ++round_](auto& /*resident*/) {
         main_.post([this, round] {
@@ -54,13 +75,22 @@ void Threads::synchronize(std::function<void(bool)> then) {
     };
     for (const auto& thread : workers_) thread->post(answer);
     health_->post(answer);
+    ticker_->post(answer);
     admin_->post(answer);
 }
 
-void Threads::conclude() {
+void Threads::forget_synchronizing() {
     ++round_;
     patience_.cancel();
+}
+
+void Threads::conclude() {
+    forget_synchronizing();
     std::exchange(then_, nullptr)(unanswered_ == 0);
+}
+
+void Threads::stop_feeding_systemd() {
+    ticker_->post(&systemd::Feeder::stop);
 }
 
 }  // namespace evenkeel::server

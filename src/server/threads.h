@@ -8,22 +8,27 @@
 #include "evenkeel/event/thread.h"
 #include "evenkeel/monitor/monitor.h"
 #include "evenkeel/proxy/worker.h"
+#include "plan.h"
+#include "systemd.h"
 
 namespace evenkeel::server {
 
-/// The workers, the health thread and the admin thread, and the messages between them. Used from the
+/// The workers, the health, admin and watchdog threads, and the messages between them. Used from the
 /// main thread, on which all its callbacks run.
 class Threads : Pinned {
 public:
-    Threads(event::Loop& main, std::size_t workers, admin::Status& status, const admin::Delegate& answer);
+    Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog, admin::Status& status,
+            const admin::Delegate& answer);
     ~Threads();
 
-    void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot,
-                 const net::SharedSocket& admin_socket);
+    void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan);
 
     /// Calls `then` once every thread has dealt with all that was sent to it, or, with false, when one
-    /// that is wedged has been waited for long enough. A later call takes the place of this one.
+    /// that is wedged has been waited for long enough.
     void synchronize(std::function<void(bool all_answered)> then);
+    void forget_synchronizing();
+
+    void stop_feeding_systemd();
 
     net::ConnectionLimit& client_limit() { return client_limit_; }
 
@@ -32,11 +37,15 @@ private:
 
     event::Loop& main_;
     net::ConnectionLimit client_limit_;
+    stats::PerWorker<proxy::Pulse> pulses_;
+    std::atomic<const event::Loop*> examiner_loop_ = nullptr;
     std::vector<std::unique_ptr<event::Thread<proxy::Worker>>> workers_;
     std::unique_ptr<event::Thread<monitor::Monitor>> health_;
+    std::unique_ptr<event::Thread<systemd::Feeder>> ticker_;
     std::unique_ptr<event::Thread<admin::Service>> admin_;
     std::function<void(bool)> then_;
     event::Timer patience_;
+    std::uint64_t generation_ = 0;
     std::uint64_t round_ = 0;
     std::size_t unanswered_ = 0;
 };

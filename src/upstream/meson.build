@@ -1,4 +1,5 @@
 sources += files(
+  'backend.cpp',
   'lease.cpp',
   'member.cpp',
   'pool.cpp',

@@ -50,8 +50,7 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
 
 void Pool::retire(Duration drain_timeout) {
     for (const std::shared_ptr<Member>& member : members_) member->retire(drain_timeout);
-    members_.clear();
-    refresh();
+    closes_at_ = loop_.running_time() + drain_timeout;
 }
 
 void Pool::refresh() {
@@ -101,7 +100,13 @@ const std::shared_ptr<Member>* Pool::find(std::span<const Backend* const> tried,
     return nullptr;
 }
 
+void Pool::rehearse() {
+    const std::array<const Backend*, 1> nobody{};
+    find(nobody, [](const Backend& backend) { return backend.is_healthy(); });
+}
+
 Pool::Choice Pool::choose(std::span<const Backend* const> tried) {
+    if (loop_.running_time() >= closes_at_) return {};
     const TimePoint now = loop_.now();
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_free = [now](const Backend& backend) {

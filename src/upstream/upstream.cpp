@@ -58,14 +58,15 @@ void add_entries(Upstream& next, const Upstream* previous, const dns::Resolver& 
             known[{backend->name, backend->address.to_string()}] = backend;
     }
     const config::HealthCheck* probes = next.settings.probes();
-    const bool starts_up = probes == nullptr || probes->initial_state == config::InitialState::healthy;
+    const config::InitialState initial =
+        probes != nullptr ? probes->initial_state : config::InitialState::healthy;
     for (const config::Backend& configured : next.settings.backends) {
         const std::vector<SocketAddress> addresses = addresses_of(configured, resolver);
         if (addresses.empty()) next.unresolved.push_back(configured.name());
         for (const SocketAddress& address : addresses) {
             auto& backend = known[{configured.name(), address.to_string()}];
             if (!backend)
-                backend = std::make_shared<Backend>(next.settings.name, configured.name(), address, starts_up,
+                backend = std::make_shared<Backend>(next.settings.name, configured.name(), address, initial,
                                                     workers);
             next.entries.push_back({configured, backend});
         }

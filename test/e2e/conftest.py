@@ -54,6 +54,34 @@ def balancer(evenkeel, cleanup, new_directory):
 
 
 @pytest.fixture
+def wrapped(evenkeel, cleanup, new_directory):
+    """Starts a balancer through a command that ends by executing it."""
+    def start(command, backends, **settings):
+        lb = cleanup.enter_context(Balancer(evenkeel, new_directory(), backends, wrapper=command, **settings))
+        lb.start()
+        return lb
+    return start
+
+
+@pytest.fixture
+def with_hosts(wrapped, new_directory):
+    """Starts a balancer that knows no names but those in a hosts file of its own, and returns both."""
+    def start(text, backends, **settings):
+        hosts = new_directory() / "hosts"
+        nsswitch = hosts.with_name("nsswitch.conf")
+        hosts.write_text(text)
+        nsswitch.write_text("hosts: files\n")
+        mounts = f'mount --bind {hosts} /etc/hosts && mount --bind {nsswitch} /etc/nsswitch.conf && exec "$@"'
+        return (
+            wrapped(
+                ["unshare", "--map-root-user", "--mount", "sh", "-c", mounts, "sh"], backends, **settings
+            ),
+            hosts,
+        )
+    return start
+
+
+@pytest.fixture
 def lb(balancer, origin):
     """A balancer with default settings in front of `origin`."""
     return balancer([origin])

@@ -1,9 +1,6 @@
 import json
 
-import pytest
-
 from support.servers import run
-from support.waiting import wait_until
 
 
 def test_health_describes_the_process(lb):
@@ -15,22 +12,10 @@ def test_health_describes_the_process(lb):
     assert lb.admin("/nothing").status == 404
 
 
-@pytest.mark.parametrize("thread", ["ek-worker-0", "ek-health"])
-def test_health_fails_while_a_thread_is_wedged(backend, balancer, thread):
-    lb = balancer([backend()], server={"workers": 2}, health_check={"interval": "100ms"})
-
-    with lb.frozen(thread):
-        wait_until(lambda: lb.admin("/health").status == 503, "the wedge to show")
-        assert json.loads(lb.admin("/health").body)["status"] == "unhealthy"
-        assert lb.metric("healthy") == 0
-
-    wait_until(lambda: lb.admin("/health").status == 200, "recovery")
-
-
 def test_threads_are_named(origin, balancer):
     lb = balancer([origin], server={"workers": 2})
 
-    wait_until(lambda: {"ek-worker-0", "ek-worker-1", "ek-health", "ek-admin"} <= set(lb.threads()), "names")
+    assert {"ek-worker-0", "ek-worker-1", "ek-health", "ek-admin", "ek-watchdog"} <= set(lb.threads())
 
 
 def test_metrics_count_traffic_and_satisfy_promtool(backend, balancer):

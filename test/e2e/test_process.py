@@ -28,6 +28,27 @@ def test_shutdown_finishes_what_is_in_flight(lb, origin, stop):
     assert lb.process.wait(PATIENCE) == 0
 
 
+def test_shutdown_delay_serves_on_while_not_ready(backend, balancer):
+    lb = balancer([backend()], server={"shutdown_delay": "1h"})
+
+    lb.begin_shutdown()
+
+    assert (lb.admin("/ready").status, lb.admin("/health").status, lb.ask().status) == (503, 200, 200)
+    assert lb.admin("/api/v1/reload", "POST").status == 503
+    lb.process.terminate()
+
+
+def test_the_pid_file_lasts_as_long_as_the_process_and_a_second_instance_leaves_it(origin, balancer):
+    lb = balancer([origin], server={"pid_file": "pid", "shutdown_delay": "100ms"})
+    subprocess.run(lb.process.args, capture_output=True, timeout=PATIENCE)
+    assert (lb.directory / "pid").read_text() == f"{lb.process.pid}\n"
+
+    lb.begin_shutdown()
+
+    assert lb.process.wait(PATIENCE) == 0
+    assert not (lb.directory / "pid").exists()
+
+
 def test_an_idle_connection_gets_one_last_request(backend, balancer):
     lb = balancer([backend()])
     returning, silent = lb.connect(), lb.connect()

@@ -45,8 +45,11 @@ def test_listeners_come_and_go(lb, origin):
     assert (busy.read_message().status, client.read_message().status) == (200, 200)
 
 
-@pytest.mark.parametrize("text", ["", "[[listener", "[server]\nwrokers = 1", None])
-def test_a_broken_file_changes_nothing(backend, balancer, text):
+@pytest.mark.parametrize("text, cause", [
+    ("", "the file is empty"), ("[[listener", "not valid TOML"), (None, "no such file"),
+    ("[server]\nwrokers = 1", 'did you mean "workers"'),
+])
+def test_a_broken_file_changes_nothing(backend, balancer, text, cause):
     app = backend()
     lb = balancer([app])
     if text is None:
@@ -56,6 +59,7 @@ def test_a_broken_file_changes_nothing(backend, balancer, text):
 
     assert not lb.reload(write=False)
 
+    assert cause in lb.log
     assert lb.responders() == {app}
     lb.wait_for_metric("config_reloads_total", 1, result="failure")
     lb.wait_for_metric("config_last_reload_successful", 0)
@@ -74,6 +78,7 @@ def test_a_taken_port_undoes_the_whole_reload(fleet, balancer):
 
     assert lb.ask().body.decode() == old.name
     assert not is_listening(port)
+    assert f"cannot listen on {new.address}: address already in use" in lb.log
 
 
 def test_reload_keeps_a_removed_backend_out(fleet, balancer):
@@ -109,10 +114,43 @@ def test_rapid_reloads_do_not_starve_probes(backend, balancer):
     wait_until(lambda: lb.reload() and len(app.probes) >= 3, "probes")
 
 
-def test_a_change_of_workers_is_named_in_a_warning(lb):
-    lb.server["workers"] = 2
+def test_what_needs_a_restart_is_named_and_the_rest_applies(lb, backend):
+    lb.server.update(workers=2, user="nobody", pid_file="pid")
+    lb.watchdog = {"expose_subsystems": True}
+    lb.backends = [backend()]
 
     assert lb.reload()
 
-    assert "workers takes effect at the next start" in lb.log
-    assert "ek-worker-1" not in lb.threads()
+    for setting in "workers", "user", "pid_file", "[health_watchdog]":
+        assert f"{setting} takes effect at the next start" in lb.log
+    assert "ek-worker-1" not in lb.threads() and b"subsystems" not in lb.admin("/health").body
+    assert lb.ask().status == 200
+
+
+def test_a_listener_can_change_its_protocol(backend, balancer):
+    app = backend()
+    lb = balancer([app])
+    old = lb.connect()
+    old.ask()
+
+    lb.listeners[0]["protocol"] = "tcp"
+    assert lb.reload()
+
+    assert lb.ask().status == old.ask().status == 200
+    assert [received["X-Forwarded-For"] for received in app.requests] == ["127.0.0.1", None, "127.0.0.1"]
+
+
+def test_an_idle_connection_to_a_listener_removed_with_its_upstream_gets_its_last_request(fleet, balancer):
+    kept, removed = fleet(2)
+    lb, port = balancer([kept]), free_port()
+    lb.listeners.append({"listen": f"127.0.0.1:{port}", "upstream": "other"})
+    lb.other_upstreams = [{"name": "other", "backends": [removed.address]}]
+    assert lb.reload()
+    client = lb.connect(port)
+    client.ask()
+
+    lb.listeners.pop()
+    lb.other_upstreams = []
+    assert lb.reload()
+
+    assert client.ask().body == removed.name.encode()

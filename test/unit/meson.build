@@ -9,13 +9,16 @@ unit_tests = executable(
     'base/parsing_test.cpp',
     'config/load_test.cpp',
     'event/running_clock_test.cpp',
+    'handover/format_test.cpp',
     'health/judge_test.cpp',
     'health/probe_verdict_test.cpp',
     'health/retry_budget_test.cpp',
     'http1/parser_test.cpp',
     'main.cpp',
+    'watchdog/diagnosis_test.cpp',
   ),
   dependencies: evenkeel,
+  export_dynamic: true,
   override_options: ['optimization=0'],
 )
 test('unit', unit_tests)

@@ -3,19 +3,21 @@
 #include <functional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace evenkeel::admin {
 
 struct Request {
     std::string method;  ///< HEAD comes as GET.
     std::string path;    ///< Without the query, and still percent-encoded.
+    std::string body;
 };
 
 struct Response {
     int status = 200;
     std::string body;
     std::string_view content_type = "application/json";
-    std::string allowed_methods = {};  ///< For a 405.
+    std::vector<std::pair<std::string, std::string>> fields = {};
 };
 
 Response error_response(int status, std::string_view message);

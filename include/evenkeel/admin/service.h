@@ -3,8 +3,9 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <optional>
+#include <string>
 
-#include "evenkeel/admin/heartbeats.h"
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
 #include "evenkeel/net/acceptor.h"
@@ -14,14 +15,15 @@ namespace evenkeel::admin {
 /// Hands a request to another thread, so that /health never waits behind it.
 using Delegate = std::function<void(Request, Respond)>;
 
-/// The admin listener, on a thread of its own.
+/// The admin listener and the watchdog's examiner, on a thread of their own.
 class Service : Pinned {
 public:
     Service(event::Loop& loop, Status* status, Delegate delegate);
     ~Service();
 
-    /// Null turns the listener off.
-    void listen(net::SharedSocket socket);
+    /// A null socket turns the listener off.
+    void configure(const net::SharedSocket& socket, const config::Admin& settings,
+                   watchdog::Expectations expectations);
 
 private:
     class Client;
@@ -32,8 +34,8 @@ private:
     event::Loop& loop_;
     Status& status_;
     Delegate delegate_;
-    Heartbeats heartbeats_;
-    net::ConnectionLimit limit_;
+    watchdog::Examiner examiner_;
+    std::optional<std::string> token_;
     std::unique_ptr<net::Acceptor> acceptor_;
     List<Client> clients_;
     std::uint64_t tickets_ = 0;

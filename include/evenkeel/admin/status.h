@@ -1,31 +1,22 @@
 #pragma once
 
 #include <atomic>
-#include <string>
-#include <vector>
 
-#include "evenkeel/event/loop.h"
 #include "evenkeel/monitor/events.h"
+#include "evenkeel/net/acceptor.h"
 #include "evenkeel/stats/counters.h"
+#include "evenkeel/watchdog/examiner.h"
 
 namespace evenkeel::admin {
-
-/// A thread whose loop must keep turning.
-struct Watched {
-    std::string name;
-    const event::Loop* loop;
-};
 
 /// The state of the process as a whole. Any thread may read it.
 struct Status {
     const TimePoint started = Clock::now();
     const WallTime started_at = WallClock::now();
-    std::vector<Watched> watched;  ///< Complete before the admin thread starts.
 
+    watchdog::Vitals vitals;
     monitor::Events events;
-
-    // Written by the admin thread.
-    std::atomic<bool> is_healthy = true;
+    net::ConnectionLimit admin_clients;
 
     // Written by the main thread.
     std::atomic<bool> is_draining = false;

@@ -32,6 +32,8 @@ private:
 
 /// The whole of a file. One larger than `limit_mib` is an error.
 Result<std::string> read_file(const std::string& path, std::size_t limit_mib);
+/// The same for an open one, which errors call `name`.
+Result<std::string> read_all(const Fd& file, const std::string& name, std::size_t limit_mib);
 
 /// Blocks until all is written. On false, errno says why not.
 bool write_all(int fd, std::string_view bytes);

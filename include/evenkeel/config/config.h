@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/base/account.h"
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/time.h"
@@ -38,15 +39,35 @@ struct File {
 struct Server {
     std::optional<int> workers;
     std::optional<int> max_connections;
+    Duration shutdown_delay{};
     Duration drain_timeout{};
+    std::optional<Account> user;
+    std::optional<std::string> pid_file;
 
     bool operator==(const Server&) const = default;
 };
 
 struct Admin {
     std::optional<HostPort> listen;  ///< Nothing when it is off. Otherwise as `Listener::listen`.
+    std::optional<File> token_file;  ///< Its contents are the bare token.
 
     bool operator==(const Admin&) const = default;
+};
+
+struct Watchdog {
+    bool enabled = false;
+    Duration interval{};
+    bool expose_subsystems = false;
+    std::optional<Duration> abort_after;
+
+    bool operator==(const Watchdog&) const = default;
+};
+
+struct KillSwitch {
+    bool active = false;
+    std::optional<std::string> sentinel_file;
+
+    bool operator==(const KillSwitch&) const = default;
 };
 
 struct Log {
@@ -192,11 +213,13 @@ struct Upstream {
 };
 
 struct Config {
-    Server server;
-    Admin admin;
-    Log log;
-    std::vector<Listener> listeners;
-    std::vector<Upstream> upstreams;
+    Server server = {};
+    Admin admin = {};
+    Watchdog watchdog = {};
+    KillSwitch kill_switch = {};
+    Log log = {};
+    std::vector<Listener> listeners = {};
+    std::vector<Upstream> upstreams = {};
 
     bool operator==(const Config&) const = default;
 };

@@ -23,6 +23,9 @@ public:
     /// Looks all of `names` up afresh, and forgets any others.
     void track(const std::set<std::string>& names);
 
+    /// Adds to what counts as the last answer for `name`.
+    void remember(const std::string& name, const IpAddress& address);
+
     bool is_busy() const;
 
     /// IPv4 addresses if it has any, else IPv6. Empty until a lookup has worked.

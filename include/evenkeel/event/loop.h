@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -29,7 +31,7 @@ public:
     virtual ~Disposable() = default;
 };
 
-/// One thread's reactor. Only `post`, `last_tick` and `lag` may be called from other threads.
+/// One thread's reactor. Only `post`, `thread_id`, `last_tick` and `lag` may be called from other threads.
 class Loop : Pinned {
 public:
     /// The loop turns at least this often, which lets it tell being idle from being paused.
@@ -67,6 +69,7 @@ public:
     /// Runs `job` on the loop's thread, in the order posted. It takes no lock.
     void post(std::function<void()> job);
 
+    pid_t thread_id() const { return thread_id_; }
     TimePoint last_tick() const { return last_tick_.load(std::memory_order_relaxed); }
 
     /// How late the latest tick was, or the next one already is.
@@ -87,6 +90,7 @@ private:
     bool stopping_ = false;
     List<Task> tasks_;
     std::vector<std::unique_ptr<Disposable>> disposed_;
+    std::atomic<pid_t> thread_id_ = 0;
     std::atomic<TimePoint> last_tick_;
     std::atomic<Duration> last_lag_{};
     std::unique_ptr<Chores> chores_;

@@ -12,9 +12,27 @@ namespace evenkeel::health {
 class Circuit {
 public:
     enum class State : std::uint8_t { closed, open, half_open };
+    static constexpr std::array<std::string_view, 3> state_names{"closed", "open", "half_open"};
 
     /// Why a hold ends. Only one that was served can make the next longer.
     enum class Release : std::uint8_t { served, disproved, recalled };
+
+    /// All that it knows, for another process to go on from.
+    struct Memory {
+        TimePoint held_until;
+        TimePoint closed_at;
+        Duration hold{};
+        State state = State::closed;
+        Release release = Release::served;
+        Failure cause{};
+        int probes_passed = 0;
+        int trial_requests_passed = 0;
+    };
+
+    Circuit() = default;
+    explicit Circuit(const Memory& memory) : memory_(memory) {}
+
+    const Memory& memory() const { return memory_; }
 
     void open(Failure cause, TimePoint now, const config::Passive& settings);
     void begin_trial(Release release);
@@ -25,23 +43,16 @@ public:
     /// Takes in a `max_eject_for` that a reload has lowered.
     void limit_hold(TimePoint now, const config::Passive& settings);
 
-    State state() const { return state_; }
-    Failure cause() const { return cause_; }
-    TimePoint held_until() const { return held_until_; }
+    State state() const { return memory_.state; }
+    Failure cause() const { return memory_.cause; }
+    TimePoint held_until() const { return memory_.held_until; }
     /// In a row, since it opened.
-    int probes_passed() const { return probes_passed_; }
+    int probes_passed() const { return memory_.probes_passed; }
 
 private:
     Duration next_hold(TimePoint now, const config::Passive& settings) const;
 
-    TimePoint held_until_;
-    TimePoint closed_at_;
-    Duration hold_{};
-    State state_ = State::closed;
-    Release release_ = Release::served;
-    Failure cause_{};
-    int probes_passed_ = 0;
-    int trial_requests_passed_ = 0;
+    Memory memory_;
 };
 
 }  // namespace evenkeel::health

@@ -36,6 +36,11 @@ public:
         });
     }
 
+    /// Before any is added.
+    void restore(const std::vector<Event>& earlier) {
+        events_.with([&](std::deque<Event>& events) { events.assign(earlier.begin(), earlier.end()); });
+    }
+
     std::deque<Event> all() const {
         return events_.with([](const std::deque<Event>& events) { return events; });
     }

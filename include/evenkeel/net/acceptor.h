@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <functional>
+#include <vector>
 
 #include "evenkeel/base/log.h"
 #include "evenkeel/event/timer.h"
@@ -41,6 +42,11 @@ public:
     /// Takes the clients already queued, whom closing the socket would reset.
     void accept_queued();
 
+    /// Holds a few back, to accept with when the process has no others. Call it again when a client has gone.
+    void keep_descriptors_in_reserve();
+
+    const SharedSocket& socket() const { return socket_; }
+
 private:
     void on_ready(bool readable, bool writable) override;
     void accept_up_to(int count);
@@ -50,6 +56,7 @@ private:
     SharedSocket socket_;
     ConnectionLimit& limit_;
     OnClient on_client_;
+    std::vector<Fd> reserve_;
     event::Timer rest_timer_;
 };
 

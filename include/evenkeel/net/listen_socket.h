@@ -1,19 +1,52 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <span>
 
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/fd.h"
 #include "evenkeel/base/result.h"
+#include "evenkeel/base/time.h"
 
 namespace evenkeel::net {
+
+/// For how long every attempt to accept has failed. Any thread may write and read it.
+class AcceptFailures {
+public:
+    void note_success() {
+        if (latest_.load(std::memory_order_relaxed) != TimePoint()) latest_ = TimePoint();
+    }
+
+    void note_failure(TimePoint now) {
+        if (now - latest_.load() > longest_gap) first_ = now;
+        latest_ = now;
+    }
+
+    Duration lasted(TimePoint now) const {
+        const TimePoint latest = latest_;
+        return now - latest > longest_gap ? 0s : latest - first_.load();
+    }
+
+private:
+    /// While a client waits, attempts come far more often than this.
+    static constexpr Duration longest_gap = 1s;
+
+    std::atomic<TimePoint> first_{};
+    std::atomic<TimePoint> latest_{};
+};
 
 /// A listening TCP socket. Every worker accepts from the same one, so a wedged worker is handed nothing,
 /// and a second instance on the port is an error. It closes when the last of them lets go.
 struct ListenSocket {
+    ListenSocket(HostPort bound_to, Fd socket) : address(std::move(bound_to)), fd(std::move(socket)) {}
+
+    /// Another program can end that, with `ss --kill` for one.
+    bool is_listening() const;
+
     HostPort address;
     Fd fd;
+    mutable AcceptFailures failures;
 };
 
 using SharedSocket = std::shared_ptr<const ListenSocket>;

@@ -9,6 +9,7 @@
 #include "evenkeel/base/spares.h"
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/proxy/listener.h"
+#include "evenkeel/proxy/pulse.h"
 #include "evenkeel/upstream/pool.h"
 
 namespace evenkeel::proxy {
@@ -26,18 +27,31 @@ struct Snapshot {
 /// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
 class Worker : Pinned {
 public:
-    Worker(event::Loop& loop, std::size_t index, net::ConnectionLimit* limit, upstream::SendBatch send_batch);
+    /// What ties it to the other threads.
+    struct Links {
+        net::ConnectionLimit& limit;
+        const std::atomic<bool>& kill_switch;
+        Pulse& pulse;
+        upstream::SendBatch send_batch;
+    };
+
+    Worker(event::Loop& loop, std::size_t index, const Links& links);
     ~Worker();
 
     /// What the snapshot no longer has drains.
-    void apply(const Snapshot& snapshot);
+    void apply(const Snapshot& snapshot, std::uint64_t generation);
+
+    /// Takes a made-up request as far as the choice of a backend, which then counts as work.
+    void self_test();
+    void note_work() { links_.pulse.work.add(); }
+    bool is_turning_away() const { return links_.kill_switch.load(std::memory_order_relaxed); }
 
     /// The health of one of this upstream's backends has changed.
     void refresh(const std::string& upstream);
 
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }
-    net::ConnectionLimit& limit() const { return limit_; }
+    net::ConnectionLimit& limit() const { return links_.limit; }
 
     /// Exchanges are reused, so that a request allocates nothing.
     std::unique_ptr<Exchange> take_exchange();
@@ -49,7 +63,7 @@ private:
 
     event::Loop& loop_;
     std::size_t index_;
-    net::ConnectionLimit& limit_;
+    Links links_;
     upstream::Reporter reporter_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     std::map<std::string, std::shared_ptr<upstream::Pool>> pools_;

@@ -1,14 +1,26 @@
 #pragma once
 
+#include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "evenkeel/config/config.h"
 
 namespace evenkeel::server {
 
-/// Serves `config` until told to stop, and returns the exit status. SIGHUP reads `path` again, if there
-/// is one. Call it before any other thread exists.
-int run(config::Config config, std::optional<std::string> path);
+/// How the process was started, which a reload and an upgrade repeat.
+struct Invocation {
+    std::function<Result<config::Config>()> load_config;
+    std::optional<std::string> config_path;
+    std::vector<std::string> arguments;  ///< With the program's name.
+};
+
+enum class Ending : std::uint8_t { stopped, cannot_start, bad_config };
+
+/// Serves until told to stop, or says on standard error why it cannot. Call it before any other thread
+/// exists.
+Ending run(const Invocation& invocation);
 
 }  // namespace evenkeel::server

@@ -9,6 +9,7 @@
 #include "evenkeel/base/guarded.h"
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/history.h"
+#include "evenkeel/health/probe_verdict.h"
 #include "evenkeel/stats/counters.h"
 
 namespace evenkeel::upstream {
@@ -35,14 +36,18 @@ private:
     std::atomic<Claim> claim_{};
 };
 
-/// What operators are told of a backend's health.
+/// A backend's health in full, for operators to read and for the next process to inherit.
 struct HealthRecord {
-    std::string reason;  ///< Why it is out, or on trial.
+    health::ProbeVerdict probes;
+    health::Circuit circuit;
+    std::string why_down;
+    std::string why_ejected;
     WallTime since = WallClock::now();
     std::optional<WallTime> returns_at;
-    int probes_passed_in_a_row = 0;
-    int probes_failed_in_a_row = 0;
     health::History history;
+
+    /// Why it is out, or on trial. Otherwise empty.
+    std::string reason() const;
 };
 
 /// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
@@ -53,13 +58,10 @@ struct Backend {
     };
 
     Backend(std::string upstream_name, std::string configured_name, const SocketAddress& resolved,
-            bool starts_up, std::size_t workers)
-        : upstream(std::move(upstream_name)),
-          name(std::move(configured_name)),
-          address(resolved),
-          is_up(starts_up),
-          score(starts_up ? 1 : 0),
-          traffic(workers) {}
+            config::InitialState initial, std::size_t workers);
+
+    /// Before any other thread knows of it.
+    void start_from(HealthRecord inherited);
 
     std::string id() const { return upstream + "@" + name; }
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
@@ -69,11 +71,11 @@ struct Backend {
     const SocketAddress address;
 
     // Written by the health thread.
-    std::atomic<bool> is_up;
+    std::atomic<bool> is_up = true;
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<bool> is_paused = false;  ///< An ejection is under review.
     std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.
-    std::atomic<double> score;
+    std::atomic<double> score = 1;
     stats::Counter probes_passed;
     stats::Counter probes_failed;
     FailureCounters ejections;

@@ -17,10 +17,14 @@ public:
     Pool(event::Loop& loop, std::size_t worker, Reporter& reporter);
 
     void update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout);
+    /// It was removed from the config. A listener that went with it can use it while that drains.
     void retire(Duration drain_timeout);
 
     /// Takes in which backends are healthy now, and acts on what is in flight on the others.
     void refresh();
+
+    /// Chooses a backend as for a retry, which takes no turn from real requests, and sends it nothing.
+    void rehearse();
 
     const config::Upstream& settings() const { return upstream_->settings; }
     bool is_eligible(const Member& member) const;
@@ -56,6 +60,7 @@ private:
     std::vector<std::shared_ptr<Member>> members_;
     std::array<Roster, 2> rosters_;  ///< The backups are second.
     health::RetryBudget retry_budget_;
+    Duration closes_at_ = Duration::max();
     bool ignores_health_ = false;
 };
 

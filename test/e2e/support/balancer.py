@@ -1,5 +1,3 @@
-import contextlib
-import ctypes
 import json
 import os
 import re
@@ -9,17 +7,9 @@ from pathlib import Path
 
 from .backend import Backend
 from .ports import free_port
+from .processes import Descendant, frozen, listens
 from .waiting import PATIENCE, wait_until
 from .wire import Wire
-
-PTRACE_DETACH, PTRACE_SEIZE, PTRACE_INTERRUPT = 17, 0x4206, 0x4207
-WAIT_FOR_THREADS = 0x40000000  # __WALL
-
-
-def _ptrace(operation, thread):
-    libc = ctypes.CDLL(None, use_errno=True)
-    if libc.ptrace(ctypes.c_long(operation), ctypes.c_long(thread), None, None) != 0:
-        raise OSError(ctypes.get_errno(), "ptrace failed")
 
 
 def line(backend, change):
@@ -52,18 +42,21 @@ class Balancer:
     """
 
     def __init__(self, program, directory, backends, listener=None, server=None, log=None,
-                 health_check=None, passive=None, arguments=None, **upstream):
+                 health_check=None, passive=None, admin=None, watchdog=None, kill_switch=None, arguments=None,
+                 wrapper=(), **upstream):
         self.program, self.directory, self.backends = program, directory, list(backends)
         self.port, self.admin_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
         self.listeners = [{"name": "web", "listen": f"127.0.0.1:{self.port}", **(listener or {})}]
         self.server = {"workers": 1, **(server or {})}
         self.log_settings, self.health_check, self.passive = log or {}, health_check, passive
-        self.upstream = upstream
+        self.admin_settings, self.watchdog, self.kill_switch = admin or {}, watchdog, kill_switch
+        self.upstream, self.other_upstreams = upstream, []
+        self.expected_status = 0
         self.config_file = directory / "evenkeel.toml"
         self.process = None
-        self._arguments = arguments(self) if arguments else ["-c", self.config_file]
-        self._clients = []
+        self._command = [*wrapper, program, *(arguments(self) if arguments else ["-c", self.config_file])]
+        self._clients, self._predecessors = [], []
 
     def __enter__(self):
         return self
@@ -77,32 +70,37 @@ class Balancer:
                 backend.stop()
         if not self.process:
             return
+        processes = [*self._predecessors, self.process]
         try:
             if "shutting down" not in self.log:
                 self.process.terminate()
-            status = self.process.wait(PATIENCE)
+            statuses = [process.wait(PATIENCE) for process in processes]
         finally:
-            self.process.kill()
+            for process in processes:
+                process.kill()
             print(self.log)
-        assert status == 0, self.log
+        assert statuses == [0] * len(self._predecessors) + [self.expected_status], self.log
         assert not re.search("Sanitizer|runtime error:", self.log), self.log
 
     def write_config(self):
         addresses = [_entry(backend) for backend in self.backends]
         self.config_file.write_text("".join([
             _table("[server]", self.server),
-            _table("[admin]", {"listen": f"127.0.0.1:{self.admin_port}"}),
+            _table("[admin]", {"listen": f"127.0.0.1:{self.admin_port}", **self.admin_settings}),
+            _table("[health_watchdog]", self.watchdog),
+            _table("[kill_switch]", self.kill_switch),
             _table("[log]", self.log_settings),
             *(_table("[[listener]]", {"upstream": "app", **listener}) for listener in self.listeners),
             _table("[[upstream]]", {"name": "app", "backends": addresses, **self.upstream}),
             _table("[upstream.health_check]", self.health_check),
             _table("[upstream.passive]", self.passive),
+            *(_table("[[upstream]]", upstream) for upstream in self.other_upstreams),
         ]))
 
     def start(self):
         self.write_config()
-        with open(self.directory / "stderr.log", "wb") as output:
-            self.process = subprocess.Popen([self.program, *self._arguments], stdout=output, stderr=output)
+        with open(self.directory / "stderr.log", "ab") as output:
+            self.process = subprocess.Popen(self._command, stdout=output, stderr=output)
         wait_until(lambda: "is ready" in self.log or self.process.poll() is not None, "the start")
         assert self.process.poll() is None, self.log
 
@@ -116,6 +114,25 @@ class Balancer:
             self.write_config()
         self.process.send_signal(signal.SIGHUP)
         return wait_until(lambda: results()[before:], "the reload") == ["succeeded"]
+
+    def upgrade(self, meanwhile=lambda: None):
+        """Returns whether the upgrade succeeded, after which `process` is the new one."""
+        def results():
+            return re.findall(r"upgrade (?:failed|succeeded: pid=(\d+))", self.log)
+
+        before = len(results())
+        self.write_config()
+        self.process.send_signal(signal.SIGUSR2)
+        self.wait_for_log("upgrading to", before + 1)
+        meanwhile()
+        pid, = wait_until(lambda: results()[before:], "the upgrade")
+        if pid:
+            old_pid = self.process.pid
+            self._predecessors.append(self.process)
+            self.process = Descendant(int(pid))
+            self.wait_for_log(f"is ready: pid={pid} ")
+            wait_until(lambda: not listens(old_pid), "the old process to stop accepting")
+        return bool(pid)
 
     def begin_shutdown(self, signal_number=signal.SIGTERM):
         self.process.send_signal(signal_number)
@@ -140,10 +157,11 @@ class Balancer:
         by_name = {backend.name.encode(): backend for backend in self.backends}
         return {by_name.get(self.ask().body) for _ in range(requests)}
 
-    def admin(self, target):
+    def admin(self, target, method="GET", body="", headers=(), host="localhost"):
+        head = [f"{method} {target} HTTP/1.1", f"Host: {host}", f"Content-Length: {len(body)}", *headers]
         with Wire.connect(self.admin_port) as client:
-            client.send(f"GET {target} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
-            return client.read_message()
+            client.send("\r\n".join([*head, "", body]).encode())
+            return client.read_head() if method == "HEAD" else client.read_message()
 
     def api(self, route):
         reply = self.admin(f"/api/v1/{route}")
@@ -187,14 +205,8 @@ class Balancer:
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE")
 
-    @contextlib.contextmanager
-    def frozen(self, thread_name):
-        """Stops one thread while the others run on."""
-        thread = self.threads()[thread_name]
-        _ptrace(PTRACE_SEIZE, thread)
-        _ptrace(PTRACE_INTERRUPT, thread)
-        os.waitpid(thread, WAIT_FOR_THREADS)
-        try:
-            yield
-        finally:
-            _ptrace(PTRACE_DETACH, thread)
+    def state_of(self, thread):
+        return Path(f"/proc/{thread}/stat").read_text().rpartition(") ")[2][0]
+
+    def frozen(self, thread_name, **options):
+        return frozen(self.threads()[thread_name], **options)

@@ -11,3 +11,16 @@ def wait_until(condition, what, patience=PATIENCE):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.01)
     return value
+
+
+class Stopwatch:
+    """Adds up the time between ticks, but for the gaps in which the machine has paused."""
+
+    def __init__(self):
+        self.seconds, self._last = 0, time.monotonic()
+
+    def tick(self):
+        now = time.monotonic()
+        self.seconds += min(now - self._last, 0.05)
+        self._last = now
+        return True

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "evenkeel/monitor/events.h"
+#include "evenkeel/upstream/upstream.h"
+
+namespace evenkeel::handover {
+
+/// All that one process leaves to the next in an upgrade. docs/development.md has the rules of its format.
+struct Estate {
+    static constexpr int version = 1;
+
+    struct Socket {
+        HostPort address;
+        int fd = -1;
+    };
+
+    struct Backend {
+        std::string upstream;
+        std::string name;
+        std::string address;
+        upstream::HealthRecord health;
+    };
+
+    std::vector<Socket> sockets;
+    std::vector<Backend> backends;
+    std::vector<monitor::Event> events;
+    std::vector<std::string> kill_switch_sources;
+
+    void add_health_of(const upstream::Upstreams& upstreams);
+    /// Before any other thread sees the backends. What their settings have no use for is left out.
+    void restore_health_of(const upstream::Upstreams& upstreams) const;
+};
+
+/// Deadlines are written as counted from `now`.
+std::string encode(const Estate& estate, TimePoint now);
+Result<Estate> decode(std::string_view text, TimePoint now);
+
+}  // namespace evenkeel::handover

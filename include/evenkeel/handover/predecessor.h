@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "evenkeel/handover/channel.h"
+#include "evenkeel/handover/estate.h"
+#include "evenkeel/net/listen_socket.h"
+
+namespace evenkeel::handover {
+
+/// The old process of an upgrade, as the new one sees it. After an ordinary start there is none: its estate
+/// is empty, and what is said to it goes nowhere.
+class Predecessor {
+public:
+    using OnKillSwitch = std::function<void(std::string_view source, bool is_on)>;
+
+    /// Looks for one in the environment. Call it before any other thread exists.
+    Result<> meet();
+    bool exists() const { return exists_; }
+
+    std::vector<net::SharedSocket> take_sockets();
+    Estate take_estate() { return std::exchange(estate_, {}); }
+
+    void report_failure(std::string_view cause) const { send(socket_, "failed", cause); }
+
+    /// Tells it to drain. Until it has, the channel brings the changes that it is asked for.
+    std::unique_ptr<Channel> take_over(event::Loop& loop, OnKillSwitch on_kill_switch);
+
+private:
+    Fd socket_;
+    Estate estate_;
+    bool exists_ = false;
+};
+
+}  // namespace evenkeel::handover

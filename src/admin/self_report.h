@@ -1,0 +1,12 @@
+#pragma once
+
+#include "evenkeel/admin/message.h"
+#include "evenkeel/admin/status.h"
+
+/// What the balancer says of itself to supervisors.
+namespace evenkeel::admin {
+
+Response get_health(const Status& status, const watchdog::Examiner& examiner);
+Response get_ready(const Status& status);
+
+}  // namespace evenkeel::admin

@@ -1,0 +1,158 @@
+#include <nlohmann/json.hpp>
+
+#include <algorithm>
+#include <span>
+#include <stdexcept>
+
+#include "evenkeel/handover/estate.h"
+
+namespace evenkeel::handover {
+namespace {
+
+using Json = nlohmann::json;
+using health::Circuit;
+using health::ProbeVerdict;
+
+constexpr std::array<std::string_view, 3> verdict_names{"up", "down", "checking"};
+constexpr std::array<std::string_view, 3> release_names{"served", "disproved", "recalled"};
+
+template <typename Enum>
+std::string_view name_of(Enum value, std::span<const std::string_view> names) {
+    return names[static_cast<std::size_t>(value)];
+}
+
+template <typename Enum>
+Enum named(const Json& name, std::span<const std::string_view> names) {
+    const auto found = std::ranges::find(names, name.get<std::string>());
+    if (found == names.end()) throw std::invalid_argument("unknown value " + name.dump());
+    return static_cast<Enum>(found - names.begin());
+}
+
+/// Within what can be added to any time point.
+Duration read_ms(const Json& number) {
+    constexpr double limit = 4e12;
+    return scaled(1ms, std::clamp(number.get<double>(), -limit, limit));
+}
+
+double in_ms(Duration duration) {
+    return static_cast<double>(duration / 1us) / 1000;
+}
+
+WallTime read_time(const Json& number) {
+    return WallTime(std::chrono::round<std::chrono::milliseconds>(read_ms(number)));
+}
+
+std::int64_t in_ms(WallTime time) {
+    return time.time_since_epoch() / 1ms;
+}
+
+Json write(const upstream::HealthRecord& record, TimePoint now) {
+    const ProbeVerdict::Memory& probes = record.probes.memory();
+    const Circuit::Memory& circuit = record.circuit.memory();
+    Json history = Json::array();
+    for (const health::History::Entry& entry : record.history.entries())
+        history.push_back(
+            {in_ms(entry.time), in_ms(entry.latency), entry.error ? Json(*entry.error) : Json()});
+    return {{"verdict", name_of(probes.state, verdict_names)},
+            {"passes_in_a_row", probes.passes_in_a_row},
+            {"failures_in_a_row", probes.failures_in_a_row},
+            {"window", probes.window},
+            {"circuit", name_of(circuit.state, Circuit::state_names)},
+            {"cause", name_of(circuit.cause, health::failure_names)},
+            {"release", name_of(circuit.release, release_names)},
+            {"hold_ms", in_ms(circuit.hold)},
+            {"held_for_ms", in_ms(circuit.held_until - now)},
+            {"closed_for_ms", in_ms(now - circuit.closed_at)},
+            {"probes_passed", circuit.probes_passed},
+            {"trial_requests_passed", circuit.trial_requests_passed},
+            {"why_down", record.why_down},
+            {"why_ejected", record.why_ejected},
+            {"since", in_ms(record.since)},
+            {"history", std::move(history)}};
+}
+
+upstream::HealthRecord read_health(const Json& json, TimePoint now) {
+    const auto count = [&](const char* key) {
+        return static_cast<int>(std::clamp(json.at(key).get<double>(), 0.0, 1e9));
+    };
+    upstream::HealthRecord record;
+    record.probes = ProbeVerdict(ProbeVerdict::Memory{
+        named<ProbeVerdict::State>(json.at("verdict"), verdict_names), count("passes_in_a_row"),
+        count("failures_in_a_row"), json.at("window").get<std::vector<bool>>()});
+    record.circuit =
+        Circuit(Circuit::Memory{.held_until = now + read_ms(json.at("held_for_ms")),
+                                .closed_at = now - read_ms(json.at("closed_for_ms")),
+                                .hold = read_ms(json.at("hold_ms")),
+                                .state = named<Circuit::State>(json.at("circuit"), Circuit::state_names),
+                                .release = named<Circuit::Release>(json.at("release"), release_names),
+                                .cause = named<health::Failure>(json.at("cause"), health::failure_names),
+                                .probes_passed = count("probes_passed"),
+                                .trial_requests_passed = count("trial_requests_passed")});
+    record.why_down = json.at("why_down");
+    record.why_ejected = json.at("why_ejected");
+    record.since = read_time(json.at("since"));
+    for (const Json& entry : json.at("history")) {
+        const std::optional<std::string> error =
+            entry.at(2).is_null() ? std::nullopt : std::optional(entry.at(2).get<std::string>());
+        record.history.add(read_time(entry.at(0)), read_ms(entry.at(1)), error, SIZE_MAX);
+    }
+    return record;
+}
+
+Estate read_estate(const Json& json, TimePoint now) {
+    if (const int version = json.at("version"); version > Estate::version)
+        throw std::invalid_argument(
+            fmt::format("it has version {}, and this program reads up to {}", version, Estate::version));
+    Estate estate;
+    for (const Json& socket : json.at("sockets"))
+        estate.sockets.push_back({{socket.at("host"), socket.at("port")}, socket.at("fd")});
+    for (const Json& backend : json.at("backends"))
+        estate.backends.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
+                                   read_health(backend.at("health"), now)});
+    for (const Json& event : json.at("events")) {
+        estate.events.push_back({event.at("seq"), read_time(event.at("time")), event.at("id"),
+                                 event.at("url"), event.at("upstream"), event.at("routes"),
+                                 event.at("healthy"), event.at("reason")});
+    }
+    estate.kill_switch_sources = json.at("kill_switch_sources");
+    return estate;
+}
+
+}  // namespace
+
+std::string encode(const Estate& estate, TimePoint now) {
+    Json json{{"version", Estate::version},
+              {"sockets", Json::array()},
+              {"backends", Json::array()},
+              {"events", Json::array()},
+              {"kill_switch_sources", estate.kill_switch_sources}};
+    for (const auto& [address, fd] : estate.sockets)
+        json["sockets"].push_back({{"host", address.host}, {"port", address.port}, {"fd", fd}});
+    for (const Estate::Backend& backend : estate.backends) {
+        json["backends"].push_back({{"upstream", backend.upstream},
+                                    {"name", backend.name},
+                                    {"address", backend.address},
+                                    {"health", write(backend.health, now)}});
+    }
+    for (const monitor::Event& event : estate.events) {
+        json["events"].push_back({{"seq", event.seq},
+                                  {"time", in_ms(event.time)},
+                                  {"id", event.id},
+                                  {"url", event.url},
+                                  {"upstream", event.upstream},
+                                  {"routes", event.routes},
+                                  {"healthy", event.healthy},
+                                  {"reason", event.reason}});
+    }
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+Result<Estate> decode(std::string_view text, TimePoint now) {
+    try {
+        return read_estate(Json::parse(text), now);
+    } catch (const std::exception& error) {
+        return Error{std::string("cannot read the state that was handed over: ") + error.what()};
+    }
+}
+
+}  // namespace evenkeel::handover

@@ -1,0 +1,7 @@
+sources += files(
+  'channel.cpp',
+  'estate.cpp',
+  'format.cpp',
+  'predecessor.cpp',
+  'successor.cpp',
+)

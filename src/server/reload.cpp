@@ -1,0 +1,148 @@
+#include <unistd.h>
+
+#include "changes.h"
+#include "resources.h"
+#include "server.h"
+#include "systemd.h"
+#include "version.h"
+
+namespace evenkeel::server {
+namespace {
+
+using Kind = admin::ReloadResult::Kind;
+
+constexpr Duration wait_for_names = 2s;
+
+}  // namespace
+
+void Server::request_reload(admin::OnReload on_done) {
+    if (phase_ == Phase::leaving) {
+        reopen_log();
+        log::warn("not reloading: this process is on its way out");
+        on_done({Kind::unavailable, "this process is on its way out"});
+        return;
+    }
+    queued_reloads_.push_back(std::move(on_done));
+    begin_next_change();
+}
+
+void Server::reload() {
+    current_reloads_ = std::exchange(queued_reloads_, {});
+    systemd::reloading();
+    if (const Result<> prepared = prepare_reload(); !prepared) {
+        reopen_log();  // Log rotation must work even while the config is broken.
+        finish_reload({Kind::refused, prepared.error().message});
+        return;
+    }
+    resolve_names();
+}
+
+Result<> Server::prepare_reload() {
+    Result<config::Config> config = invocation_.load_config();
+    if (!config) return config.error();
+    Result<Plan> plan = Plan::prepare(std::move(*config), plan_.sockets());
+    if (!plan) return plan.error();
+    Result<Fd> log_file = log::open(plan->config.log.file);
+    if (!log_file) return log_file.error();
+    next_plan_ = std::move(*plan);
+    next_log_ = std::move(*log_file);
+    return {};
+}
+
+void Server::reopen_log() const {
+    if (!has_started_) return;
+    const config::Log& settings = plan_.config.log;
+    if (Result<Fd> file = log::open(settings.file)) {
+        log::configure(settings.level, settings.format, std::move(*file));
+    } else {
+        log::error("{}", file.error().message);
+    }
+}
+
+void Server::resolve_names() {
+    phase_ = Phase::resolving;
+    resolver_.track(upstream::host_names(next_plan_.config));
+    resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
+}
+
+void Server::on_dns_answer(bool changed) {
+    if (phase_ == Phase::resolving) {
+        if (!resolver_.is_busy()) commit();
+    } else if (changed && phase_ != Phase::leaving) {
+        publish();
+    }
+}
+
+void Server::commit() {
+    resolve_timer_.cancel();
+    phase_ = Phase::publishing;
+    const config::Config& next = next_plan_.config;
+    if (next_log_) log::configure(next.log.level, next.log.format, std::move(next_log_));
+    admin::ReloadResult result{Kind::applied, describe_changes(plan_.config, next),
+                               changes_that_must_wait(started_with_, workers_, next)};
+    std::ranges::copy(upstream::warnings_about(next), std::back_inserter(result.warnings));
+
+    const int affordable = affordable_clients(descriptors_, workers_, next.listeners.size());
+    const int wanted = next.server.max_connections.value_or(affordable);
+    if (wanted > affordable)
+        result.warnings.push_back(
+            fmt::format("max_connections is {}, but the limit of {} descriptors allows only {}", wanted,
+                        descriptors_, affordable));
+    threads_.client_limit().set(std::min(wanted, affordable));
+    for (const std::string& warning : result.warnings) log::warn("{}", warning);
+
+    kill_switch_.configure(next.kill_switch);
+    plan_ = std::exchange(next_plan_, {});
+    publish();
+    threads_.synchronize([this, result](bool /*all_answered*/) {
+        if (has_started_) {
+            finish_reload(result);
+        } else {
+            finish_start();
+        }
+    });
+}
+
+void Server::publish() {
+    snapshot_ = std::make_shared<proxy::Snapshot>(plan_.snapshot(*snapshot_, resolver_, workers_));
+    if (estate_) estate_->restore_health_of(snapshot_->upstreams);
+    estate_.reset();
+    threads_.publish(snapshot_, plan_);
+}
+
+void Server::finish_start() {
+    phase_ = Phase::serving;
+    has_started_ = true;
+    if (const Result<> written =
+            predecessor_.exists() ? write_pid_file(started_with_.server.pid_file) : Result<>();
+        !written)
+        log::error("{}", written.error().message);
+    predecessor_channel_ = predecessor_.take_over(
+        loop_, [this](std::string_view source, bool is_on) { kill_switch_.inherit(source, is_on); });
+    systemd::ready("serving");
+
+    for (const config::Listener& listener : plan_.config.listeners)
+        log::info("listening on {}", listener.listen.to_string());
+    if (plan_.admin_socket)
+        log::info("/health and /metrics are on {}", plan_.admin_socket->address.to_string());
+    log::info("evenkeel {} is ready: pid={} workers={} max_connections={}", EVENKEEL_VERSION, getpid(),
+              workers_, threads_.client_limit().limit());
+    begin_next_change();
+}
+
+void Server::finish_reload(const admin::ReloadResult& result) {
+    phase_ = Phase::serving;
+    const bool is_applied = result.kind == Kind::applied;
+    (is_applied ? status_.reloads_succeeded : status_.reloads_failed).add();
+    status_.last_reload_succeeded = is_applied;
+    if (is_applied) {
+        log::info("reload succeeded: {}", result.text);
+    } else {
+        log::error("reload failed, so the previous config stays in force: {}", result.text);
+    }
+    systemd::ready(is_applied ? "serving" : "serving the previous config; the reload failed: " + result.text);
+    for (const admin::OnReload& on_done : std::exchange(current_reloads_, {})) on_done(result);
+    begin_next_change();
+}
+
+}  // namespace evenkeel::server

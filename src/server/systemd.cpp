@@ -1,0 +1,53 @@
+#include "systemd.h"
+
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+namespace evenkeel::server::systemd {
+namespace {
+
+void notify(const std::string& message) {
+    sd_notify(0, message.c_str());
+}
+
+}  // namespace
+
+void ready(std::string_view status) {
+    notify(fmt::format("READY=1\nMAINPID={}\nSTATUS={}", getpid(), status.substr(0, status.find('\n'))));
+}
+
+void reloading() {
+    notify(fmt::format("RELOADING=1\nMONOTONIC_USEC={}", Clock::now().time_since_epoch() / 1us));
+}
+
+void stopping() {
+    notify("STOPPING=1\nSTATUS=draining");
+}
+
+void main_process_is(pid_t process) {
+    notify(fmt::format("MAINPID={}\nREADY=1", process));
+}
+
+Feeder::Feeder(event::Loop& loop, const watchdog::Vitals* vitals,
+               const std::atomic<const event::Loop*>* examiner)
+    : loop_(loop),
+      vitals_(*vitals),
+      examiner_(*examiner),
+      timer_(loop, event::Callback::to<&Feeder::feed>(this)) {
+    std::uint64_t microseconds = 0;
+    if (sd_watchdog_enabled(0, &microseconds) <= 0) return;
+    period_ = std::min<Duration>(std::chrono::microseconds(microseconds / 3), 1s);
+    timer_.expire_in(0s);
+}
+
+void Feeder::feed() {
+    // A verdict is worth nothing once the thread that gives it is wedged itself.
+    const event::Loop* examiner = examiner_;
+    const bool is_current = examiner != nullptr && examiner->lag(loop_.now()) < 3 * vitals_.settings.interval;
+    if (!vitals_.settings.enabled || (is_current && vitals_.is_healthy)) notify("WATCHDOG=1");
+    timer_.expire_in(period_);
+}
+
+}  // namespace evenkeel::server::systemd

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <atomic>
+#include <string_view>
+
+#include "evenkeel/event/timer.h"
+#include "evenkeel/watchdog/examiner.h"
+
+/// Notifications for systemd. Without it they do nothing.
+namespace evenkeel::server::systemd {
+
+void ready(std::string_view status);
+void reloading();
+void stopping();
+void main_process_is(pid_t process);
+
+/// Feeds systemd's watchdog while the process is healthy. It lives on the watchdog thread, which does
+/// nothing else but tick.
+class Feeder {
+public:
+    /// `examiner` is the loop on which `vitals` is kept current; it is null until that has started.
+    Feeder(event::Loop& loop, const watchdog::Vitals* vitals,
+           const std::atomic<const event::Loop*>* examiner);
+
+    /// Another process answers for the service now.
+    void stop() { timer_.cancel(); }
+
+private:
+    void feed();
+
+    event::Loop& loop_;
+    const watchdog::Vitals& vitals_;
+    const std::atomic<const event::Loop*>& examiner_;
+    Duration period_{};
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::server::systemd

@@ -1,0 +1,58 @@
+#include <csignal>
+
+#include "resources.h"
+#include "server.h"
+#include "systemd.h"
+
+namespace evenkeel::server {
+
+void Server::inherit() {
+    handover::Estate estate = predecessor_.take_estate();
+    for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
+    status_.events.restore(estate.events);
+    // If lookups fail just now, the old process's answers are the last ones.
+    for (const handover::Estate::Backend& backend : estate.backends) {
+        const Result<HostPort> name = HostPort::parse(backend.name);
+        const Result<HostPort> address = HostPort::parse(backend.address);
+        const std::optional<IpAddress> ip = address ? IpAddress::parse(address->host) : std::nullopt;
+        if (name && ip) resolver_.remember(name->host, *ip);
+    }
+    estate_ = std::move(estate);
+}
+
+void Server::upgrade() {
+    phase_ = Phase::upgrading;
+    log::info("upgrading to {}", own_program());
+    systemd::reloading();
+
+    handover::Estate estate;
+    for (const net::SharedSocket& socket : plan_.sockets())
+        estate.sockets.push_back({socket->address, socket->fd.get()});
+    estate.add_health_of(snapshot_->upstreams);
+    std::ranges::copy(status_.events.all(), std::back_inserter(estate.events));
+    estate.kill_switch_sources = kill_switch_.sources_that_are_on();
+    if (const Result<> started = successor_.start(own_program(), invocation_.arguments, estate); !started)
+        finish_upgrade(started.error());
+}
+
+void Server::finish_upgrade(const Result<pid_t>& successor) {
+    if (!successor) {
+        phase_ = Phase::serving;
+        if (const Result<> written = write_pid_file(started_with_.server.pid_file); !written)
+            log::error("{}", written.error().message);
+        log::error("upgrade failed, so this process goes on serving: {}", successor.error().message);
+        systemd::ready("serving; the upgrade failed: " + successor.error().message);
+        begin_next_change();
+        return;
+    }
+    log::info("upgrade succeeded: pid={} has taken over", *successor);
+    systemd::main_process_is(*successor);
+    threads_.stop_feeding_systemd();
+    // The file may have changed since the new process read it.
+    if (!queued_reloads_.empty()) ::kill(*successor, SIGHUP);
+    leave("a new process has taken over, and was told to reload; ask again for the result");
+    plan_.admin_socket.reset();
+    drain();
+}
+
+}  // namespace evenkeel::server

@@ -1,0 +1,141 @@
+#include "evenkeel/watchdog/examiner.h"
+
+#include <algorithm>
+#include <cstdlib>
+#include <tuple>
+
+#include "evenkeel/base/text.h"
+
+namespace evenkeel::watchdog {
+namespace {
+
+constexpr Duration wait_for_backtrace = 50ms;
+
+}  // namespace
+
+Examiner::Examiner(event::Loop& loop, Vitals& vitals)
+    : loop_(loop),
+      vitals_(vitals),
+      workers_(vitals.workers.size()),
+      timer_(loop, event::Callback::to<&Examiner::examine>(this)),
+      audit_timer_(loop, event::Callback::to<&Examiner::write_audit>(this)) {}
+
+void Examiner::expect(Expectations expectations) {
+    expected_ = std::move(expectations);
+    if (vitals_.settings.enabled && !timer_.is_set()) examine();
+}
+
+void Examiner::examine() {
+    const Finding checker = examine_ticks(vitals_.checker, checker_);
+    troubles_ = {examine_workers(),     expected_.has_probes ? checker : std::nullopt,
+                 examine_config(),      examine_listeners(),
+                 examine_kill_switch(), examine_ticks(vitals_.ticker, ticker_)};
+    conclude();
+    timer_.expire_in(std::min(vitals_.settings.interval / 10, event::Loop::tick_period));
+}
+
+Examiner::Finding Examiner::examine_workers() {
+    const Duration now = loop_.running_time();
+    Finding finding;
+    for (std::size_t i = 0; i < workers_.size(); ++i) {
+        const Vitals::Worker& worker = vitals_.workers[i];
+        WorkerWatch& watch = workers_[i];
+        if (watch.work.observe(static_cast<std::int64_t>(worker.pulse->work.value()), now) < stale_after()) {
+            watch.self_test_began.reset();
+        } else if (!watch.self_test_began) {
+            watch.self_test_began = now;
+            worker.request_self_test();
+        } else if (!finding && now - *watch.self_test_began >= vitals_.settings.interval / 2) {
+            finding = {"has finished neither work nor a self-test", &worker.thread};
+        }
+    }
+    return finding;
+}
+
+Examiner::Finding Examiner::examine_config() {
+    const Duration now = loop_.running_time();
+    Finding finding;
+    for (std::size_t i = 0; i < workers_.size(); ++i) {
+        const Vitals::Worker& worker = vitals_.workers[i];
+        std::optional<Duration>& since = workers_[i].behind_since;
+        since = worker.pulse->generation < expected_.generation ? std::optional(since.value_or(now))
+                                                                : std::nullopt;
+        if (!finding && now - since.value_or(now) >= stale_after())
+            finding = {"has not taken the current config", &worker.thread};
+    }
+    return finding;
+}
+
+Examiner::Finding Examiner::examine_listeners() {
+    for (const std::weak_ptr<const net::ListenSocket>& listener : expected_.listeners) {
+        const net::SharedSocket socket = listener.lock();
+        if (!socket) continue;  // A reload has removed it.
+        if (!socket->is_listening()) return Trouble{socket->address.to_string() + " is no longer listening"};
+        if (socket->failures.lasted(loop_.now()) >= stale_after())
+            return Trouble{"accepting on " + socket->address.to_string() + " keeps failing"};
+    }
+    return std::nullopt;
+}
+
+Examiner::Finding Examiner::examine_kill_switch() {
+    const KillSwitchState& state = vitals_.kill_switch;
+    const Duration unchecked =
+        sentinel_.observe(static_cast<std::int64_t>(state.sentinel_checks.load()), loop_.running_time());
+    if (state.is_readable && (!expected_.has_sentinel || unchecked < stale_after())) return std::nullopt;
+    return Trouble{"the sentinel file cannot be checked"};
+}
+
+Examiner::Finding Examiner::examine_ticks(const Watched& thread, Stillness& stillness) {
+    if (stillness.observe(thread.loop->last_tick().time_since_epoch().count(), loop_.running_time()) <
+        stale_after())
+        return std::nullopt;
+    return Trouble{"has stopped ticking", &thread};
+}
+
+void Examiner::conclude() {
+    const auto* first =
+        std::ranges::find_if(troubles_, [](const Finding& finding) { return finding.has_value(); });
+    const bool is_healthy = first == troubles_.end();
+    if (vitals_.is_healthy.exchange(is_healthy) != is_healthy) {
+        write_audit();
+        if (is_healthy) {
+            log::info("[watchdog] recovered: {}", describe_subsystems());
+        } else if (const Finding& trouble = *first) {
+            const std::string thread =
+                trouble->thread != nullptr ? "thread=" + trouble->thread->name + " " : "";
+            audit_ = fmt::format("{}; {}{}", describe_subsystems(), thread, trouble->what);
+            if (trouble->thread != nullptr) diagnosis_.emplace(trouble->thread->loop->thread_id());
+            audit_timer_.expire_in(wait_for_backtrace);
+        }
+    }
+
+    // A restart would not make the sentinel file readable.
+    const auto failing =
+        std::ranges::count_if(troubles_, [](const Finding& finding) { return finding.has_value(); });
+    const bool is_wedged = failing > (this->is_healthy(Subsystem::killswitch) ? 0 : 1);
+    wedged_since_ = is_wedged ? std::optional(wedged_since_.value_or(loop_.running_time())) : std::nullopt;
+    const std::optional<Duration>& patience = vitals_.settings.abort_after;
+    if (!wedged_since_ || !patience || loop_.running_time() - *wedged_since_ < *patience) return;
+    write_audit();
+    log::error("[watchdog] still wedged after abort_after = {}; aborting", format_duration(*patience));
+    std::ignore = log::finish();
+    std::abort();
+}
+
+void Examiner::write_audit() {
+    if (audit_.empty()) return;
+    if (diagnosis_)
+        audit_ += fmt::format(", and is {}; backtrace: {}", diagnosis_->activity(),
+                              diagnosis_->backtrace().value_or("unavailable"));
+    log::error("[watchdog] audit event=wedged {}", std::exchange(audit_, {}));
+    diagnosis_.reset();
+}
+
+std::string Examiner::describe_subsystems() const {
+    std::vector<std::string> states(troubles_.size());
+    for (std::size_t i = 0; i < states.size(); ++i)
+        states[i] = fmt::format("{}={}", subsystem_names.at(i), troubles_.at(i) ? "unhealthy" : "ok");
+    return join(states, " ");
+}
+
+}  // namespace evenkeel::watchdog

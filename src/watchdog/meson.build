@@ -1,0 +1,5 @@
+sources += files(
+  'diagnosis.cpp',
+  'examiner.cpp',
+  'kill_switch.cpp',
+)

@@ -75,6 +75,8 @@ private:
 };
 
 struct Log {
+    ~Log() { writer.reset(); }  // Its thread ends before the logger that it uses.
+
     std::shared_ptr<Sink> sink = std::make_shared<Sink>();
     std::shared_ptr<spdlog::details::thread_pool> writer = std::make_shared<spdlog::details::thread_pool>(
         queue_lines, 1, [] { pthread_setname_np(pthread_self(), "ek-log"); });
@@ -87,9 +89,12 @@ std::unique_ptr<Log> instance;
 
 }  // namespace
 
-Result<Fd> open(const std::optional<std::string>& path) {
-    Fd file(path ? ::open(path->c_str(), O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0640)
-                 : ::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
+Result<Fd> open(const std::optional<std::string>& path, bool follows_links) {
+    // Opening a pipe that nobody reads must fail, not wait.
+    const int flags =
+        O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NONBLOCK | (follows_links ? 0 : O_NOFOLLOW);
+    Fd file(path ? ::open(path->c_str(), flags, 0640) : ::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
+    if (file && path) ::fcntl(file.get(), F_SETFL, O_APPEND);
     if (!file) return errno_error("cannot open the log " + path.value_or("on standard error"));
     return file;
 }

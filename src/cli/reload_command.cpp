@@ -21,7 +21,9 @@ int request_reload(const std::optional<std::string>& path, const std::optional<s
             const std::string_view lead = reply->status == 422
                                               ? "reload failed, so the previous config stays in force:\n"
                                               : "the daemon refused: ";
-            return complain(std::string(lead) + body.at("error").get<std::string>(),
+            const std::string hint =
+                reply->status == 401 ? "\nIf the token is new, the daemon learns it from SIGHUP." : "";
+            return complain(std::string(lead) + body.at("error").get<std::string>() + hint,
                             is_bad_config ? bad_config_or_usage : failed);
         }
         for (const std::string& warning : body.at("warnings").get<std::vector<std::string>>())

@@ -91,14 +91,15 @@ void Successor::tell_kill_switch(std::string_view source, bool is_on) const {
 
 void Successor::dismiss() {
     timer_.cancel();
-    if (process_ != 0) ::kill(std::exchange(process_, 0), SIGTERM);
+    if (process_ != 0 && !has_taken_over_) ::kill(std::exchange(process_, 0), SIGTERM);
 }
 
 void Successor::on_message(std::string_view word, std::string_view text) {
     if (process_ == 0) return;
     if (word == "ready") {
         timer_.cancel();
-        on_result_(std::exchange(process_, 0));
+        has_taken_over_ = true;
+        on_result_(process_);
     } else if (word == "failed") {
         failure_ = text;
     } else if (word.empty()) {
@@ -108,6 +109,11 @@ void Successor::on_message(std::string_view word, std::string_view text) {
 }
 
 void Successor::on_timeout() {
+    if (has_taken_over_) {
+        // It is leaving in its turn while we still drain, and must not stay a zombie.
+        if (::waitpid(process_, nullptr, WNOHANG) == 0) timer_.expire_in(100ms);
+        return;
+    }
     if (channel_->socket() && failure_.empty())
         failure_ = "the new process was not ready after " + format_duration(patience);
     int status = 0;

@@ -70,7 +70,8 @@ std::vector<std::string> changes_that_must_wait(const config::Config& started, s
     };
     note(next.server.workers != started.server.workers && worker_count(next.server) != workers,
          "[server] workers");
-    note(next.server.user != started.server.user, "[server] user");
+    if (next.server.user != started.server.user)
+        warnings.emplace_back("[server] user takes effect at the next start");
     note(next.server.pid_file != started.server.pid_file, "[server] pid_file");
     note(next.watchdog != started.watchdog, "[health_watchdog]");
     return warnings;

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cstdio>
+#include <filesystem>
 
 #include "evenkeel/base/fd.h"
 
@@ -23,6 +24,13 @@ bool write_own_line(const std::string& path, int flags) {
 }
 
 }  // namespace
+
+Result<> check_pid_file(const std::optional<std::string>& path) {
+    if (!path || ::access(path->c_str(), W_OK) == 0 ||
+        ::access(std::filesystem::path(*path).parent_path().c_str(), W_OK) == 0)
+        return {};
+    return errno_error("cannot write the pid file " + *path);
+}
 
 Result<> write_pid_file(const std::optional<std::string>& path) {
     if (!path) return {};

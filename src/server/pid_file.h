@@ -7,7 +7,8 @@
 
 namespace evenkeel::server {
 
-/// Both do nothing without a path.
+/// All do nothing without a path. The first tells whether the second would work.
+Result<> check_pid_file(const std::optional<std::string>& path);
 Result<> write_pid_file(const std::optional<std::string>& path);
 /// Unless it names another process by now.
 void remove_pid_file(const std::optional<std::string>& path);

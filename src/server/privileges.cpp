@@ -48,7 +48,8 @@ bool shed_capabilities() {
 
 }  // namespace
 
-Result<> drop_privileges(const config::Config& config) {
+Result<> drop_privileges(const Plan& plan) {
+    const config::Config& config = plan.config;
     if (!config.server.user) return {};
     const Account& account = *config.server.user;
     const std::string failure = "cannot become user " + account.name;
@@ -60,6 +61,10 @@ Result<> drop_privileges(const config::Config& config) {
         for (const std::optional<std::string>& path : {config.log.file, config.server.pid_file}) {
             if (const Result<> given = give(path, account); !given)
                 return Error{failure + ": " + given.error().message};
+        }
+        // A reload can bind an address that overlaps with one of these only if both have the same owner.
+        for (const net::SharedSocket& socket : plan.sockets()) {
+            if (::fchown(socket->fd.get(), account.user, account.group) != 0) return errno_error(failure);
         }
         if (!become(account)) return errno_error(failure);
     }

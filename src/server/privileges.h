@@ -4,13 +4,13 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "plan.h"
 
 namespace evenkeel::server {
 
-/// Becomes `[server] user`, if there is one, and gives it the log and the pid file. Of all capabilities only
-/// CAP_NET_BIND_SERVICE stays, through an upgrade too.
-Result<> drop_privileges(const config::Config& config);
+/// Becomes `[server] user`, if there is one, and gives it the sockets, the log and the pid file. Of all
+/// capabilities only CAP_NET_BIND_SERVICE stays, through an upgrade too.
+Result<> drop_privileges(const Plan& plan);
 
 /// After that: a warning for each file that a reload, an upgrade or a new log will need and not get.
 std::vector<std::string> out_of_reach(const config::Config& config,

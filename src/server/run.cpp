@@ -21,16 +21,16 @@ Result<> prepare(config::Config config, const Invocation& invocation, Launch& la
     launch.plan = std::move(*plan);
     const config::Config& settings = launch.plan.config;
 
-    Result<Fd> log_file = log::open(settings.log.file);
-    if (!log_file) return log_file.error();
+    // The user could point a link at any file, so only the user follows one.
+    Result<Fd> log_file = log::open(settings.log.file, !settings.server.user);
     // In an upgrade it stays the old process's until we are ready.
-    if (const Result<> written =
-            launch.predecessor.exists() ? Result<>() : write_pid_file(settings.server.pid_file);
-        !written)
-        return written;
-    if (const Result<> dropped = drop_privileges(settings); !dropped) {
-        if (!launch.predecessor.exists()) remove_pid_file(settings.server.pid_file);
-        return dropped;
+    const bool is_upgrade = launch.predecessor.exists();
+    Result<> done = (is_upgrade ? check_pid_file : write_pid_file)(settings.server.pid_file);
+    if (done) done = drop_privileges(launch.plan);
+    if (done && !log_file) log_file = log::open(settings.log.file);
+    if (!done || !log_file) {
+        remove_pid_file(settings.server.pid_file);
+        return done ? log_file.error() : done.error();
     }
     log::configure(settings.log.level, settings.log.format, std::move(*log_file));
     for (const std::string& warning : out_of_reach(settings, invocation.config_path, own_program()))

@@ -42,6 +42,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
 void Server::on_signal(int signal) {
     if (signal == SIGUSR1) {
         reopen_log();
+        log_was_reopened_ = true;
     } else if (signal == SIGHUP) {
         request_reload([](const admin::ReloadResult&) {});
     } else if (signal == SIGUSR2) {
@@ -73,7 +74,7 @@ void Server::shut_down() {
     if (phase_ == Phase::leaving) return;  // It has handed over, and is draining already.
     successor_.dismiss();
     status_.is_draining = true;
-    systemd::stopping();
+    if (has_started_) systemd::stopping();  // Until then the service may be our predecessor's.
     leave("the process is shutting down");
     const Duration delay = plan_.config.server.shutdown_delay;
     if (delay == 0s) {

@@ -46,7 +46,7 @@ void Feeder::feed() {
     // A verdict is worth nothing once the thread that gives it is wedged itself.
     const event::Loop* examiner = examiner_;
     const bool is_current = examiner != nullptr && examiner->lag(loop_.now()) < 3 * vitals_.settings.interval;
-    if (!vitals_.settings.enabled || (is_current && vitals_.is_healthy)) notify("WATCHDOG=1");
+    if (!vitals_.settings.enabled || (is_current && !vitals_.is_wedged)) notify("WATCHDOG=1");
     timer_.expire_in(period_);
 }
 

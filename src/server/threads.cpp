@@ -22,6 +22,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
 
     watchdog::Vitals& vitals = status.vitals;
     vitals.settings = watchdog;
+    vitals.main = {"main", &main};
     for (std::size_t i = 0; i < workers; ++i) {
         const proxy::Worker::Links links{client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch};
         auto& thread = *workers_.emplace_back(
@@ -52,7 +53,6 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
         .generation = ++generation_,
         .has_probes = std::ranges::any_of(plan.config.upstreams,
                                           [](const auto& upstream) { return upstream.probes() != nullptr; }),
-        .has_sentinel = plan.config.kill_switch.sentinel_file.has_value(),
         .listeners = {plan.listener_sockets.begin(), plan.listener_sockets.end()}};
     // The health thread gets no share of the sockets, so that it cannot keep a port open.
     health_->post([upstreams = snapshot->upstreams](monitor::Monitor& monitor) { monitor.apply(upstreams); });

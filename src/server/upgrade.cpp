@@ -22,6 +22,7 @@ void Server::inherit() {
 
 void Server::upgrade() {
     phase_ = Phase::upgrading;
+    log_was_reopened_ = false;
     log::info("upgrading to {}", own_program());
     systemd::reloading();
 
@@ -48,8 +49,9 @@ void Server::finish_upgrade(const Result<pid_t>& successor) {
     log::info("upgrade succeeded: pid={} has taken over", *successor);
     systemd::main_process_is(*successor);
     threads_.stop_feeding_systemd();
-    // The file may have changed since the new process read it.
+    // The files may have changed since the new process opened them.
     if (!queued_reloads_.empty()) ::kill(*successor, SIGHUP);
+    if (log_was_reopened_) ::kill(*successor, SIGUSR1);
     leave("a new process has taken over, and was told to reload; ask again for the result");
     plan_.admin_socket.reset();
     drain();

@@ -11,6 +11,8 @@ namespace {
 
 constexpr Duration wait_for_backtrace = 50ms;
 
+constexpr auto is_found = [](const auto& finding) { return finding.has_value(); };
+
 }  // namespace
 
 Examiner::Examiner(event::Loop& loop, Vitals& vitals)
@@ -27,10 +29,12 @@ void Examiner::expect(Expectations expectations) {
 
 void Examiner::examine() {
     const Finding checker = examine_ticks(vitals_.checker, checker_);
+    const Findings before = troubles_;
     troubles_ = {examine_workers(),     expected_.has_probes ? checker : std::nullopt,
                  examine_config(),      examine_listeners(),
                  examine_kill_switch(), examine_ticks(vitals_.ticker, ticker_)};
-    conclude();
+    report_changes(before);
+    consider_aborting();
     timer_.expire_in(std::min(vitals_.settings.interval / 10, event::Loop::tick_period));
 }
 
@@ -77,11 +81,10 @@ Examiner::Finding Examiner::examine_listeners() {
     return std::nullopt;
 }
 
+/// Each of its sources is read by the main thread.
 Examiner::Finding Examiner::examine_kill_switch() {
-    const KillSwitchState& state = vitals_.kill_switch;
-    const Duration unchecked =
-        sentinel_.observe(static_cast<std::int64_t>(state.sentinel_checks.load()), loop_.running_time());
-    if (state.is_readable && (!expected_.has_sentinel || unchecked < stale_after())) return std::nullopt;
+    Finding finding = examine_ticks(vitals_.main, main_);
+    if (finding || vitals_.kill_switch.is_readable) return finding;
     return Trouble{"the sentinel file cannot be checked"};
 }
 
@@ -92,27 +95,33 @@ Examiner::Finding Examiner::examine_ticks(const Watched& thread, Stillness& stil
     return Trouble{"has stopped ticking", &thread};
 }
 
-void Examiner::conclude() {
-    const auto* first =
-        std::ranges::find_if(troubles_, [](const Finding& finding) { return finding.has_value(); });
-    const bool is_healthy = first == troubles_.end();
-    if (vitals_.is_healthy.exchange(is_healthy) != is_healthy) {
+void Examiner::report_changes(const Findings& before) {
+    const bool is_healthy = std::ranges::none_of(troubles_, is_found);
+    if (!vitals_.is_healthy.exchange(is_healthy) && is_healthy) {
         write_audit();
-        if (is_healthy) {
-            log::info("[watchdog] recovered: {}", describe_subsystems());
-        } else if (const Finding& trouble = *first) {
-            const std::string thread =
-                trouble->thread != nullptr ? "thread=" + trouble->thread->name + " " : "";
-            audit_ = fmt::format("{}; {}{}", describe_subsystems(), thread, trouble->what);
-            if (trouble->thread != nullptr) diagnosis_.emplace(trouble->thread->loop->thread_id());
-            audit_timer_.expire_in(wait_for_backtrace);
-        }
+        log::info("[watchdog] recovered: {}", describe_subsystems());
     }
+    for (std::size_t i = 0; i < troubles_.size(); ++i) {
+        const Finding& trouble = troubles_.at(i);
+        if (!trouble || before.at(i)) continue;
+        const auto shares_thread = [&](const Finding& known) {
+            return known && known->thread == trouble->thread;
+        };
+        if (trouble->thread != nullptr && std::ranges::any_of(before, shares_thread)) continue;
+        write_audit();
+        const std::string thread = trouble->thread != nullptr ? "thread=" + trouble->thread->name + " " : "";
+        audit_ = fmt::format("{}; {}{}", describe_subsystems(), thread, trouble->what);
+        if (trouble->thread != nullptr) diagnosis_.emplace(trouble->thread->loop->thread_id());
+        audit_timer_.expire_in(wait_for_backtrace);
+    }
+}
 
+void Examiner::consider_aborting() {
     // A restart would not make the sentinel file readable.
-    const auto failing =
-        std::ranges::count_if(troubles_, [](const Finding& finding) { return finding.has_value(); });
-    const bool is_wedged = failing > (this->is_healthy(Subsystem::killswitch) ? 0 : 1);
+    const Finding& kill_switch = troubles_.at(static_cast<std::size_t>(Subsystem::killswitch));
+    const bool is_wedged =
+        std::ranges::count_if(troubles_, is_found) > (kill_switch && kill_switch->thread == nullptr ? 1 : 0);
+    vitals_.is_wedged = is_wedged;
     wedged_since_ = is_wedged ? std::optional(wedged_since_.value_or(loop_.running_time())) : std::nullopt;
     const std::optional<Duration>& patience = vitals_.settings.abort_after;
     if (!wedged_since_ || !patience || loop_.running_time() - *wedged_since_ < *patience) return;

@@ -59,7 +59,6 @@ void KillSwitch::check_sentinel() {
         log::error("[kill_switch] cannot tell whether {} exists: {}; going by what was last seen",
                    sentinel_.value_or(""), errno_text(error));
     if (is_readable) set(Source::sentinel_file, sentinel_ && error == 0);
-    ++state_.sentinel_checks;
     if (sentinel_) timer_.expire_in(sentinel_period);
 }
 

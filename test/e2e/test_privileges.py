@@ -22,7 +22,7 @@ NET_BIND_SERVICE = f"{1 << 10:016x}"
 @pytest.fixture
 def dropped(evenkeel, cleanup, new_directory):
     """Starts a balancer as nobody, in a network of its own where ports below 1024 are free."""
-    def start(directory=None, **settings):
+    def start(directory=None, expected_status=0, **settings):
         directory = directory or new_directory()
         directory.chmod(0o755)
         program = shutil.copy(evenkeel, directory)
@@ -30,6 +30,7 @@ def dropped(evenkeel, cleanup, new_directory):
             program, directory, ["127.0.0.1:1"], listener={"listen": "127.0.0.1:80"}, **settings,
             server={"user": "nobody", "pid_file": "pid", "workers": 2},
             wrapper=["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]))
+        lb.expected_status = expected_status
         lb.start()
         return lb
     return start
@@ -84,14 +85,20 @@ def test_a_file_that_will_be_out_of_reach_is_warned_about(dropped, new_directory
     assert not lb.reload()
 
 
-def test_a_log_behind_a_link_is_not_given_away(dropped, new_directory):
+def test_root_follows_no_link_to_the_log(dropped, new_directory):
     target, directory = new_directory() / "precious", new_directory()
-    target.touch()
-    (directory / "own.log").symlink_to(target)
+    (directory / "link").symlink_to(target)
 
-    dropped(directory, log={"file": "own.log"})
+    with pytest.raises(AssertionError, match="cannot open the log"):
+        dropped(directory, log={"file": "link"}, expected_status=1)
 
-    assert target.stat().st_uid == 0
+    assert not target.exists()
+
+
+def test_a_listener_can_be_widened_after_the_drop(dropped):
+    lb = dropped()
+    lb.listeners[0]["listen"] = ":80"
+    assert lb.reload() and answers_on(lb, 80)
 
 
 def test_only_root_can_become_another_user(evenkeel, new_directory):

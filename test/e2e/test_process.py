@@ -1,6 +1,7 @@
 """Starting, stopping, limits and logs."""
 
 import json
+import os
 import signal
 import subprocess
 
@@ -112,6 +113,13 @@ def test_json_logs_go_to_a_file_that_usr1_reopens(origin, balancer):
     wait_until((lb.directory / "own.log").exists, "a new log file")
     assert any("is ready" in str(json.loads(line)) for line in rotated.read_text().splitlines())
     assert (lb.directory / "stderr.log").read_text() == ""
+
+
+def test_a_log_that_is_a_pipe_without_a_reader_fails_a_reload_at_once(lb):
+    os.mkfifo(lb.directory / "pipe")
+    lb.log_settings["file"] = "pipe"
+
+    assert not lb.reload()
 
 
 def test_the_log_level_follows_a_reload(backend, balancer):

@@ -71,6 +71,17 @@ def test_health_and_its_record_are_handed_over(fleet, balancer):
     assert lb.api(f"backends/app@{good.address}/history")[0]["timestamp"] == first_probe["timestamp"]
 
 
+def test_a_process_that_still_drains_reaps_its_successor(lb, origin):
+    lb.connect().send(request())
+    origin.accept()
+    assert lb.upgrade()
+    middle = lb.process.pid
+
+    assert lb.upgrade()
+
+    wait_until(lambda: not os.path.exists(f"/proc/{middle}"), "the middle process to go")
+
+
 def test_a_hold_that_was_handed_over_ends(fleet, balancer):
     good, bad = fleet(2)
     bad.status = 500

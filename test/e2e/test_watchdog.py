@@ -103,11 +103,11 @@ def test_a_process_resumed_after_sigstop_is_healthy(backend, balancer):
 
 
 def test_health_does_not_wait_for_the_main_thread(origin, balancer):
-    lb = balancer([origin], watchdog=WATCHDOG, kill_switch={"sentinel_file": "stop"})
+    lb = balancer([origin], watchdog=WATCHDOG)
 
     with lb.frozen("evenkeel"):
         scrapes = [lb.connect(lb.admin_port).send(request(target="/metrics")) for _ in range(6)]
-        assert wait_until(lambda: failing(lb), "the unread sentinel to show") == {"killswitch"}
+        assert wait_until(lambda: failing(lb), "the wedge to show") == {"killswitch"}
 
     assert {scrape.read_message().status for scrape in scrapes} == {200}
 
@@ -117,6 +117,9 @@ def test_a_sentinel_that_cannot_be_checked_is_unhealthy(origin, balancer):
 
     (lb.directory / "loop").symlink_to("loop")
     assert wait_until(lambda: failing(lb), "the trouble to show") == {"killswitch"}
+
+    with lb.frozen("ek-worker-0"):
+        lb.wait_for_log("thread=ek-worker-0")
 
     (lb.directory / "loop").unlink()
     wait_until(lambda: not failing(lb), "recovery")

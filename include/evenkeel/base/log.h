@@ -20,7 +20,7 @@ enum class Level : std::uint8_t { trace, debug, info, warn, error };
 enum class Format : std::uint8_t { text, json };
 
 /// Opens `path` for appending; without a path, standard error.
-Result<Fd> open(const std::optional<std::string>& path);
+Result<Fd> open(const std::optional<std::string>& path, bool follows_links = true);
 
 /// Starts the log, or changes it. Nothing is logged before the first call.
 void configure(Level level, Format format, Fd destination);

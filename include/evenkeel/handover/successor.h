@@ -36,7 +36,8 @@ private:
     event::Loop& loop_;
     OnResult on_result_;
     std::unique_ptr<Channel> channel_;
-    pid_t process_ = 0;  ///< Until it has taken over.
+    pid_t process_ = 0;
+    bool has_taken_over_ = false;
     std::string failure_;
     event::Timer timer_;
 };

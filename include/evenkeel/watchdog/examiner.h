@@ -36,17 +36,18 @@ struct Vitals {
 
     config::Watchdog settings;
     std::vector<Worker> workers;
+    Watched main;
     Watched checker;
     Watched ticker;
     KillSwitchState kill_switch;
     std::atomic<bool> is_healthy = true;  ///< The examiner's verdict.
+    std::atomic<bool> is_wedged = false;  ///< Unhealthy in a way that a restart could mend.
 };
 
 /// What the latest config should have led to.
 struct Expectations {
     std::uint64_t generation = 0;
     bool has_probes = false;
-    bool has_sentinel = false;
     std::vector<std::weak_ptr<const net::ListenSocket>> listeners = {};
 };
 
@@ -66,6 +67,7 @@ private:
         const Watched* thread = nullptr;
     };
     using Finding = std::optional<Trouble>;
+    using Findings = std::array<Finding, subsystem_names.size()>;
 
     /// How long a reading has stayed the same.
     class Stillness {
@@ -92,7 +94,8 @@ private:
     Finding examine_listeners();
     Finding examine_kill_switch();
     Finding examine_ticks(const Watched& thread, Stillness& stillness);
-    void conclude();
+    void report_changes(const Findings& before);
+    void consider_aborting();
     void write_audit();
     std::string describe_subsystems() const;
     Duration stale_after() const { return 3 * vitals_.settings.interval; }
@@ -103,8 +106,8 @@ private:
     std::vector<WorkerWatch> workers_;
     Stillness checker_;
     Stillness ticker_;
-    Stillness sentinel_;
-    std::array<Finding, subsystem_names.size()> troubles_;
+    Stillness main_;
+    Findings troubles_;
     std::optional<Duration> wedged_since_;
     std::string audit_;
     std::optional<Diagnosis> diagnosis_;

@@ -18,7 +18,6 @@ namespace evenkeel::watchdog {
 struct KillSwitchState {
     std::atomic<bool> is_on = false;
     std::atomic<bool> is_readable = true;
-    std::atomic<std::uint64_t> sentinel_checks = 0;
 };
 
 /// Turns all new traffic away while any of its sources is on. It lives on the main thread.

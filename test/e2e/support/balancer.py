@@ -199,7 +199,7 @@ class Balancer:
 
     def threads(self):
         tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
-        return {(task / "comm").read_text().strip(): int(task.name) for task in tasks}
+        return {(task / "comm").read_text().strip(): int(task.name) for task in reversed(list(tasks))}
 
     def resident_bytes(self):
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])

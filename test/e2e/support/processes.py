@@ -25,10 +25,13 @@ class Descendant:
         self.pid, self.returncode = pid, None
 
     def poll(self):
-        with contextlib.suppress(ChildProcessError):
+        try:
             pid, status = os.waitpid(self.pid, os.WNOHANG) if self.returncode is None else (0, 0)
             if pid:
                 self.returncode = os.waitstatus_to_exitcode(status)
+        except ChildProcessError:
+            if not os.path.exists(f"/proc/{self.pid}"):
+                self.returncode = 0  # Its predecessor has reaped it; only the log can tell of trouble.
         return self.returncode
 
     def wait(self, timeout=PATIENCE):

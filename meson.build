@@ -14,16 +14,23 @@ add_project_arguments(
 
 cli11 = dependency('CLI11', include_type: 'system')
 fmt = dependency('fmt')
-http1 = subproject('http1').get_variable('http1_dep')
 json = dependency('nlohmann_json')
 libcap = dependency('libcap')
 libevent = dependency('libevent_core')
+nghttp2 = dependency('libnghttp2', version: '>= 1.52')
 openssl = dependency('openssl', version: '>= 3.0')
 prometheus = dependency('prometheus-cpp-core')
 spdlog = dependency('spdlog')
 systemd = dependency('libsystemd')
 threads = dependency('threads')
 toml = dependency('tomlplusplus')
+
+# Debian adds these limits to an older nghttp2, so its version does not tell.
+if meson.get_compiler('cpp').has_function('nghttp2_option_set_max_continuations', dependencies: nghttp2)
+  add_project_arguments('-DEVENKEEL_NGHTTP2_LIMITS', language: 'cpp')
+endif
+
+http1 = subproject('http1').get_variable('http1_dep')
 
 subdir('src')
 # Exported symbols give the watchdog's backtraces their names.

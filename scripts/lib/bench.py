@@ -8,11 +8,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench_proxies import CIPHER, Scene, Setup, evenkeel, haproxy, make_certificate, nginx
 from local import free_port, nginx_command, serving
 
 MINIMUM_ROUNDS = 11
@@ -37,58 +38,17 @@ class Workload:
     connections: int
     body_bytes: int
     headers: tuple[str, ...]
+    is_secure: bool = False
+    streams: int = 0  # On each connection, which makes it HTTP/2.
 
 
-WORKLOADS = (Workload("HTTP/1.1 keep-alive", 64, 512, BROWSER_HEADERS),)
-
-# Given a folder, the port to listen on and the origin's port, writes a config and returns the command.
-Setup = Callable[[Path, int, int], list[str]]
-
-
-def nginx(folder: Path, port: int, origin: int) -> list[str]:
-    return nginx_command(
-        folder,
-        port,
-        'proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";',
-        f"upstream origin {{ server 127.0.0.1:{origin}; keepalive 256; keepalive_requests 1000000000; }}",
-    )
-
-
-def haproxy(folder: Path, port: int, origin: int) -> list[str]:
-    config = folder / "haproxy.cfg"
-    config.write_text(f"""
-        global
-            nbthread 1
-            maxconn 400
-        defaults
-            mode http
-            timeout connect 2s
-            timeout client 60s
-            timeout server 60s
-        listen bench
-            bind 127.0.0.1:{port}
-            http-reuse always
-            server origin 127.0.0.1:{origin}\n""")
-    return ["haproxy", "-db", "-f", str(config)]
-
-
-def evenkeel(binary: str) -> Setup:
-    def setup(folder: Path, port: int, origin: int) -> list[str]:
-        config = folder / f"evenkeel-{port}.toml"
-        config.write_text(f"""
-            server.workers = 1
-            admin.listen = "off"
-            log.level = "error"
-            [[listener]]
-            listen = "127.0.0.1:{port}"
-            upstream = "origin"
-            [[upstream]]
-            name = "origin"
-            backends = ["127.0.0.1:{origin}"]
-        """)
-        return [binary, "--config", str(config)]
-
-    return setup
+WORKLOADS = {
+    "http1": Workload("HTTP/1.1 keep-alive", 64, 512, BROWSER_HEADERS),
+    "https": Workload("HTTPS keep-alive", 64, 512, BROWSER_HEADERS, is_secure=True),
+    "http2": Workload(
+        "HTTP/2 over TLS, 16 streams each", 8, 512, BROWSER_HEADERS, is_secure=True, streams=16
+    ),
+}
 
 
 def cpu_nanoseconds(pid: int) -> int:
@@ -111,14 +71,25 @@ class Rig:
     load_core: int
     seconds: int
 
+    def scene(self, port: int) -> Scene:
+        certificate = make_certificate(self.folder) if self.workload.is_secure else None
+        return Scene(self.folder, port, self.origin, certificate, self.workload.streams > 0)
+
     def load(self, port: int) -> int:
-        """Runs wrk and returns the number of requests, all of which must succeed."""
-        headers = [f"--header={header}" for header in self.workload.headers]
-        wrk = ["wrk", "-t1", f"-c{self.workload.connections}", f"-d{self.seconds}s", *headers]
-        report = subprocess.check_output(
-            pinned(self.load_core, [*wrk, f"http://127.0.0.1:{port}/"]), text=True
-        )
-        done = re.search(r"\b([1-9]\d*) requests in", report)
+        """Runs wrk or h2load and returns the number of requests, all of which must succeed."""
+        command = ["wrk", f"-d{self.seconds}s"]
+        if self.workload.streams:
+            command = [
+                "h2load",
+                f"-D{self.seconds}",
+                f"-m{self.workload.streams}",
+                f"--tls13-ciphers={CIPHER}",
+            ]
+        command += ["-t1", f"-c{self.workload.connections}"]
+        command += [f"--header={header}" for header in self.workload.headers]
+        command.append(f"http{'s' * self.workload.is_secure}://127.0.0.1:{port}/")
+        report = subprocess.check_output(pinned(self.load_core, command), text=True)
+        done = re.search(r"\b([1-9]\d*) (requests in|succeeded, 0 failed, 0 errored)", report)
         if not done or "Socket errors" in report or "Non-2xx" in report:
             sys.exit(f"Requests failed:\n{report}")
         return int(done[1])
@@ -130,7 +101,7 @@ class Rig:
             proxies = []
             for name, setup in setups.items():
                 port = free_port()
-                command = pinned(self.proxy_core, setup(self.folder, port, self.origin))
+                command = pinned(self.proxy_core, setup(self.scene(port)))
                 proxies.append((name, port, stack.enter_context(serving(command, port)).pid))
                 self.load(port)  # Warms it up.
             for _ in range(rounds):
@@ -146,7 +117,7 @@ class Rig:
         port = free_port()
         summary = self.folder / "strace.txt"
         strace = ["strace", "-f", "-c", "-U", "name,calls", "-o", str(summary)]
-        command = pinned(self.proxy_core, strace + setup(self.folder, port, self.origin))
+        command = pinned(self.proxy_core, strace + setup(self.scene(port)))
         with serving(command, port) as tracer:
             # strace ignores SIGTERM, and writes its summary when its child ends.
             child = int(Path(f"/proc/{tracer.pid}/task/{tracer.pid}/children").read_text())
@@ -202,13 +173,14 @@ def main() -> int:
     parser.add_argument("--evenkeel", required=True, metavar="PATH", help="default: build/evenkeel")
     parser.add_argument("--rounds", type=int, default=MINIMUM_ROUNDS, help="default and least: %(default)s")
     parser.add_argument("--seconds", type=int, default=1, help="for each proxy in a round; default: 1")
+    parser.add_argument("--workload", choices=WORKLOADS, action="append", help="default: all")
     options = parser.parse_args()
     if options.rounds < MINIMUM_ROUNDS or options.seconds < 1:
         parser.error(f"it takes at least {MINIMUM_ROUNDS} rounds of at least 1 second")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: sys.exit("Interrupted."))
     level = True
-    for workload in WORKLOADS:
+    for workload in (WORKLOADS[name] for name in options.workload or WORKLOADS):
         print(
             f"{workload.name}, {workload.connections} connections, {workload.body_bytes}-byte body: "
             f"median (range) of {options.rounds} rounds of {options.seconds} s",

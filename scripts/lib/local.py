@@ -24,7 +24,7 @@ def free_port() -> int:
     sys.exit("There is no free port outside the ephemeral range.")
 
 
-def nginx_command(folder: Path, port: int, location: str, upstream: str = "") -> list[str]:
+def nginx_command(folder: Path, port: int, location: str, upstream: str = "", listen: str = "") -> list[str]:
     config = folder / f"nginx-{port}.conf"
     temporary = " ".join(
         f"{kind}_temp_path {kind}-{port};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
@@ -35,7 +35,7 @@ def nginx_command(folder: Path, port: int, location: str, upstream: str = "") ->
         http {{
             access_log off; keepalive_requests 1000000000; {temporary}
             {upstream}
-            server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }}
+            server {{ listen 127.0.0.1:{port} {listen}; location / {{ {location} }} }}
         }}
     """)
     return ["nginx", "-e", "stderr", "-p", str(folder), "-c", str(config)]

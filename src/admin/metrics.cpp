@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "evenkeel/config/warnings.h"
 #include "exposition.h"
 #include "version.h"
 
@@ -108,6 +109,22 @@ void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& l
     }
 }
 
+void add_certificate_metrics(Exposition& out, const proxy::Snapshot& snapshot) {
+    const Family expiry = out.gauge("evenkeel_certificate_expiry_timestamp_seconds",
+                                    "When the first certificate in a file of ours expires.");
+    const auto add = [&](const std::vector<config::CertificateUse>& uses) {
+        for (const config::CertificateUse& use : uses) {
+            const Labels owner{use.listener.empty() ? Labels{{"upstream", use.upstream}}
+                                                    : Labels{{"listener", use.listener}}};
+            expiry.add(with(owner, "file", use.file->path),
+                       WallClock::to_time_t(tls::expiry_of(use.file->contents).value_or(WallTime())));
+        }
+    };
+    for (const proxy::Listener& listener : snapshot.listeners)
+        add(config::certificates_of(listener.settings));
+    for (const auto& upstream : snapshot.upstreams) add(config::certificates_of(upstream->settings));
+}
+
 void add_status_metrics(Exposition& out, const Status& status) {
     const Family reloads = out.counter("evenkeel_config_reloads_total", "Attempts to reload the config.");
     reloads.add({{"result", "success"}}, status.reloads_succeeded.value());
@@ -135,6 +152,7 @@ std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);
     add_listener_metrics(out, snapshot.listeners);
+    add_certificate_metrics(out, snapshot);
     add_status_metrics(out, status);
     add_process_metrics(out, status.started_at);
     return std::move(out).serialize();

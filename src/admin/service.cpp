@@ -117,7 +117,7 @@ void Service::configure(const net::SharedSocket& socket, const config::Admin& se
                                                 [this](Fd fd, const IpAddress& peer) {
                                                     auto* client = new Client(*this, peer);
                                                     clients_.push_back(*client);
-                                                    client->start(std::move(fd), nullptr);
+                                                    client->start({std::move(fd)});
                                                 });
     acceptor_->keep_descriptors_in_reserve();
 }

@@ -59,6 +59,13 @@ bool IpAddress::is_v4() const {
     return std::equal(mapped_prefix.begin(), mapped_prefix.end(), bytes_.begin());
 }
 
+IpAddress IpAddress::of_bytes(std::string_view bytes) {
+    if (bytes.size() == 4) return mapped(bytes.data());  // NOLINT(bugprone-suspicious-stringview-data-usage)
+    IpAddress address;
+    std::ranges::copy(bytes.substr(0, address.bytes_.size()), address.bytes_.begin());
+    return address;
+}
+
 bool IpAddress::is_loopback() const {
     return is_v4() ? bytes_[v4_offset] == 127
                    : std::memcmp(bytes_.data(), &in6addr_loopback, bytes_.size()) == 0;
@@ -113,6 +120,10 @@ bool Cidr::contains(const IpAddress& address) const {
     const unsigned spare = prefix_bits_ % 8;
     if (std::memcmp(address.bytes().data(), network_.bytes().data(), whole) != 0) return false;
     return spare == 0 || (address.bytes()[whole] ^ network_.bytes()[whole]) >> (8 - spare) == 0;
+}
+
+bool any_contains(std::span<const Cidr> ranges, const IpAddress& address) {
+    return std::ranges::any_of(ranges, [&](const Cidr& range) { return range.contains(address); });
 }
 
 std::string Cidr::to_string() const {
@@ -193,10 +204,19 @@ SocketAddress SocketAddress::with_port(std::uint16_t port) const {
 std::string SocketAddress::to_string() const {
     if (family() == AF_UNIX)
         return std::string("unix:") + reinterpret_cast<const sockaddr_un&>(storage_).sun_path;
-    const std::uint16_t port = family() == AF_INET
-                                   ? reinterpret_cast<const sockaddr_in&>(storage_).sin_port
-                                   : reinterpret_cast<const sockaddr_in6&>(storage_).sin6_port;
-    return HostPort{IpAddress::of(*get()).to_string(), ntohs(port)}.to_string();
+    return HostPort{ip().to_string(), port()}.to_string();
+}
+
+std::uint16_t SocketAddress::port() const {
+    return ntohs(family() == AF_INET ? reinterpret_cast<const sockaddr_in&>(storage_).sin_port
+                                     : reinterpret_cast<const sockaddr_in6&>(storage_).sin6_port);
+}
+
+SocketAddress SocketAddress::of(const sockaddr_storage& storage, socklen_t size) {
+    SocketAddress address;
+    address.storage_ = storage;
+    address.size_ = size;
+    return address;
 }
 
 }  // namespace evenkeel

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "evenkeel/config/load.h"
+#include "evenkeel/config/warnings.h"
 #include "evenkeel/server/run.h"
 #include "exit_status.h"
 #include "probe_command.h"
@@ -13,7 +14,7 @@
 namespace evenkeel::cli {
 
 int run(int argc, char** argv) {
-    CLI::App app("An HTTP and TCP load balancer. Without a subcommand it runs in the foreground.",
+    CLI::App app("An HTTP, TCP and UDP load balancer. Without a subcommand it runs in the foreground.",
                  "evenkeel");
     app.set_version_flag("--version", "evenkeel " EVENKEEL_VERSION);
     app.fallthrough();
@@ -72,6 +73,8 @@ int run(int argc, char** argv) {
     }
     Result<config::Config> config = load();
     if (!config) return complain(config.error().message, bad_config_or_usage);
+    for (const std::string& warning : config::warnings_about(*config, WallClock::now()))
+        fmt::print(stderr, "warning: {}\n", warning);
     if (*probe) return run_probes(std::move(*config), probed_upstream);
     fmt::print("{}", *print ? config::print(*config) : (has_file ? path : "command line") + ": ok\n");
     return fine;

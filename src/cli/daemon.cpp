@@ -12,7 +12,7 @@ class Conversation final : http::BackendEvents {
 public:
     Conversation(const SocketAddress& address, const http::RequestHead& request)
         : address_(address),
-          stream_(http::dial(loop_, address, nullptr, *this, 65536)),
+          stream_(http::dial(loop_, {address}, config::HttpVersion::http1, *this, 65536)),
           timer_(loop_, event::Callback::to<&Conversation::on_timeout>(this)) {
         stream_.send_head(request);
         stream_.send_end({});

@@ -78,8 +78,6 @@ int run_probes(config::Config config, const std::optional<std::string>& only_ups
             fmt::print("{}: no probes; [upstream.health_check] turns them on\n", upstream.name);
         return upstream.probes() == nullptr;
     });
-    for (const std::string& warning : upstream::warnings_about(config))
-        fmt::print(stderr, "warning: {}\n", warning);
 
     event::Loop loop;
     std::vector<Line> lines = plan_lines(loop, config);

@@ -32,66 +32,63 @@ void check_backends(const Upstream& upstream, const toml::node& node, Reader& re
     }
 }
 
-void check_tls(const UpstreamTls& settings, const toml::node& node, Reader& reader) {
-    const toml::node* cert = child(node, "cert");
-    const toml::node* key = child(node, "key");
-    if (cert != nullptr && key == nullptr)
-        reader.complain(*cert, "cert needs key as well; the two may name one file");
-    if (key != nullptr && cert == nullptr) reader.complain(*key, "key needs cert as well");
-    const tls::Credentials all = settings.credentials();
-    for (const tls::Credentials& part :
-         {tls::Credentials{all.ca, {}, {}}, tls::Credentials{{}, all.cert, all.key}}) {
-        const std::optional<tls::CredentialFlaw> flaw = tls::find_flaw(part);
-        if (!flaw) continue;
-        const toml::node& value = place_of(node, flaw->file);
-        reader.complain(
-            value, fmt::format("{}: {} {}", flaw->file, reader.absolute(trim(value.value_or(std::string()))),
-                               flaw->problem));
-    }
-}
+using ProbeTypes = std::set<ProbeType>;
 
 struct TypedKey {
     std::string_view name;
     const toml::node* node;
-    Protocol type;
+    ProbeTypes types;
 };
 
-/// The keys in the file that only one type of probe has a use for.
+/// The keys in the file that only some types of probe have a use for.
 std::vector<TypedKey> typed_probe_keys(const toml::node& upstream) {
+    using enum ProbeType;
     std::vector<TypedKey> keys;
-    const auto note = [&](const toml::node& table, std::string_view name, Protocol type) {
-        if (const toml::node* node = child(table, name)) keys.push_back({name, node, type});
+    const auto note = [&](const toml::node& table, std::initializer_list<std::string_view> names,
+                          const ProbeTypes& types) {
+        for (const std::string_view name : names) {
+            if (const toml::node* node = child(table, name)) keys.push_back({name, node, types});
+        }
     };
     const toml::node& check = place_of(upstream, "health_check");
-    for (const std::string_view name : {"path", "method", "host", "headers", "expect_status", "contains"})
-        note(check, name, Protocol::http);
+    note(check, {"path", "method", "expect_status", "contains"}, {http});
     for (const toml::node* backend : list_at(upstream, "backends"))
-        note(*backend, "health_check_path", Protocol::http);
-    for (const std::string_view name : {"send", "send_hex", "expect", "expect_hex"})
-        note(check, name, Protocol::tcp);
+        note(*backend, {"health_check_path"}, {http});
+    note(check, {"service"}, {grpc});
+    note(check, {"host", "headers", "protocol"}, {http, grpc});
+    note(check, {"send", "send_hex", "expect", "expect_hex"}, {tcp, udp});
     return keys;
 }
 
-void settle_probe_type(HealthCheck& check, const std::set<Protocol>& of_listeners, const toml::node& upstream,
+void settle_probe_type(HealthCheck& check, ProbeTypes of_listeners, const toml::node& upstream,
                        Reader& reader) {
+    constexpr std::array<std::string_view, 4> type_names{"http", "tcp", "grpc", "udp"};
+    const auto setting = [&](ProbeType type) {
+        return fmt::format(R"(type = "{}")", type_names.at(static_cast<std::size_t>(type)));
+    };
     const toml::node& node = place_of(upstream, "health_check");
     const std::vector<TypedKey> keys = typed_probe_keys(upstream);
     const bool is_written = child(node, "type") != nullptr;
     if (!is_written && !keys.empty()) {
-        check.type = keys.front().type;
-    } else if (!is_written && of_listeners.size() == 1) {
-        check.type = *of_listeners.begin();
-    } else if (!is_written && of_listeners.size() > 1 && check.enabled) {
-        reader.complain(
-            node, R"(both http and tcp listeners use this upstream; set type = "http" or type = "tcp")");
+        std::erase_if(of_listeners, [&](ProbeType type) { return !keys.front().types.contains(type); });
+        check.type = *keys.front().types.begin();
+    }
+    if (!is_written && of_listeners.size() == 1) check.type = *of_listeners.begin();
+    if (!is_written && of_listeners.size() > 1 && check.enabled) {
+        reader.complain(node, fmt::format("listeners of different protocols use this upstream; set {} or {}",
+                                          setting(*of_listeners.begin()), setting(*of_listeners.rbegin())));
     }
     for (const TypedKey& key : keys) {
-        if (key.type == check.type) continue;
-        const std::string type = fmt::format(R"(type = "{}")", check.type == Protocol::tcp ? "tcp" : "http");
+        if (key.types.contains(check.type)) continue;
         reader.complain(*key.node,
-                        fmt::format("{} has no use with {}{}", key.name, type,
+                        fmt::format("{} has no use with {}{}", key.name, setting(check.type),
                                     is_written ? "" : fmt::format(", which {} implies", keys.front().name)));
     }
+}
+
+ProbeType probe_type_for(Protocol protocol) {
+    if (protocol == Protocol::http) return ProbeType::http;
+    return protocol == Protocol::tcp ? ProbeType::tcp : ProbeType::udp;
 }
 
 void check_probe(const HealthCheck& check, const toml::node& node, Reader& reader) {
@@ -99,6 +96,8 @@ void check_probe(const HealthCheck& check, const toml::node& node, Reader& reade
         reader.complain(place_of(node, "send_hex"), "send and send_hex are the same setting; keep one");
     if (check.expect && check.expect_hex)
         reader.complain(place_of(node, "expect_hex"), "expect and expect_hex are the same setting; keep one");
+    if (check.type == ProbeType::udp && check.tls == true)
+        reader.complain(place_of(node, "tls"), "a udp probe cannot use TLS");
     if (check.contains && check.method == "HEAD")
         reader.complain(place_of(node, "contains"), "contains needs a body, and HEAD gets none");
 }
@@ -119,13 +118,15 @@ void settle_longest_hold(Passive& passive, const toml::node& node, Reader& reade
 void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
                     Reader& reader) {
     check_backends(upstream, node, reader);
-    if (upstream.tls) check_tls(*upstream.tls, place_of(node, "tls"), reader);
+    if (upstream.tls)
+        check_credentials({upstream.tls->ca, upstream.tls->cert, upstream.tls->key}, place_of(node, "tls"),
+                          "ca", reader);
     settle_longest_hold(upstream.passive, place_of(node, "passive"), reader);
     if (!upstream.health_check) return;
 
-    std::set<Protocol> protocols;
+    ProbeTypes protocols;
     for (const Listener& listener : listeners) {
-        if (listener.upstream == upstream.name) protocols.insert(listener.protocol);
+        if (listener.leads_to(upstream.name)) protocols.insert(probe_type_for(listener.protocol));
     }
     settle_probe_type(*upstream.health_check, protocols, node, reader);
     check_probe(*upstream.health_check, place_of(node, "health_check"), reader);

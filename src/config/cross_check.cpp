@@ -24,34 +24,32 @@ void check_addresses(const Config& config, const Nodes& nodes, Reader& reader) {
                             fmt::format("duplicate address: {} is already used by {} on {}",
                                         address.to_string(), whose, other.to_string()));
         };
-        for (std::size_t earlier = 0; earlier < i; ++earlier)
-            clash(config.listeners[earlier].listen, "a listener");
-        if (config.admin.listen) clash(*config.admin.listen, "[admin] listen");
+        const auto is_udp = [&](std::size_t index) {
+            return config.listeners[index].protocol == Protocol::udp;
+        };
+        for (std::size_t earlier = 0; earlier < i; ++earlier) {
+            if (is_udp(earlier) == is_udp(i)) clash(config.listeners[earlier].listen, "a listener");
+        }
+        if (config.admin.listen && !is_udp(i)) clash(*config.admin.listen, "[admin] listen");
     }
 }
 
-void check_listeners(Config& config, const Nodes& nodes, Reader& reader) {
-    std::vector<std::string> upstreams(config.upstreams.size());
-    std::ranges::transform(config.upstreams, upstreams.begin(), &Upstream::name);
+/// A TCP and a UDP listener may share an address, but not a label in metrics.
+std::string default_name(const Listener& listener, const std::vector<Listener>& all) {
+    const bool is_shared = std::ranges::count(all, listener.listen, &Listener::listen) > 1;
+    return listener.listen.to_string() + (is_shared && listener.protocol == Protocol::udp ? "/udp" : "");
+}
 
+void check_listeners(Config& config, const Nodes& nodes, Reader& reader) {
     std::set<std::string> names;
     for (std::size_t i = 0; i < nodes.size(); ++i) {
         Listener& listener = config.listeners[i];
         const bool is_named = !listener.name.empty();
-        if (!is_named) listener.name = listener.listen.to_string();
-        if (!names.insert(listener.name).second && is_named) {
+        if (!is_named) listener.name = default_name(listener, config.listeners);
+        if (!names.insert(listener.name).second && is_named)
             reader.complain(place_of(*nodes[i], "name"),
                             "duplicate listener name " + quoted_string(listener.name));
-        }
-        if (listener.protocol == Protocol::tcp && child(*nodes[i], "upstream") == nullptr) {
-            reader.complain(*nodes[i], "a tcp listener needs an upstream");
-        }
-        if (listener.upstream && std::ranges::find(upstreams, *listener.upstream) == upstreams.end()) {
-            const std::optional<std::string> suggestion = nearest(*listener.upstream, upstreams);
-            reader.complain(place_of(*nodes[i], "upstream"),
-                            "there is no upstream named " + quoted_string(*listener.upstream) +
-                                (suggestion ? "; did you mean " + quoted_string(*suggestion) + "?" : ""));
-        }
+        check_listener(listener, config.upstreams, *nodes[i], reader);
     }
 }
 

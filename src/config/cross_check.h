@@ -9,7 +9,11 @@ namespace evenkeel::config {
 /// bad are blank in `config`, and draw no second complaint.
 void cross_check(Config& config, const toml::table& root, Reader& reader);
 
-/// The part of that which concerns one upstream.
+/// Parts of that.
+void check_credentials(const CredentialFiles& files, const toml::node& node, std::string_view ca_key,
+                       Reader& reader);
+void check_listener(const Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
+                    Reader& reader);
 void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
                     Reader& reader);
 

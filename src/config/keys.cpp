@@ -5,7 +5,16 @@ namespace evenkeel::config {
 namespace {
 
 Kind<Protocol> protocol() {
-    return choice<Protocol>({{"http", Protocol::http}, {"tcp", Protocol::tcp}});
+    return choice<Protocol>({{"http", Protocol::http}, {"tcp", Protocol::tcp}, {"udp", Protocol::udp}});
+}
+
+Kind<HttpVersion> http_version() {
+    return choice<HttpVersion>({{"http1", HttpVersion::http1}, {"http2", HttpVersion::http2}});
+}
+
+Kind<ProxyProtocol> proxy_protocol() {
+    return choice<ProxyProtocol>(
+        {{"off", ProxyProtocol::off}, {"v1", ProxyProtocol::v1}, {"v2", ProxyProtocol::v2}});
 }
 
 Kind<int> port() {
@@ -59,7 +68,33 @@ Table<Log> log_keys() {
             }};
 }
 
+Table<ListenerTls> listener_tls_keys() {
+    const Table<Certificate> certificate{"[[listener.tls.certificates]]",
+                                         {
+                                             key("cert", &Certificate::cert, file_to_read()).required(),
+                                             key("key", &Certificate::key, file_to_read()).required(),
+                                         }};
+    const auto version = choice<tls::Version>({{"1.2", tls::Version::v1_2}, {"1.3", tls::Version::v1_3}});
+    return {"[listener.tls]",
+            {
+                key("cert", &ListenerTls::cert, file_to_read()),
+                key("key", &ListenerTls::key, file_to_read()),
+                key("client_ca", &ListenerTls::client_ca, file_to_read()),
+                key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
+                key("certificates", &ListenerTls::certificates, certificate),
+            }};
+}
+
+Table<Route> route_keys() {
+    return {"[[listener.route]]",
+            {
+                key("sni", &Route::sni, list_of(host_pattern())).required(),
+                key("upstream", &Route::upstream, identifier()).required(),
+            }};
+}
+
 Table<Listener> listener_keys() {
+    const auto is_udp = [](const Listener& listener) { return listener.protocol == Protocol::udp; };
     return {"[[listener]]",
             {
                 key("name", &Listener::name, label()),
@@ -67,10 +102,14 @@ Table<Listener> listener_keys() {
                 key("protocol", &Listener::protocol, protocol(), Protocol::http),
                 key("upstream", &Listener::upstream, identifier()),
                 key("trusted_proxies", &Listener::trusted_proxies, list_of(cidr())),
+                key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
+                key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
                 key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
                 key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
                 key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
                 key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
+                key("tls", &Listener::tls, listener_tls_keys()),
+                key("route", &Listener::routes, route_keys()),
             }};
 }
 
@@ -109,13 +148,16 @@ Table<UpstreamTls> upstream_tls_keys() {
 }
 
 Table<HealthCheck> health_check_keys() {
-    const auto is_http = [](const HealthCheck& check) { return check.type == Protocol::http; };
+    const auto is_http = [](const HealthCheck& check) { return check.type == ProbeType::http; };
+    const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
+    using enum ProbeType;
+    const auto type = choice<ProbeType>({{"http", http}, {"tcp", tcp}, {"grpc", grpc}, {"udp", udp}});
     const auto initial_state =
         choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
     return {"[upstream.health_check]",
             {
                 key("enabled", &HealthCheck::enabled, boolean(), true),
-                key("type", &HealthCheck::type, protocol(), Protocol::http),
+                key("type", &HealthCheck::type, type, http),
                 key("interval", &HealthCheck::interval, duration(1ms), 10s),
                 key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
                 key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
@@ -127,13 +169,16 @@ Table<HealthCheck> health_check_keys() {
                 key("port", &HealthCheck::port, port()),
                 key("tls", &HealthCheck::tls, boolean()),
                 key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
+                key("protocol", &HealthCheck::protocol, http_version()),
+                key("send_proxy_protocol", &HealthCheck::send_proxy_protocol, proxy_protocol()),
                 key("path", &HealthCheck::path, request_path(), "/health").printed_only_if(is_http),
                 key("method", &HealthCheck::method, method(), "GET").printed_only_if(is_http),
                 key("host", &HealthCheck::host, host_field()),
-                key("headers", &HealthCheck::headers, headers()).printed_only_if(is_http),
+                key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
                 key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299))
                     .printed_only_if(is_http),
                 key("contains", &HealthCheck::contains, exact_text()),
+                key("service", &HealthCheck::service, exact_text()),
                 key("send", &HealthCheck::send, exact_text()),
                 key("send_hex", &HealthCheck::send_hex, hex_bytes()),
                 key("expect", &HealthCheck::expect, exact_text()),
@@ -174,23 +219,26 @@ Table<Upstream> upstream_keys() {
                                           {"first", Balance::first}});
     const auto when_all_down =
         choice<WhenAllDown>({{"fail", WhenAllDown::fail}, {"try_all", WhenAllDown::try_all}});
-    return {"[[upstream]]",
-            {
-                key("name", &Upstream::name, identifier()).required(),
-                key("backends", &Upstream::backends,
-                    list_of(or_table(backend(), backend_keys(), has_only_an_address))),
-                key("balance", &Upstream::balance, balance, Balance::least_conn),
-                key("host_header", &Upstream::host_header, host_field()),
-                key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
-                key("response_timeout", &Upstream::response_timeout, duration(1ms), 60s),
-                key("keepalive_timeout", &Upstream::keepalive_timeout, duration(0s), 4s),
-                key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
-                key("close_on_down", &Upstream::close_on_down, boolean(), false),
-                key("tls", &Upstream::tls, upstream_tls_keys()),
-                key("health_check", &Upstream::health_check, health_check_keys()),
-                key("passive", &Upstream::passive, passive_keys()),
-                key("retry", &Upstream::retry, retry_keys()),
-            }};
+    return {
+        "[[upstream]]",
+        {
+            key("name", &Upstream::name, identifier()).required(),
+            key("backends", &Upstream::backends,
+                list_of(or_table(backend(), backend_keys(), has_only_an_address))),
+            key("balance", &Upstream::balance, balance, Balance::least_conn),
+            key("protocol", &Upstream::protocol, http_version(), HttpVersion::http1),
+            key("send_proxy_protocol", &Upstream::send_proxy_protocol, proxy_protocol(), ProxyProtocol::off),
+            key("host_header", &Upstream::host_header, host_field()),
+            key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
+            key("response_timeout", &Upstream::response_timeout, duration(1ms), 60s),
+            key("keepalive_timeout", &Upstream::keepalive_timeout, duration(0s), 4s),
+            key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
+            key("close_on_down", &Upstream::close_on_down, boolean(), false),
+            key("tls", &Upstream::tls, upstream_tls_keys()),
+            key("health_check", &Upstream::health_check, health_check_keys()),
+            key("passive", &Upstream::passive, passive_keys()),
+            key("retry", &Upstream::retry, retry_keys()),
+        }};
 }
 
 }  // namespace

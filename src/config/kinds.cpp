@@ -197,6 +197,21 @@ Kind<std::string> host_name() {
         std::identity());
 }
 
+Kind<std::string> host_pattern() {
+    return textual<std::string>(
+        [](const std::string& text, Reader&) -> Result<std::string> {
+            if (text == "*") return text;
+            const std::size_t wild = text.starts_with("*.") ? 2 : 0;
+            const Result<HostPort> parsed =
+                HostPort::parse(text.substr(wild, text.size() - wild - (text.ends_with('.') ? 1 : 0)) + ":1");
+            if (!parsed || parsed->host.empty())
+                return Error{quoted_string(text) +
+                             R"( must be a host name without a port, or like "*.example.com")"};
+            return text.substr(0, wild) + parsed->url_host();
+        },
+        std::identity());
+}
+
 Kind<Account> account() {
     return textual<Account>([](const std::string& text, Reader&) { return Account::find(text); },
                             &Account::name);

@@ -61,6 +61,7 @@ Kind<std::string> label();
 Kind<std::string> exact_text();
 Kind<std::string> hex_bytes();
 Kind<std::string> host_name();
+Kind<std::string> host_pattern();
 Kind<Account> account();
 Kind<std::string> file_path();
 Kind<File> file_to_read();

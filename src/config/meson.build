@@ -1,4 +1,5 @@
 sources += files(
+  'check_listener.cpp',
   'check_upstream.cpp',
   'cross_check.cpp',
   'decode.cpp',
@@ -8,4 +9,5 @@ sources += files(
   'load.cpp',
   'reader.cpp',
   'table.cpp',
+  'warnings.cpp',
 )

@@ -115,6 +115,8 @@ Estate read_estate(const Json& json, TimePoint now) {
                                  event.at("healthy"), event.at("reason")});
     }
     estate.kill_switch_sources = json.at("kill_switch_sources");
+    for (const Json& key : json.value("ticket_keys", Json::array()))
+        estate.ticket_keys.push_back({key.at("bytes"), now - read_ms(key.at("age_ms"))});
     return estate;
 }
 
@@ -144,6 +146,8 @@ std::string encode(const Estate& estate, TimePoint now) {
                                   {"healthy", event.healthy},
                                   {"reason", event.reason}});
     }
+    for (const auto& [bytes, made_at] : estate.ticket_keys)
+        json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 

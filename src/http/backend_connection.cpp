@@ -22,10 +22,9 @@ BackendFault fault_of(const http1::Progress& refusal) {
 
 }  // namespace
 
-BackendConnection::BackendConnection(event::Loop& loop, const SocketAddress& address,
-                                     std::shared_ptr<tls::Client> tls)
+BackendConnection::BackendConnection(event::Loop& loop, const net::Destination& destination)
     : connection_(loop, *this), idle_timer_(loop, event::Callback::to<&BackendConnection::discard>(this)) {
-    connection_.connect(address, std::move(tls));
+    connection_.connect(destination);
 }
 
 BackendStream& BackendConnection::open_stream(BackendEvents& events, std::size_t max_header_bytes) {

@@ -15,7 +15,7 @@ class BackendConnection final : public Link<BackendConnection>,
                                 BackendStream,
                                 net::Connection::Handler {
 public:
-    BackendConnection(event::Loop& loop, const SocketAddress& address, std::shared_ptr<tls::Client> tls);
+    BackendConnection(event::Loop& loop, const net::Destination& destination);
 
     BackendStream& open_stream(BackendEvents& events, std::size_t max_header_bytes);
     void discard() override;

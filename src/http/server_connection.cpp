@@ -11,7 +11,6 @@
 namespace evenkeel::http {
 namespace {
 
-constexpr Duration last_request_grace = 2s;
 constexpr Duration linger_silence = 2s;
 constexpr Duration longest_linger = 30s;
 
@@ -25,7 +24,7 @@ int status_of(http1::Status refusal) {
 }
 
 /// We could not follow a switch in the middle of a body, nor mediate the requests after one to h2c.
-bool can_upgrade(const RequestHead& head) {
+bool may_upgrade(const RequestHead& head) {
     return !has_body(head) && to_lower(head.upgrade).find("h2c") == std::string::npos;
 }
 
@@ -34,8 +33,8 @@ bool can_upgrade(const RequestHead& head) {
 ServerConnection::ServerConnection(event::Loop& loop)
     : connection_(loop, *this), timer_(loop, event::Callback::to<&ServerConnection::on_timeout>(this)) {}
 
-void ServerConnection::start(Fd socket, net::ByteCounters* counters) {
-    connection_.adopt(std::move(socket), counters);
+void ServerConnection::start(net::Transport transport) {
+    connection_.adopt(std::move(transport));
     timer_.expire_in(limits().header_timeout);
 }
 
@@ -69,6 +68,12 @@ std::size_t ServerConnection::read_head(std::string_view input) {
         }
         return 0;
     }
+    if (progress.refused() && began_ == TimePoint() && input.starts_with("PRI * HTTP/2.0\r\n") &&
+        takes_http2()) {
+        timer_.cancel();
+        on_http2(connection_.detach(input));
+        return input.size();
+    }
     begin_stream();
     if (progress.refused()) {
         refuse(status_of(progress.status), progress.problem);
@@ -85,7 +90,7 @@ std::size_t ServerConnection::read_head(std::string_view input) {
         refuse(400, "CONNECT has a body");
         return input.size();
     }
-    if (!head.upgrade.empty() && !can_upgrade(head)) head.upgrade = {};
+    if (!head.upgrade.empty() && !may_upgrade(head)) head.upgrade = {};
     body_parser_.start(head.framing, head.content_length);
     if (current_.request_ended) connection_.pause();
     current_.has_surplus = input.size() > progress.consumed;
@@ -200,6 +205,9 @@ void ServerConnection::send_head(const ResponseHead& head) {
         current_.ends_at_close = current_.is_http_1_0;
         if (current_.is_chunked) out.append("Transfer-Encoding: chunked\r\n");
     }
+    // HTTP/2 can end a response at its head without stating a length.
+    if (head.framing == Framing::none && !current_.is_head && head.status != 204 && head.status != 304)
+        out.append("Content-Length: 0\r\n");
     end_head(out);
 }
 

@@ -31,14 +31,48 @@ bool has_source_address(const SocketAddress& destination) {
 
 }  // namespace
 
-void Connection::adopt(Fd socket, ByteCounters* counters) {
-    socket_ = std::move(socket);
-    counters_ = counters;
+void Connection::adopt(Transport transport) {
+    socket_ = std::move(transport.socket);
+    counters_ = transport.counters;
+    tls_ = std::move(transport.tls);
+    claimed_ = std::move(transport.claimed);
     is_open_ = is_client_ = has_connected_ = true;
+    input_.append(transport.unread);
+    must_offer_again_ = !input_.empty();
+    if (tls_) note_end_of_tls();
+    if (tls_ || must_offer_again_) loop().defer(*this);
     update_interest();
 }
 
-void Connection::connect(const SocketAddress& address, std::shared_ptr<tls::Client> tls) {
+Transport Connection::detach(std::string_view unread) {
+    is_open_ = false;
+    unwatch();
+    // Within `on_connected`, what came with the end of the handshake has been offered to nobody.
+    std::string all(unread.empty() && tls_ ? input_.view() : unread);
+    return {std::move(socket_), counters_, std::move(tls_), std::move(claimed_), std::move(all)};
+}
+
+void Connection::accept_tls(std::shared_ptr<const tls::ServerContext> context, std::string_view received) {
+    has_connected_ = is_bulk_ = false;
+    tls_ = std::make_unique<tls::Session>(std::move(context));
+    decrypt(received);
+}
+
+std::optional<Endpoints> Connection::endpoints() const {
+    if (claimed_) return *claimed_;
+    const auto ask = [this](auto name_of) -> std::optional<SocketAddress> {
+        sockaddr_storage storage{};
+        socklen_t size = sizeof storage;
+        if (name_of(socket_.get(), reinterpret_cast<sockaddr*>(&storage), &size) != 0) return std::nullopt;
+        return SocketAddress::of(storage, size);
+    };
+    const std::optional<SocketAddress> source = ask(::getpeername);
+    const std::optional<SocketAddress> destination = ask(::getsockname);
+    return source && destination ? std::optional(Endpoints{*source, *destination}) : std::nullopt;
+}
+
+void Connection::connect(const Destination& destination) {
+    const SocketAddress& address = destination.address;
     is_open_ = is_blocked_ = is_dialling_ = true;
     socket_.reset(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (!socket_ || (::connect(socket_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
@@ -48,7 +82,12 @@ void Connection::connect(const SocketAddress& address, std::shared_ptr<tls::Clie
     }
     const int on = 1;
     if (address.family() != AF_UNIX) ::setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-    if (tls) tls_ = std::make_unique<tls::Session>(std::move(tls));
+    if (destination.tls) {
+        tls_ = std::make_unique<tls::Session>(destination.tls, destination.preamble);
+    } else {
+        output_.append(destination.preamble);
+        preamble_size_ = static_cast<std::uint8_t>(destination.preamble.size());
+    }
     update_interest();
 }
 
@@ -151,17 +190,20 @@ void Connection::read() {
 }
 
 void Connection::decrypt(std::string_view received) {
-    using State = tls::Session::State;
     const std::size_t held = input_.size();
     tls_->decrypt(received, input_);
     if (!tls_->wire().empty()) loop().defer(*this);
-    if (tls_->state() == State::peer_closed || tls_->state() == State::failed)
-        end_input(tls_->state() == State::failed ? EPROTO : 0);
+    note_end_of_tls();
     if (!has_connected_ && tls_->was_established()) {
         loop().defer(*this);
         become_connected();
     }
     if (is_open_ && !is_paused_ && input_.size() != held) offer_input();
+}
+
+void Connection::note_end_of_tls() {
+    if (tls_->state() == tls::Session::State::peer_closed) end_input(0);
+    if (tls_->state() == tls::Session::State::failed) end_input(EPROTO);
 }
 
 /// False leaves the input to `recv`, which also tells an end from the other things that stop a splice.
@@ -219,14 +261,19 @@ void Connection::run_task() {
     if (is_open_) update_interest();
 }
 
-void Connection::flush() {
-    if (!has_output() && !must_send_fin_) return;
+void Connection::send_what_fits() {
+    if (!socket_ || is_dialling_) return;
     if (error_ == 0 && pipe_) {
         count_sent(pipe_->empty_into(socket_.get()));
         if (pipe_->empty()) Pipe::give_back(std::move(pipe_));
     }
     if (tls_) encrypt();
     if (error_ == 0 && !pipe_) send(tls_ ? tls_->wire() : output_);
+}
+
+void Connection::flush() {
+    if (!has_output() && !must_send_fin_) return;
+    send_what_fits();
     if (error_ != 0) {
         drop_output();
         return;

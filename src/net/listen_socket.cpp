@@ -16,8 +16,27 @@ void set_option(const Fd& socket, int level, int option, bool on) {
     ::setsockopt(socket.get(), level, option, &value, sizeof value);
 }
 
-Fd open_socket(int family) {
-    return Fd(::socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+int get_option(const Fd& socket, int option) {
+    int value = 0;
+    socklen_t size = sizeof value;
+    ::getsockopt(socket.get(), SOL_SOCKET, option, &value, &size);
+    return value;
+}
+
+Fd open_socket(int family, bool is_udp) {
+    return Fd(::socket(family, (is_udp ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+}
+
+void set_options(const Fd& socket, int family, bool is_udp) {
+    if (!is_udp) {
+        set_option(socket, SOL_SOCKET, SO_REUSEADDR, true);  // For UDP it would let a second instance bind.
+        set_option(socket, IPPROTO_TCP, TCP_NODELAY, true);  // Accepted sockets inherit it.
+        return;
+    }
+    set_option(socket, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6,
+               family == AF_INET ? IP_PKTINFO : IPV6_RECVPKTINFO, true);
+    const int room = 4 << 20;  // For bursts; the kernel caps it at net.core.rmem_max.
+    ::setsockopt(socket.get(), SOL_SOCKET, SO_RCVBUF, &room, sizeof room);
 }
 
 bool start_listening(const Fd& socket) {
@@ -26,36 +45,38 @@ bool start_listening(const Fd& socket) {
 
 }  // namespace
 
+ListenSocket::ListenSocket(HostPort bound_to, Fd socket)
+    : address(std::move(bound_to)), fd(std::move(socket)), is_udp(get_option(fd, SO_TYPE) == SOCK_DGRAM) {}
+
 bool ListenSocket::is_listening() const {
-    int is_on = 0;
-    socklen_t size = sizeof is_on;
-    return ::getsockopt(fd.get(), SOL_SOCKET, SO_ACCEPTCONN, &is_on, &size) == 0 && is_on != 0;
+    return is_udp || get_option(fd, SO_ACCEPTCONN) != 0;
 }
 
-Result<SharedSocket> listen_on(const HostPort& address, std::span<const SharedSocket> ours) {
+Result<SharedSocket> listen_on(const HostPort& address, bool is_udp, std::span<const SharedSocket> ours) {
     std::vector<const Fd*> sharing_port;
     for (const SharedSocket& socket : ours) {
+        if (socket->is_udp != is_udp) continue;
         if (socket->address == address && (socket->is_listening() || start_listening(socket->fd)))
             return socket;
         if (socket->address.port == address.port) sharing_port.push_back(&socket->fd);
     }
 
     SocketAddress local(IpAddress::parse(address.host).value_or(IpAddress()), address.port);
-    Fd socket = open_socket(local.family());
+    Fd socket = open_socket(local.family(), is_udp);
     if (!socket && errno == EAFNOSUPPORT && address.host.empty()) {
         local = SocketAddress(IpAddress::parse("0.0.0.0").value_or(IpAddress()), address.port);
-        socket = open_socket(AF_INET);
+        socket = open_socket(AF_INET, is_udp);
     }
     const std::string what = "cannot listen on " + address.to_string();
     if (!socket) return errno_error(what);
 
     if (local.family() == AF_INET6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, !address.host.empty());
-    set_option(socket, SOL_SOCKET, SO_REUSEADDR, true);
-    set_option(socket, IPPROTO_TCP, TCP_NODELAY, true);  // Accepted sockets inherit it.
+    set_options(socket, local.family(), is_udp);
 
     if (!sharing_port.empty()) sharing_port.push_back(&socket);
     for (const Fd* sharer : sharing_port) set_option(*sharer, SOL_SOCKET, SO_REUSEPORT, true);
-    const bool listening = ::bind(socket.get(), local.get(), local.size()) == 0 && start_listening(socket);
+    const bool listening =
+        ::bind(socket.get(), local.get(), local.size()) == 0 && (is_udp || start_listening(socket));
     const Error failure = listening ? Error{} : errno_error(what);
     for (const Fd* sharer : sharing_port) set_option(*sharer, SOL_SOCKET, SO_REUSEPORT, false);
 

@@ -25,11 +25,7 @@ http::RequestHead request_for(const Target& target) {
     http::RequestHead head;
     head.method = target.check->method;
     head.target = target.path;
-    for (const auto& [name, value] : target.check->headers) head.fields.push_back({name, value});
-    if (find_field(head.fields, "Host") == nullptr)
-        head.fields.insert(head.fields.begin(), {"Host", target.host});
-    if (find_field(head.fields, "User-Agent") == nullptr)
-        head.fields.push_back({"User-Agent", "evenkeel-probe"});
+    head.fields = fields_for(target);
     if (head.method == "POST" || head.method == "PUT" || head.method == "PATCH")
         head.fields.push_back({"Content-Length", "0"});
     return head;
@@ -41,7 +37,7 @@ public:
     HttpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
           search_(check().contains.value_or("")),
-          stream_(&http::dial(loop, target.address, new_tls_client(target), *this, max_header_bytes)),
+          stream_(&http::dial(loop, target.destination(), target.protocol, *this, max_header_bytes)),
           uses_tls_(target.tls.has_value()) {
         stream_->send_head(request_for(target));
         stream_->send_end({});
@@ -114,6 +110,16 @@ private:
 };
 
 }  // namespace
+
+std::vector<http::Field> fields_for(const Target& target) {
+    std::vector<http::Field> fields;
+    for (const auto& [name, value] : target.check->headers)
+        fields.push_back({name, value, http1::recognise(name)});
+    if (find_field(fields, "Host") == nullptr)
+        fields.insert(fields.begin(), {"Host", target.host, http::Name::host});
+    if (find_field(fields, "User-Agent") == nullptr) fields.push_back({"User-Agent", "evenkeel-probe"});
+    return fields;
+}
 
 std::unique_ptr<Probe> start_http(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome) {
     return std::make_unique<HttpProbe>(loop, target, std::move(on_outcome));

@@ -1,10 +1,16 @@
 #pragma once
 
+#include "evenkeel/http/stream.h"
 #include "evenkeel/probe/probe.h"
 
 namespace evenkeel::probe {
 
 std::unique_ptr<Probe> start_http(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
 std::unique_ptr<Probe> start_tcp(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
+std::unique_ptr<Probe> start_grpc(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
+std::unique_ptr<Probe> start_udp(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
+
+/// Of an HTTP or gRPC probe. They are views of `target`.
+std::vector<http::Field> fields_for(const Target& target);
 
 }  // namespace evenkeel::probe

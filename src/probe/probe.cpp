@@ -6,6 +6,10 @@ namespace evenkeel::probe {
 
 Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry)
     : check(upstream, upstream->settings.probes()),
+      protocol(check->type == config::ProbeType::grpc
+                   ? config::HttpVersion::http2
+                   : check->protocol.value_or(upstream->settings.protocol)),
+      proxy_protocol(check->send_proxy_protocol.value_or(upstream->settings.send_proxy_protocol)),
       path(entry.settings.health_check_path.value_or(check->path)) {
     const config::Backend& backend = entry.settings;
     const auto port = static_cast<std::uint16_t>(
@@ -13,6 +17,7 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
     address = entry.backend->address.with_port(port);
     if (check->tls.value_or(upstream->uses_tls(backend))) {
         tls = upstream->tls_target(backend);
+        tls->speaks_http2 = protocol == config::HttpVersion::http2;
         tls->verify = !check->insecure_skip_verify.value_or(!tls->verify);
     }
     host = check->host.value_or(
@@ -22,8 +27,13 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
 }
 
 std::unique_ptr<Probe> Probe::start(event::Loop& loop, const Target& target, OnOutcome on_outcome) {
-    return (target.check->type == config::Protocol::tcp ? start_tcp : start_http)(loop, target,
-                                                                                  std::move(on_outcome));
+    constexpr std::array by_type{start_http, start_tcp, start_grpc, start_udp};
+    return by_type.at(static_cast<std::size_t>(target.check->type))(loop, target, std::move(on_outcome));
+}
+
+net::Destination Target::destination() const {
+    return {address, tls ? std::make_shared<tls::Client>(*tls) : nullptr,
+            net::write_proxy_header(proxy_protocol, std::nullopt)};
 }
 
 Probe::Probe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
@@ -33,10 +43,6 @@ Probe::Probe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
       began_at_(loop.running_time()),
       deadline_(loop, event::Callback::to<&Probe::on_deadline>(this)) {
     deadline_.expire_in(check_->timeout);
-}
-
-std::shared_ptr<tls::Client> Probe::new_tls_client(const Target& target) {
-    return target.tls ? std::make_shared<tls::Client>(*target.tls) : nullptr;
 }
 
 void Probe::conclude(Outcome::Result result, std::string cause) {

@@ -12,12 +12,12 @@ class TcpProbe final : public Probe, net::Connection::Handler {
 public:
     TcpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
-          search_(check().expect.value_or(check().expect_hex.value_or(""))),
+          search_(check().bytes_to_expect()),
           connection_(loop, *this),
           objection_timer_(loop, event::Callback::to<&TcpProbe::accept>(this)),
           uses_tls_(target.tls.has_value()) {
-        connection_.connect(target.address, new_tls_client(target));
-        connection_.output().append(check().send.value_or(check().send_hex.value_or("")));
+        connection_.connect(target.destination());
+        connection_.output().append(check().bytes_to_send());
     }
 
 private:

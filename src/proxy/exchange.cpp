@@ -2,6 +2,8 @@
 
 #include <cerrno>
 
+#include "evenkeel/http/grpc.h"
+
 namespace evenkeel::proxy {
 namespace {
 
@@ -10,6 +12,8 @@ using Budget = upstream::Lease::Budget;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
+/// To the same backend, when it has merely ended a connection or is at its limit of streams.
+constexpr int most_resends = 2;
 constexpr Duration while_the_client_stays = 24h * 365;
 
 constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
@@ -28,6 +32,8 @@ constexpr http::Reply bad_certificate{502, "Bad Gateway: the backend's certifica
 constexpr http::Reply tls_failed{502, "Bad Gateway: TLS with the backend failed\n", "tls_protocol_error"};
 constexpr http::Reply removed{502, "Bad Gateway: the backend was taken out of service\n",
                               "destination_unavailable"};
+constexpr http::Reply no_upgrade{502, "Bad Gateway: an upgrade or CONNECT needs HTTP/1 on both sides\n",
+                                 "http_upgrade_failed"};
 constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
                                    "connection_timeout"};
 constexpr http::Reply slow_response{504, "Gateway Timeout: the backend did not answer\n",
@@ -52,13 +58,16 @@ void Exchange::begin(Caller& caller, http::ClientStream& client, const http::Req
     caller_ = &caller;
     client_ = &client;
     client.attach(*this);
-    request_.assign(head, caller.address, listener().trusted_proxies);
+    request_.assign(head, caller.address, listener().trusted_proxies, client.connection().tls() != nullptr);
     progress_ = {.request_ended = !http::has_body(head),
                  .awaits_continue = head.expects_continue,
-                 .is_private = request_.authenticates_connection()};
+                 .is_authenticated = request_.authenticates_connection()};
 
     lease_.begin(caller.frontend.pool());
-    if (resume_private_connection() || lease_.try_next()) {
+    const bool wants_tunnel = !head.upgrade.empty() || head.method == "CONNECT";
+    if (wants_tunnel && (!client.can_upgrade() || upstream().protocol != config::HttpVersion::http1)) {
+        give_up(no_upgrade);
+    } else if (resume_private_connection() || lease_.try_next()) {
         send(true);
     } else {
         give_up(no_backend);
@@ -66,28 +75,43 @@ void Exchange::begin(Caller& caller, http::ClientStream& client, const http::Req
 }
 
 bool Exchange::resume_private_connection() {
-    std::unique_ptr<PrivateConnection>& own = caller_->private_connection;
-    if (!own) return false;
-    if (own->idle.empty() || !lease_.pool().is_eligible(*own->member)) {
-        own.reset();
+    PrivateConnections* own = caller_->private_connections.get();
+    if (own == nullptr || !own->authenticated) return false;
+    if (own->to(own->authenticated).empty() || !lease_.pool().is_eligible(*own->authenticated)) {
+        own->to(std::exchange(own->authenticated, nullptr)).clear();
         return false;
     }
-    progress_.is_private = true;
-    lease_.use(own->member);
+    progress_.is_authenticated = true;
+    lease_.use(own->authenticated);
     return true;
 }
 
+/// Those that this request may use, and to which its own returns.
+http::ConnectionPool& Exchange::connections() {
+    if (!progress_.is_authenticated && upstream().send_proxy_protocol == config::ProxyProtocol::off)
+        return lease_.member()->idle_connections;
+    std::unique_ptr<PrivateConnections>& own = caller_->private_connections;
+    if (!own) own = std::make_unique<PrivateConnections>();
+    if (progress_.is_authenticated) own->authenticated = lease_.member();
+    return own->to(lease_.member());
+}
+
+Duration Exchange::keep_for() const {
+    return progress_.is_authenticated ? while_the_client_stays : upstream().keepalive_timeout;
+}
+
 void Exchange::send(bool may_reuse) {
-    upstream::Member& member = *lease_.member();
+    const upstream::Member& member = *lease_.member();
     const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
-    if (may_reuse) {
-        PrivateConnection* own = caller_->private_connection.get();
-        const bool is_own = own != nullptr && own->member == lease_.member();
-        backend_ = (is_own ? own->idle : member.idle_connections).reuse(*this, max_header_bytes);
-    }
-    if (backend_ == nullptr)
+    const bool shares = upstream().protocol == config::HttpVersion::http2 && lease_.is_current();
+    if (may_reuse || shares) backend_ = connections().reuse(*this, max_header_bytes);
+    if (backend_ == nullptr) {
+        const net::Destination destination = member.destination_for(client_->connection());
         backend_ =
-            &http::dial(worker_.loop(), member.backend->address, member.tls(), *this, max_header_bytes);
+            shares
+                ? &connections().dial_http2(worker_.loop(), destination, keep_for(), *this, max_header_bytes)
+                : &http::dial(worker_.loop(), destination, upstream().protocol, *this, max_header_bytes);
+    }
 
     std::string_view host = request_.head().host;
     if (host.empty()) host = member.default_host();
@@ -165,6 +189,7 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
             lease_.fail(Failure::status, fmt::format("status {}", status));
         }
     }
+    note_grpc_status(head.fields);
     if (upstream().retry.on.statuses[status] && retry()) return;
 
     progress_.response_began = true;
@@ -190,6 +215,7 @@ void Exchange::on_response_body(std::string_view data) {
 
 void Exchange::on_response_end(http::Trailers trailers) {
     progress_.response_ended = true;
+    note_grpc_status(trailers);
     lease_.succeed();
     client_->send_end(trailers);
     finish_if_done();
@@ -214,14 +240,8 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
             retry_or_reply(upstream().retry.on.connect, reply_to_connect_error(fault.transport));
             break;
         case Kind::stale:
-            if (may_send_again() && lease_.pool().is_eligible(*lease_.member())) {
-                drop_backend();
-                send(false);
-            } else if (!move_on(Budget::exempt)) {
-                give_up(terminated);
-            }
-            break;
-        case Kind::closed: on_closed(fault.transport); break;
+        case Kind::refused: send_again(); break;
+        case Kind::closed: on_closed(fault); break;
         case Kind::malformed:
             lease_.fail(Failure::malformed, fault.describe());
             give_up(malformed);
@@ -230,8 +250,24 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
     }
 }
 
-void Exchange::on_closed(const net::Fault& fault) {
-    const bool is_tls = fault.tls != net::Fault::Tls::none;
+void Exchange::send_again() {
+    if (may_send_again() && lease_.pool().is_eligible(*lease_.member()) &&
+        progress_.resends++ < most_resends) {
+        drop_backend();
+        send(false);
+    } else if (!move_on(Budget::exempt)) {
+        give_up(terminated);
+    }
+}
+
+void Exchange::note_grpc_status(std::span<const http::Field> fields) {
+    if (upstream().protocol == config::HttpVersion::http2 &&
+        http::grpc::status_in(fields) == http::grpc::unavailable)
+        lease_.fail(Failure::status, "gRPC status UNAVAILABLE");
+}
+
+void Exchange::on_closed(const http::BackendFault& fault) {
+    const bool is_tls = fault.transport.tls != net::Fault::Tls::none;
     if (is_waiting_for_body()) note_client_delay();
     if (!progress_.client_has_stalled && !progress_.is_tunnel)
         lease_.fail(is_tls ? Failure::tls : Failure::reset, fault.describe());
@@ -306,6 +342,7 @@ void Exchange::on_timeout() {
             if (!progress_.awaits_continue || progress_.request_ended) {
                 lease_.fail(Failure::timeout, "no response within " + format_duration(timeout()));
             }
+            backend_->note_timeout();
             retry_or_reply(upstream().retry.on.timeout, slow_response);
             break;
         case Wait::either_side:
@@ -344,16 +381,10 @@ void Exchange::finish() {
 
 void Exchange::release_backend() {
     if (backend_ == nullptr) return;
-    const std::shared_ptr<upstream::Member>& member = lease_.member();
-    if (!lease_.is_current()) {
-        drop_backend();
-    } else if (progress_.is_private) {
-        caller_->private_connection = std::make_unique<PrivateConnection>();
-        caller_->private_connection->member = member;
-        std::exchange(backend_, nullptr)
-            ->release_to(caller_->private_connection->idle, while_the_client_stays);
+    if (lease_.is_current()) {
+        std::exchange(backend_, nullptr)->release_to(connections(), keep_for());
     } else {
-        std::exchange(backend_, nullptr)->release_to(member->idle_connections, upstream().keepalive_timeout);
+        drop_backend();
     }
 }
 

@@ -2,9 +2,9 @@
 
 #include <cstdint>
 
+#include "caller.h"
 #include "evenkeel/upstream/lease.h"
 #include "forwarded_request.h"
-#include "http_client.h"
 
 namespace evenkeel::proxy {
 
@@ -30,7 +30,8 @@ private:
         bool client_has_stalled = false;
         bool is_tunnel = false;
         bool upload_is_wanted = true;
-        bool is_private = false;
+        bool is_authenticated = false;
+        std::uint8_t resends = 0;
     };
 
     void on_request_body(std::string_view data) override;
@@ -56,7 +57,11 @@ private:
     bool move_on(upstream::Lease::Budget budget);
     bool retry();
     void retry_or_reply(bool is_wanted, const http::Reply& reply);
-    void on_closed(const net::Fault& fault);
+    void on_closed(const http::BackendFault& fault);
+    void send_again();
+    Duration keep_for() const;
+    void note_grpc_status(std::span<const http::Field> fields);
+    http::ConnectionPool& connections();
     bool is_waiting_for_body() const;
     void note_client_delay();
     void restart_timer();

@@ -40,7 +40,7 @@ bool is_connection_credential(std::string_view credentials) {
 }  // namespace
 
 void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& peer,
-                              std::span<const Cidr> trusted_proxies) {
+                              std::span<const Cidr> trusted_proxies, bool is_secure) {
     const Relocation relocate(head.bytes, head_bytes_);
     head_.method = relocate(head.method);
     head_.target = relocate(head.target);
@@ -54,8 +54,7 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     is_whole_ = true;
     authenticates_connection_ = false;
 
-    const bool trusted =
-        std::ranges::any_of(trusted_proxies, [&](const Cidr& range) { return range.contains(peer); });
+    const bool trusted = any_contains(trusted_proxies, peer);
     bool has_proto = false;
     bool has_forwarded_host = false;
     std::optional<std::size_t> host_index;
@@ -92,7 +91,8 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     IpAddress::Text peer_text;
     forwarded_for_.append(peer.format(peer_text));
     fields.push_back({"X-Forwarded-For", forwarded_for_.view(), Name::x_forwarded_for});
-    if (!has_proto) fields.push_back({"X-Forwarded-Proto", "http", Name::x_forwarded_proto});
+    if (!has_proto)
+        fields.push_back({"X-Forwarded-Proto", is_secure ? "https" : "http", Name::x_forwarded_proto});
     if (!has_forwarded_host && !head_.host.empty()) {
         fields.push_back({"X-Forwarded-Host", head_.host, Name::x_forwarded_host});
     }

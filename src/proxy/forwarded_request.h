@@ -14,7 +14,8 @@ namespace evenkeel::proxy {
 class ForwardedRequest {
 public:
     /// Copies `head` and sets the forwarding fields.
-    void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies);
+    void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies,
+                bool is_secure);
     void clear();
 
     void add_body(std::string_view data);

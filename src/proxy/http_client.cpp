@@ -1,37 +1,90 @@
 #include "http_client.h"
 
+#include "evenkeel/http/http2_server.h"
+#include "evenkeel/http/server_connection.h"
 #include "exchange.h"
 
 namespace evenkeel::proxy {
+namespace {
 
-http::ClientLimits HttpClient::limits() const {
-    const config::Listener& settings = caller_.frontend.settings();
-    return {static_cast<std::size_t>(settings.max_header_bytes), settings.header_timeout,
-            settings.idle_timeout};
-}
+template <typename Connection>
+class HttpClient : public Client, public Connection {
+public:
+    HttpClient(Frontend& frontend, const IpAddress& peer)
+        : Connection(frontend.worker().loop()), caller_{frontend, peer} {}
 
-void HttpClient::on_request(http::ClientStream& stream, const http::RequestHead& head) {
-    if (caller_.frontend.worker().is_turning_away()) {
-        stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
-        return;
+    void wind_down() override { Connection::drain(); }
+    void disconnect() override { Connection::cut(); }
+
+protected:
+    Caller caller_;
+
+private:
+    http::ClientLimits limits() const override {
+        const config::Listener& settings = caller_.frontend.settings();
+        return {static_cast<std::size_t>(settings.max_header_bytes), settings.header_timeout,
+                settings.idle_timeout};
     }
-    if (!caller_.frontend.pool()) {
-        stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
-        return;
+
+    void on_request(http::ClientStream& stream, const http::RequestHead& head) override {
+        if (caller_.frontend.worker().is_turning_away()) {
+            stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
+        } else if (!caller_.frontend.pool()) {
+            stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
+        } else {
+            caller_.frontend.worker().take_exchange().release()->begin(caller_, stream, head);
+        }
     }
-    caller_.frontend.worker().take_exchange().release()->begin(caller_, stream, head);
+
+    void on_request_done(int status, Duration duration) override {
+        caller_.frontend.worker().note_work();
+        RequestStats& stats = caller_.frontend.request_stats();
+        stats.statuses.add(status);
+        stats.durations.observe(duration);
+    }
+
+    void on_closed() override {
+        caller_.private_connections.reset();
+        caller_.frontend.dismiss(*this);
+    }
+};
+
+class Http2Client final : public HttpClient<http::Http2Server> {
+public:
+    using HttpClient::HttpClient;
+
+private:
+    void on_misbehaviour(std::string_view problem) override {
+        caller_.frontend.complain_of(caller_.address, "HTTP/2: " + std::string(problem));
+    }
+};
+
+template <typename Kind>
+Client& serve(Frontend& frontend, net::Transport transport, const IpAddress& peer) {
+    auto* client = new Kind(frontend, peer);
+    frontend.enrol(*client);
+    client->start(std::move(transport));
+    return *client;
 }
 
-void HttpClient::on_request_done(int status, Duration duration) {
-    caller_.frontend.worker().note_work();
-    RequestStats& stats = caller_.frontend.request_stats();
-    stats.statuses.add(status);
-    stats.durations.observe(duration);
-}
+class Http1Client final : public HttpClient<http::ServerConnection> {
+public:
+    using HttpClient::HttpClient;
 
-void HttpClient::on_closed() {
-    caller_.private_connection.reset();
-    caller_.frontend.dismiss(*this);
+private:
+    bool takes_http2() const override { return true; }
+
+    void on_http2(net::Transport transport) override {
+        caller_.frontend.replace(*this,
+                                 serve<Http2Client>(caller_.frontend, std::move(transport), caller_.address));
+    }
+};
+
+}  // namespace
+
+Client& serve_http(Frontend& frontend, net::Transport transport, const IpAddress& peer) {
+    const bool asked_for_http2 = transport.tls && transport.tls->protocol() == "h2";
+    return (asked_for_http2 ? serve<Http2Client> : serve<Http1Client>)(frontend, std::move(transport), peer);
 }
 
 }  // namespace evenkeel::proxy

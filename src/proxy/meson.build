@@ -2,7 +2,9 @@ sources += files(
   'exchange.cpp',
   'forwarded_request.cpp',
   'frontend.cpp',
+  'greeter.cpp',
   'http_client.cpp',
   'tcp_relay.cpp',
+  'udp_relay.cpp',
   'worker.cpp',
 )

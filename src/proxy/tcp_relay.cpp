@@ -15,14 +15,14 @@ TcpRelay::TcpRelay(Frontend& frontend)
       lease_(frontend.worker().loop(), *this),
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
-void TcpRelay::start(Fd socket) {
-    client_.connection.adopt(std::move(socket), &frontend_.connection_stats().bytes);
+void TcpRelay::start(net::Transport transport, std::shared_ptr<upstream::Pool> pool) {
+    client_.connection.adopt(std::move(transport));
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
-    if (frontend_.worker().is_turning_away()) {
+    if (!pool || frontend_.worker().is_turning_away()) {
         close();
         return;
     }
-    lease_.begin(frontend_.pool());
+    lease_.begin(std::move(pool));
     dial_next();
 }
 
@@ -37,7 +37,7 @@ void TcpRelay::dial_next() {
         return;
     }
     backend_ = std::make_unique<Side>(*this);
-    backend_->connection.connect(lease_.member()->backend->address, lease_.member()->tls());
+    backend_->connection.connect(lease_.member()->destination_for(client_.connection));
     restart_timer();
 }
 

@@ -13,7 +13,8 @@ class TcpRelay final : public Client, upstream::Lease::Holder {
 public:
     explicit TcpRelay(Frontend& frontend);
 
-    void start(Fd socket);
+    /// Without a pool, it just closes.
+    void start(net::Transport transport, std::shared_ptr<upstream::Pool> pool);
     void disconnect() override;
 
 private:

@@ -26,9 +26,8 @@ void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
         const auto kept =
             std::ranges::find_if(previous, [&](const auto& old) { return old && old->can_become(listener); });
         auto& frontend = frontends_.emplace_back(
-            kept != previous.end() ? std::move(*kept) : std::make_unique<Frontend>(*this, listener.socket));
-        const std::optional<std::string>& upstream = listener.settings.upstream;
-        frontend->update(listener, upstream ? pools_.at(*upstream) : nullptr);
+            kept != previous.end() ? std::move(*kept) : std::make_unique<Frontend>(*this, listener));
+        frontend->update(listener, pools_);
     }
     for (std::unique_ptr<Frontend>& removed : previous) {
         if (!removed) continue;
@@ -43,7 +42,7 @@ void Worker::self_test() {
     http::RequestHead head;
     if (http1::HeadParser().parse(made_up, made_up.size(), head).status != http1::Status::complete) return;
     for (const std::unique_ptr<Frontend>& frontend : frontends_) {
-        ForwardedRequest().assign(head, IpAddress(), frontend->settings().trusted_proxies);
+        ForwardedRequest().assign(head, IpAddress(), frontend->settings().trusted_proxies, false);
         if (frontend->pool()) frontend->pool()->rehearse();
     }
     note_work();

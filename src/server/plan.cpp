@@ -5,14 +5,33 @@
 namespace evenkeel::server {
 namespace {
 
+tls::ServerSettings tls_settings_of(const config::Listener& listener, const config::ListenerTls& files) {
+    tls::ServerSettings settings{{},
+                                 config::CredentialFiles{files.client_ca, {}, {}}.contents().ca,
+                                 files.min_version,
+                                 listener.protocol == config::Protocol::http,
+                                 listener.listen.to_string()};
+    if (files.cert)
+        settings.identities.push_back(config::CredentialFiles{{}, files.cert, files.key}.contents());
+    for (const auto& [cert, key] : files.certificates)
+        settings.identities.push_back(config::CredentialFiles{{}, cert, key}.contents());
+    return settings;
+}
+
 proxy::Listener carry_over(const config::Listener& settings, const net::SharedSocket& socket,
-                           const std::vector<proxy::Listener>& previous, std::size_t workers) {
+                           const std::vector<proxy::Listener>& previous, std::size_t workers,
+                           const std::shared_ptr<const tls::TicketKeys>& ticket_keys) {
     proxy::Listener next{settings, socket, nullptr, nullptr};
     if (const auto old = std::ranges::find(previous, socket, &proxy::Listener::socket);
         old != previous.end()) {
         next.connections = old->connections;
+        if (old->settings.tls == settings.tls && old->settings.protocol == settings.protocol)
+            next.tls_context = old->tls_context;
         if (old->settings.upstream == settings.upstream) next.requests = old->requests;
     }
+    if (settings.tls && !next.tls_context)
+        next.tls_context =
+            std::make_shared<tls::ServerContext>(tls_settings_of(settings, *settings.tls), ticket_keys);
     if (!next.connections)
         next.connections = std::make_shared<stats::PerWorker<proxy::ConnectionStats>>(workers);
     if (!next.requests) next.requests = std::make_shared<stats::PerWorker<proxy::RequestStats>>(workers);
@@ -30,12 +49,13 @@ std::vector<net::SharedSocket> Plan::sockets() const {
 Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedSocket>& ours) {
     Plan plan{std::move(config), {}, nullptr};
     for (const config::Listener& listener : plan.config.listeners) {
-        const Result<net::SharedSocket> socket = net::listen_on(listener.listen, ours);
+        const Result<net::SharedSocket> socket =
+            net::listen_on(listener.listen, listener.protocol == config::Protocol::udp, ours);
         if (!socket) return socket.error();
         plan.listener_sockets.push_back(*socket);
     }
     if (const std::optional<HostPort>& address = plan.config.admin.listen) {
-        const Result<net::SharedSocket> socket = net::listen_on(*address, ours);
+        const Result<net::SharedSocket> socket = net::listen_on(*address, false, ours);
         if (!socket) return Error{socket.error().message + " (the admin listener; see [admin] listen)"};
         plan.admin_socket = *socket;
     }
@@ -43,12 +63,13 @@ Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedS
 }
 
 proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,
-                               std::size_t workers) const {
+                               std::size_t workers,
+                               const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const {
     proxy::Snapshot next;
     next.drain_timeout = config.server.drain_timeout;
     for (std::size_t i = 0; i < config.listeners.size(); ++i) {
         next.listeners.push_back(
-            carry_over(config.listeners[i], listener_sockets[i], previous.listeners, workers));
+            carry_over(config.listeners[i], listener_sockets[i], previous.listeners, workers, ticket_keys));
     }
     next.upstreams = upstream::assemble(config, previous.upstreams, resolver, workers);
     return next;

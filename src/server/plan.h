@@ -21,7 +21,8 @@ struct Plan {
 
     /// Backends and figures that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,
-                             std::size_t workers) const;
+                             std::size_t workers,
+                             const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;
 };
 
 }  // namespace evenkeel::server

@@ -88,12 +88,18 @@ std::vector<std::string> out_of_reach(const config::Config& config,
     std::vector<std::string> read_again;
     if (config_path) read_again.push_back(*config_path);
     if (config.admin.token_file) read_again.push_back(config.admin.token_file->path);
-    for (const config::Upstream& upstream : config.upstreams) {
-        if (!upstream.tls) continue;
-        for (const std::optional<config::File>* file :
-             {&upstream.tls->ca, &upstream.tls->cert, &upstream.tls->key}) {
+    const auto note = [&](std::initializer_list<const std::optional<config::File>*> files) {
+        for (const std::optional<config::File>* file : files) {
             if (*file) read_again.push_back((*file)->path);
         }
+    };
+    for (const config::Listener& listener : config.listeners) {
+        if (!listener.tls) continue;
+        note({&listener.tls->cert, &listener.tls->key, &listener.tls->client_ca});
+        for (const auto& [cert, key] : listener.tls->certificates) note({&cert, &key});
+    }
+    for (const config::Upstream& upstream : config.upstreams) {
+        if (upstream.tls) note({&upstream.tls->ca, &upstream.tls->cert, &upstream.tls->key});
     }
     for (const std::string& path : read_again) need(path, R_OK, "read", "reloads and upgrades will fail");
     need(program, X_OK, "run", "upgrades will fail");

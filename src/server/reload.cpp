@@ -1,6 +1,7 @@
 #include <unistd.h>
 
 #include "changes.h"
+#include "evenkeel/config/warnings.h"
 #include "resources.h"
 #include "server.h"
 #include "systemd.h"
@@ -80,7 +81,7 @@ void Server::commit() {
     if (next_log_) log::configure(next.log.level, next.log.format, std::move(next_log_));
     admin::ReloadResult result{Kind::applied, describe_changes(plan_.config, next),
                                changes_that_must_wait(started_with_, workers_, next)};
-    std::ranges::copy(upstream::warnings_about(next), std::back_inserter(result.warnings));
+    std::ranges::copy(config::warnings_about(next, WallClock::now()), std::back_inserter(result.warnings));
 
     const int affordable = affordable_clients(descriptors_, workers_, next.listeners.size());
     const int wanted = next.server.max_connections.value_or(affordable);
@@ -104,7 +105,8 @@ void Server::commit() {
 }
 
 void Server::publish() {
-    snapshot_ = std::make_shared<proxy::Snapshot>(plan_.snapshot(*snapshot_, resolver_, workers_));
+    snapshot_ =
+        std::make_shared<proxy::Snapshot>(plan_.snapshot(*snapshot_, resolver_, workers_, ticket_keys_));
     if (estate_) estate_->restore_health_of(snapshot_->upstreams);
     estate_.reset();
     threads_.publish(snapshot_, plan_);

@@ -25,6 +25,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                        successor_.tell_kill_switch(
                            watchdog::KillSwitch::source_names.at(static_cast<std::size_t>(source)), is_on);
                    }),
+      rotation_timer_(loop, event::Callback::to<&Server::rotate_ticket_keys>(this)),
       resolve_timer_(loop, event::Callback::to<&Server::commit>(this)),
       delay_timer_(loop, event::Callback::to<&Server::drain>(this)),
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
@@ -36,6 +37,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                                  respond);
                }) {
     inherit();
+    rotate_ticket_keys();
     resolve_names();
 }
 
@@ -68,6 +70,11 @@ void Server::begin_next_change() {
     } else if (!queued_reloads_.empty()) {
         reload();
     }
+}
+
+void Server::rotate_ticket_keys() {
+    ticket_keys_->rotate(loop_.now());
+    rotation_timer_.expire_in(1min);
 }
 
 void Server::shut_down() {

@@ -38,6 +38,7 @@ private:
 
     void on_signal(int signal);
     void begin_next_change();
+    void rotate_ticket_keys();
 
     // In reload.cpp. A start goes the same way, from `resolve_names` on.
     void request_reload(admin::OnReload on_done);
@@ -81,12 +82,14 @@ private:
     Fd next_log_;
     std::optional<handover::Estate> estate_;  ///< Until the first snapshot has had it.
     std::shared_ptr<const proxy::Snapshot> snapshot_ = std::make_shared<proxy::Snapshot>();
+    std::shared_ptr<tls::TicketKeys> ticket_keys_ = std::make_shared<tls::TicketKeys>();
     admin::Status status_;
     Signals signals_;
     dns::Resolver resolver_;
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
     watchdog::KillSwitch kill_switch_;
+    event::Timer rotation_timer_;
     event::Timer resolve_timer_;
     event::Timer delay_timer_;
     event::Timer drain_timer_;

@@ -9,6 +9,7 @@ namespace evenkeel::server {
 void Server::inherit() {
     handover::Estate estate = predecessor_.take_estate();
     for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
+    ticket_keys_->restore(estate.ticket_keys);
     status_.events.restore(estate.events);
     // If lookups fail just now, the old process's answers are the last ones.
     for (const handover::Estate::Backend& backend : estate.backends) {
@@ -31,6 +32,7 @@ void Server::upgrade() {
         estate.sockets.push_back({socket->address, socket->fd.get()});
     estate.add_health_of(snapshot_->upstreams);
     std::ranges::copy(status_.events.all(), std::back_inserter(estate.events));
+    estate.ticket_keys = ticket_keys_->all();
     estate.kill_switch_sources = kill_switch_.sources_that_are_on();
     if (const Result<> started = successor_.start(own_program(), invocation_.arguments, estate); !started)
         finish_upgrade(started.error());

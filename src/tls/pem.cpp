@@ -3,10 +3,13 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 
-#include <memory>
+#include <algorithm>
+#include <ctime>
+#include <new>
 #include <vector>
 
 #include "errors.h"
+#include "evenkeel/tls/server.h"
 
 namespace evenkeel::tls {
 namespace {
@@ -41,13 +44,12 @@ Result<std::vector<Certificate>> read_certificates(std::string_view pem) {
     return certificates;
 }
 
-}  // namespace
-
 Result<> trust(SSL_CTX* context, std::string_view pem) {
     const auto certificates = read_certificates(pem);
     if (!certificates) return certificates.error();
     for (const Certificate& certificate : *certificates) {
-        if (X509_STORE_add_cert(SSL_CTX_get_cert_store(context), certificate.get()) != 1)
+        if (X509_STORE_add_cert(SSL_CTX_get_cert_store(context), certificate.get()) != 1 ||
+            SSL_CTX_add_client_CA(context, certificate.get()) != 1)
             return Error{"cannot be used: " + take_error()};
     }
     return {};
@@ -76,6 +78,43 @@ Result<> use_key(SSL_CTX* context, std::string_view pem) {
     if (!matches) return Error{"does not match the certificate"};
     if (SSL_CTX_use_PrivateKey(context, key.get()) != 1) return Error{"cannot be used: " + take_error()};
     return {};
+}
+
+}  // namespace
+
+Context new_context(const SSL_METHOD* method) {
+    Context context(SSL_CTX_new(method), SSL_CTX_free);
+    if (!context) throw std::bad_alloc();
+    SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
+    SSL_CTX_set_options(context.get(), SSL_OP_NO_RENEGOTIATION);
+    SSL_CTX_set_mode(context.get(), SSL_MODE_RELEASE_BUFFERS);
+    // Whatever a file of authorities holds is trusted, an intermediate or the peer's own certificate too.
+    X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context.get()), X509_V_FLAG_PARTIAL_CHAIN);
+    return context;
+}
+
+std::optional<CredentialFlaw> install(SSL_CTX* context, const Credentials& credentials) {
+    if (const Result<> done = credentials.ca ? trust(context, *credentials.ca) : Result<>(); !done)
+        return {{"ca", done.error().message}};
+    if (!credentials.cert || !credentials.key) return std::nullopt;
+    if (const Result<> done = use_chain(context, *credentials.cert); !done)
+        return {{"cert", done.error().message}};
+    if (const Result<> done = use_key(context, *credentials.key); !done)
+        return {{"key", done.error().message}};
+    return std::nullopt;
+}
+
+std::optional<WallTime> expiry_of(std::string_view pem) {
+    const auto certificates = read_certificates(pem);
+    if (!certificates) return std::nullopt;
+    // The clock's range ends in 2262, and certificates that never expire say 9999.
+    std::time_t earliest = WallClock::to_time_t(WallTime::max()) - 1;
+    for (const Certificate& certificate : *certificates) {
+        std::tm parts{};
+        if (ASN1_TIME_to_tm(X509_get0_notAfter(certificate.get()), &parts) == 1)
+            earliest = std::clamp<std::time_t>(timegm(&parts), 0, earliest);
+    }
+    return WallClock::from_time_t(earliest);
 }
 
 }  // namespace evenkeel::tls

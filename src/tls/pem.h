@@ -2,17 +2,20 @@
 
 #include <openssl/ssl.h>
 
-#include <string_view>
+#include <memory>
+#include <optional>
 
-#include "evenkeel/base/result.h"
+#include "evenkeel/tls/client.h"
 
-/// Puts the contents of PEM files into a context. An error completes a sentence that begins with the file's
-/// name.
 namespace evenkeel::tls {
 
-Result<> trust(SSL_CTX* context, std::string_view pem);
-Result<> use_chain(SSL_CTX* context, std::string_view pem);
-/// After `use_chain`.
-Result<> use_key(SSL_CTX* context, std::string_view pem);
+using Context = std::unique_ptr<SSL_CTX, void (*)(SSL_CTX*)>;
+
+/// With the settings that both roles share.
+Context new_context(const SSL_METHOD* method);
+
+/// Puts the contents of PEM files into a context. A problem completes a sentence that begins with the file's
+/// name.
+std::optional<CredentialFlaw> install(SSL_CTX* context, const Credentials& credentials);
 
 }  // namespace evenkeel::tls

@@ -29,12 +29,12 @@ void expect_name(SSL* ssl, std::string name) {
 
 }  // namespace
 
-Session::Session(std::shared_ptr<Client> client)
+Session::Session(std::shared_ptr<Client> client, std::string_view preamble)
     : client_(std::move(client)), ssl_(SSL_new(client_->target().context->get()), SSL_free) {
-    BIO* bio = ssl_ ? new_bio(this) : nullptr;
-    if (bio == nullptr) throw std::bad_alloc();
-    SSL_set_bio(ssl_.get(), bio, bio);
-    SSL_set_app_data(ssl_.get(), this);
+    attach();
+    wire_.append(preamble);
+    constexpr std::array<unsigned char, 3> http2{2, 'h', '2'};
+    if (client_->target().speaks_http2) SSL_set_alpn_protos(ssl_.get(), http2.data(), http2.size());
     SSL_set_verify(ssl_.get(), client_->target().verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
     expect_name(ssl_.get(), client_->target().server_name);
     if (client_->resumable_) {
@@ -46,7 +46,32 @@ Session::Session(std::shared_ptr<Client> client)
     note_result(SSL_connect(ssl_.get()));
 }
 
+Session::Session(std::shared_ptr<const ServerContext> server)
+    : server_(std::move(server)), ssl_(SSL_new(server_->get()), SSL_free) {
+    attach();
+    SSL_set_accept_state(ssl_.get());
+}
+
 Session::~Session() = default;
+
+void Session::attach() {
+    BIO* bio = ssl_ ? new_bio(this) : nullptr;
+    if (bio == nullptr) throw std::bad_alloc();
+    SSL_set_bio(ssl_.get(), bio, bio);
+    SSL_set_app_data(ssl_.get(), this);
+}
+
+std::string_view Session::server_name() const {
+    const char* name = SSL_get_servername(ssl_.get(), TLSEXT_NAMETYPE_host_name);
+    return name != nullptr ? name : "";
+}
+
+std::string_view Session::protocol() const {
+    const unsigned char* name = nullptr;
+    unsigned size = 0;
+    SSL_get0_alpn_selected(ssl_.get(), &name, &size);
+    return {reinterpret_cast<const char*>(name), size};
+}
 
 BIO* Session::new_bio(Session* session) {
     static BIO_METHOD* const method = [] {
@@ -111,7 +136,8 @@ void Session::end_output() {
 }
 
 bool Session::has_refused_certificate() const {
-    return !was_established_ && client_->target().verify && SSL_get_verify_result(ssl_.get()) != X509_V_OK;
+    return !was_established_ && (server_ || client_->target().verify) &&
+           SSL_get_verify_result(ssl_.get()) != X509_V_OK;
 }
 
 void Session::note_result(int result) {
@@ -122,10 +148,11 @@ void Session::note_result(int result) {
         return;
     }
     state_ = State::failed;
-    problem_ = take_error();
+    problem_ = take_error(server_ != nullptr);
     if (has_refused_certificate())
-        problem_ = describe_refusal(SSL_get_verify_result(ssl_.get()), client_->target().server_name);
-    client_->resumable_.reset();
+        problem_ =
+            describe_refusal(SSL_get_verify_result(ssl_.get()), client_ ? client_->target().server_name : "");
+    if (client_) client_->resumable_.reset();
 }
 
 }  // namespace evenkeel::tls

@@ -37,7 +37,7 @@ void Lease::move_to(Pool::Choice choice) {
     member_ = std::move(choice.member);
     member_->leases.push_back(*this);
     member_->backend->in_flight.fetch_add(1, std::memory_order_relaxed);
-    attempt_ = {pool_->loop_.now(), choice.trial, member_->tls()};
+    attempt_ = {pool_->loop_.now(), choice.trial, member_->identity()};
 }
 
 void Lease::leave_backend() {
@@ -47,7 +47,6 @@ void Lease::leave_backend() {
     backend.in_flight.fetch_sub(1, std::memory_order_relaxed);
     backend.traffic[pool_->worker_].requests.add(attempt_.status);
     settle_timer_.cancel();
-    attempt_.tls.reset();
     unlink();
     member_.reset();
 }
@@ -97,7 +96,7 @@ void Lease::fail_to_connect(const net::Fault& fault) {
 }
 
 void Lease::fail_to_connect_in_time() {
-    fail(Failure::connect, fmt::format("no {}connection within {}", attempt_.tls ? "TLS " : "",
+    fail(Failure::connect, fmt::format("no {}connection within {}", member_->uses_tls() ? "TLS " : "",
                                        format_duration(pool_->settings().connect_timeout)));
 }
 

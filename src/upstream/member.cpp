@@ -8,9 +8,20 @@ void Member::update(const Upstream& upstream, const config::Backend& configured)
     settings_ = configured;
     const bool uses_tls = upstream.uses_tls(configured);
     default_host_ = upstream::default_host(configured, uses_tls, configured.address.port);
-    if (uses_tls ? tls_ && tls_->target() == upstream.tls_target(configured) : !tls_) return;
+    const bool keeps_tls = uses_tls ? tls_ && tls_->target() == upstream.tls_target(configured) : !tls_;
+    if (keeps_tls && protocol_ == upstream.settings.protocol &&
+        proxy_protocol_ == upstream.settings.send_proxy_protocol)
+        return;
     tls_ = uses_tls ? std::make_shared<tls::Client>(upstream.tls_target(configured)) : nullptr;
+    protocol_ = upstream.settings.protocol;
+    proxy_protocol_ = upstream.settings.send_proxy_protocol;
+    ++identity_;
     idle_connections.clear();
+}
+
+net::Destination Member::destination_for(const net::Connection& client) const {
+    if (proxy_protocol_ == config::ProxyProtocol::off) return {backend->address, tls_};
+    return {backend->address, tls_, net::write_proxy_header(proxy_protocol_, client.endpoints())};
 }
 
 void Member::retire(Duration drain_timeout) {

@@ -82,6 +82,7 @@ bool Upstream::uses_tls(const config::Backend& backend) const {
 
 tls::Target Upstream::tls_target(const config::Backend& backend) const {
     tls::Target target{tls_context, backend.unix_path.empty() ? backend.address.host : "localhost"};
+    target.speaks_http2 = settings.protocol == config::HttpVersion::http2;
     if (settings.tls) {
         target.server_name = settings.tls->server_name.value_or(target.server_name);
         target.verify = !settings.tls->insecure_skip_verify;
@@ -120,25 +121,12 @@ Upstreams assemble(const config::Config& config, const Upstreams& previous, cons
         if (needs_tls(*next))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
         for (const config::Listener& listener : config.listeners) {
-            if (listener.upstream == settings.name) next->routes.push_back(listener.name);
+            if (listener.leads_to(settings.name)) next->routes.push_back(listener.name);
         }
         add_entries(*next, old, resolver, workers);
         all.push_back(std::move(next));
     }
     return all;
-}
-
-std::vector<std::string> warnings_about(const config::Config& config) {
-    std::vector<std::string> warnings;
-    for (const config::Upstream& upstream : config.upstreams) {
-        const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
-        if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
-            continue;
-        warnings.push_back(fmt::format(
-            "upstream={} has insecure_skip_verify: {}anyone on the network can pose as its backends",
-            upstream.name, is_all ? "" : "to probes, "));
-    }
-    return warnings;
 }
 
 }  // namespace evenkeel::upstream

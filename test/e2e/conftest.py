@@ -11,6 +11,7 @@ import pytest
 from support import servers
 from support.backend import Backend
 from support.balancer import Balancer
+from support.certificates import Authority
 
 
 @pytest.fixture(scope="session")
@@ -101,3 +102,8 @@ def nginx(cleanup, new_directory):
 @pytest.fixture
 def redis(cleanup, new_directory):
     return cleanup.enter_context(servers.Redis(new_directory()))
+
+
+@pytest.fixture
+def ca(new_directory):
+    return Authority(new_directory())

@@ -17,11 +17,6 @@ from support.wire import request, response
 FAST = {"interval": "50ms"}
 
 
-@pytest.fixture
-def ca(new_directory):
-    return Authority(new_directory())
-
-
 def test_the_name_is_sent_and_checked(ca, backend, balancer):
     context = ca.issue("DNS:localhost,DNS:*.api.test,IP:127.0.0.1").server()
     app = backend(tls=context)
@@ -77,6 +72,11 @@ def test_a_tcp_probe_sees_that_a_client_certificate_is_wanted(ca, backend, balan
     lb.wait_for_log(line(strict, "removed (3x fail): TLS: the backend requires a client certificate"))
 
     assert lb.metric("backend_probes_total", backend=easy.address, result="failure") == 0
+
+
+def test_http2_is_asked_for_by_alpn(ca, nginx, balancer):
+    lb = balancer([nginx(http2=True, identity=ca.issue())], tls={"ca": ca.cert}, protocol="http2")
+    assert lb.ask().body == b"hello"
 
 
 def test_a_plaintext_port_is_named_as_such(ca, nginx, balancer):

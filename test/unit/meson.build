@@ -15,6 +15,7 @@ unit_tests = executable(
     'health/retry_budget_test.cpp',
     'http1/parser_test.cpp',
     'main.cpp',
+    'net/greetings_test.cpp',
     'watchdog/diagnosis_test.cpp',
   ),
   dependencies: evenkeel,

@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -20,6 +21,8 @@ public:
 
     static std::optional<IpAddress> parse(std::string_view text);
     static IpAddress of(const sockaddr& address);
+    /// From 4 or 16, in network order.
+    static IpAddress of_bytes(std::string_view bytes);
 
     bool is_v4() const;
     bool is_unspecified() const;
@@ -53,6 +56,8 @@ private:
     unsigned prefix_bits_ = 0;  ///< Of the 128-bit form.
 };
 
+bool any_contains(std::span<const Cidr> ranges, const IpAddress& address);
+
 /// A host and port as people write them; nothing is resolved.
 struct HostPort {
     std::string host;  ///< A name in lower case, an IP address without brackets, or empty as in ":80".
@@ -75,10 +80,15 @@ public:
 
     SocketAddress() = default;
     SocketAddress(const IpAddress& ip, std::uint16_t port);
+    static SocketAddress of(const sockaddr_storage& storage, socklen_t size);
     static SocketAddress of_path(std::string_view path);
 
     /// A Unix socket stays as it is.
     SocketAddress with_port(std::uint16_t port) const;
+
+    /// These two are not for a Unix socket.
+    IpAddress ip() const { return IpAddress::of(*get()); }
+    std::uint16_t port() const;
 
     int family() const { return storage_.ss_family; }
     const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage_); }

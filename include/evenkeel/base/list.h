@@ -48,6 +48,15 @@ public:
     T& back() { return static_cast<T&>(*ends_.previous_); }
     void push_back(Link<T>& item) { item.link_before(ends_); }
 
+    /// The first that fits, or null.
+    template <typename Fits>
+    T* find(Fits fits) {
+        for (Link<T>* link = ends_.next_; link != &ends_; link = link->next_) {
+            if (fits(static_cast<const T&>(*link))) return static_cast<T*>(link);
+        }
+        return nullptr;
+    }
+
     /// Visits each present item once. `visit` may add and remove any items.
     template <typename Visit>
     void for_each(Visit visit) {

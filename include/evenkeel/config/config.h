@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <bitset>
 #include <cstddef>
 #include <cstdint>
@@ -12,12 +13,15 @@
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/time.h"
-#include "evenkeel/tls/client.h"
+#include "evenkeel/tls/server.h"
 
 /// A validated configuration, as plain values. Names, defaults and ranges are declared in keys.cpp.
 namespace evenkeel::config {
 
-enum class Protocol : std::uint8_t { http, tcp };
+enum class Protocol : std::uint8_t { http, tcp, udp };
+enum class ProbeType : std::uint8_t { http, tcp, grpc, udp };
+enum class HttpVersion : std::uint8_t { http1, http2 };
+enum class ProxyProtocol : std::uint8_t { off, v1, v2 };
 enum class Balance : std::uint8_t { least_conn, round_robin, first };
 enum class Scheme : std::uint8_t { none, http, https };
 enum class InitialState : std::uint8_t { healthy, checking };
@@ -34,6 +38,19 @@ struct File {
     std::string contents;
 
     bool operator==(const File&) const = default;
+};
+
+struct CredentialFiles {
+    std::optional<File> ca;
+    std::optional<File> cert;
+    std::optional<File> key;
+
+    tls::Credentials contents() const {
+        const auto of = [](const std::optional<File>& file) {
+            return file ? std::optional(file->contents) : std::nullopt;
+        };
+        return {of(ca), of(cert), of(key)};
+    }
 };
 
 struct Server {
@@ -78,16 +95,48 @@ struct Log {
     bool operator==(const Log&) const = default;
 };
 
+struct Certificate {
+    std::optional<File> cert;  ///< Both are set.
+    std::optional<File> key;
+
+    bool operator==(const Certificate&) const = default;
+};
+
+struct ListenerTls {
+    std::optional<File> cert;  ///< With `key`, unless all are in `certificates`.
+    std::optional<File> key;
+    std::optional<File> client_ca;
+    tls::Version min_version{};
+    std::vector<Certificate> certificates;
+
+    bool operator==(const ListenerTls&) const = default;
+};
+
+struct Route {
+    std::vector<std::string> sni;
+    std::string upstream;
+
+    bool operator==(const Route&) const = default;
+};
+
 struct Listener {
     std::string name;
     HostPort listen;  ///< The host is an IP address, or empty for all of them.
     Protocol protocol{};
-    std::optional<std::string> upstream;  ///< Always set for TCP.
+    std::optional<std::string> upstream;  ///< When no route matches.
     std::vector<Cidr> trusted_proxies;
+    bool accept_proxy_protocol = false;
     int max_header_bytes = 0;
+    int max_flows = 0;
     Duration header_timeout{};
     Duration idle_timeout{};
     Duration tunnel_timeout{};
+    std::optional<ListenerTls> tls;
+    std::vector<Route> routes;
+
+    bool leads_to(const std::string& name) const {
+        return upstream == name || std::ranges::find(routes, name, &Route::upstream) != routes.end();
+    }
 
     bool operator==(const Listener&) const = default;
 };
@@ -114,19 +163,14 @@ struct UpstreamTls {
     std::optional<File> key;  ///< Set if `cert` is.
     bool insecure_skip_verify = false;
 
-    tls::Credentials credentials() const {
-        const auto contents = [](const std::optional<File>& file) {
-            return file ? std::optional(file->contents) : std::nullopt;
-        };
-        return {contents(ca), contents(cert), contents(key)};
-    }
+    tls::Credentials credentials() const { return CredentialFiles{ca, cert, key}.contents(); }
 
     bool operator==(const UpstreamTls&) const = default;
 };
 
 struct HealthCheck {
     bool enabled = false;
-    Protocol type{};  ///< Inferred if the file does not say.
+    ProbeType type{};  ///< Inferred if the file does not say.
     Duration interval{};
     std::optional<Duration> fast_interval;
     Duration timeout{};
@@ -138,6 +182,8 @@ struct HealthCheck {
     std::optional<int> port;
     std::optional<bool> tls;
     std::optional<bool> insecure_skip_verify;
+    std::optional<HttpVersion> protocol;
+    std::optional<ProxyProtocol> send_proxy_protocol;
 
     std::string path;
     std::string method;
@@ -145,12 +191,16 @@ struct HealthCheck {
     Headers headers;
     Statuses expect_status;
     std::optional<std::string> contains;
+    std::optional<std::string> service;
 
     // All hold bytes, and at most one of each pair is set.
     std::optional<std::string> send;
     std::optional<std::string> send_hex;
     std::optional<std::string> expect;
     std::optional<std::string> expect_hex;
+
+    std::string bytes_to_send() const { return send.value_or(send_hex.value_or("")); }
+    std::string bytes_to_expect() const { return expect.value_or(expect_hex.value_or("")); }
 
     bool operator==(const HealthCheck&) const = default;
 };
@@ -193,6 +243,8 @@ struct Upstream {
     std::string name;
     std::vector<Backend> backends;
     Balance balance{};
+    HttpVersion protocol{};
+    ProxyProtocol send_proxy_protocol{};
     std::optional<std::string> host_header;
     Duration connect_timeout{};
     Duration response_timeout{};

@@ -28,6 +28,7 @@ struct Estate {
     std::vector<Backend> backends;
     std::vector<monitor::Event> events;
     std::vector<std::string> kill_switch_sources;
+    std::vector<tls::TicketKeys::Key> ticket_keys;
 
     void add_health_of(const upstream::Upstreams& upstreams);
     /// Before any other thread sees the backends. What their settings have no use for is left out.

@@ -1,35 +1,40 @@
 #pragma once
 
-#include "evenkeel/base/address.h"
 #include "evenkeel/base/list.h"
-#include "evenkeel/event/loop.h"
 #include "evenkeel/http/stream.h"
-#include "evenkeel/tls/client.h"
+#include "evenkeel/net/connection.h"
 
 namespace evenkeel::http {
 
 class BackendConnection;
+class Http2Backend;
 
-/// Opens a stream on a new connection. The stream lives until it is released or discarded.
-BackendStream& dial(event::Loop& loop, const SocketAddress& address, std::shared_ptr<tls::Client> tls,
+/// Opens a stream on a new connection of its own. The stream lives until it is released or discarded.
+BackendStream& dial(event::Loop& loop, const net::Destination& destination, config::HttpVersion version,
                     BackendEvents& events, std::size_t max_header_bytes);
 
-/// Idle connections to one backend, on one loop.
+/// Connections to one backend that can take a request, on one loop: idle HTTP/1 ones, and HTTP/2 ones.
 class ConnectionPool {
 public:
     ~ConnectionPool() { clear(); }
 
-    /// Opens a stream on the connection used last, which is the least likely to be stale. Null if there is
-    /// none.
+    /// Opens a stream on an HTTP/2 connection that has room, or on the HTTP/1 one used last, which is the
+    /// least likely to be stale. Null if there is none.
     BackendStream* reuse(BackendEvents& events, std::size_t max_header_bytes);
 
-    bool empty() const { return idle_.empty(); }
+    /// Like `dial`, but other streams can join at once. It closes after `keep_for` without any.
+    BackendStream& dial_http2(event::Loop& loop, const net::Destination& destination, Duration keep_for,
+                              BackendEvents& events, std::size_t max_header_bytes);
+
+    bool empty() const { return idle_.empty() && shared_.empty(); }
+    /// Streams in progress go on.
     void clear();
 
 private:
     friend class BackendConnection;
 
     List<BackendConnection> idle_;
+    List<Http2Backend> shared_;
 };
 
 }  // namespace evenkeel::http

@@ -3,22 +3,16 @@
 #include <cstdint>
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/http/stream.h"
+#include "evenkeel/http/server.h"
 #include "evenkeel/net/connection.h"
 #include "http1/body.h"
 
 namespace evenkeel::http {
 
-struct ClientLimits {
-    std::size_t max_header_bytes;
-    Duration header_timeout;
-    Duration idle_timeout;
-};
-
 /// A client's HTTP/1 connection: one stream after another. A subclass says what is done with them.
-class ServerConnection : ClientStream, net::Connection::Handler {
+class ServerConnection : public Server, ClientStream, net::Connection::Handler {
 public:
-    void start(Fd socket, net::ByteCounters* counters);
+    void start(net::Transport transport);
 
     /// Closes after the request in progress. An idle client gets a moment for one last request, which it
     /// may be sending just now.
@@ -33,16 +27,9 @@ protected:
 
     event::Loop& loop() const { return connection_.loop(); }
 
-    virtual ClientLimits limits() const = 0;
-
-    /// Must attach to `stream` or reply on it.
-    virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
-
-    /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
-    virtual void on_request_done(int /*status*/, Duration /*duration*/) {}
-
-    /// The last call; time to dispose of the object.
-    virtual void on_closed() = 0;
+    /// The client has begun with HTTP/2's preface. This takes the place of `on_closed`.
+    virtual void on_http2(net::Transport /*transport*/) {}
+    virtual bool takes_http2() const { return false; }
 
 private:
     enum class State : std::uint8_t {
@@ -77,6 +64,8 @@ private:
     void send_body(std::string_view data) override;
     void send_end(Trailers trailers) override;
     net::Connection* bare_output() override { return current_.is_chunked ? nullptr : &connection_; }
+    const net::Connection& connection() const override { return connection_; }
+    bool can_upgrade() const override { return true; }
     void reply(const Reply& reply) override;
     void release() override;
     bool is_congested() const override { return connection_.is_congested(); }

@@ -83,6 +83,9 @@ public:
     /// The connection, if the response's body goes onto it without any framing. Otherwise null.
     virtual net::Connection* bare_output() = 0;
 
+    virtual const net::Connection& connection() const = 0;
+    virtual bool can_upgrade() const = 0;
+
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;
 
@@ -96,7 +99,8 @@ protected:
 struct BackendFault {
     enum class Kind : std::uint8_t {
         connect,
-        stale,  ///< A reused connection closed without a byte of response.
+        stale,    ///< A reused connection closed without a byte of response.
+        refused,  ///< An HTTP/2 backend vouches that it has not acted on the request.
         closed,
         malformed,
         too_large,  ///< For our `max_header_bytes`.
@@ -104,7 +108,7 @@ struct BackendFault {
 
     Kind kind;
     net::Fault transport = {};
-    std::string_view problem = {};  ///< How it was malformed.
+    std::string_view problem = {};  ///< How it was malformed, or the code of an HTTP/2 reset.
 
     /// In an operator's words.
     std::string describe() const;
@@ -139,6 +143,9 @@ public:
     virtual bool has_sent() const = 0;
     /// Whether some of it has yet to.
     virtual bool has_output() const = 0;
+
+    /// The response did not come in time, which casts doubt on a connection that others share.
+    virtual void note_timeout() {}
 
     /// Ends the stream. After a clean and complete exchange, `pool` keeps the connection for `keep_for`.
     virtual void release_to(ConnectionPool& pool, Duration keep_for) = 0;

@@ -10,6 +10,7 @@
 #include "evenkeel/event/watcher.h"
 #include "evenkeel/net/fault.h"
 #include "evenkeel/net/pipe.h"
+#include "evenkeel/net/proxy_protocol.h"
 #include "evenkeel/stats/counters.h"
 #include "evenkeel/tls/session.h"
 
@@ -18,6 +19,22 @@ namespace evenkeel::net {
 struct ByteCounters {
     stats::Counter received;
     stats::Counter sent;
+};
+
+/// A client's connection, on its way from one owner to the next.
+struct Transport {
+    Fd socket;
+    ByteCounters* counters = nullptr;
+    std::unique_ptr<tls::Session> tls = nullptr;   ///< Past its handshake.
+    std::unique_ptr<Endpoints> claimed = nullptr;  ///< By a PROXY header.
+    std::string unread = {};
+};
+
+/// How to reach a backend.
+struct Destination {
+    const SocketAddress& address;
+    std::shared_ptr<tls::Client> tls = nullptr;
+    std::string preamble = {};  ///< Sent before all else, TLS included.
 };
 
 /// A stream socket with buffering, back-pressure and optionally TLS, on one loop.
@@ -59,11 +76,22 @@ public:
     ~Connection() { close(); }
 
     /// Serves a client. Its reset is reported at once, even while paused.
-    void adopt(Fd socket, ByteCounters* counters);
+    void adopt(Transport transport);
+    /// Ends this object's part in a client's connection. `unread` is the input that the next owner begins
+    /// with.
+    Transport detach(std::string_view unread);
+
+    /// Begins a client's handshake with the bytes that it has sent. `on_connected` follows.
+    void accept_tls(std::shared_ptr<const tls::ServerContext> context, std::string_view received);
+    const tls::Session* tls() const { return tls_.get(); }
+
+    void speak_for(const Endpoints& endpoints) { claimed_ = std::make_unique<Endpoints>(endpoints); }
+    /// Of a client. Nothing once it has gone.
+    std::optional<Endpoints> endpoints() const;
 
     /// Dials a backend; output waits until it answers. Its reset is reported only after all that it sent
     /// before, which may be the response that explains it.
-    void connect(const SocketAddress& address, std::shared_ptr<tls::Client> tls);
+    void connect(const Destination& destination);
 
     Buffer& output() {
         loop().defer(*this);
@@ -87,6 +115,9 @@ public:
     /// Sends FIN after the output.
     void end_output();
 
+    /// Writes now, and not at the end of the turn.
+    void send_what_fits();
+
     /// Drops whatever output the kernel has not taken.
     void close();
     /// Closes with a reset, so that the peer cannot mistake it for a clean end.
@@ -98,7 +129,9 @@ public:
     /// After `on_eof`: whether TLS ended without its closing alert, so that the input may have been cut.
     bool may_be_cut() const { return tls_ && tls_->state() != tls::Session::State::peer_closed; }
     /// Of the handler's own bytes, how many may have reached the peer.
-    std::uint64_t bytes_sent() const { return bytes_sent_; }
+    std::uint64_t bytes_sent() const {
+        return bytes_sent_ - std::min<std::uint64_t>(bytes_sent_, preamble_size_);
+    }
 
     using Watcher::loop;
 
@@ -111,6 +144,7 @@ private:
     void become_connected();
     void read();
     void decrypt(std::string_view received);
+    void note_end_of_tls();
     bool splice();
     void end_input(int error);
     void offer_input();
@@ -131,10 +165,12 @@ private:
     Buffer output_;
     std::unique_ptr<Pipe> pipe_;  ///< Output that goes before `output_`.
     std::unique_ptr<tls::Session> tls_;
+    std::unique_ptr<Endpoints> claimed_;
     std::uint64_t bytes_sent_ = 0;
     Duration last_sent_at_{};
     Fd socket_;
     int error_ = 0;
+    std::uint8_t preamble_size_ = 0;  ///< Of `bytes_sent_`.
     bool is_open_ = false;
     bool is_client_ = false;
     bool is_dialling_ = false;

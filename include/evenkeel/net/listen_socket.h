@@ -36,16 +36,17 @@ private:
     std::atomic<TimePoint> latest_{};
 };
 
-/// A listening TCP socket. Every worker accepts from the same one, so a wedged worker is handed nothing,
+/// A listening socket. Every worker accepts from the same one, so a wedged worker is handed nothing,
 /// and a second instance on the port is an error. It closes when the last of them lets go.
 struct ListenSocket {
-    ListenSocket(HostPort bound_to, Fd socket) : address(std::move(bound_to)), fd(std::move(socket)) {}
+    ListenSocket(HostPort bound_to, Fd socket);
 
     /// Another program can end that, with `ss --kill` for one.
     bool is_listening() const;
 
     HostPort address;
     Fd fd;
+    bool is_udp;
     mutable AcceptFailures failures;
 };
 
@@ -53,6 +54,6 @@ using SharedSocket = std::shared_ptr<const ListenSocket>;
 
 /// Returns the one of `ours` that has this address, or else binds a new one. The new one may overlap
 /// with ours, as when a reload turns ":80" into "10.0.0.1:80". An empty host means every address.
-Result<SharedSocket> listen_on(const HostPort& address, std::span<const SharedSocket> ours);
+Result<SharedSocket> listen_on(const HostPort& address, bool is_udp, std::span<const SharedSocket> ours);
 
 }  // namespace evenkeel::net

@@ -7,7 +7,7 @@
 #include <string>
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/net/fault.h"
+#include "evenkeel/net/connection.h"
 #include "evenkeel/upstream/upstream.h"
 
 namespace evenkeel::probe {
@@ -17,7 +17,13 @@ struct Target {
     /// The upstream must have probes.
     Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry);
 
+    /// With a TLS session of its own, so that every probe makes a full handshake and sees an expired
+    /// certificate.
+    net::Destination destination() const;
+
     std::shared_ptr<const config::HealthCheck> check;
+    config::HttpVersion protocol;
+    config::ProxyProtocol proxy_protocol;
     SocketAddress address;
     std::optional<tls::Target> tls;
     std::string host;
@@ -56,9 +62,6 @@ protected:
 
     /// Must hang up, and conclude.
     virtual void on_deadline() = 0;
-
-    /// A session of its own makes every probe a full handshake, which sees an expired certificate.
-    static std::shared_ptr<tls::Client> new_tls_client(const Target& target);
 
     const config::HealthCheck& check() const { return *check_; }
 

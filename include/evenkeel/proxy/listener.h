@@ -27,6 +27,7 @@ struct Listener {
     std::shared_ptr<stats::PerWorker<ConnectionStats>>
         connections;  ///< The same for as long as the socket is.
     std::shared_ptr<stats::PerWorker<RequestStats>> requests;
+    std::shared_ptr<const tls::ServerContext> tls_context = nullptr;
 };
 
 }  // namespace evenkeel::proxy

@@ -24,6 +24,8 @@ struct Snapshot {
     Duration drain_timeout{};
 };
 
+using Pools = std::map<std::string, std::shared_ptr<upstream::Pool>>;
+
 /// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
 class Worker : Pinned {
 public:
@@ -66,7 +68,7 @@ private:
     Links links_;
     upstream::Reporter reporter_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
-    std::map<std::string, std::shared_ptr<upstream::Pool>> pools_;
+    Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;
     std::vector<std::unique_ptr<Frontend>> draining_;
     event::Timer tidy_timer_;

@@ -52,6 +52,7 @@ struct Target {
     std::shared_ptr<const ClientContext> context;
     std::string server_name;  ///< A host name or an IP address.
     bool verify = true;
+    bool speaks_http2 = false;
 
     bool operator==(const Target&) const = default;
 };

@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "evenkeel/base/buffer.h"
-#include "evenkeel/tls/client.h"
+#include "evenkeel/tls/server.h"
 
 struct bio_st;
 struct ssl_st;
@@ -18,8 +18,9 @@ class Session : Pinned {
 public:
     enum class State : std::uint8_t { handshaking, established, peer_closed, failed };
 
-    /// Begins with its greeting in `wire`.
-    explicit Session(std::shared_ptr<Client> client);
+    /// Begins with `preamble` in `wire`, and then its greeting.
+    Session(std::shared_ptr<Client> client, std::string_view preamble);
+    explicit Session(std::shared_ptr<const ServerContext> server);
     ~Session();
 
     /// Takes all of `received`, and appends what that completes to `plain`.
@@ -32,6 +33,10 @@ public:
     State state() const { return state_; }
     bool was_established() const { return was_established_; }
 
+    /// What the client asked for by SNI, and what ALPN settled on. Either may be empty.
+    std::string_view server_name() const;
+    std::string_view protocol() const;
+
     /// Why it failed, in an operator's words.
     const std::string& problem() const { return problem_; }
     bool has_refused_certificate() const;
@@ -40,10 +45,12 @@ private:
     friend class ClientContext;
 
     static bio_st* new_bio(Session* session);
+    void attach();
     static int keep_for_resumption(ssl_st* ssl, ssl_session_st* session);
     void note_result(int result);
 
-    std::shared_ptr<Client> client_;
+    std::shared_ptr<Client> client_;  ///< One of these two is set.
+    std::shared_ptr<const ServerContext> server_;
     std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
     std::string_view unread_;
     Buffer wire_;

@@ -59,7 +59,7 @@ public:
 
     bool is_trial() const { return attempt_.trial.has_value(); }
     /// Whether a connection that it made may serve another request.
-    bool is_current() const { return !member_->is_retired() && attempt_.tls == member_->tls(); }
+    bool is_current() const { return !member_->is_retired() && attempt_.identity == member_->identity(); }
 
     const Pool& pool() const { return *pool_; }
     const std::shared_ptr<Member>& member() const { return member_; }
@@ -69,7 +69,7 @@ private:
     struct Attempt {
         TimePoint began;
         std::optional<TrialSlot::Claim> trial;
-        std::shared_ptr<tls::Client> tls;
+        std::uint32_t identity = 0;
         std::optional<Duration> latency = {};
         int status = 0;
         bool has_succeeded = false;

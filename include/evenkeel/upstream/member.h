@@ -28,8 +28,12 @@ public:
 
     const config::Backend& settings() const { return settings_; }
     const std::string& default_host() const { return default_host_; }
-    /// Null for plaintext. A reload that changes the TLS identity makes a new one.
-    const std::shared_ptr<tls::Client>& tls() const { return tls_; }
+    bool uses_tls() const { return tls_ != nullptr; }
+
+    /// How to connect to it on behalf of `client`.
+    net::Destination destination_for(const net::Connection& client) const;
+    /// Changes when a reload changes that, after which older connections are not used again.
+    std::uint32_t identity() const { return identity_; }
 
     const std::shared_ptr<Backend> backend;
     http::ConnectionPool idle_connections;
@@ -40,6 +44,9 @@ private:
     config::Backend settings_;
     std::string default_host_;
     std::shared_ptr<tls::Client> tls_;
+    config::HttpVersion protocol_{};
+    config::ProxyProtocol proxy_protocol_{};
+    std::uint32_t identity_ = 0;
     event::Timer drain_timer_;
     bool is_retired_ = false;
 };

@@ -58,7 +58,4 @@ std::set<std::string> host_names(const config::Config& config);
 Upstreams assemble(const config::Config& config, const Upstreams& previous, const dns::Resolver& resolver,
                    std::size_t workers);
 
-/// A warning for each upstream that does not verify certificates.
-std::vector<std::string> warnings_about(const config::Config& config);
-
 }  // namespace evenkeel::upstream

@@ -43,7 +43,7 @@ class Balancer:
 
     def __init__(self, program, directory, backends, listener=None, server=None, log=None,
                  health_check=None, passive=None, admin=None, watchdog=None, kill_switch=None, arguments=None,
-                 wrapper=(), **upstream):
+                 wrapper=(), other_upstreams=(), **upstream):
         self.program, self.directory, self.backends = program, directory, list(backends)
         self.port, self.admin_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
@@ -51,7 +51,7 @@ class Balancer:
         self.server = {"workers": 1, **(server or {})}
         self.log_settings, self.health_check, self.passive = log or {}, health_check, passive
         self.admin_settings, self.watchdog, self.kill_switch = admin or {}, watchdog, kill_switch
-        self.upstream, self.other_upstreams = upstream, []
+        self.upstream, self.other_upstreams = upstream, list(other_upstreams)
         self.expected_status = 0
         self.config_file = directory / "evenkeel.toml"
         self.process = None

@@ -52,18 +52,24 @@ class Authority(Identity):
         stem = self.directory / str(next(_numbers))
         return f"{stem}.crt", f"{stem}.key"
 
-    def issue(self, names="IP:127.0.0.1", days=2, subject="leaf"):
-        leaf = Identity(*self._paths())
-        request = openssl(
-            "req",
-            "-new",
-            *NEW_KEY,
-            "-keyout",
-            leaf.key,
-            "-subj",
-            f"/CN={subject}",
-            "-addext",
+    def issue(self, names="IP:127.0.0.1", days=2, subject="leaf", rsa=False):
+        return self._sign(
+            Identity(*self._paths()),
+            subject,
             f"subjectAltName={names}",
+            days,
+            ["-newkey", "rsa:2048", "-nodes"] if rsa else NEW_KEY,
+        )
+
+    def delegate(self):
+        """An intermediate authority."""
+        return self._sign(
+            Authority(self.directory), "intermediate", "basicConstraints=critical,CA:TRUE", 2, NEW_KEY
+        )
+
+    def _sign(self, identity, subject, extension, days, new_key):
+        request = openssl(
+            "req", "-new", *new_key, "-keyout", identity.key, "-subj", f"/CN={subject}", "-addext", extension
         )
         openssl(
             "x509",
@@ -77,7 +83,7 @@ class Authority(Identity):
             "-copy_extensions",
             "copy",
             "-out",
-            leaf.cert,
+            identity.cert,
             input=request,
         )
-        return leaf
+        return identity

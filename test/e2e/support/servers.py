@@ -61,8 +61,11 @@ class Redis(Server):
 class Nginx(Server):
     """One process. Serves its directory under /files/, proxies /ws, and answers the rest with "hello"."""
 
-    def __init__(self, directory, websocket_port=None):
+    def __init__(self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None):
         super().__init__(directory)
+        options = " http2" * http2 + " proxy_protocol" * proxy_protocol
+        if identity:
+            options += f" ssl; ssl_certificate {identity.cert}; ssl_certificate_key {identity.key}"
         websocket = f"""location /ws {{
             proxy_pass http://127.0.0.1:{websocket_port}; proxy_http_version 1.1;
             proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;
@@ -70,11 +73,12 @@ class Nginx(Server):
         (directory / "nginx.conf").write_text(f"""
             daemon off; master_process off; pid nginx.pid; events {{}}
             http {{
-                access_log off; keepalive_requests 100000000;
+                access_log off; keepalive_requests {100 if http2 else 100000000};
                 client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
                 uwsgi_temp_path tmp; scgi_temp_path tmp;
                 server {{
-                    listen {self.address};
+                    listen {self.address}{options};
+                    location /peer {{ return 200 $proxy_protocol_addr:$proxy_protocol_port; }}
                     location / {{ return 200 hello; }}
                     location /files/ {{ alias {directory}/; }}
                     {websocket}
@@ -84,6 +88,49 @@ class Nginx(Server):
     def command(self):
         program = shutil.which("nginx") or "/usr/sbin/nginx"
         return [program, "-p", self.directory, "-c", "nginx.conf", "-e", "stderr"]
+
+
+class Nghttpd(Server):
+    def command(self):
+        return ["nghttpd", "--no-tls", "--address=127.0.0.1", str(self.port)]
+
+
+class Haproxy(Server):
+    """Relays TCP to one server, given as the rest of its `server` line."""
+
+    def __init__(self, directory, server):
+        super().__init__(directory)
+        (directory / "haproxy.cfg").write_text(f"""
+            listen front
+                bind {self.address}
+                timeout client 1m
+                timeout connect 1m
+                timeout server 1m
+                server next {server}\n""")
+
+    def command(self):
+        return ["haproxy", "-db", "-f", "haproxy.cfg"]
+
+
+class Dnsmasq(Server):
+    """Knows only what `options` tell it, and asks nobody else."""
+
+    def __init__(self, directory, *options):
+        super().__init__(directory)
+        self.options = options
+
+    def command(self):
+        return [
+            "dnsmasq",
+            "--no-daemon",
+            "--conf-file=/dev/null",
+            "--no-resolv",
+            "--no-hosts",
+            "--bind-interfaces",
+            "--listen-address=127.0.0.1",
+            f"--port={self.port}",
+            *self.options,
+        ]
 
 
 @contextlib.contextmanager

@@ -59,7 +59,7 @@ TEST_CASE("the printed config reads back the same") {
     CHECK(config.upstreams[0].backends[0].unix_path == "/etc/a.sock");
     CHECK(config.upstreams[0].backends[1].name() == "h:80");
     CHECK(config.upstreams[0].backends[3].name() == "b:1");
-    CHECK(config.upstreams[0].health_check->type == Protocol::tcp);
+    CHECK(config.upstreams[0].health_check->type == ProbeType::tcp);
     CHECK(config.upstreams[0].passive.fail_statuses.count() == 4);
     CHECK(accepted(print(config)) == config);
 }
@@ -80,7 +80,7 @@ TEST_CASE("health and retry settings are printed so that they read back the same
     }
     const Upstream read = accepted(start + "send = \"PING\\r\\n\"\nexpect_hex = '00 fF'").upstreams[0];
     CHECK(read.backends[0].name() == "a:443");
-    CHECK(read.health_check->type == Protocol::tcp);
+    CHECK(read.health_check->type == ProbeType::tcp);
     CHECK(read.health_check->send == "PING\r\n");
     CHECK(read.health_check->expect_hex == std::string("\0\xff", 2));
     CHECK(read.passive.max_eject_for == 1h);
@@ -99,6 +99,14 @@ TEST_CASE("settings that could not work together are refused") {
     check_refused(check + "expect_status = '299-200'", "takes statuses");
     check_refused(check + "headers = { Connection = 'keep-alive' }", "cannot be set");
     check_refused(check + "headers = { A = \"b\\r\\nC: d\" }", "on one line");
+    check_refused(listener + "accept_proxy_protocol = true\n" + upstream, "needs trusted_proxies");
+    check_refused(listener + "tls = {}\n" + upstream, "needs cert and key");
+    check_refused(listener + "protocol = 'udp'\n" + upstream + "tls = {}", "cannot use an upstream with TLS");
+    check_refused(listener + "protocol = 'tcp'\nroute = [{ sni = 'a.*', upstream = 'api' }]\n" + upstream,
+                  "must be a host name");
+    check_refused(listener + "protocol = 'tcp'\nroute = [{ sni = 'a', upstream = 'apo' }]\n" + upstream,
+                  "did you mean");
+    check_refused(check + "service = 'a'\npath = '/'", "service has no use");
     check_refused(smallest + "retry.on = ['connect', 200]", "from 300 up");
     check_refused(smallest + "passive = { eject_for = '1m', max_eject_for_secs = 5 }", "at least eject_for");
     check_refused(smallest + "tls.server_name = 'a:443'", "without a port");

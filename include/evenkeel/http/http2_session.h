@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cstdint>
+#include <initializer_list>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "evenkeel/http/field_block.h"
+#include "evenkeel/net/connection.h"
+
+struct nghttp2_session;
+
+namespace evenkeel::http {
+
+class Http2Channel;
+
+/// What HTTP/2 connections have in common in both roles: nghttp2, flow control, and one write a turn.
+class Http2Session : protected net::Connection::Handler, event::Task {
+public:
+    static constexpr std::uint32_t most_client_streams = 128;
+
+    event::Loop& loop() const { return connection_.loop(); }
+
+protected:
+    enum class Role : std::uint8_t { server, client };
+
+    Http2Session(event::Loop& loop, Role role);
+    ~Http2Session();
+
+    /// Null ignores the stream.
+    virtual Http2Channel* on_new_stream(std::int32_t /*id*/) { return nullptr; }
+    virtual void on_goaway() {}
+    virtual void on_ping_answered() {}
+    /// The peer has broken the protocol, and is being told so.
+    virtual void on_violation(std::string_view problem) = 0;
+    /// Nothing more will be read or written, beyond the output that the connection holds.
+    virtual void on_finished() = 0;
+    virtual std::size_t max_header_bytes() const = 0;
+
+    std::size_t on_data(std::string_view input) override;
+    void on_drained() override { send_soon(); }
+
+    void announce_settings();
+    void send_soon() { loop().defer(*this); }
+    /// Hands the connection what nghttp2 has to send, as far as it has room.
+    void gather_output();
+    void ping();
+    /// Sends GOAWAY, and finishes.
+    void terminate(std::uint32_t error_code);
+    /// Ends every stream as if the peer had reset it.
+    void abandon_streams();
+
+    nghttp2_session* session() const { return session_.get(); }
+    bool is_finished() const { return is_finished_; }
+    /// Since when a head has been arriving, if one is.
+    std::optional<Duration> head_began() const { return head_began_; }
+
+    net::Connection connection_;
+    List<Http2Channel> channels_;
+
+private:
+    friend class Http2Channel;
+    struct Callbacks;
+
+    void run_task() override;
+
+    std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> session_;
+    FieldBlock block_;
+    std::vector<Http2Channel*> drained_;
+    std::optional<Duration> head_began_;
+    Role role_;
+    bool is_finished_ = false;
+};
+
+}  // namespace evenkeel::http

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "evenkeel/http/stream.h"
+
+namespace evenkeel::http {
+
+struct ClientLimits {
+    std::size_t max_header_bytes;
+    Duration header_timeout;
+    Duration idle_timeout;
+};
+
+/// How long an idle client has for one last request, once its connection is to close.
+inline constexpr Duration last_request_grace = 2s;
+
+/// What a client's connection, of either version, leaves to its subclass.
+class Server {
+protected:
+    ~Server() = default;
+
+    virtual ClientLimits limits() const = 0;
+
+    /// Must attach to `stream` or reply on it.
+    virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
+
+    /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
+    virtual void on_request_done(int /*status*/, Duration /*duration*/) {}
+
+    /// The last call; time to dispose of the object.
+    virtual void on_closed() = 0;
+};
+
+}  // namespace evenkeel::http

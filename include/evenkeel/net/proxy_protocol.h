@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "evenkeel/base/address.h"
+#include "evenkeel/config/config.h"
+
+/// HAProxy's PROXY protocol, by which one proxy tells the next whom it speaks for.
+namespace evenkeel::net {
+
+/// The two ends of a client's connection.
+struct Endpoints {
+    SocketAddress source;
+    SocketAddress destination;
+};
+
+struct ProxyHeader {
+    std::size_t size = 0;                     ///< 0 while more bytes are needed.
+    std::optional<Endpoints> endpoints = {};  ///< Nothing if the sender speaks for itself.
+};
+
+/// Of either version, from the start of `bytes`.
+Result<ProxyHeader> read_proxy_header(std::string_view bytes);
+
+/// Empty for `off`. Without endpoints it says that we speak for ourselves.
+std::string write_proxy_header(config::ProxyProtocol version, const std::optional<Endpoints>& endpoints);
+
+}  // namespace evenkeel::net

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "evenkeel/tls/client.h"
+#include "evenkeel/tls/ticket_keys.h"
+
+struct ssl_st;
+
+namespace evenkeel::tls {
+
+enum class Version : std::uint8_t { v1_2, v1_3 };
+
+struct ServerSettings {
+    std::vector<Credentials> identities;  ///< Each has a `cert` and a `key`. The first is the default.
+    std::optional<std::string> client_ca;
+    Version min_version = Version::v1_2;
+    bool speaks_http = false;
+    std::string realm;  ///< A session resumes only in the realm that made it.
+
+    bool operator==(const ServerSettings&) const = default;
+};
+
+/// What a listener shows to clients, and asks of them. It never changes, and all threads share it.
+class ServerContext : Pinned {
+public:
+    /// The credentials must have no flaw.
+    ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys);
+    ~ServerContext();
+
+    const ServerSettings& settings() const { return settings_; }
+    ssl_ctx_st* get() const { return context_.get(); }
+
+private:
+    class Identities;
+    struct Callbacks;
+
+    ServerSettings settings_;
+    std::shared_ptr<const TicketKeys> ticket_keys_;
+    std::unique_ptr<const Identities> identities_;
+    std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
+};
+
+/// When the first of the certificates in a PEM file expires.
+std::optional<WallTime> expiry_of(std::string_view pem);
+
+}  // namespace evenkeel::tls

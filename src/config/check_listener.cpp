@@ -1,0 +1,99 @@
+#include "cross_check.h"
+#include "nodes.h"
+
+namespace evenkeel::config {
+namespace {
+
+void check_listener_tls(const ListenerTls& settings, const toml::node& node, Reader& reader) {
+    check_credentials({settings.client_ca, settings.cert, settings.key}, node, "client_ca", reader);
+    const Nodes nodes = list_at(node, "certificates");
+    for (std::size_t i = 0; i < nodes.size(); ++i)
+        check_credentials({std::nullopt, settings.certificates[i].cert, settings.certificates[i].key},
+                          *nodes[i], {}, reader);
+    if (node.is_table() && child(node, "cert") == nullptr && child(node, "key") == nullptr && nodes.empty())
+        reader.complain(node, "[listener.tls] needs cert and key");
+}
+
+void check_udp(const Listener& listener, const Upstream* upstream, const toml::node& node, Reader& reader) {
+    for (const std::string_view key : {"tls", "route"}) {
+        if (const toml::node* value = child(node, key))
+            reader.complain(*value, fmt::format("{} has no use on a udp listener", key));
+    }
+    if (listener.accept_proxy_protocol)
+        reader.complain(place_of(node, "accept_proxy_protocol"),
+                        "accept_proxy_protocol has no use on a udp listener");
+    if (upstream == nullptr) return;
+    const auto cannot_serve = [&](bool applies, std::string_view feature) {
+        if (applies)
+            reader.complain(place_of(node, "upstream"),
+                            fmt::format("a udp listener cannot use an upstream with {}", feature));
+    };
+    cannot_serve(upstream->tls || std::ranges::count(upstream->backends, Scheme::https, &Backend::scheme) > 0,
+                 "TLS");
+    cannot_serve(upstream->send_proxy_protocol != ProxyProtocol::off, "send_proxy_protocol");
+    cannot_serve(std::ranges::any_of(upstream->backends,
+                                     [](const Backend& backend) { return !backend.unix_path.empty(); }),
+                 "a Unix socket");
+}
+
+const Upstream* find_upstream(const std::string& name, const std::vector<Upstream>& upstreams,
+                              const toml::node& place, Reader& reader) {
+    const auto found = std::ranges::find(upstreams, name, &Upstream::name);
+    if (found != upstreams.end()) return &*found;
+    if (name.empty()) return nullptr;
+    std::vector<std::string> names(upstreams.size());
+    std::ranges::transform(upstreams, names.begin(), &Upstream::name);
+    const std::optional<std::string> suggestion = nearest(name, names);
+    reader.complain(place, "there is no upstream named " + quoted_string(name) +
+                               (suggestion ? "; did you mean " + quoted_string(*suggestion) + "?" : ""));
+    return nullptr;
+}
+
+}  // namespace
+
+void check_credentials(const CredentialFiles& files, const toml::node& node, std::string_view ca_key,
+                       Reader& reader) {
+    const toml::node* cert = child(node, "cert");
+    const toml::node* key = child(node, "key");
+    if (cert != nullptr && key == nullptr)
+        reader.complain(*cert, "cert needs key as well; the two may name one file");
+    if (key != nullptr && cert == nullptr) reader.complain(*key, "key needs cert as well");
+    const tls::Credentials all = files.contents();
+    for (const tls::Credentials& part :
+         {tls::Credentials{all.ca, {}, {}}, tls::Credentials{{}, all.cert, all.key}}) {
+        const std::optional<tls::CredentialFlaw> flaw = tls::find_flaw(part);
+        if (!flaw) continue;
+        const std::string_view name = flaw->file == "ca" ? ca_key : flaw->file;
+        const toml::node& value = place_of(node, name);
+        reader.complain(value,
+                        fmt::format("{}: {} {}", name, reader.absolute(trim(value.value_or(std::string()))),
+                                    flaw->problem));
+    }
+}
+
+void check_listener(const Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
+                    Reader& reader) {
+    const Upstream* upstream =
+        find_upstream(listener.upstream.value_or(""), upstreams, place_of(node, "upstream"), reader);
+    const Nodes routes = list_at(node, "route");
+    if (listener.protocol != Protocol::http && child(node, "upstream") == nullptr && routes.empty())
+        reader.complain(node, fmt::format("a {} listener needs an upstream",
+                                          listener.protocol == Protocol::tcp ? "tcp" : "udp"));
+    if (listener.protocol == Protocol::udp) {
+        check_udp(listener, upstream, node, reader);
+        return;
+    }
+    if (const toml::node* flows = child(node, "max_flows"))
+        reader.complain(*flows, "max_flows has a use only on a udp listener");
+    if (listener.accept_proxy_protocol && listener.trusted_proxies.empty())
+        reader.complain(place_of(node, "accept_proxy_protocol"),
+                        "accept_proxy_protocol needs trusted_proxies, the only ones that it applies to");
+    if (listener.tls) check_listener_tls(*listener.tls, place_of(node, "tls"), reader);
+    for (std::size_t i = 0; i < routes.size(); ++i) {
+        find_upstream(listener.routes[i].upstream, upstreams, place_of(*routes[i], "upstream"), reader);
+        if (listener.protocol != Protocol::tcp)
+            reader.complain(place_of(*routes[i], "sni"), "sni has a use only on a tcp listener");
+    }
+}
+
+}  // namespace evenkeel::config

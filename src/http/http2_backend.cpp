@@ -1,0 +1,228 @@
+#include "http2_backend.h"
+
+#include <algorithm>
+
+#include "evenkeel/base/text.h"
+#include "evenkeel/http/grpc.h"
+#include "http2_channel.h"
+
+namespace evenkeel::http {
+namespace {
+
+using Kind = BackendFault::Kind;
+
+/// Also where the backend would take more, so that one connection's trouble does not reach them all.
+constexpr std::uint32_t most_streams = 256;
+constexpr std::uint32_t last_stream_id = 0x7FFF'0000;
+
+// Used only within one callback, so a thread's connections share them and their memory.
+thread_local ResponseHead parsed_head;
+thread_local std::vector<Field> parsed_trailers;
+
+}  // namespace
+
+class Http2Backend::Stream final : public Http2Stream<BackendStream> {
+public:
+    Stream(Http2Backend& owner, BackendEvents& events)
+        : Http2Stream(owner, 0),
+          owner_(&owner),
+          events_(&events),
+          reads_before_(owner.reads_),
+          is_on_used_connection_(owner.has_answered_) {}
+
+    void note_connected() {
+        if (events_ != nullptr) events_->on_backend_connected();
+    }
+
+private:
+    void send_head(const RequestHead& head) override {
+        std::string_view host;
+        bool is_grpc = false;
+        for (const Field& field : head.fields) {
+            if (field.known == Name::host) host = field.value;
+            is_grpc |= equals_ignoring_case(field.name, "content-type") && grpc::is_content_type(field.value);
+        }
+        is_head_ = head.method == "HEAD";
+        const std::string rooted =
+            head.target.empty() || head.target.front() == '?' ? "/" + std::string(head.target) : "";
+        open_as_request(field_list({{":method", head.method},
+                                    {":scheme", owner_->is_secure_ ? "https" : "http"},
+                                    {":authority", host},
+                                    {":path", rooted.empty() ? head.target : rooted},
+                                    {is_grpc ? "te" : "", "trailers"}},
+                                   head.fields),
+                        has_body(head));
+    }
+
+    bool is_connected() const override {
+        return owner_ == nullptr ? was_connected_ : owner_->connection_.has_connected();
+    }
+    bool has_sent() const override { return has_sent_head() && !is_refused_; }
+    bool has_output() const override { return has_queued(); }
+
+    void note_timeout() override {
+        if (owner_ != nullptr && !std::exchange(owner_->is_in_doubt_, true)) owner_->ping();
+    }
+
+    void release_to(ConnectionPool& /*pool*/, Duration /*keep_for*/) override { discard(); }
+
+    void discard() override {
+        events_ = nullptr;
+        if (!response_ended_ || !has_sent_end()) reset(NGHTTP2_CANCEL);
+        leave_owner();
+        let_go();
+    }
+
+    void leave_owner() {
+        if (owner_ == nullptr) return;
+        was_connected_ = is_connected();
+        std::exchange(owner_, nullptr)->note_stream_over();
+    }
+
+    void on_head(FieldBlock& block, bool ends_stream) override {
+        if (events_ == nullptr) return;
+        owner_->has_answered_ = has_received_ = true;
+        ResponseHead& head = parsed_head;
+        const http1::Progress progress =
+            has_head_ ? block.read_trailers(parsed_trailers) : block.read(head, !ends_stream);
+        if (progress.refused()) {
+            fail({progress.status == http1::Status::malformed ? Kind::malformed : Kind::too_large,
+                  {},
+                  progress.problem});
+        } else if (has_head_) {
+            end_response(parsed_trailers);
+        } else if (head.status < 200) {
+            events_->on_interim(head);
+        } else {
+            has_head_ = true;
+            if (is_head_) head.framing = Framing::none;
+            has_body_ = has_body(head);
+            events_->on_response_head(head);
+            if (ends_stream) end_response({});
+        }
+    }
+
+    void on_body(std::string_view data) override {
+        if (events_ != nullptr && has_body_) events_->on_response_body(data);
+    }
+
+    void on_end() override { end_response({}); }
+
+    void end_response(Trailers trailers) {
+        response_ended_ = true;
+        if (events_ != nullptr) events_->on_response_end(trailers);
+    }
+
+    void on_output_drained() override {
+        if (events_ != nullptr) events_->on_backend_drained();
+    }
+
+    void on_closed(std::uint32_t error_code, std::string_view problem) override {
+        if (owner_ == nullptr) return;
+        const BackendFault fault = explain(error_code, problem);
+        is_refused_ = fault.kind == Kind::refused;
+        leave_owner();
+        if (events_ != nullptr && !(response_ended_ && has_sent_end())) fail(fault);
+    }
+
+    BackendFault explain(std::uint32_t error_code, std::string_view problem) const {
+        if (!owner_->violation_.empty()) return {Kind::malformed, {}, owner_->violation_};
+        if (const std::optional<net::Fault>& fault = owner_->fault_) {
+            if (!is_connected()) return {Kind::connect, *fault};
+            return {is_on_used_connection_ && owner_->reads_ == reads_before_ ? Kind::stale : Kind::closed,
+                    *fault};
+        }
+        if (!problem.empty()) return {Kind::malformed, {}, problem};
+        if (error_code == NGHTTP2_REFUSED_STREAM && !has_received_) return {Kind::refused};
+        return {Kind::closed, {}, nghttp2_http2_strerror(error_code)};
+    }
+
+    void fail(const BackendFault& fault) { std::exchange(events_, nullptr)->on_backend_fault(fault); }
+
+    Http2Backend* owner_;  ///< Null once it no longer counts among that connection's streams.
+    BackendEvents* events_;
+    std::uint64_t reads_before_;
+    bool is_on_used_connection_;
+    bool was_connected_ = false;
+    bool is_head_ = false;
+    bool has_received_ = false;
+    bool has_head_ = false;
+    bool has_body_ = false;
+    bool response_ended_ = false;
+    bool is_refused_ = false;
+};
+
+Http2Backend::Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for)
+    : Http2Session(loop, Role::client),
+      idle_timer_(loop, event::Callback::to<&Http2Backend::hang_up>(this)),
+      keep_for_(keep_for),
+      is_secure_(destination.tls != nullptr) {
+    connection_.connect(destination);
+    announce_settings();
+}
+
+bool Http2Backend::has_room() const {
+    const std::uint32_t allowed =
+        nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS);
+    return !is_in_doubt_ && streams_ < std::min(allowed, most_streams) &&
+           nghttp2_session_check_request_allowed(session()) != 0 &&
+           nghttp2_session_get_next_stream_id(session()) < last_stream_id;
+}
+
+BackendStream& Http2Backend::open_stream(BackendEvents& events, std::size_t max_header_bytes) {
+    ++streams_;
+    idle_timer_.cancel();
+    max_header_bytes_ = std::max(max_header_bytes_, max_header_bytes);
+    return *new Stream(*this, events);
+}
+
+void Http2Backend::note_stream_over() {
+    // Whoever gave up on connecting should not be followed by others.
+    if (!connection_.has_connected()) unlink();
+    if (--streams_ == 0 && !fault_) idle_timer_.expire_in(is_linked() ? keep_for_ : 0s);
+}
+
+void Http2Backend::retire() {
+    unlink();
+    if (streams_ == 0) hang_up();
+}
+
+std::size_t Http2Backend::on_data(std::string_view input) {
+    ++reads_;
+    if (reads_ == 1 && input.starts_with("HTTP/1.")) {
+        on_violation("the backend speaks HTTP/1 on this port");
+        close({});
+    }
+    return Http2Session::on_data(input);
+}
+
+void Http2Backend::on_violation(std::string_view problem) {
+    unlink();
+    if (violation_.empty()) violation_ = "HTTP/2: " + std::string(problem);
+}
+
+void Http2Backend::on_connected() {
+    send_soon();
+    channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).note_connected(); });
+}
+
+void Http2Backend::hang_up() {
+    if (fault_) return;
+    gather_output();
+    terminate(NGHTTP2_NO_ERROR);
+    gather_output();
+    connection_.send_what_fits();
+    close({});
+}
+
+void Http2Backend::close(const net::Fault& fault) {
+    if (fault_) return;
+    fault_ = fault;
+    unlink();
+    idle_timer_.cancel();
+    connection_.close();
+    abandon_streams();
+    loop().dispose(std::unique_ptr<Disposable>(this));
+}
+
+}  // namespace evenkeel::http

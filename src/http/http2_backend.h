@@ -1,0 +1,56 @@
+#pragma once
+
+#include <optional>
+
+#include "evenkeel/event/timer.h"
+#include "evenkeel/http/connection_pool.h"
+#include "evenkeel/http/http2_session.h"
+
+namespace evenkeel::http {
+
+/// An HTTP/2 connection to a backend. It owns itself, and closes once it has no streams and no pool wants it.
+class Http2Backend final : public Link<Http2Backend>, public event::Disposable, Http2Session {
+public:
+    Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for);
+
+    bool has_room() const;
+    BackendStream& open_stream(BackendEvents& events, std::size_t max_header_bytes);
+
+    /// It takes no more streams.
+    void retire();
+
+private:
+    class Stream;
+
+    // Its place in a pool, and not among the loop's tasks.
+    using Link<Http2Backend>::is_linked;
+    using Link<Http2Backend>::unlink;
+
+    void on_goaway() override { unlink(); }
+    void on_ping_answered() override { is_in_doubt_ = false; }
+    void on_violation(std::string_view problem) override;
+    void on_finished() override { close({}); }
+    std::size_t max_header_bytes() const override { return max_header_bytes_; }
+
+    std::size_t on_data(std::string_view input) override;
+    void on_eof() override { close({}); }
+    void on_error(const net::Fault& fault) override { close(fault); }
+    void on_connected() override;
+
+    void note_stream_over();
+    void hang_up();
+    void close(const net::Fault& fault);
+
+    event::Timer idle_timer_;
+    std::optional<net::Fault> fault_;  ///< Set once it is closed.
+    std::string violation_;
+    std::size_t max_header_bytes_ = 0;
+    std::uint64_t reads_ = 0;
+    std::uint32_t streams_ = 0;
+    Duration keep_for_{};
+    bool is_secure_;
+    bool is_in_doubt_ = false;
+    bool has_answered_ = false;
+};
+
+}  // namespace evenkeel::http

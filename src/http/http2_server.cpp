@@ -1,0 +1,302 @@
+#include "evenkeel/http/http2_server.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "evenkeel/http/grpc.h"
+#include "http1_writer.h"
+#include "http2_channel.h"
+
+namespace evenkeel::http {
+namespace {
+
+constexpr Duration linger = 2s;
+
+// Each stream that a client starts and then resets, or has us reset, costs it this much of an allowance.
+constexpr Duration reset_cost = 10ms;
+constexpr Duration reset_allowance = 1000 * reset_cost;
+
+// Used only within one callback, so a thread's connections share them and their memory.
+thread_local RequestHead parsed_head;
+thread_local std::vector<Field> parsed_trailers;
+
+}  // namespace
+
+class Http2Server::Stream final : public Http2Stream<ClientStream> {
+public:
+    Stream(Http2Server& server, std::int32_t id)
+        : Http2Stream(server, id), server_(server), began_(loop().now()) {}
+
+    void abandon() {
+        if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
+        release();
+    }
+
+    void time_out() {
+        is_our_doing_ = true;
+        abandon();
+        reset(NGHTTP2_CANCEL);
+    }
+
+private:
+    void attach(ClientEvents& events) override { events_ = &events; }
+    net::Connection* bare_output() override { return nullptr; }
+    const net::Connection& connection() const override { return server_.connection_; }
+    bool can_upgrade() const override { return false; }
+
+    void send_interim(const ResponseHead& head) override {
+        // They are not flow-controlled, so a backend could otherwise pile them up here.
+        constexpr int most_interims = 16;
+        if (++interims_ <= most_interims)
+            queue_interim(field_list({{":status", std::to_string(head.status)}}, head.fields));
+    }
+
+    void send_head(const ResponseHead& head) override {
+        status_ = head.status;
+        std::span<const Field> fields = head.fields;
+        std::vector<Field> without_length;
+        if (head.status == 204) {  // HTTP/2 clients refuse one that claims a length.
+            std::ranges::copy_if(fields, std::back_inserter(without_length),
+                                 [](const Field& field) { return field.known != Name::content_length; });
+            fields = without_length;
+        }
+        queue_response(field_list({{":status", std::to_string(head.status)}}, fields), has_body(head));
+    }
+
+    void send_end(Trailers trailers) override {
+        response_ended_ = true;
+        queue_end(trailers);
+    }
+
+    void reply(const Reply& reply) override {
+        status_ = reply.status;
+        const std::string proxy_status = "evenkeel; error=" + std::string(reply.proxy_error);
+        const Field blame{reply.proxy_error.empty() ? "" : "proxy-status", proxy_status};
+        const bool sends_body = !is_grpc_ && !is_head_ && !reply.body.empty();
+        if (is_grpc_) {
+            queue_response(field_list({{":status", "200"},
+                                       {"content-type", "application/grpc"},
+                                       {"grpc-status", std::to_string(grpc::status_for(reply))},
+                                       {"grpc-message", grpc::message_for(reply.body)},
+                                       blame},
+                                      reply.fields),
+                           false);
+        } else {
+            queue_response(field_list({{":status", std::to_string(reply.status)},
+                                       {"date", format_http_date(WallClock::now())},
+                                       {"content-type", reply.content_type},
+                                       {"content-length", std::to_string(reply.body.size())},
+                                       blame},
+                                      reply.fields),
+                           sends_body);
+        }
+        queue_body(reply.body);
+        send_end({});
+        release();
+    }
+
+    void release() override {
+        events_ = nullptr;
+        if (std::exchange(is_done_, true)) return;
+        is_our_doing_ |= !response_ended_;
+        if (!response_ended_ && status_ == 0) {
+            reset(NGHTTP2_INTERNAL_ERROR);
+        } else if (!response_ended_ && is_grpc_) {
+            queue_end(std::array{Field{"grpc-status", std::to_string(grpc::unavailable)},
+                                 Field{"grpc-message", "the backend's response was cut"}});
+        } else if (!response_ended_) {
+            queue_cut();
+        }
+        // A closed stream may have outlived its connection, and was counted then.
+        if (!is_closed()) count();
+        grant_credit();
+        on_output_drained();
+        let_go();
+    }
+
+    void on_head(FieldBlock& block, bool ends_stream) override {
+        if (is_done_) {
+            client_has_ended_ |= ends_stream;
+            return;
+        }
+        const http1::Progress progress =
+            has_head_ ? block.read_trailers(parsed_trailers) : block.read(parsed_head, !ends_stream);
+        client_has_ended_ = ends_stream;
+        if (!has_head_) is_grpc_ = block.is_grpc();
+        if (progress.refused()) {
+            refuse(progress);
+        } else if (std::exchange(has_head_, true)) {
+            end_request(parsed_trailers);
+        } else {
+            is_head_ = parsed_head.method == "HEAD";
+            request_ended_ = !has_body(parsed_head);
+            server_.on_request(*this, parsed_head);
+        }
+    }
+
+    void on_body(std::string_view data) override {
+        if (events_ != nullptr && !request_ended_) events_->on_request_body(data);
+    }
+
+    void on_end() override {
+        client_has_ended_ = true;
+        end_request({});
+    }
+
+    void end_request(Trailers trailers) {
+        if (events_ != nullptr && !std::exchange(request_ended_, true)) events_->on_request_end(trailers);
+    }
+
+    void on_output_drained() override {
+        if (events_ != nullptr) {
+            events_->on_client_drained();
+        } else if (is_done_ && has_sent_end() && !client_has_ended_ &&
+                   !std::exchange(has_stopped_upload_, true)) {
+            reset(NGHTTP2_NO_ERROR);  // RFC 9113, 8.1: the rest of the upload is not needed.
+        }
+    }
+
+    void on_closed(std::uint32_t /*error_code*/, std::string_view /*problem*/) override {
+        if (!has_sent_end() && !is_our_doing_) server_.note_wasted_stream();
+        server_.idle_since_ = loop().running_time();
+        if (is_done_) return;
+        count();
+        // After a clean end, the last of an upload may still be on its way to the backend.
+        if (has_sent_end() && client_has_ended_ && !server_.is_finished()) {
+            server_.uploading_.push_back(*this);
+        } else {
+            abandon();
+        }
+    }
+
+    void refuse(const http1::Progress& refusal) {
+        if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
+        const int status = refusal.status == http1::Status::fields_too_large ? 431 : 400;
+        if (status_ == 0) {
+            reply({status, fmt::format("{}: {}\n", reason_phrase(status), refusal.problem),
+                   "http_request_error"});
+        } else {
+            release();
+        }
+    }
+
+    void count() { server_.on_request_done(status_, loop().now() - began_); }
+
+    Http2Server& server_;
+    ClientEvents* events_ = nullptr;
+    TimePoint began_;
+    int status_ = 0;
+    int interims_ = 0;
+    bool has_head_ = false;
+    bool is_head_ = false;
+    bool is_grpc_ = false;
+    bool request_ended_ = false;
+    bool client_has_ended_ = false;
+    bool response_ended_ = false;
+    bool is_done_ = false;
+    bool is_our_doing_ = false;
+    bool has_stopped_upload_ = false;
+};
+
+Http2Server::Http2Server(event::Loop& loop)
+    : Http2Session(loop, Role::server),
+      timer_(loop, event::Callback::to<&Http2Server::check_deadlines>(this)) {}
+
+void Http2Server::start(net::Transport transport) {
+    connection_.adopt(std::move(transport));
+    announce_settings();
+    idle_since_ = loop().running_time();
+    check_deadlines();
+}
+
+Http2Channel* Http2Server::on_new_stream(std::int32_t id) {
+    return new Stream(*this, id);
+}
+
+std::size_t Http2Server::on_data(std::string_view input) {
+    has_spoken_ |= !input.empty();
+    return Http2Session::on_data(input);
+}
+
+void Http2Server::note_wasted_stream() {
+    if (is_finished()) return;
+    const Duration now = loop().running_time();
+    resets_spent_until_ = std::max(resets_spent_until_, now) + reset_cost;
+    if (resets_spent_until_ > now + reset_allowance) terminate(NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
+/// In two steps, as RFC 9113, 6.8 has it, so that a request that crosses the first GOAWAY is still served.
+void Http2Server::drain() {
+    if (drain_ != Drain::no || is_finished()) return;
+    drain_ = Drain::announced;
+    deadline_ = loop().running_time() + last_request_grace;
+    nghttp2_submit_shutdown_notice(session());
+    gather_output();  // A PING would overtake it.
+    ping();
+}
+
+void Http2Server::on_ping_answered() {
+    if (drain_ != Drain::announced) return;
+    drain_ = Drain::final;
+    nghttp2_submit_goaway(session(), NGHTTP2_FLAG_NONE, nghttp2_session_get_last_proc_stream_id(session()),
+                          NGHTTP2_NO_ERROR, nullptr, 0);
+    send_soon();
+}
+
+/// One timer looks at every deadline now and then, so that streams need none of their own.
+void Http2Server::check_deadlines() {
+    const ClientLimits limit = limits();
+    const Duration now = loop().running_time();
+    const bool is_unread = connection_.is_blocked() && connection_.output_stall() >= limit.idle_timeout;
+    if (is_unread || (is_finished() && !connection_.has_output() && now >= deadline_)) {
+        cut();
+        return;
+    }
+    timer_.expire_in(
+        std::clamp<Duration>(std::min(limit.header_timeout, limit.idle_timeout) / 4, 10ms, 500ms));
+    if (is_finished()) return;
+
+    if (now >= deadline_) on_ping_answered();
+    channels_.for_each([&](Http2Channel& stream) {
+        if (stream.has_queued() && stream.stall() >= limit.idle_timeout)
+            static_cast<Stream&>(stream).time_out();
+    });
+    const bool head_is_late = now - head_began().value_or(now) >= limit.header_timeout;
+    if (head_is_late || (!has_spoken_ && now - idle_since_ >= limit.header_timeout))
+        terminate(NGHTTP2_NO_ERROR);
+    if (channels_.empty() && now - idle_since_ >= limit.idle_timeout) drain();
+}
+
+void Http2Server::on_drained() {
+    deadline_ = is_finished() ? loop().running_time() + linger : deadline_;
+    Http2Session::on_drained();
+}
+
+/// Input is discarded for a moment, since it would otherwise cause a reset that destroys our last frames.
+void Http2Server::on_finished() {
+    abandon_streams();
+    deadline_ = loop().running_time() + linger;
+    connection_.end_output();
+}
+
+void Http2Server::on_eof() {
+    close();
+}
+
+void Http2Server::cut() {
+    if (!channels_.empty() || connection_.has_output()) connection_.abort();
+    close();
+}
+
+void Http2Server::close() {
+    if (std::exchange(is_closed_, true)) return;
+    abandon_streams();
+    uploading_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).abandon(); });
+    timer_.cancel();
+    connection_.close();
+    on_closed();
+}
+
+}  // namespace evenkeel::http

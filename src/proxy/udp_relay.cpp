@@ -1,0 +1,142 @@
+#include "udp_relay.h"
+
+#include <algorithm>
+
+#include "evenkeel/upstream/lease.h"
+
+namespace evenkeel::proxy {
+namespace {
+
+constexpr Duration wait_for_last_replies = 2s;
+/// A larger datagram is not kept for a second backend.
+constexpr std::size_t largest_resent = 4096;
+
+}  // namespace
+
+class UdpRelay::Flow final : public Client, net::DatagramLink::Handler, upstream::Lease::Holder {
+public:
+    Flow(UdpRelay& relay, const net::DatagramPath& path)
+        : relay_(relay),
+          socket_(relay.socket_.lock()),
+          path_(path),
+          link_(loop(), *this),
+          lease_(loop(), *this),
+          timer_(loop(), event::Callback::to<&Flow::disconnect>(this)) {}
+
+    void forward(std::string_view data) {
+        note_activity();
+        const bool may_stay = lease_.member() && &lease_.pool() == frontend().pool().get() &&
+                              lease_.pool().is_eligible(*lease_.member());
+        if (!may_stay) {
+            lease_.end();
+            lease_.begin(frontend().pool());
+            if (!move_on()) return;
+        }
+        // Only a lone datagram is known to be the one that a refusal is about.
+        unanswered_ =
+            !may_stay && data.size() <= largest_resent ? std::optional<std::string>(data) : std::nullopt;
+        link_.send(data);
+    }
+
+    void wind_down() override {
+        is_draining_ = true;
+        timer_.expire_at(last_active_ + std::min(wait_for_last_replies, frontend().settings().idle_timeout));
+    }
+
+    void disconnect() override {
+        link_.close();
+        lease_.end();
+        timer_.cancel();
+        relay_.flows_.erase(path_);
+        frontend().dismiss(*this);
+    }
+
+private:
+    /// False if that was the end of the flow.
+    bool move_on() {
+        if (!lease_.try_next()) {
+            disconnect();
+            return false;
+        }
+        link_.connect(lease_.member()->backend->address);
+        lease_.succeed_unless_it_soon_fails();
+        return true;
+    }
+
+    void on_datagram(std::string_view data) override {
+        unanswered_.reset();
+        lease_.succeed();
+        net::send_back(*socket_, path_, data);
+        frontend().connection_stats().bytes.sent.add(data.size());
+        if (!is_draining_) note_activity();
+    }
+
+    void on_error(const net::Fault& fault) override {
+        lease_.fail_to_connect(fault);
+        if (!unanswered_ || !lease_.pool().settings().retry.on.connect) {
+            disconnect();
+        } else if (move_on()) {
+            link_.send(unanswered_.value_or(""));
+        }
+    }
+
+    void on_revoked() override { disconnect(); }
+
+    void note_activity() {
+        last_active_ = loop().running_time();
+        timer_.expire_in(frontend().settings().idle_timeout);
+        frontend().enrol(*this);  // Which keeps the list in order of last use.
+        frontend().worker().note_work();
+    }
+
+    Frontend& frontend() const { return relay_.frontend_; }
+    event::Loop& loop() const { return frontend().worker().loop(); }
+
+    UdpRelay& relay_;
+    net::SharedSocket socket_;
+    net::DatagramPath path_;
+    net::DatagramLink link_;
+    upstream::Lease lease_;
+    event::Timer timer_;
+    std::optional<std::string> unanswered_;
+    Duration last_active_{};
+    bool is_draining_ = false;
+};
+
+UdpRelay::UdpRelay(Frontend& frontend, net::SharedSocket socket)
+    : frontend_(frontend),
+      socket_(socket),
+      receiver_(std::make_unique<net::DatagramReceiver>(
+          frontend.worker().loop(), std::move(socket),
+          [this](const net::DatagramPath& path, std::string_view data) { on_datagram(path, data); })) {}
+
+void UdpRelay::stop_receiving() {
+    receiver_.reset();
+}
+
+void UdpRelay::on_datagram(const net::DatagramPath& path, std::string_view data) {
+    frontend_.connection_stats().bytes.received.add(data.size());
+    if (frontend_.worker().is_turning_away()) return;
+    auto found = flows_.find(path);
+    if (found == flows_.end()) {
+        if (!make_room()) return;
+        frontend_.connection_stats().opened.add();
+        found = flows_.emplace(path, new Flow(*this, path)).first;
+    }
+    found->second->forward(data);
+}
+
+/// Flows never say that they are over, so the one unused for longest makes way. They take at most half of
+/// `max_connections`, so that a flood of datagrams cannot shut out other listeners.
+bool UdpRelay::make_room() {
+    net::ConnectionLimit& limit = frontend_.worker().limit();
+    const auto most =
+        static_cast<std::size_t>(std::min(frontend_.settings().max_flows, std::max(limit.limit() / 2, 1)));
+    while (flows_.size() >= most) frontend_.disconnect_oldest();
+    if (limit.acquire()) return true;
+    if (flows_.empty()) return false;
+    frontend_.disconnect_oldest();
+    return limit.acquire();
+}
+
+}  // namespace evenkeel::proxy

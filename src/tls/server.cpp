@@ -1,0 +1,176 @@
+#include "evenkeel/tls/server.h"
+
+#include <openssl/core_names.h>
+#include <openssl/err.h>
+#include <openssl/rand.h>
+#include <openssl/x509v3.h>
+
+#include <algorithm>
+#include <map>
+
+#include "evenkeel/base/text.h"
+#include "pem.h"
+
+namespace evenkeel::tls {
+namespace {
+
+/// Forward secrecy and AEAD only, as HTTP/2 requires. TLS 1.3 has no others.
+constexpr const char* ciphers = "ECDHE+AESGCM:ECDHE+CHACHA20";
+
+std::string text_of(const ASN1_STRING* text) {
+    return to_lower({reinterpret_cast<const char*>(ASN1_STRING_get0_data(text)),
+                     static_cast<std::size_t>(ASN1_STRING_length(text))});
+}
+
+std::vector<std::string> names_of(X509* certificate) {
+    std::vector<std::string> names;
+    auto* alternatives =
+        static_cast<GENERAL_NAMES*>(X509_get_ext_d2i(certificate, NID_subject_alt_name, nullptr, nullptr));
+    for (int i = 0; i < sk_GENERAL_NAME_num(alternatives); ++i) {
+        int type = 0;
+        const void* value = GENERAL_NAME_get0_value(sk_GENERAL_NAME_value(alternatives, i), &type);
+        if (type == GEN_DNS) names.push_back(text_of(static_cast<const ASN1_STRING*>(value)));
+    }
+    GENERAL_NAMES_free(alternatives);
+    const X509_NAME* subject = X509_get_subject_name(certificate);
+    const int common = X509_NAME_get_index_by_NID(subject, NID_commonName, -1);
+    if (names.empty() && common >= 0)
+        names.push_back(text_of(X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, common))));
+    std::ranges::sort(names);
+    return names;
+}
+
+}  // namespace
+
+/// Certificates are put on each connection, not kept in contexts of their own. Switching contexts would
+/// mean repeating every other setting in each, and one forgotten would be a way round it.
+class ServerContext::Identities {
+public:
+    explicit Identities(const std::vector<Credentials>& all) {
+        std::vector<std::string> default_names;
+        for (const Credentials& credentials : all) {
+            SSL_CTX* holder = holders_.emplace_back(new_context(TLS_server_method())).get();
+            install(holder, credentials);
+            const std::vector<std::string> names = names_of(SSL_CTX_get0_certificate(holder));
+            for (const std::string& name : names) by_name_[name].push_back(holder);
+            if (defaults_.empty()) default_names = names;
+            if (names == default_names) defaults_.push_back(holder);
+        }
+    }
+
+    /// One for each type of key; OpenSSL picks what the client can use.
+    void offer_on(SSL* ssl) const {
+        const char* asked = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
+        for (SSL_CTX* holder : find(to_lower(asked != nullptr ? asked : ""))) {
+            STACK_OF(X509)* chain = nullptr;
+            SSL_CTX_get0_chain_certs(holder, static_cast<void*>(&chain));
+            if (SSL_use_cert_and_key(ssl, SSL_CTX_get0_certificate(holder), SSL_CTX_get0_privatekey(holder),
+                                     chain, 0) != 1)
+                ERR_clear_error();
+        }
+    }
+
+private:
+    const std::vector<SSL_CTX*>& find(std::string name) const {
+        if (name.ends_with('.')) name.pop_back();
+        auto found = by_name_.find(name);
+        const std::size_t dot = name.find('.');
+        if (found == by_name_.end() && dot != std::string::npos)
+            found = by_name_.find("*" + name.substr(dot));
+        return found != by_name_.end() ? found->second : defaults_;
+    }
+
+    std::vector<Context> holders_;
+    std::map<std::string, std::vector<SSL_CTX*>> by_name_;
+    std::vector<SSL_CTX*> defaults_;
+};
+
+struct ServerContext::Callbacks {
+    static const ServerContext& of(SSL* ssl) {
+        return *static_cast<const ServerContext*>(SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl)));
+    }
+
+    static int choose_certificate(SSL* ssl, void* /*argument*/) {
+        of(ssl).identities_->offer_on(ssl);
+        return 1;
+    }
+
+    /// Only a name that was acknowledged is kept in a TLS 1.2 session.
+    static int acknowledge_name(SSL* /*ssl*/, int* /*alert*/, void* /*argument*/) {
+        return SSL_TLSEXT_ERR_OK;
+    }
+
+    static int choose_protocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* size,
+                               const unsigned char* offered, unsigned offered_size, void* /*argument*/) {
+        constexpr std::string_view ours = "\x02h2\x08http/1.1\x08http/1.0";
+        const int result = SSL_select_next_proto(const_cast<unsigned char**>(chosen), size,
+                                                 reinterpret_cast<const unsigned char*>(ours.data()),
+                                                 ours.size(), offered, offered_size);
+        return result == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
+    }
+
+    static int use_ticket_key(SSL* ssl, unsigned char* name, unsigned char* iv, EVP_CIPHER_CTX* cipher,
+                              EVP_MAC_CTX* mac, int is_sealing) {
+        constexpr std::size_t name_size = 16;
+        constexpr std::size_t secret_size = 32;
+        constexpr int and_issue_another = 2;
+        const TicketKeys& keys = *of(ssl).ticket_keys_;
+        std::optional<TicketKeys::Key> key =
+            is_sealing != 0 ? keys.newest()
+                            : keys.find(std::span<const std::uint8_t, name_size>(name, name_size));
+        if (!key) return 0;
+        if (is_sealing != 0) std::copy_n(key->bytes.begin(), name_size, name);
+
+        std::string digest = "SHA256";
+        const std::array parameters{
+            OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, digest.data(), 0),
+            OSSL_PARAM_construct_octet_string(OSSL_MAC_PARAM_KEY, &key->bytes[name_size], secret_size),
+            OSSL_PARAM_construct_end()};
+        const bool is_ready = (is_sealing == 0 || RAND_bytes(iv, EVP_MAX_IV_LENGTH) == 1) &&
+                              EVP_CipherInit_ex(cipher, EVP_aes_256_cbc(), nullptr,
+                                                &key->bytes[name_size + secret_size], iv, is_sealing) == 1 &&
+                              EVP_MAC_CTX_set_params(mac, parameters.data()) == 1;
+        if (!is_ready) return -1;
+        // A TLS 1.3 client uses a ticket only once.
+        return is_sealing == 0 && SSL_version(ssl) == TLS1_3_VERSION ? and_issue_another : 1;
+    }
+};
+
+ServerContext::ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys)
+    : settings_(std::move(settings)),
+      ticket_keys_(std::move(ticket_keys)),
+      context_(new_context(TLS_server_method())) {
+    SSL_CTX_set_app_data(get(), this);
+    SSL_CTX_set_min_proto_version(get(),
+                                  settings_.min_version == Version::v1_3 ? TLS1_3_VERSION : TLS1_2_VERSION);
+    SSL_CTX_set_cipher_list(get(), ciphers);
+    SSL_CTX_set_mode(get(), SSL_MODE_NO_AUTO_CHAIN);
+    SSL_CTX_set_tlsext_servername_callback(get(), Callbacks::acknowledge_name);
+    if (settings_.speaks_http) SSL_CTX_set_alpn_select_cb(get(), Callbacks::choose_protocol, nullptr);
+
+    if (settings_.identities.size() == 1) {
+        install(get(), settings_.identities.front());
+    } else {
+        identities_ = std::make_unique<Identities>(settings_.identities);
+        SSL_CTX_set_cert_cb(get(), Callbacks::choose_certificate, nullptr);
+    }
+    if (settings_.client_ca) {
+        install(get(), {settings_.client_ca, {}, {}});
+        SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+    }
+
+    // With the authorities in it, a session ends when those that vouched for its client are replaced.
+    const std::string realm = settings_.realm + '\n' + settings_.client_ca.value_or("");
+    std::array<unsigned char, SSL_MAX_SID_CTX_LENGTH> digest{};
+    EVP_Digest(realm.data(), realm.size(), digest.data(), nullptr, EVP_sha256(), nullptr);
+    SSL_CTX_set_session_id_context(get(), digest.data(), digest.size());
+    SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_timeout(get(), TicketKeys::period / 1s);
+    SSL_CTX_set_num_tickets(get(), 1);
+    SSL_CTX_set_tlsext_ticket_key_evp_cb(get(), Callbacks::use_ticket_key);
+    ERR_clear_error();
+}
+
+ServerContext::~ServerContext() = default;
+
+}  // namespace evenkeel::tls

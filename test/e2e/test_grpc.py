@@ -1,0 +1,202 @@
+"""python3-grpcio as client and server."""
+
+import importlib.util
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+
+from support.ports import free_port
+from support.waiting import PATIENCE, wait_until
+
+# Without these, grpcio would look for a proxy in the environment, and connect to addresses that it has seen.
+CHANNEL = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1), ("grpc.enable_retries", 0)]
+
+
+@pytest.fixture(scope="module")
+def health(tmp_path_factory):
+    """The messages of grpc.health.v1, compiled from Debian's copy."""
+    folder = tmp_path_factory.mktemp("proto")
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "grpc_tools.protoc",
+            "-I/usr/share/grpc-proto/grpc/health/v1",
+            f"--python_out={folder}",
+            "health.proto",
+        ],
+        check=True,
+    )
+    spec = importlib.util.spec_from_file_location("health_pb2", folder / "health_pb2.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+class Service:
+    def __init__(self, name, health):
+        self.name, self.address = name, f"127.0.0.1:{free_port()}"
+        self.is_unavailable, self.cancelled = False, threading.Event()
+        self.statuses = {"": "SERVING", "shop": "SERVING"}
+
+        def check(asked, context):
+            service = health.HealthCheckRequest.FromString(asked).service
+            if service not in self.statuses:
+                context.abort(grpc.StatusCode.NOT_FOUND, "")
+            return health.HealthCheckResponse(status=self.statuses[service]).SerializeToString()
+
+        self.server = grpc.server(
+            ThreadPoolExecutor(8),
+            handlers=[
+                grpc.method_handlers_generic_handler(
+                    "grpc.health.v1.Health", {"Check": grpc.unary_unary_rpc_method_handler(check)}
+                ),
+                grpc.method_handlers_generic_handler(
+                    "test",
+                    {
+                        "Unary": grpc.unary_unary_rpc_method_handler(self.unary),
+                        "Split": grpc.unary_stream_rpc_method_handler(lambda text, _: iter(text.split())),
+                        "Join": grpc.stream_unary_rpc_method_handler(lambda words, _: b" ".join(words)),
+                        "Shout": grpc.stream_stream_rpc_method_handler(
+                            lambda words, _: (word.upper() for word in words)
+                        ),
+                        "Wait": grpc.unary_stream_rpc_method_handler(self.wait),
+                    },
+                ),
+            ],
+        )
+        self.server.add_insecure_port(self.address)
+        self.server.start()
+
+    def unary(self, text, context):
+        context.set_trailing_metadata([("served-by", self.name)])
+        if self.is_unavailable or text == b"refuse":
+            context.abort(
+                grpc.StatusCode.UNAVAILABLE if self.is_unavailable else grpc.StatusCode.PERMISSION_DENIED,
+                "no",
+            )
+        return text
+
+    def wait(self, text, context):
+        context.add_callback(self.cancelled.set)
+        if text:
+            yield text
+        self.cancelled.wait(PATIENCE)
+
+
+@pytest.fixture
+def services(health, cleanup):
+    started = [Service(name, health) for name in "ab"]
+    for service in started:
+        cleanup.callback(service.server.stop, 0)
+    return started
+
+
+@pytest.fixture
+def connect(balancer, cleanup):
+    def start(backends, **settings):
+        lb = balancer(backends, protocol="http2", **settings)
+        return lb, cleanup.enter_context(grpc.insecure_channel(f"ipv4:127.0.0.1:{lb.port}", CHANNEL))
+    return start
+
+
+def failure_of(call):
+    with pytest.raises(grpc.RpcError) as failure:
+        call()
+    return failure.value
+
+
+def served_by(channel):
+    try:
+        return dict(channel.unary_unary("/test/Unary").with_call(b"", PATIENCE)[1].trailing_metadata())[
+            "served-by"
+        ]
+    except grpc.RpcError:
+        return None
+
+
+def test_every_kind_of_call(services, connect):
+    lb, channel = connect(services)
+    large = bytes(3_000_000)
+
+    assert channel.unary_unary("/test/Unary")(large, PATIENCE) == large
+    assert list(channel.unary_stream("/test/Split")(b"a b c", PATIENCE)) == [b"a", b"b", b"c"]
+    assert channel.stream_unary("/test/Join")(iter([b"a", b"b"]), PATIENCE) == b"a b"
+
+    answered = threading.Semaphore()
+    words = (word for word in (b"x", b"y", b"z") if answered.acquire(timeout=PATIENCE))
+    assert [answered.release() or word for word in channel.stream_stream("/test/Shout")(words, PATIENCE)] == [
+        b"X",
+        b"Y",
+        b"Z",
+    ]
+    assert {served_by(channel) for _ in range(4)} == {"a", "b"}
+    assert (lb.metric("connections_total"), lb.metric("backend_failures_total")) == (1, 0)
+
+
+def test_errors_and_trailers_only_replies_pass(services, connect):
+    lb, channel = connect(services)
+
+    refusal = failure_of(lambda: channel.unary_unary("/test/Unary")(b"refuse", PATIENCE))
+
+    assert (refusal.code(), refusal.details()) == (grpc.StatusCode.PERMISSION_DENIED, "no")
+    assert (
+        failure_of(lambda: channel.unary_unary("/test/Nothing")(b"", PATIENCE)).code()
+        == grpc.StatusCode.UNIMPLEMENTED
+    )
+    assert lb.metric("backend_failures_total") == 0
+
+
+def test_a_cancellation_reaches_the_backend(services, connect):
+    lb, channel = connect(services[:1])
+    call = channel.unary_stream("/test/Wait")(b"first", PATIENCE)
+    assert next(call) == b"first"
+
+    call.cancel()
+
+    assert services[0].cancelled.wait(PATIENCE)
+    assert lb.metric("backend_failures_total") == 0
+
+
+def test_our_own_errors_are_grpc_statuses(services, connect):
+    _, channel = connect(services[:1], response_timeout="200ms")
+    assert (
+        failure_of(lambda: next(channel.unary_stream("/test/Wait")(b"", PATIENCE)))
+        .details()
+        .startswith("Gateway Timeout")
+    )
+
+    _, channel = connect([f"127.0.0.1:{free_port()}"])
+    failure = failure_of(lambda: channel.unary_unary("/test/Unary")(b"", PATIENCE))
+    assert (failure.code(), failure.details()) == (
+        grpc.StatusCode.UNAVAILABLE,
+        "Bad Gateway: the backend refused the connection",
+    )
+
+
+def test_unavailable_ejects_a_backend(services, connect):
+    services[1].is_unavailable = True
+    lb, channel = connect(services, passive={"eject_for": "1h"})
+
+    wait_until(lambda: [served_by(channel)] and "gRPC status UNAVAILABLE" in lb.log, "the ejection")
+
+    assert {served_by(channel) for _ in range(6)} == {"a"}
+
+
+def test_probes_ask_the_health_service(services, connect):
+    a, b = services
+    lb, _ = connect(services, health_check={"interval": "50ms", "service": "shop"})
+    wait_until(lambda: lb.metric("backend_probes_total", result="success") > 4, "probes")
+
+    a.statuses["shop"] = "NOT_SERVING"
+    del b.statuses["shop"]
+
+    lb.wait_for_log(f"{a.address} removed (3x fail): NOT_SERVING")
+    lb.wait_for_log(f'{b.address} removed (3x fail): the backend does not know the service "shop"')
+    lb.health_check = {"interval": "50ms", "type": "grpc"}
+    assert lb.reload()
+    lb.wait_for_metric("backend_healthy", 2)

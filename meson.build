@@ -12,6 +12,7 @@ add_project_arguments(
   language: 'cpp',
 )
 
+cares = dependency('libcares')
 cli11 = dependency('CLI11', include_type: 'system')
 fmt = dependency('fmt')
 json = dependency('nlohmann_json')
@@ -20,6 +21,7 @@ libevent = dependency('libevent_core')
 nghttp2 = dependency('libnghttp2', version: '>= 1.52')
 openssl = dependency('openssl', version: '>= 3.0')
 prometheus = dependency('prometheus-cpp-core')
+re2 = dependency('re2')
 spdlog = dependency('spdlog')
 systemd = dependency('libsystemd')
 threads = dependency('threads')

@@ -3,7 +3,7 @@ modules = [
   'base',
   'tls',
   'config', 'event',
-  'health',
+  'health', 'route',
   'net', 'dns',
   'http',
   'upstream',
@@ -21,7 +21,10 @@ foreach module : modules
 endforeach
 
 headers = include_directories('../include')
-libraries = [cli11, fmt, http1, json, libcap, libevent, nghttp2, openssl, prometheus, spdlog, systemd, threads, toml]
+libraries = [
+  cares, cli11, fmt, http1, json, libcap, libevent, nghttp2, openssl, prometheus, re2,
+  spdlog, systemd, threads, toml,
+]
 version = configure_file(
   output: 'version.h',
   configuration: {'EVENKEEL_VERSION': '"@0@"'.format(meson.project_version())},

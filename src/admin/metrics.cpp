@@ -61,6 +61,8 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
         out.gauge("evenkeel_upstream_eligible_backends", "Backends that may get traffic.");
     const Family retries =
         out.counter("evenkeel_retries_total", "Moves of a request or connection to another backend.");
+    const Family queued =
+        out.gauge("evenkeel_upstream_queued", "Requests that wait for a backend under max_connections.");
     const Family probing = out.histogram("evenkeel_probe_duration_seconds", "How long probes take.");
 
     for (const auto& upstream : upstreams) {
@@ -70,6 +72,7 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
                          return entry.backend->is_healthy();
                      }));
         retries.add(labels, stats.retries.sum([](const stats::Counter& slot) { return slot.value(); }));
+        queued.add(labels, stats.queued.load());
         probing.add_histogram(labels, std::array{&stats.probe_durations});
     }
 }
@@ -96,16 +99,18 @@ void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& l
                   connections.sum([](const auto& slot) { return slot.bytes.sent.value(); }));
         if (listener.settings.protocol != config::Protocol::http) continue;
 
-        const Labels route = with(labels, "upstream", listener.settings.upstream.value_or(""));
-        const auto& slots = *listener.requests;
-        for (std::size_t i = 0; i < code_labels.size(); ++i) {
-            requests.add(with(route, "code", code_labels[i]),
-                         slots.sum([i](const auto& slot) { return slot.statuses.value(i); }));
+        for (const auto& [upstream, figures] : listener.requests) {
+            const Labels route = with(labels, "upstream", upstream);
+            const auto& slots = *figures;
+            for (std::size_t i = 0; i < code_labels.size(); ++i) {
+                requests.add(with(route, "code", code_labels[i]),
+                             slots.sum([i](const auto& slot) { return slot.statuses.value(i); }));
+            }
+            std::vector<const stats::Histogram*> parts(slots.size());
+            for (std::size_t worker = 0; worker < slots.size(); ++worker)
+                parts[worker] = &slots[worker].durations;
+            durations.add_histogram(route, parts);
         }
-        std::vector<const stats::Histogram*> parts(slots.size());
-        for (std::size_t worker = 0; worker < slots.size(); ++worker)
-            parts[worker] = &slots[worker].durations;
-        durations.add_histogram(route, parts);
     }
 }
 

@@ -8,4 +8,5 @@ sources += files(
   'result.cpp',
   'text.cpp',
   'time.cpp',
+  'uri.cpp',
 )

@@ -25,7 +25,7 @@ struct Line {
 
 std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
     dns::Resolver resolver(loop, [&](bool /*changed*/) { loop.stop(); });
-    resolver.track(upstream::host_names(config));
+    resolver.track(upstream::host_names(config), config.dns);
     while (resolver.is_busy()) loop.run();
 
     std::vector<Line> lines;

@@ -71,7 +71,7 @@ void check_credentials(const CredentialFiles& files, const toml::node& node, std
     }
 }
 
-void check_listener(const Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
+void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
                     Reader& reader) {
     const Upstream* upstream =
         find_upstream(listener.upstream.value_or(""), upstreams, place_of(node, "upstream"), reader);
@@ -79,6 +79,9 @@ void check_listener(const Listener& listener, const std::vector<Upstream>& upstr
     if (listener.protocol != Protocol::http && child(node, "upstream") == nullptr && routes.empty())
         reader.complain(node, fmt::format("a {} listener needs an upstream",
                                           listener.protocol == Protocol::tcp ? "tcp" : "udp"));
+    if (listener.max_body_bytes && listener.protocol != Protocol::http)
+        reader.complain(place_of(node, "max_body_bytes"),
+                        "max_body_bytes has a use only on an http listener");
     if (listener.protocol == Protocol::udp) {
         check_udp(listener, upstream, node, reader);
         return;
@@ -90,9 +93,11 @@ void check_listener(const Listener& listener, const std::vector<Upstream>& upstr
                         "accept_proxy_protocol needs trusted_proxies, the only ones that it applies to");
     if (listener.tls) check_listener_tls(*listener.tls, place_of(node, "tls"), reader);
     for (std::size_t i = 0; i < routes.size(); ++i) {
-        find_upstream(listener.routes[i].upstream, upstreams, place_of(*routes[i], "upstream"), reader);
-        if (listener.protocol != Protocol::tcp)
-            reader.complain(place_of(*routes[i], "sni"), "sni has a use only on a tcp listener");
+        Route& route = listener.routes[i];
+        find_upstream(route.upstream.value_or(""), upstreams, place_of(*routes[i], "upstream"), reader);
+        for (const auto& [name, weight] : route.split)
+            find_upstream(name, upstreams, place_of(place_of(*routes[i], "split"), name), reader);
+        check_route(route, listener, *routes[i], reader);
     }
 }
 

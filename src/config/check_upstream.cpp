@@ -16,7 +16,7 @@ void check_backends(const Upstream& upstream, const toml::node& node, Reader& re
     std::set<std::string> seen;
     for (std::size_t i = 0; i < nodes.size(); ++i) {
         const Backend& backend = upstream.backends[i];
-        if ((backend.address.port != 0 || !backend.unix_path.empty()) &&
+        if ((backend.address.port != 0 || !backend.unix_path.empty() || !backend.service.empty()) &&
             !seen.insert(backend.name()).second) {
             reader.complain(*nodes[i], "duplicate backend " + backend.name());
         }
@@ -122,6 +122,12 @@ void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, 
         check_credentials({upstream.tls->ca, upstream.tls->cert, upstream.tls->key}, place_of(node, "tls"),
                           "ca", reader);
     settle_longest_hold(upstream.passive, place_of(node, "passive"), reader);
+    // Backends that get different work cannot be compared by their speed.
+    if ((upstream.balance == Balance::hash || upstream.sticky_cookie) &&
+        child(place_of(node, "passive"), "latency_outliers") == nullptr)
+        upstream.passive.latency_outliers = false;
+    if (upstream.hash_key != HashKey() && upstream.balance != Balance::hash)
+        reader.complain(place_of(node, "hash_key"), R"(hash_key needs balance = "hash")");
     if (!upstream.health_check) return;
 
     ProbeTypes protocols;

@@ -72,6 +72,11 @@ void cross_check(Config& config, const toml::table& root, Reader& reader) {
         reader.complain({1, 1}, fmt::format("{}no listener; add a [[listener]] table",
                                             root.empty() ? "the file is empty: " : ""));
     }
+    if (config.dns.min_ttl > config.dns.max_ttl) {
+        reader.complain(place_of(root, "dns"), fmt::format("min_ttl, {}, must not be above max_ttl, {}",
+                                                           format_duration(config.dns.min_ttl),
+                                                           format_duration(config.dns.max_ttl)));
+    }
     const Nodes listeners = list_at(root, "listener");
     check_addresses(config, listeners, reader);
     check_listeners(config, listeners, reader);

@@ -1,4 +1,5 @@
 #include "http_kinds.h"
+#include "route_kinds.h"
 #include "table.h"
 
 namespace evenkeel::config {
@@ -85,11 +86,75 @@ Table<ListenerTls> listener_tls_keys() {
             }};
 }
 
+Table<Dns> dns_keys() {
+    const auto family = choice<Family>(
+        {{"prefer_ipv4", Family::prefer_ipv4}, {"prefer_ipv6", Family::prefer_ipv6}, {"both", Family::both}});
+    return {"[dns]",
+            {
+                key("servers", &Dns::servers, list_of(name_server())),
+                key("family", &Dns::family, family, Family::prefer_ipv4),
+                key("min_ttl", &Dns::min_ttl, duration(1ms), 1s),
+                key("max_ttl", &Dns::max_ttl, duration(1ms), 30s),
+            }};
+}
+
+/// Puts the keys of `Access` before the table's own.
+template <typename Owner>
+Table<Owner> with_access(Table<Owner> table) {
+    const Table<RateLimit> rate_limit{
+        "rate_limit = { ... }",
+        {
+            key("requests", &RateLimit::requests, integer(1, 1'000'000'000)).required(),
+            key("per", &RateLimit::per, duration(1ms), 1s),
+            key("burst", &RateLimit::burst, integer(1, 1'000'000'000)),
+        }};
+    using Ranges = std::optional<std::vector<Cidr>> Owner::*;
+    table.keys.insert(
+        table.keys.begin(),
+        {
+            key("allow", static_cast<Ranges>(&Access::allow), list_of(cidr())),
+            key("deny", static_cast<Ranges>(&Access::deny), list_of(cidr())),
+            key("rate_limit", static_cast<std::optional<RateLimit> Owner::*>(&Access::rate_limit),
+                inline_table(rate_limit)),
+        });
+    return table;
+}
+
+/// A key that is printed only if it says anything, since not every kind of route may have it.
+template <auto Member, typename T>
+Key<Route> route_key(const std::string& name, const Kind<T>& kind) {
+    return key(name, Member, kind).printed_only_if([](const Route& route) { return route.*Member != T{}; });
+}
+
 Table<Route> route_keys() {
+    const Table<FixedResponse> respond{"respond = { ... }",
+                                       {
+                                           key("status", &FixedResponse::status, integer(200, 599), 200),
+                                           key("body", &FixedResponse::body, exact_text()),
+                                       }};
+    const Table<HeaderEdits> edits{"{ set = { ... }, remove = [...] }",
+                                   {
+                                       key("set", &HeaderEdits::set, headers()),
+                                       key("remove", &HeaderEdits::remove, list_of(removable_header())),
+                                   }};
     return {"[[listener.route]]",
             {
-                key("sni", &Route::sni, list_of(host_pattern())).required(),
-                key("upstream", &Route::upstream, identifier()).required(),
+                route_key<&Route::host>("host", list_of(host_pattern())),
+                route_key<&Route::sni>("sni", list_of(host_pattern())),
+                key("path", &Route::path, route_path()),
+                key("path_prefix", &Route::path_prefix, route_path()),
+                key("path_regex", &Route::path_regex, regex()),
+                route_key<&Route::methods>("methods", list_of(method())),
+                route_key<&Route::headers>("headers", headers()),
+                key("upstream", &Route::upstream, identifier()),
+                route_key<&Route::split>("split", split_weights()),
+                key("redirect", &Route::redirect, redirect_target()),
+                key("redirect_status", &Route::redirect_status, integer(301, 308)),
+                key("respond", &Route::respond, inline_table(respond)),
+                route_key<&Route::strip_prefix>("strip_prefix", boolean()),
+                key("response_timeout", &Route::response_timeout, duration(1ms)),
+                route_key<&Route::request_headers>("request_headers", inline_table(edits)),
+                route_key<&Route::response_headers>("response_headers", inline_table(edits)),
             }};
 }
 
@@ -105,11 +170,12 @@ Table<Listener> listener_keys() {
                 key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
                 key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
                 key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
+                key("max_body_bytes", &Listener::max_body_bytes, byte_count()),
                 key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
                 key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
                 key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
                 key("tls", &Listener::tls, listener_tls_keys()),
-                key("route", &Listener::routes, route_keys()),
+                key("route", &Listener::routes, with_access(route_keys())),
             }};
 }
 
@@ -127,13 +193,15 @@ Table<Backend> backend_keys() {
                 std::move(address).required(),
                 key("weight", &Backend::weight, integer(1, 1'000'000), 1),
                 key("backup", &Backend::backup, boolean(), false),
+                key("max_connections", &Backend::max_connections, integer(1, 100'000'000)),
                 key("health_check_path", &Backend::health_check_path, request_path()),
                 key("health_check_port", &Backend::health_check_port, port()),
             }};
 }
 
 bool has_only_an_address(const Backend& backend) {
-    return backend.weight == 1 && !backend.backup && !backend.health_check_path && !backend.health_check_port;
+    return backend.weight == 1 && !backend.backup && !backend.max_connections && !backend.health_check_path &&
+           !backend.health_check_port;
 }
 
 Table<UpstreamTls> upstream_tls_keys() {
@@ -216,7 +284,9 @@ Table<Retry> retry_keys() {
 Table<Upstream> upstream_keys() {
     const auto balance = choice<Balance>({{"least_conn", Balance::least_conn},
                                           {"round_robin", Balance::round_robin},
-                                          {"first", Balance::first}});
+                                          {"first", Balance::first},
+                                          {"random", Balance::random},
+                                          {"hash", Balance::hash}});
     const auto when_all_down =
         choice<WhenAllDown>({{"fail", WhenAllDown::fail}, {"try_all", WhenAllDown::try_all}});
     return {
@@ -226,6 +296,11 @@ Table<Upstream> upstream_keys() {
             key("backends", &Upstream::backends,
                 list_of(or_table(backend(), backend_keys(), has_only_an_address))),
             key("balance", &Upstream::balance, balance, Balance::least_conn),
+            key("hash_key", &Upstream::hash_key, hash_key()),
+            key("sticky_cookie", &Upstream::sticky_cookie, cookie_name()),
+            key("slow_start", &Upstream::slow_start, duration(0s)),
+            key("queue_timeout", &Upstream::queue_timeout, duration(0s), 5s),
+            key("max_queued", &Upstream::max_queued, integer(0, 100'000'000), 1024),
             key("protocol", &Upstream::protocol, http_version(), HttpVersion::http1),
             key("send_proxy_protocol", &Upstream::send_proxy_protocol, proxy_protocol(), ProxyProtocol::off),
             key("host_header", &Upstream::host_header, host_field()),
@@ -259,7 +334,8 @@ const Table<Config>& config_keys() {
                                         key("health_watchdog", &Config::watchdog, watchdog_keys()),
                                         key("kill_switch", &Config::kill_switch, kill_switch_keys()),
                                         key("log", &Config::log, log_keys()),
-                                        key("listener", &Config::listeners, listener_keys()),
+                                        key("dns", &Config::dns, dns_keys()),
+                                        key("listener", &Config::listeners, with_access(listener_keys())),
                                         key("upstream", &Config::upstreams, upstream_keys()),
                                     }};
     return keys;

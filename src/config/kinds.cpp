@@ -45,13 +45,21 @@ Result<Backend> parse_backend(std::string_view text, Reader& reader) {
         }
         return Backend{.unix_path = path};
     }
+    // With a port, "srv" is just a host's name.
+    if (starts_with_ignoring_case(text, "srv:") && !parse_integer<unsigned>(text.substr(4))) {
+        const Result<HostPort> name = HostPort::parse(std::string(trim(text.substr(4))) + ":1");
+        if (!name || name->host.empty())
+            return Error{quoted_string(text) + " must be like srv:_http._tcp.api.example, without a port"};
+        return Backend{.service = "srv:" + name->host};
+    }
     const SchemeSpelling& spelling = *std::ranges::find_if(
         schemes, [&](const auto& known) { return starts_with_ignoring_case(text, known.prefix); });
     std::string_view authority = text.substr(spelling.prefix.size());
     if (spelling.scheme != Scheme::none && authority.ends_with('/')) authority.remove_suffix(1);
-    if (authority.find('/') != std::string_view::npos || starts_with_ignoring_case(text, "srv:_")) {
-        return Error{quoted_string(text) +
-                     " is not supported; write HOST:PORT, http://HOST:PORT, https://HOST:PORT or unix:PATH"};
+    if (authority.find('/') != std::string_view::npos) {
+        return Error{
+            quoted_string(text) +
+            " is not supported; write HOST:PORT, http://HOST:PORT, https://HOST:PORT, unix:PATH or srv:NAME"};
     }
     const Result<HostPort> address = HostPort::parse(authority, spelling.default_port);
     if (!address) return address.error();
@@ -140,6 +148,16 @@ Kind<int> integer(int least, int most) {
                                       node.is_string() ? ", without quotes" : ""));
             },
             [](int value) { return std::to_string(value); }};
+}
+
+Kind<std::int64_t> byte_count() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<std::int64_t> {
+                const std::optional<std::int64_t> value = node.value_exact<std::int64_t>();
+                if (value && *value >= 0) return value;
+                return reader.complain(
+                    node, fmt::format("{} must be a whole number of bytes, without quotes or a unit", key));
+            },
+            [](std::int64_t value) { return std::to_string(value); }};
 }
 
 Kind<double> number(double least, double most) {
@@ -272,6 +290,20 @@ Kind<std::optional<HostPort>> listen_address_or_off() {
             return Address(*address);
         },
         [](const Address& address) { return address ? address->to_string() : "off"; });
+}
+
+Kind<HostPort> name_server() {
+    return textual<HostPort>(
+        [](const std::string& text, Reader&) -> Result<HostPort> {
+            constexpr std::uint16_t dns_port = 53;
+            if (const std::optional<IpAddress> ip = IpAddress::parse(text))
+                return HostPort{ip->to_string(), dns_port};
+            Result<HostPort> server = HostPort::parse(text, dns_port);
+            if (server && !IpAddress::parse(server->host))
+                return Error{quoted_string(text) + " must be an IP address, with or without a port"};
+            return server;
+        },
+        &HostPort::to_string);
 }
 
 Kind<Backend> backend() {

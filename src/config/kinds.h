@@ -53,6 +53,7 @@ Kind<std::string> text_that(Valid is_valid, std::string_view rule) {
 
 Kind<bool> boolean();
 Kind<int> integer(int least, int most);
+Kind<std::int64_t> byte_count();
 Kind<double> number(double least, double most);
 Kind<Duration> duration(Duration least);
 Kind<std::string> identifier();
@@ -69,6 +70,7 @@ Kind<File> token_file();
 Kind<std::string> file_to_write();
 Kind<HostPort> listen_address();
 Kind<std::optional<HostPort>> listen_address_or_off();
+Kind<HostPort> name_server();
 Kind<Backend> backend();
 Kind<Cidr> cidr();
 

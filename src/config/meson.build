@@ -1,5 +1,6 @@
 sources += files(
   'check_listener.cpp',
+  'check_route.cpp',
   'check_upstream.cpp',
   'cross_check.cpp',
   'decode.cpp',
@@ -8,6 +9,7 @@ sources += files(
   'kinds.cpp',
   'load.cpp',
   'reader.cpp',
+  'route_kinds.cpp',
   'table.cpp',
   'warnings.cpp',
 )

@@ -138,6 +138,15 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
             table.index()};
 }
 
+/// A value that is always written as a table.
+template <typename T>
+Kind<T> inline_table(const Table<T>& table) {
+    return {[=](const toml::node& node, std::string_view /*name*/, Reader& reader) {
+                return std::optional(table.read(&node, reader));
+            },
+            [=](const T& value) { return table.print_inline(value); }};
+}
+
 /// A value that may also be written as a table, when there is more to say about it.
 template <typename T>
 Kind<T> or_table(const Kind<T>& kind, const Table<T>& table, bool (*is_plain)(const T&)) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "evenkeel/base/uri.h"
+
 namespace evenkeel::config {
 namespace {
 
@@ -12,6 +14,44 @@ void warn_of_expiry(std::vector<std::string>& warnings, const std::vector<Certif
         if (expiry && *expiry < now)
             warnings.push_back(fmt::format("the certificate in {} expired at {}", use.file->path,
                                            format_timestamp(*expiry)));
+    }
+}
+
+/// Whether a condition that lists `wide` holds for all that one listing `narrow` does. An empty list is none.
+template <typename Covers>
+bool covers_all(const std::vector<std::string>& wide, const std::vector<std::string>& narrow, Covers covers) {
+    const auto is_covered = [&](const std::string& item) {
+        return std::ranges::any_of(wide, [&](const std::string& own) { return covers(own, item); });
+    };
+    return wide.empty() || (!narrow.empty() && std::ranges::all_of(narrow, is_covered));
+}
+
+bool takes_all_of(const Route& earlier, const Route& later) {
+    const auto covers_host = [](std::string_view pattern, std::string_view host) {
+        return pattern.starts_with('*') ? host.ends_with(pattern.substr(1)) : pattern == host;
+    };
+    return covers_all(earlier.hosts(), later.hosts(), covers_host) &&
+           covers_all(earlier.methods, later.methods, std::equal_to()) &&
+           (!earlier.path || earlier.path == later.path) &&
+           (!earlier.path_regex || earlier.path_regex == later.path_regex) &&
+           has_prefix(later.path.value_or(later.path_prefix.value_or("/")),
+                      earlier.path_prefix.value_or("/")) &&
+           std::ranges::includes(later.headers, earlier.headers);
+}
+
+void warn_of_dead_routes(std::vector<std::string>& warnings, const Listener& listener) {
+    for (auto route = listener.routes.begin(); route != listener.routes.end(); ++route) {
+        const auto earlier = std::find_if(listener.routes.begin(), route,
+                                          [&](const Route& other) { return takes_all_of(other, *route); });
+        const bool contradicts_itself =
+            route->path && route->path_prefix && !has_prefix(*route->path, *route->path_prefix);
+        if (earlier == route && !contradicts_itself) continue;
+        const std::string why = contradicts_itself
+                                    ? "its path is not under its path_prefix"
+                                    : fmt::format("route {} comes first, and takes all that it would",
+                                                  earlier - listener.routes.begin() + 1);
+        warnings.push_back(fmt::format("route {} of listener {} can never match: {}",
+                                       route - listener.routes.begin() + 1, listener.name, why));
     }
 }
 
@@ -36,8 +76,10 @@ std::vector<CertificateUse> certificates_of(const Upstream& upstream) {
 
 std::vector<std::string> warnings_about(const Config& config, WallTime now) {
     std::vector<std::string> warnings;
-    for (const Listener& listener : config.listeners)
+    for (const Listener& listener : config.listeners) {
         warn_of_expiry(warnings, certificates_of(listener), now);
+        warn_of_dead_routes(warnings, listener);
+    }
     for (const Upstream& upstream : config.upstreams) {
         warn_of_expiry(warnings, certificates_of(upstream), now);
         const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;

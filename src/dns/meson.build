@@ -1,3 +1,4 @@
 sources += files(
+  'channel.cpp',
   'resolver.cpp',
 )

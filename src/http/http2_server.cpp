@@ -45,6 +45,7 @@ private:
     net::Connection* bare_output() override { return nullptr; }
     const net::Connection& connection() const override { return server_.connection_; }
     bool can_upgrade() const override { return false; }
+    void count_in(stats::RequestStats& stats) override { stats_ = &stats; }
 
     void send_interim(const ResponseHead& head) override {
         // They are not flow-controlled, so a backend could otherwise pile them up here.
@@ -182,10 +183,11 @@ private:
         }
     }
 
-    void count() { server_.on_request_done(status_, loop().now() - began_); }
+    void count() { server_.on_request_done(status_, loop().now() - began_, stats_); }
 
     Http2Server& server_;
     ClientEvents* events_ = nullptr;
+    stats::RequestStats* stats_ = nullptr;
     TimePoint began_;
     int status_ = 0;
     int interims_ = 0;

@@ -239,8 +239,10 @@ void ServerConnection::reply(const Reply& reply) {
     current_.status = static_cast<std::uint16_t>(reply.status);
     Buffer& out = connection_.output();
     write_status_line(out, reply.status, reason_phrase(reply.status));
-    out.append(fmt::format("Date: {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n",
-                           format_http_date(WallClock::now()), reply.content_type, reply.body.size()));
+    out.append(fmt::format("Date: {}\r\n", format_http_date(WallClock::now())));
+    if (reply.status != 204 && reply.status != 304)
+        out.append(
+            fmt::format("Content-Type: {}\r\nContent-Length: {}\r\n", reply.content_type, reply.body.size()));
     if (!reply.proxy_error.empty())
         out.append(fmt::format("Proxy-Status: evenkeel; error={}\r\n", reply.proxy_error));
     write_fields(out, reply.fields);
@@ -252,7 +254,7 @@ void ServerConnection::reply(const Reply& reply) {
 
 void ServerConnection::release() {
     events_ = nullptr;
-    on_request_done(current_.status, loop().now() - began_);
+    on_request_done(current_.status, loop().now() - began_, current_.stats);
     if (!current_.response_ended) {
         // Where the close is the only framing, only a reset shows that the response was cut.
         close_after_output(current_.ends_at_close ? State::resetting : State::closing);
@@ -331,7 +333,7 @@ void ServerConnection::on_timeout() {
 
 void ServerConnection::close() {
     abandon_stream();
-    if (state_ == State::streaming) on_request_done(current_.status, loop().now() - began_);
+    if (state_ == State::streaming) on_request_done(current_.status, loop().now() - began_, current_.stats);
     state_ = State::closing;
     timer_.cancel();
     connection_.close();

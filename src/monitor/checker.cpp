@@ -159,6 +159,7 @@ void Checker::publish(Patient& patient) {
         record.history.trim(patient.prober ? static_cast<std::size_t>(settings().probes()->history) : 0);
     });
 
+    if (is_change && patient.is_healthy()) backend.joined_at = loop_.now();
     const double score = patient.probes.score();
     if (backend.score.exchange(score) != score || is_change) loop_.defer(*this);
     backend.circuit = patient.circuit.state();

@@ -2,6 +2,7 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -99,6 +100,16 @@ Duration Connection::output_stall() const {
         return since_write;
     }
     return std::min<Duration>(since_write, std::chrono::milliseconds(info.tcpi_last_data_sent));
+}
+
+bool Connection::has_hung_up() const {
+    pollfd question{socket_.get(), POLLRDHUP, 0};
+    return input_ended_ || ::poll(&question, 1, 0) > 0;
+}
+
+bool Connection::has_unread_input() const {
+    char byte = 0;
+    return !input_.empty() || ::recv(socket_.get(), &byte, 1, MSG_PEEK) > 0;
 }
 
 void Connection::resume() {

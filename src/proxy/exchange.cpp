@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "evenkeel/base/uri.h"
 #include "evenkeel/http/grpc.h"
 
 namespace evenkeel::proxy {
@@ -34,6 +35,10 @@ constexpr http::Reply removed{502, "Bad Gateway: the backend was taken out of se
                               "destination_unavailable"};
 constexpr http::Reply no_upgrade{502, "Bad Gateway: an upgrade or CONNECT needs HTTP/1 on both sides\n",
                                  "http_upgrade_failed"};
+constexpr http::Reply queue_full{503, "Service Unavailable: too many requests are waiting for a backend\n",
+                                 "connection_limit_reached"};
+constexpr http::Reply queue_timeout{503, "Service Unavailable: no backend had room in time\n",
+                                    "connection_limit_reached"};
 constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
                                    "connection_timeout"};
 constexpr http::Reply slow_response{504, "Gateway Timeout: the backend did not answer\n",
@@ -54,7 +59,8 @@ Exchange::Exchange(Worker& worker)
       lease_(worker.loop(), *this),
       timer_(worker.loop(), event::Callback::to<&Exchange::on_timeout>(this)) {}
 
-void Exchange::begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head) {
+void Exchange::begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head,
+                     const Way& way) {
     caller_ = &caller;
     client_ = &client;
     client.attach(*this);
@@ -63,15 +69,61 @@ void Exchange::begin(Caller& caller, http::ClientStream& client, const http::Req
                  .awaits_continue = head.expects_continue,
                  .is_authenticated = request_.authenticates_connection()};
 
-    lease_.begin(caller.frontend.pool());
+    if (!response_edits_.empty()) response_edits_ = {};
+    if (way.route != nullptr) {
+        request_.follow(*way.route, way.client);
+        progress_.response_timeout = way.route->response_timeout;
+        if (!way.route->response_headers.empty())
+            response_edits_ = FieldEdits(way.route->response_headers, head, way.client);
+    }
+
+    lease_.begin(way.pool, affinity_of(head, way));
     const bool wants_tunnel = !head.upgrade.empty() || head.method == "CONNECT";
     if (wants_tunnel && (!client.can_upgrade() || upstream().protocol != config::HttpVersion::http1)) {
         give_up(no_upgrade);
     } else if (resume_private_connection() || lease_.try_next()) {
         send(true);
+    } else if (lease_.found_all_full()) {
+        wait_for_room();
     } else {
         give_up(no_backend);
     }
+}
+
+upstream::Affinity Exchange::affinity_of(const http::RequestHead& head, const Way& way) {
+    using Source = config::HashKey::Source;
+    const config::Upstream& settings = way.pool->settings();
+    if (settings.sticky_cookie)
+        progress_.cookie = parse_integer<std::uint64_t>(route::cookie_of(head, *settings.sticky_cookie), 16);
+    if (settings.balance != config::Balance::hash) return {std::nullopt, progress_.cookie};
+
+    const auto& [source, name] = settings.hash_key;
+    if (source == Source::client_ip) return {proxy::affinity_of(way.client).hash, progress_.cookie};
+    std::string storage;
+    const std::string_view named =
+        (source == Source::header ? route::field_of : route::cookie_of)(head, name);
+    const std::string_view key =
+        source == Source::path ? normalised_path(path_of(head.target), storage) : named;
+    return {key.empty() ? std::nullopt : std::optional(stable_hash(key)), progress_.cookie};
+}
+
+void Exchange::wait_for_room() {
+    if (backend_ != nullptr) drop_backend();
+    timer_.cancel();
+    if (lease_.wait()) {
+        client_->pause();
+    } else {
+        give_up(queue_full);
+    }
+}
+
+/// The client is read again once the backend has taken what there is so far.
+void Exchange::on_turn() {
+    send(true);
+}
+
+void Exchange::on_turned_away(bool for_lack_of_room) {
+    give_up(for_lack_of_room ? queue_timeout : no_backend);
 }
 
 bool Exchange::resume_private_connection() {
@@ -115,12 +167,25 @@ void Exchange::send(bool may_reuse) {
 
     std::string_view host = request_.head().host;
     if (host.empty()) host = member.default_host();
-    if (const std::optional<std::string>& fixed = upstream().host_header) host = *fixed;
+    if (const std::optional<std::string>& fixed = upstream().host_header;
+        fixed && !request_.has_routes_host())
+        host = *fixed;
     request_.send_to(*backend_, host);
     restart_timer();
 }
 
 void Exchange::on_request_body(std::string_view data) {
+    progress_.body_bytes += data.size();
+    if (const std::optional<std::int64_t>& limit = listener().max_body_bytes;
+        limit && !progress_.is_tunnel && progress_.body_bytes > static_cast<std::uint64_t>(*limit)) {
+        give_up(body_too_large);
+        return;
+    }
+    if (backend_ == nullptr) {
+        progress_.awaits_continue = false;
+        request_.add_body(data);
+        return;
+    }
     if (is_waiting_for_body()) note_client_delay();
     progress_.awaits_continue = false;
     // Until something is sent all is kept, so that the request can still move; back-pressure bounds that.
@@ -135,13 +200,14 @@ void Exchange::on_request_body(std::string_view data) {
 void Exchange::on_request_end(http::Trailers trailers) {
     progress_.request_ended = true;
     request_.add_end(trailers);
+    if (backend_ == nullptr) return;
     backend_->send_end(trailers);
     if (backend_->is_connected()) restart_timer();
     finish_if_done();
 }
 
 void Exchange::on_client_drained() {
-    backend_->resume();
+    if (backend_ != nullptr) backend_->resume();
     if (!progress_.response_began) return;
     note_client_delay();
     restart_timer();
@@ -203,8 +269,25 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
         lease_.succeed_unless_it_soon_fails();
     }
     request_.clear();
-    client_->send_head(head);
+    pass_on(head);
     restart_timer();
+}
+
+void Exchange::pass_on(const http::ResponseHead& head) {
+    const std::optional<std::string>& cookie = upstream().sticky_cookie;
+    if (const std::uint64_t identity = lease_.member()->backend->identity;
+        cookie && progress_.cookie != identity) {
+        response_edits_.add("Set-Cookie",
+                            fmt::format("{}={:016x}; Path=/; HttpOnly; SameSite=Lax{}", *cookie, identity,
+                                        client_->connection().tls() != nullptr ? "; Secure" : ""));
+    }
+    if (response_edits_.empty()) {
+        client_->send_head(head);
+        return;
+    }
+    http::ResponseHead edited = head;
+    response_edits_.apply(edited.fields);
+    client_->send_head(edited);
 }
 
 void Exchange::on_response_body(std::string_view data) {
@@ -294,7 +377,12 @@ bool Exchange::retry() {
 }
 
 void Exchange::retry_or_reply(bool is_wanted, const http::Reply& reply) {
-    if (!is_wanted || !retry()) give_up(reply);
+    if (is_wanted && retry()) return;
+    if (is_wanted && may_send_again() && !backend_->has_sent() && lease_.found_all_full()) {
+        wait_for_room();
+    } else {
+        give_up(reply);
+    }
 }
 
 void Exchange::restart_timer() {
@@ -315,7 +403,7 @@ Duration Exchange::timeout() const {
     switch (wait_) {
         case Wait::connect: return upstream().connect_timeout;
         case Wait::request_body: return listener().idle_timeout;
-        case Wait::response_head: return upstream().response_timeout;
+        case Wait::response_head: return progress_.response_timeout.value_or(upstream().response_timeout);
         case Wait::either_side: break;
     }
     return listener().tunnel_timeout;

@@ -8,13 +8,23 @@
 
 namespace evenkeel::proxy {
 
+inline constexpr http::Reply body_too_large{413, "Content Too Large: the body is over max_body_bytes\n",
+                                            "http_request_error"};
+
+/// What routing has made of a request.
+struct Way {
+    const std::shared_ptr<upstream::Pool>& pool;
+    const config::Route* route;  ///< Null if none matched.
+    const IpAddress& client;
+};
+
 /// Joins a client's stream to a backend's, and moves the request to another backend while that is safe.
 /// It owns itself from `begin` until it hands itself back to the worker.
 class Exchange final : http::ClientEvents, http::BackendEvents, upstream::Lease::Holder {
 public:
     explicit Exchange(Worker& worker);
 
-    void begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head);
+    void begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head, const Way& way);
 
 private:
     /// What the timer is measuring.
@@ -32,6 +42,9 @@ private:
         bool upload_is_wanted = true;
         bool is_authenticated = false;
         std::uint8_t resends = 0;
+        std::uint64_t body_bytes = 0;
+        std::optional<Duration> response_timeout = {};
+        std::optional<std::uint64_t> cookie = {};
     };
 
     void on_request_body(std::string_view data) override;
@@ -50,7 +63,13 @@ private:
 
     void on_revoked() override;
     void on_backend_hung() override;
+    void on_turn() override;
+    void on_turned_away(bool for_lack_of_room) override;
+    bool has_client_left() const override { return client_->connection().has_hung_up(); }
 
+    upstream::Affinity affinity_of(const http::RequestHead& head, const Way& way);
+    void wait_for_room();
+    void pass_on(const http::ResponseHead& head);
     bool resume_private_connection();
     void send(bool may_reuse);
     bool may_send_again() const;
@@ -79,9 +98,10 @@ private:
     Worker& worker_;
     Caller* caller_ = nullptr;
     http::ClientStream* client_ = nullptr;
-    http::BackendStream* backend_ = nullptr;
+    http::BackendStream* backend_ = nullptr;  ///< Null while it waits in the queue.
     upstream::Lease lease_;
     ForwardedRequest request_;
+    FieldEdits response_edits_;
     event::Timer timer_;
     Progress progress_;
     Wait wait_{};

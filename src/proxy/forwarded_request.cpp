@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "evenkeel/base/text.h"
+#include "evenkeel/base/uri.h"
 
 namespace evenkeel::proxy {
 namespace {
@@ -52,7 +53,7 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     head_.keep_alive = true;
     has_ended_ = !http::has_body(head);
     is_whole_ = true;
-    authenticates_connection_ = false;
+    authenticates_connection_ = has_routes_host_ = false;
 
     const bool trusted = any_contains(trusted_proxies, peer);
     bool has_proto = false;
@@ -95,6 +96,23 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
         fields.push_back({"X-Forwarded-Proto", is_secure ? "https" : "http", Name::x_forwarded_proto});
     if (!has_forwarded_host && !head_.host.empty()) {
         fields.push_back({"X-Forwarded-Host", head_.host, Name::x_forwarded_host});
+    }
+}
+
+void ForwardedRequest::follow(const config::Route& route, const IpAddress& client) {
+    if (!route.request_headers.empty()) {
+        edits_ = FieldEdits(route.request_headers, head_, client);
+        edits_.apply(head_.fields);
+        const auto host = std::ranges::find(head_.fields, Name::host, &Field::known);
+        host_index_ = static_cast<std::size_t>(host - head_.fields.begin());
+        has_routes_host_ = std::ranges::any_of(route.request_headers.set, [](const auto& field) {
+            return equals_ignoring_case(field.first, "Host");
+        });
+        if (has_routes_host_) head_.host = host->value;
+    }
+    if (route.strip_prefix && (head_.target.starts_with('/') || head_.target.empty())) {
+        stripped_target_ = without_prefix(head_.target, route.path_prefix.value_or(""));
+        head_.target = stripped_target_;
     }
 }
 

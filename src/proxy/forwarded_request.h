@@ -7,6 +7,7 @@
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/buffer.h"
 #include "evenkeel/http/stream.h"
+#include "field_edits.h"
 
 namespace evenkeel::proxy {
 
@@ -16,6 +17,8 @@ public:
     /// Copies `head` and sets the forwarding fields.
     void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies,
                 bool is_secure);
+    /// After `assign`.
+    void follow(const config::Route& route, const IpAddress& client);
     void clear();
 
     void add_body(std::string_view data);
@@ -31,6 +34,7 @@ public:
     std::size_t body_size() const { return body_.size(); }
     bool is_whole() const { return is_whole_; }
     bool is_idempotent() const;
+    bool has_routes_host() const { return has_routes_host_; }
     bool authenticates_connection() const { return authenticates_connection_; }
 
 private:
@@ -40,9 +44,12 @@ private:
     Buffer body_;
     Buffer trailer_bytes_;
     std::vector<http::Field> trailers_;
+    FieldEdits edits_;
+    std::string stripped_target_;
     std::size_t host_index_ = 0;
     bool has_ended_ = false;
     bool is_whole_ = true;
+    bool has_routes_host_ = false;
     bool authenticates_connection_ = false;
 };
 

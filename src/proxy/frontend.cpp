@@ -1,6 +1,6 @@
 #include "frontend.h"
 
-#include "evenkeel/route/host.h"
+#include "evenkeel/base/text.h"
 #include "greeter.h"
 #include "http_client.h"
 #include "tcp_relay.h"
@@ -30,10 +30,45 @@ bool Frontend::can_become(const Listener& listener) const {
 
 void Frontend::update(const Listener& listener, const Pools& pools) {
     listener_ = listener;
-    const std::optional<std::string>& upstream = settings().upstream;
-    pool_ = upstream ? pools.at(*upstream) : nullptr;
-    route_pools_.clear();
-    for (const config::Route& route : settings().routes) route_pools_.push_back(pools.at(route.upstream));
+    const std::string fallback = settings().upstream.value_or("");
+    outlet_ = outlet_to(fallback, pools);
+    forks_.clear();
+    Random random = Random::unpredictable();
+    for (const config::Route& route : settings().routes) {
+        Fork& fork = forks_.emplace_back();
+        std::vector<double> weights;
+        for (const auto& [name, weight] : route.split) {
+            if (weight == 0) continue;
+            fork.outlets.push_back(outlet_to(name, pools));
+            weights.push_back(weight);
+        }
+        if (weights.empty())
+            fork.outlets.push_back(
+                outlet_to(route.upstream.value_or(route.answers_itself() ? "" : fallback), pools));
+        fork.rota = balance::Rota(random.below(fork.outlets.size()));
+        fork.rota.assign(weights, random);
+    }
+}
+
+Outlet Frontend::outlet_to(const std::string& upstream, const Pools& pools) {
+    const SharedRequestStats& stats = *stats_in_use_.insert(listener_.requests.at(upstream)).first;
+    return {upstream.empty() ? nullptr : pools.at(upstream), &(*stats)[worker_.index()]};
+}
+
+std::pair<const config::Route*, const Outlet&> Frontend::find_way(const route::Request& request) {
+    const std::optional<std::size_t> index =
+        listener_.router ? listener_.router->find(request) : std::nullopt;
+    if (!index) return {nullptr, outlet_};
+    Fork& fork = forks_[*index];
+    return {&(*listener_.router)[*index],
+            fork.outlets[fork.rota.next([](std::size_t) { return true; }).value_or(0)]};
+}
+
+void Frontend::rehearse(const route::Request& request) const {
+    const std::optional<std::size_t> index =
+        listener_.router ? listener_.router->find(request) : std::nullopt;
+    const Outlet& outlet = index ? forks_[*index].outlets.front() : outlet_;
+    if (outlet.pool) outlet.pool->rehearse();
 }
 
 void Frontend::drain(Duration timeout) {
@@ -60,14 +95,12 @@ void Frontend::admit(Fd socket, const IpAddress& peer) {
 Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
     if (settings().protocol == config::Protocol::http) return serve_http(*this, std::move(transport), peer);
 
-    std::size_t index = 0;
-    while (index < route_pools_.size() && !route::matches_any(settings().routes[index].sni, server_name))
-        ++index;
-    const std::shared_ptr<upstream::Pool>& pool = index < route_pools_.size() ? route_pools_[index] : pool_;
-    if (!pool) complain_of(peer, "no route is for the server name " + excerpt(server_name, 100));
+    const auto [route, outlet] = find_way({server_name});
+    if (!outlet.pool) complain_of(peer, "no route is for the server name " + excerpt(server_name, 100));
+    const bool is_let_in = lets_in(settings(), peer) && (route == nullptr || lets_in(*route, peer));
     auto* relay = new TcpRelay(*this);
     enrol(*relay);
-    relay->start(std::move(transport), pool);
+    relay->start(std::move(transport), is_let_in ? outlet.pool : nullptr, peer);
     return *relay;
 }
 

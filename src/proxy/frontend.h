@@ -1,8 +1,10 @@
 #pragma once
 
 #include <memory>
+#include <set>
 #include <vector>
 
+#include "evenkeel/base/hash.h"
 #include "evenkeel/proxy/worker.h"
 
 namespace evenkeel::proxy {
@@ -20,6 +22,17 @@ public:
     virtual void disconnect() = 0;
 };
 
+/// Under `hash`, where there is no other key than the client's address.
+inline upstream::Affinity affinity_of(const IpAddress& client) {
+    return {stable_hash({reinterpret_cast<const char*>(client.bytes().data()), client.bytes().size()})};
+}
+
+/// Where some of a listener's traffic goes.
+struct Outlet {
+    std::shared_ptr<upstream::Pool> pool;  ///< Null if it goes nowhere.
+    stats::RequestStats* stats = nullptr;
+};
+
 /// A listener as one worker sees it, with its clients. Reloads update it in place, so the next request
 /// on an old connection uses the new settings.
 class Frontend : Pinned {
@@ -33,6 +46,20 @@ public:
     /// Stops accepting. Clients that have not finished after `timeout` are cut.
     void drain(Duration timeout);
     bool has_clients() const { return !clients_.empty(); }
+
+    /// The route, if any matches, and its outlet. Both last until the next reload.
+    std::pair<const config::Route*, const Outlet&> find_way(const route::Request& request);
+    /// Goes through the motions of that, and of choosing a backend.
+    void rehearse(const route::Request& request) const;
+
+    /// Zero if `access` has no rate limit, or that lets the client pass. Otherwise how long it must wait.
+    Duration charge(const config::Access& access, const IpAddress& client) const {
+        return access.rate_limit ? listener_.rates->spend(*access.rate_limit, client, worker_.loop().now())
+                                 : 0s;
+    }
+    bool lets_in(const config::Access& access, const IpAddress& client) const {
+        return access.admits(client) && charge(access, client) == 0s;
+    }
 
     /// Makes the client for a connection that is past its greeting.
     Client& serve(net::Transport transport, const IpAddress& peer, std::string_view server_name);
@@ -49,19 +76,25 @@ public:
     Worker& worker() const { return worker_; }
     const config::Listener& settings() const { return listener_.settings; }
     const std::shared_ptr<const tls::ServerContext>& tls_context() const { return listener_.tls_context; }
-    /// Null if the listener has no upstream.
-    const std::shared_ptr<upstream::Pool>& pool() const { return pool_; }
-    RequestStats& request_stats() const { return (*listener_.requests)[worker_.index()]; }
+    /// For what no route matches.
+    const Outlet& outlet() const { return outlet_; }
     ConnectionStats& connection_stats() const { return (*listener_.connections)[worker_.index()]; }
 
 private:
+    struct Fork {
+        std::vector<Outlet> outlets;
+        balance::Rota rota{0};
+    };
+
+    Outlet outlet_to(const std::string& upstream, const Pools& pools);
     void admit(Fd socket, const IpAddress& peer);
     void disconnect_all();
 
     Worker& worker_;
     Listener listener_;
-    std::shared_ptr<upstream::Pool> pool_;
-    std::vector<std::shared_ptr<upstream::Pool>> route_pools_;
+    Outlet outlet_;
+    std::vector<Fork> forks_;                    ///< One for each route.
+    std::set<SharedRequestStats> stats_in_use_;  ///< A request may outlast the route that it took.
     std::unique_ptr<net::Acceptor> acceptor_;
     std::unique_ptr<UdpRelay> udp_;
     List<Client> clients_;

@@ -14,7 +14,9 @@ constexpr std::string_view plain_http_refusal =
     "Bad Request: plain HTTP was sent to a TLS port; use https://\n";
 
 bool routes_by_name(const config::Listener& listener) {
-    return listener.protocol == config::Protocol::tcp && !listener.routes.empty();
+    return listener.protocol == config::Protocol::tcp &&
+           std::ranges::any_of(listener.routes,
+                               [](const config::Route& route) { return !route.sni.empty(); });
 }
 
 }  // namespace

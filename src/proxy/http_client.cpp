@@ -1,8 +1,8 @@
 #include "http_client.h"
 
+#include "dispatch.h"
 #include "evenkeel/http/http2_server.h"
 #include "evenkeel/http/server_connection.h"
-#include "exchange.h"
 
 namespace evenkeel::proxy {
 namespace {
@@ -27,18 +27,12 @@ private:
     }
 
     void on_request(http::ClientStream& stream, const http::RequestHead& head) override {
-        if (caller_.frontend.worker().is_turning_away()) {
-            stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
-        } else if (!caller_.frontend.pool()) {
-            stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
-        } else {
-            caller_.frontend.worker().take_exchange().release()->begin(caller_, stream, head);
-        }
+        dispatch(caller_, stream, head);
     }
 
-    void on_request_done(int status, Duration duration) override {
+    void on_request_done(int status, Duration duration, stats::RequestStats* routed) override {
         caller_.frontend.worker().note_work();
-        RequestStats& stats = caller_.frontend.request_stats();
+        stats::RequestStats& stats = routed != nullptr ? *routed : *caller_.frontend.outlet().stats;
         stats.statuses.add(status);
         stats.durations.observe(duration);
     }

@@ -1,4 +1,5 @@
 sources += files(
+  'dispatch.cpp',
   'exchange.cpp',
   'forwarded_request.cpp',
   'frontend.cpp',

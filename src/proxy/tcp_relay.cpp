@@ -15,14 +15,14 @@ TcpRelay::TcpRelay(Frontend& frontend)
       lease_(frontend.worker().loop(), *this),
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
-void TcpRelay::start(net::Transport transport, std::shared_ptr<upstream::Pool> pool) {
+void TcpRelay::start(net::Transport transport, std::shared_ptr<upstream::Pool> pool, const IpAddress& peer) {
     client_.connection.adopt(std::move(transport));
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
     if (!pool || frontend_.worker().is_turning_away()) {
         close();
         return;
     }
-    lease_.begin(std::move(pool));
+    lease_.begin(std::move(pool), affinity_of(peer));
     dial_next();
 }
 
@@ -32,10 +32,20 @@ void TcpRelay::dial_next() {
         backend_->connection.close();
         frontend_.worker().loop().dispose(std::move(backend_));
     }
-    if (!may_dial || !lease_.try_next()) {
+    timer_.cancel();
+    if (may_dial && lease_.try_next()) {
+        on_turn();
+    } else if (!may_dial || !lease_.found_all_full() || !lease_.wait()) {
         close();
-        return;
     }
+}
+
+/// One that has sent something before its FIN is waiting for the answer.
+bool TcpRelay::has_client_left() const {
+    return client_.connection.has_hung_up() && !client_.connection.has_unread_input();
+}
+
+void TcpRelay::on_turn() {
     backend_ = std::make_unique<Side>(*this);
     backend_->connection.connect(lease_.member()->destination_for(client_.connection));
     restart_timer();
@@ -67,6 +77,7 @@ void TcpRelay::on_eof(Side& side) {
 }
 
 void TcpRelay::on_drained(Side& side) {
+    if (!backend_) return;  // The last of a TLS handshake, while it waits in the queue.
     if (!other(side).connection.is_open() && !other(side).has_ended) {
         disconnect();
         return;
@@ -107,7 +118,7 @@ Duration TcpRelay::timeout() const {
 }
 
 void TcpRelay::restart_timer() {
-    timer_.expire_in(timeout());
+    if (backend_) timer_.expire_in(timeout());
 }
 
 void TcpRelay::on_timeout() {

@@ -14,7 +14,7 @@ public:
     explicit TcpRelay(Frontend& frontend);
 
     /// Without a pool, it just closes.
-    void start(net::Transport transport, std::shared_ptr<upstream::Pool> pool);
+    void start(net::Transport transport, std::shared_ptr<upstream::Pool> pool, const IpAddress& peer);
     void disconnect() override;
 
 private:
@@ -43,6 +43,9 @@ private:
     void on_drained(Side& side);
     void on_timeout();
     void on_revoked() override;
+    void on_turn() override;
+    void on_turned_away(bool /*for_lack_of_room*/) override { close(); }
+    bool has_client_left() const override;
 
     void dial_next();
     void restart_timer();

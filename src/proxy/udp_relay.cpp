@@ -25,11 +25,11 @@ public:
 
     void forward(std::string_view data) {
         note_activity();
-        const bool may_stay = lease_.member() && &lease_.pool() == frontend().pool().get() &&
+        const bool may_stay = lease_.member() && &lease_.pool() == frontend().outlet().pool.get() &&
                               lease_.pool().is_eligible(*lease_.member());
         if (!may_stay) {
             lease_.end();
-            lease_.begin(frontend().pool());
+            lease_.begin(frontend().outlet().pool, affinity_of(path_.client));
             if (!move_on()) return;
         }
         // Only a lone datagram is known to be the one that a refusal is about.
@@ -116,7 +116,7 @@ void UdpRelay::stop_receiving() {
 
 void UdpRelay::on_datagram(const net::DatagramPath& path, std::string_view data) {
     frontend_.connection_stats().bytes.received.add(data.size());
-    if (frontend_.worker().is_turning_away()) return;
+    if (frontend_.worker().is_turning_away() || !frontend_.lets_in(frontend_.settings(), path.client)) return;
     auto found = flows_.find(path);
     if (found == flows_.end()) {
         if (!make_room()) return;

@@ -43,7 +43,7 @@ void Worker::self_test() {
     if (http1::HeadParser().parse(made_up, made_up.size(), head).status != http1::Status::complete) return;
     for (const std::unique_ptr<Frontend>& frontend : frontends_) {
         ForwardedRequest().assign(head, IpAddress(), frontend->settings().trusted_proxies, false);
-        if (frontend->pool()) frontend->pool()->rehearse();
+        frontend->rehearse({head.host, head.method, head.target, head.fields});
     }
     note_work();
 }
@@ -53,7 +53,11 @@ void Worker::update_pools(const Snapshot& snapshot) {
     for (const std::shared_ptr<const upstream::Upstream>& upstream : snapshot.upstreams) {
         auto kept = previous.extract(upstream->settings.name);
         auto& pool = pools_[upstream->settings.name];
-        pool = kept ? std::move(kept.mapped()) : std::make_shared<upstream::Pool>(loop_, index_, reporter_);
+        pool =
+            kept ? std::move(kept.mapped())
+                 : std::make_shared<upstream::Pool>(loop_, index_, reporter_, upstream->state,
+                                                    [this, name = upstream->settings.name](
+                                                        std::size_t worker) { links_.nudge(worker, name); });
         pool->update(upstream, snapshot.drain_timeout);
     }
     for (const auto& [name, pool] : previous) pool->retire(snapshot.drain_timeout);
@@ -61,6 +65,10 @@ void Worker::update_pools(const Snapshot& snapshot) {
 
 void Worker::refresh(const std::string& upstream) {
     if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->refresh();
+}
+
+void Worker::serve_queue(const std::string& upstream) {
+    if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->serve_queue();
 }
 
 std::unique_ptr<Exchange> Worker::take_exchange() {

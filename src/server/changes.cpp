@@ -46,6 +46,7 @@ std::string describe_changes(const config::Config& before, const config::Config&
     if (before.admin != after.admin) changes.emplace_back("changed [admin]");
     if (before.watchdog != after.watchdog) changes.emplace_back("changed [health_watchdog]");
     if (before.kill_switch != after.kill_switch) changes.emplace_back("changed [kill_switch]");
+    if (before.dns != after.dns) changes.emplace_back("changed [dns]");
     if (before.log != after.log) changes.emplace_back("changed [log]");
     match(changes, "listener ", before.listeners, after.listeners, &config::Listener::name,
           [&](const auto& old, const auto& now) {

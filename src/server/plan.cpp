@@ -18,23 +18,50 @@ tls::ServerSettings tls_settings_of(const config::Listener& listener, const conf
     return settings;
 }
 
+bool has_rate_limits(const config::Listener& listener) {
+    return listener.rate_limit || std::ranges::any_of(listener.routes, [](const config::Route& route) {
+               return route.rate_limit.has_value();
+           });
+}
+
+/// With "" if some requests go to none.
+std::set<std::string> upstreams_of(const config::Listener& listener) {
+    std::set<std::string> names{listener.upstream.value_or("")};
+    for (const config::Route& route : listener.routes) {
+        if (route.upstream || route.answers_itself()) names.insert(route.upstream.value_or(""));
+        for (const auto& [name, weight] : route.split) names.insert(name);
+    }
+    return names;
+}
+
 proxy::Listener carry_over(const config::Listener& settings, const net::SharedSocket& socket,
                            const std::vector<proxy::Listener>& previous, std::size_t workers,
                            const std::shared_ptr<const tls::TicketKeys>& ticket_keys) {
-    proxy::Listener next{settings, socket, nullptr, nullptr};
+    proxy::Listener next{settings, socket, nullptr, {}};
     if (const auto old = std::ranges::find(previous, socket, &proxy::Listener::socket);
         old != previous.end()) {
         next.connections = old->connections;
         if (old->settings.tls == settings.tls && old->settings.protocol == settings.protocol)
             next.tls_context = old->tls_context;
-        if (old->settings.upstream == settings.upstream) next.requests = old->requests;
+        next.requests = old->requests;
+        if (has_rate_limits(settings)) next.rates = old->rates;
+        if (old->settings.routes == settings.routes) next.router = old->router;
     }
     if (settings.tls && !next.tls_context)
         next.tls_context =
             std::make_shared<tls::ServerContext>(tls_settings_of(settings, *settings.tls), ticket_keys);
     if (!next.connections)
         next.connections = std::make_shared<stats::PerWorker<proxy::ConnectionStats>>(workers);
-    if (!next.requests) next.requests = std::make_shared<stats::PerWorker<proxy::RequestStats>>(workers);
+    if (!next.router && !settings.routes.empty())
+        next.router = std::make_shared<route::Router>(settings.routes);
+    if (!next.rates && has_rate_limits(settings))
+        next.rates = std::make_shared<route::RateTable>(Random::unpredictable().next());
+    auto known = std::exchange(next.requests, {});
+    for (const std::string& upstream : upstreams_of(settings)) {
+        const proxy::SharedRequestStats& kept = known[upstream];
+        next.requests[upstream] =
+            kept ? kept : std::make_shared<stats::PerWorker<stats::RequestStats>>(workers);
+    }
     return next;
 }
 

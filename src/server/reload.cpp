@@ -62,7 +62,7 @@ void Server::reopen_log() const {
 
 void Server::resolve_names() {
     phase_ = Phase::resolving;
-    resolver_.track(upstream::host_names(next_plan_.config));
+    resolver_.track(upstream::host_names(next_plan_.config), next_plan_.config.dns);
     resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
 }
 

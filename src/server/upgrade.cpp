@@ -17,6 +17,7 @@ void Server::inherit() {
         const Result<HostPort> address = HostPort::parse(backend.address);
         const std::optional<IpAddress> ip = address ? IpAddress::parse(address->host) : std::nullopt;
         if (name && ip) resolver_.remember(name->host, *ip);
+        if (!name && ip) resolver_.remember(backend.name, dns::Service{*address});
     }
     estate_ = std::move(estate);
 }

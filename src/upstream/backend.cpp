@@ -1,5 +1,7 @@
 #include "evenkeel/upstream/backend.h"
 
+#include "evenkeel/base/hash.h"
+
 namespace evenkeel::upstream {
 
 std::string HealthRecord::reason() const {
@@ -19,6 +21,7 @@ Backend::Backend(std::string upstream_name, std::string configured_name, const S
     : upstream(std::move(upstream_name)),
       name(std::move(configured_name)),
       address(resolved),
+      identity(stable_hash(name + " " + address.to_string())),
       traffic(workers) {
     HealthRecord fresh;
     fresh.probes = health::ProbeVerdict(initial);

@@ -6,25 +6,32 @@ namespace evenkeel::upstream {
 
 using health::Failure;
 
-void Lease::begin(std::shared_ptr<Pool> pool) {
+void Lease::begin(std::shared_ptr<Pool> pool, const Affinity& affinity) {
+    affinity_ = affinity;
     pool_ = std::move(pool);
     pool_->retry_budget_.note_request(pool_->loop_.now());
     tried_.clear();
 }
 
 void Lease::end() {
+    stop_waiting();
     leave_backend();
     pool_.reset();
 }
 
 bool Lease::try_next(Budget budget) {
+    // A newcomer may not pass those that wait.
+    found_all_full_ = !member_ && pool_->queue_.anyone_waits();
+    if (found_all_full_) return false;
     if (member_ && (tried_.empty() || tried_.back() != member_->backend.get()))
         tried_.push_back(member_->backend.get());
     if (tried_.size() >= static_cast<std::size_t>(pool_->settings().retry.attempts)) return false;
-    Pool::Choice next = pool_->choose(tried_);
+    Pool::Choice next = pool_->choose(tried_, affinity_);
+    found_all_full_ = next.is_full;
     if (!next.member) return false;
     if (budget == Budget::charged && !pool_->spend_retry()) {
         if (next.trial) next.member->backend->trial_slot.release(*next.trial);
+        pool_->release_place(*next.member->backend);
         return false;
     }
     if (member_) pool_->upstream_->state->retries[pool_->worker_].add();
@@ -32,11 +39,55 @@ bool Lease::try_next(Budget budget) {
     return true;
 }
 
+void Lease::use(std::shared_ptr<Member> member) {
+    ++member->backend->in_flight;
+    move_to({std::move(member)});
+}
+
+bool Lease::wait() {
+    leave_backend();
+    attempt_.began = pool_->loop_.now();
+    is_waiting_ =
+        pool_->settings().queue_timeout > 0s && pool_->queue_.join(*this, pool_->settings().max_queued);
+    return is_waiting_;
+}
+
+bool Lease::take_turn() {
+    Pool::Choice next = pool_->choose(tried_, affinity_);
+    if (next.is_full) return false;
+    stop_waiting();
+    const bool has_left = holder_.has_client_left();
+    if (next.member && has_left) {
+        if (next.trial) next.member->backend->trial_slot.release(*next.trial);
+        pool_->release_place(*next.member->backend);
+    }
+    if (!next.member || has_left) {
+        holder_.on_turned_away(has_left);
+    } else {
+        move_to(std::move(next));
+        holder_.on_turn();
+    }
+    return true;
+}
+
+bool Lease::has_waited_in_vain() const {
+    return pool_->loop_.now() - waiting_since() >= pool_->settings().queue_timeout ||
+           holder_.has_client_left();
+}
+
+void Lease::give_up_waiting() {
+    stop_waiting();
+    holder_.on_turned_away(true);
+}
+
+void Lease::stop_waiting() {
+    if (std::exchange(is_waiting_, false)) pool_->queue_.leave(*this);
+}
+
 void Lease::move_to(Pool::Choice choice) {
     leave_backend();
     member_ = std::move(choice.member);
     member_->leases.push_back(*this);
-    member_->backend->in_flight.fetch_add(1, std::memory_order_relaxed);
     attempt_ = {pool_->loop_.now(), choice.trial, member_->identity()};
 }
 
@@ -44,7 +95,7 @@ void Lease::leave_backend() {
     if (!member_) return;
     Backend& backend = *member_->backend;
     if (attempt_.trial) backend.trial_slot.release(*attempt_.trial);
-    backend.in_flight.fetch_sub(1, std::memory_order_relaxed);
+    pool_->release_place(backend);
     backend.traffic[pool_->worker_].requests.add(attempt_.status);
     settle_timer_.cancel();
     unlink();
@@ -53,7 +104,7 @@ void Lease::leave_backend() {
 
 void Lease::note_response(int status, std::optional<Duration> latency) {
     attempt_.status = status;
-    attempt_.latency = latency;
+    attempt_.latency = pool_->warmth_of(*member_->backend) < 1 ? std::nullopt : latency;
 }
 
 void Lease::succeed() {

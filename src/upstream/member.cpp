@@ -24,10 +24,18 @@ net::Destination Member::destination_for(const net::Connection& client) const {
     return {backend->address, tls_, net::write_proxy_header(proxy_protocol_, client.endpoints())};
 }
 
-void Member::retire(Duration drain_timeout) {
+void Member::retire(std::optional<Duration> drain_timeout) {
     is_retired_ = true;
     idle_connections.clear();
-    drain_timer_.expire_in(drain_timeout);
+    if (drain_timeout) drain_timer_.expire_in(*drain_timeout);
+}
+
+bool Member::take_place() {
+    const int limit = settings_.max_connections.value_or(INT32_MAX);
+    for (int count = backend->in_flight.load(std::memory_order_relaxed); count < limit;) {
+        if (backend->in_flight.compare_exchange_weak(count, count + 1)) return true;
+    }
+    return false;
 }
 
 void Member::cut_leases() {

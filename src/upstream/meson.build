@@ -3,6 +3,7 @@ sources += files(
   'lease.cpp',
   'member.cpp',
   'pool.cpp',
+  'queue.cpp',
   'reporter.cpp',
   'upstream.cpp',
 )

@@ -13,25 +13,33 @@ using health::Circuit;
 Pool::Roster::Roster(std::size_t worker)
     : balancer(worker, Random::unpredictable()), retry_balancer(worker, Random::unpredictable()) {}
 
-void Pool::Roster::reweigh(config::Balance algorithm) {
+void Pool::Roster::reweigh(const Pool& pool) {
     // Each score is read once, since the health thread may change it at any time.
     std::multimap<double, std::pair<double, std::shared_ptr<Member>>, std::greater<>> ranked;
     for (std::shared_ptr<Member>& member : std::exchange(members, {})) {
         const double known = member->backend->score;
         const double score = known > 0 ? known : 1;
-        ranked.emplace(algorithm == config::Balance::first ? score : 1, std::pair(score, std::move(member)));
+        ranked.emplace(pool.settings().balance == config::Balance::first ? score : 1,
+                       std::pair(score, std::move(member)));
     }
     std::vector<double> weights;
     for (auto& [rank, scored] : ranked) {
-        weights.push_back(scored.second->settings().weight * scored.first);
+        weights.push_back(scored.second->settings().weight * scored.first *
+                          pool.warmth_of(*scored.second->backend));
         members.push_back(std::move(scored.second));
     }
     balancer.set_weights(weights);
     retry_balancer.set_weights(weights);
 }
 
-Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter)
-    : loop_(loop), worker_(worker), reporter_(reporter), rosters_{Roster(worker), Roster(worker)} {}
+Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
+           Queue::Nudge nudge)
+    : loop_(loop),
+      worker_(worker),
+      reporter_(reporter),
+      rosters_{Roster(worker), Roster(worker)},
+      queue_(loop, worker, std::move(state), std::move(nudge)),
+      warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
     std::unordered_map<const Backend*, std::shared_ptr<Member>> previous;
@@ -39,12 +47,20 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
 
     upstream_ = std::move(upstream);
     members_.clear();
+    by_identity_.clear();
     for (const auto& [configured, backend] : upstream_->entries) {
+        if (settings().sticky_cookie) by_identity_[backend->identity] = members_.size();
         auto kept = previous.extract(backend.get());
         members_.push_back(kept ? std::move(kept.mapped()) : std::make_shared<Member>(loop_, backend));
         members_.back()->update(*upstream_, configured);
     }
-    for (const auto& [backend, member] : previous) member->retire(drain_timeout);
+    // An address that has only left a name's answer keeps its connections.
+    std::set<std::string> names;
+    if (!previous.empty())
+        std::ranges::transform(settings().backends, std::inserter(names, names.end()),
+                               &config::Backend::name);
+    for (const auto& [backend, member] : previous)
+        member->retire(names.contains(backend->name) ? std::nullopt : std::optional(drain_timeout));
     refresh();
 }
 
@@ -66,7 +82,10 @@ void Pool::refresh() {
         if (member->was_healthy || ignores_health_)
             rosters_[member->settings().backup ? 1 : 0].members.push_back(member);
     }
-    for (Roster& roster : rosters_) roster.reweigh(settings().balance);
+    for (Roster& roster : rosters_) roster.reweigh(*this);
+    if (std::ranges::any_of(members_, [this](const auto& member) { return warmth_of(*member->backend) < 1; }))
+        warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
+    queue_.serve_soon();
 
     for (const std::shared_ptr<Member>& member : members_) {
         if (has_healthy && !member->was_healthy && member->backend->is_hung)
@@ -83,29 +102,45 @@ bool Pool::is_eligible(const Member& member) const {
            member.backend->upstream == settings().name;
 }
 
-template <typename Admits>
-const std::shared_ptr<Member>* Pool::find(std::span<const Backend* const> tried, Admits admits) {
-    for (Roster& roster : rosters_) {
-        const auto usable = [&](std::size_t i) {
-            const Backend& backend = *roster.members[i]->backend;
-            return admits(backend) && std::ranges::find(tried, &backend) == tried.end();
-        };
-        const auto in_flight = [&](std::size_t i) {
-            return roster.members[i]->backend->in_flight.load(std::memory_order_relaxed);
-        };
-        balance::Balancer& balancer = tried.empty() ? roster.balancer : roster.retry_balancer;
-        if (const std::optional<std::size_t> chosen = balancer.choose(settings().balance, usable, in_flight))
-            return &roster.members[*chosen];
+double Pool::warmth_of(const Backend& backend) const {
+    constexpr double coldest = 0.05;
+    const Duration ramp = settings().slow_start.value_or(0s);
+    if (ramp == 0s || backend.joined_at.load() <= loop_.now() - ramp) return 1;
+    return std::max(to_seconds(loop_.now() - backend.joined_at.load()) / to_seconds(ramp), coldest);
+}
+
+template <typename Usable>
+const std::shared_ptr<Member>* Pool::pick(Roster& roster, bool is_retry, const Affinity& affinity,
+                                          Usable usable) {
+    if (roster.members.empty()) return nullptr;
+    const auto is_usable_here = [&](std::size_t i) {
+        const Member& member = *members_[i];
+        return (member.was_healthy || ignores_health_) &&
+               member.settings().backup == (&roster == &rosters_[1]) && usable(member);
+    };
+    if (const auto sticky = affinity.identity ? by_identity_.find(*affinity.identity) : by_identity_.end();
+        sticky != by_identity_.end() && is_usable_here(sticky->second)) {
+        return &members_[sticky->second];
     }
-    return nullptr;
+    if (affinity.hash && settings().balance == config::Balance::hash) {
+        const std::optional<std::size_t> placed = upstream_->ring.find(*affinity.hash, is_usable_here);
+        return placed ? &members_[*placed] : nullptr;
+    }
+    const std::optional<std::size_t> chosen =
+        (is_retry ? roster.retry_balancer : roster.balancer)
+            .choose(
+                settings().balance, [&](std::size_t i) { return usable(*roster.members[i]); },
+                [&](std::size_t i) {
+                    return roster.members[i]->backend->in_flight.load(std::memory_order_relaxed);
+                });
+    return chosen ? &roster.members[*chosen] : nullptr;
 }
 
 void Pool::rehearse() {
-    const std::array<const Backend*, 1> nobody{};
-    find(nobody, [](const Backend& backend) { return backend.is_healthy(); });
+    pick(rosters_[0], true, {}, [](const Member& member) { return member.backend->is_healthy(); });
 }
 
-Pool::Choice Pool::choose(std::span<const Backend* const> tried) {
+Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity& affinity) {
     if (loop_.running_time() >= closes_at_) return {};
     const TimePoint now = loop_.now();
     // Health is checked again because the news of a change may still be in this worker's mailbox.
@@ -115,15 +150,35 @@ Pool::Choice Pool::choose(std::span<const Backend* const> tried) {
                (circuit == Circuit::State::closed ||
                 (circuit == Circuit::State::half_open && backend.trial_slot.is_free(now)));
     };
-    while (const std::shared_ptr<Member>* member = find(tried, is_free)) {
-        Backend& backend = *(*member)->backend;
-        if (backend.circuit != Circuit::State::half_open) return {*member};
-        if (const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now))
-            return {*member, trial};
+    // In the end no pause, trial or change under way refuses a request that has nowhere else to go.
+    for (const bool is_last_resort : {false, true}) {
+        for (Roster& roster : rosters_) {
+            bool is_full = false;
+            const auto usable = [&](const Member& member) {
+                if (!(is_last_resort || is_free(*member.backend)) ||
+                    std::ranges::find(tried, member.backend.get()) != tried.end())
+                    return false;
+                const bool has_room = member.has_room();
+                is_full |= !has_room;
+                return has_room;
+            };
+            while (const std::shared_ptr<Member>* member = pick(roster, !tried.empty(), affinity, usable)) {
+                Backend& backend = *(*member)->backend;
+                if (!(*member)->take_place()) continue;
+                if (is_last_resort || backend.circuit != Circuit::State::half_open) return {*member};
+                if (const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now))
+                    return {*member, trial};
+                release_place(backend);
+            }
+            if (is_full) return {nullptr, std::nullopt, true};
+        }
     }
-    // No pause, trial or change under way refuses a request that has nowhere else to go.
-    const std::shared_ptr<Member>* last_resort = find(tried, [](const Backend&) { return true; });
-    return {last_resort != nullptr ? *last_resort : nullptr};
+    return {};
+}
+
+void Pool::release_place(Backend& backend) {
+    --backend.in_flight;
+    if (queue_.anyone_waits()) queue_.serve_soon();
 }
 
 bool Pool::spend_retry() {

@@ -9,7 +9,7 @@ namespace evenkeel::upstream {
 namespace {
 
 bool is_name(const config::Backend& backend) {
-    return backend.unix_path.empty() && !IpAddress::parse(backend.address.host);
+    return backend.unix_path.empty() && backend.service.empty() && !IpAddress::parse(backend.address.host);
 }
 
 std::vector<SocketAddress> addresses_of(const config::Backend& backend, const dns::Resolver& resolver) {
@@ -20,6 +20,23 @@ std::vector<SocketAddress> addresses_of(const config::Backend& backend, const dn
     for (const IpAddress& ip : resolver.addresses_of(backend.address.host))
         addresses.emplace_back(ip, backend.address.port);
     return addresses;
+}
+
+/// A service stands for its targets, with their ports and weights. All but its best priority are backups.
+std::vector<config::Backend> hosts_of(const config::Backend& configured, const dns::Resolver& resolver) {
+    if (configured.service.empty()) return {configured};
+    std::vector<dns::Service> services = resolver.services_of(configured.service);
+    std::ranges::sort(services, {},
+                      [](const dns::Service& service) { return std::tie(service.priority, service.target); });
+    std::vector<config::Backend> hosts;
+    for (const dns::Service& service : services) {
+        config::Backend& host = hosts.emplace_back(configured);
+        host.address = service.target;
+        host.weight = static_cast<int>(
+            std::min<std::int64_t>(std::int64_t{configured.weight} * std::max(service.weight, 1), INT32_MAX));
+        host.backup |= service.priority != services.front().priority;
+    }
+    return hosts;
 }
 
 /// Reading the system's certificates is slow, and a new context would cut off idle connections and sessions.
@@ -61,16 +78,28 @@ void add_entries(Upstream& next, const Upstream* previous, const dns::Resolver& 
     const config::InitialState initial =
         probes != nullptr ? probes->initial_state : config::InitialState::healthy;
     for (const config::Backend& configured : next.settings.backends) {
-        const std::vector<SocketAddress> addresses = addresses_of(configured, resolver);
-        if (addresses.empty()) next.unresolved.push_back(configured.name());
-        for (const SocketAddress& address : addresses) {
-            auto& backend = known[{configured.name(), address.to_string()}];
-            if (!backend)
-                backend = std::make_shared<Backend>(next.settings.name, configured.name(), address, initial,
-                                                    workers);
-            next.entries.push_back({configured, backend});
+        std::set<const Backend*> added;
+        for (config::Backend& host : hosts_of(configured, resolver)) {
+            const std::vector<SocketAddress> addresses = addresses_of(host, resolver);
+            if (!host.service.empty() && host.address.host.ends_with('.')) host.address.host.pop_back();
+            for (const SocketAddress& address : addresses) {
+                auto& backend = known[{configured.name(), address.to_string()}];
+                if (!backend) {
+                    backend = std::make_shared<Backend>(next.settings.name, configured.name(), address,
+                                                        initial, workers);
+                    if (previous != nullptr) backend->joined_at = Clock::now();
+                }
+                if (added.insert(backend.get()).second) next.entries.push_back({host, backend});
+            }
         }
+        if (added.empty()) next.unresolved.push_back(configured.name());
     }
+    if (next.settings.balance != config::Balance::hash) return;
+    std::vector<balance::Ring::Backend> places(next.entries.size());
+    std::ranges::transform(next.entries, places.begin(), [](const Entry& entry) {
+        return balance::Ring::Backend{entry.backend->identity, entry.settings.weight};
+    });
+    next.ring = balance::Ring(places);
 }
 
 }  // namespace
@@ -101,6 +130,7 @@ std::set<std::string> host_names(const config::Config& config) {
     for (const config::Upstream& upstream : config.upstreams) {
         for (const config::Backend& backend : upstream.backends) {
             if (is_name(backend)) names.insert(backend.address.host);
+            if (!backend.service.empty()) names.insert(backend.service);
         }
     }
     return names;

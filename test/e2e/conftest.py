@@ -69,10 +69,8 @@ def with_hosts(wrapped, new_directory):
     """Starts a balancer that knows no names but those in a hosts file of its own, and returns both."""
     def start(text, backends, **settings):
         hosts = new_directory() / "hosts"
-        nsswitch = hosts.with_name("nsswitch.conf")
         hosts.write_text(text)
-        nsswitch.write_text("hosts: files\n")
-        mounts = f'mount --bind {hosts} /etc/hosts && mount --bind {nsswitch} /etc/nsswitch.conf && exec "$@"'
+        mounts = f'mount --bind {hosts} /etc/hosts && exec "$@"'
         return (
             wrapped(
                 ["unshare", "--map-root-user", "--mount", "sh", "-c", mounts, "sh"], backends, **settings

@@ -1,6 +1,7 @@
 """The command line, as far as it runs nothing."""
 import os
 import re
+import shutil
 import subprocess
 import tomllib
 from pathlib import Path
@@ -42,8 +43,14 @@ def test_the_smallest_file_is_printed_with_its_defaults():
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("conf/*.toml")), ids=lambda path: path.name)
-def test_example_is_valid(example):
-    assert evenkeel("-c", example, "check").stdout == f"{example}: ok\n"
+def test_example_is_valid(example, ca):
+    identity, copy = ca.issue(), shutil.copy(example, ca.directory)
+    os.rename(identity.cert, ca.directory / "site.crt")
+    os.rename(identity.key, ca.directory / "site.key")
+
+    result = evenkeel("-c", copy, "check")
+
+    assert (result.stdout, result.stderr) == (f"{copy}: ok\n", "")
 
 
 def test_the_readme_example_is_valid():

@@ -125,7 +125,8 @@ START = {":method": "GET", ":scheme": "http", ":authority": "site.test", ":path"
 
 
 @pytest.mark.parametrize("change", [
-    {"x": "a\r\nb: c"}, {"x": "a\0"}, {"x y": "a"}, {"x:y": "a"}, {"X": "a"}, {"transfer-encoding": "chunked"},
+    {"x": "a\r\nb: c"}, {"x": "a\0"}, {"x y": "a"}, {"x:y": "a"}, {"X": "a"},
+    {"transfer-encoding": "chunked"},
     {"connection": "close"}, {"content-length": "5"}, {"content-length": "+0"}, {"host": "other.test"},
     {":path": "/a b"}, {":path": "/ HTTP/1.1\r\nx: y"}, {":scheme": "x", ":path": "http://other.test/"},
     {":method": "GET /x"}, {":authority": "a b"}, {":authority": "user@site.test"},

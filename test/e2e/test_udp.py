@@ -121,7 +121,9 @@ def test_a_reply_that_is_late_for_an_upgrade_still_arrives(udp, balancer):
     assert client.recv(10) == b"late"
 
 
-@pytest.mark.parametrize("listen, asked", [(":53", "127.0.0.7"), ("0.0.0.0:53", "127.0.0.7"), (":53", "fd00::7")])
+@pytest.mark.parametrize("listen, asked", [
+    (":53", "127.0.0.7"), ("0.0.0.0:53", "127.0.0.7"), (":53", "fd00::7"),
+])
 def test_replies_come_from_the_address_that_was_asked(wrapped, listen, asked):
     setup = 'ip link set lo up && ip address add fd00::7/128 dev lo nodad && exec "$@"'
     lb = wrapped(

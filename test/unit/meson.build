@@ -16,6 +16,7 @@ unit_tests = executable(
     'http1/parser_test.cpp',
     'main.cpp',
     'net/greetings_test.cpp',
+    'route/route_test.cpp',
     'watchdog/diagnosis_test.cpp',
   ),
   dependencies: evenkeel,

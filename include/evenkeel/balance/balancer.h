@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <limits>
+#include <numeric>
 #include <optional>
 #include <vector>
 
@@ -24,6 +25,8 @@ public:
         if (weights == weights_) return;
         weights_ = weights;
         rota_.assign(weights_, random_);
+        running_totals_.resize(weights_.size());
+        std::partial_sum(weights_.begin(), weights_.end(), running_totals_.begin());
     }
 
     /// `usable(i)` is false for the few that cannot have this request, and `in_flight(i)` is what one has
@@ -33,6 +36,8 @@ public:
         const auto load = [&](std::size_t i) { return in_flight(i) / weights_[i]; };
         switch (algorithm) {
             case config::Balance::round_robin: return rota_.next(usable);
+            case config::Balance::random: return better_of_two(usable, load);
+            case config::Balance::hash:  // For a request that lacks the key.
             case config::Balance::least_conn:
                 return weights_.size() <= exact_up_to ? least_of_all(usable, load)
                                                       : least_of_a_few(usable, load);
@@ -74,7 +79,20 @@ private:
         return best;
     }
 
+    template <typename Usable, typename Load>
+    std::optional<std::size_t> better_of_two(Usable usable, Load load) {
+        std::optional<std::size_t> best;
+        for (int draw = 0; draw < 2 && !weights_.empty(); ++draw) {
+            const auto place =
+                std::ranges::lower_bound(running_totals_, random_.between(0, running_totals_.back()));
+            const auto drawn = static_cast<std::size_t>(place - running_totals_.begin());
+            if ((!best || load(drawn) < load(*best)) && usable(drawn)) best = drawn;
+        }
+        return best ? best : rota_.next(usable);
+    }
+
     std::vector<double> weights_;
+    std::vector<double> running_totals_;
     Rota rota_;
     Random random_;
 };

@@ -22,7 +22,8 @@ enum class Protocol : std::uint8_t { http, tcp, udp };
 enum class ProbeType : std::uint8_t { http, tcp, grpc, udp };
 enum class HttpVersion : std::uint8_t { http1, http2 };
 enum class ProxyProtocol : std::uint8_t { off, v1, v2 };
-enum class Balance : std::uint8_t { least_conn, round_robin, first };
+enum class Balance : std::uint8_t { least_conn, round_robin, first, random, hash };
+enum class Family : std::uint8_t { prefer_ipv4, prefer_ipv6, both };
 enum class Scheme : std::uint8_t { none, http, https };
 enum class InitialState : std::uint8_t { healthy, checking };
 enum class WhenAllDown : std::uint8_t { fail, try_all };
@@ -112,14 +113,89 @@ struct ListenerTls {
     bool operator==(const ListenerTls&) const = default;
 };
 
-struct Route {
+struct RateLimit {
+    int requests = 0;
+    Duration per{};
+    std::optional<int> burst;
+    std::uint64_t scope = 0;  ///< Tells a listener's limits apart.
+
+    bool operator==(const RateLimit&) const = default;
+};
+
+/// Who may use a listener or a route, and how much.
+struct Access {
+    std::optional<std::vector<Cidr>> allow;
+    std::optional<std::vector<Cidr>> deny;
+    std::optional<RateLimit> rate_limit;
+
+    bool admits(const IpAddress& client) const {
+        return (!deny || !any_contains(*deny, client)) && (!allow || any_contains(*allow, client));
+    }
+
+    bool operator==(const Access&) const = default;
+};
+
+struct FixedResponse {
+    int status = 0;
+    std::string body;
+
+    bool operator==(const FixedResponse&) const = default;
+};
+
+struct HeaderEdits {
+    Headers set;
+    std::vector<std::string> remove;
+
+    bool empty() const { return set.empty() && remove.empty(); }
+    bool operator==(const HeaderEdits&) const = default;
+};
+
+struct Route : Access {
+    std::vector<std::string> host;
     std::vector<std::string> sni;
-    std::string upstream;
+    std::optional<std::string> path;
+    std::optional<std::string> path_prefix;
+    std::optional<std::string> path_regex;
+    std::vector<std::string> methods;
+    Headers headers;
+
+    // At most one of these four. With none, the listener's upstream.
+    std::optional<std::string> upstream;
+    std::map<std::string, int> split;
+    std::optional<std::string> redirect;
+    std::optional<FixedResponse> respond;
+
+    std::optional<int> redirect_status;
+    bool strip_prefix = false;
+    std::optional<Duration> response_timeout;
+    HeaderEdits request_headers;
+    HeaderEdits response_headers;
+
+    const std::vector<std::string>& hosts() const { return sni.empty() ? host : sni; }
+    bool answers_itself() const { return redirect || respond; }
 
     bool operator==(const Route&) const = default;
 };
 
-struct Listener {
+struct Dns {
+    std::vector<HostPort> servers;
+    Family family{};
+    Duration min_ttl{};
+    Duration max_ttl{};
+
+    bool operator==(const Dns&) const = default;
+};
+
+struct HashKey {
+    enum class Source : std::uint8_t { client_ip, path, header, cookie };
+
+    Source source{};
+    std::string name;
+
+    bool operator==(const HashKey&) const = default;
+};
+
+struct Listener : Access {
     std::string name;
     HostPort listen;  ///< The host is an IP address, or empty for all of them.
     Protocol protocol{};
@@ -127,6 +203,7 @@ struct Listener {
     std::vector<Cidr> trusted_proxies;
     bool accept_proxy_protocol = false;
     int max_header_bytes = 0;
+    std::optional<std::int64_t> max_body_bytes;
     int max_flows = 0;
     Duration header_timeout{};
     Duration idle_timeout{};
@@ -135,23 +212,30 @@ struct Listener {
     std::vector<Route> routes;
 
     bool leads_to(const std::string& name) const {
-        return upstream == name || std::ranges::find(routes, name, &Route::upstream) != routes.end();
+        return upstream == name || std::ranges::any_of(routes, [&](const Route& route) {
+                   return route.upstream == name || route.split.contains(name);
+               });
     }
 
     bool operator==(const Listener&) const = default;
 };
 
 struct Backend {
-    HostPort address = {};  ///< Unless there is a `unix_path`.
+    HostPort address = {};  ///< Unless there is a `unix_path` or a `service`.
     std::string unix_path = {};
+    std::string service = {};  ///< "srv:NAME".
     Scheme scheme = Scheme::none;
     int weight = 1;
     bool backup = false;
+    std::optional<int> max_connections = {};
     std::optional<std::string> health_check_path = {};
     std::optional<int> health_check_port = {};
 
-    /// "HOST:PORT" or "unix:PATH".
-    std::string name() const { return unix_path.empty() ? address.to_string() : "unix:" + unix_path; }
+    /// "HOST:PORT", "unix:PATH" or "srv:NAME".
+    std::string name() const {
+        if (!service.empty()) return service;
+        return unix_path.empty() ? address.to_string() : "unix:" + unix_path;
+    }
 
     bool operator==(const Backend&) const = default;
 };
@@ -243,6 +327,11 @@ struct Upstream {
     std::string name;
     std::vector<Backend> backends;
     Balance balance{};
+    HashKey hash_key;
+    std::optional<std::string> sticky_cookie;
+    std::optional<Duration> slow_start;
+    Duration queue_timeout{};
+    int max_queued = 0;
     HttpVersion protocol{};
     ProxyProtocol send_proxy_protocol{};
     std::optional<std::string> host_header;
@@ -270,6 +359,7 @@ struct Config {
     Watchdog watchdog = {};
     KillSwitch kill_switch = {};
     Log log = {};
+    Dns dns = {};
     std::vector<Listener> listeners = {};
     std::vector<Upstream> upstreams = {};
 

@@ -7,46 +7,62 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/base/address.h"
+#include "evenkeel/config/config.h"
 #include "evenkeel/event/timer.h"
 
 namespace evenkeel::dns {
 
-/// Looks host names up with the system's resolver, on threads of its own, and keeps the answers for one loop.
-/// A failed lookup leaves the last answer standing, and is tried again until it works.
-class Resolver {
+class Channel;
+struct Answer;
+
+/// An SRV record.
+struct Service {
+    HostPort target;
+    int priority = 0;
+    int weight = 0;
+
+    auto operator<=>(const Service&) const = default;
+};
+
+/// Keeps the answers for some names current, on one loop. A name is a host's, or "srv:" and a service's.
+class Resolver final : event::Task {
 public:
-    /// `on_answer` is called after each lookup; `changed` says whether the name's addresses did.
+    /// `on_answer` is called at the end of a turn in which lookups ended; `changed` says whether any answer
+    /// did.
     Resolver(event::Loop& loop, std::function<void(bool changed)> on_answer);
     ~Resolver();
 
     /// Looks all of `names` up afresh, and forgets any others.
-    void track(const std::set<std::string>& names);
+    void track(const std::set<std::string>& names, const config::Dns& settings);
 
     /// Adds to what counts as the last answer for `name`.
     void remember(const std::string& name, const IpAddress& address);
+    void remember(const std::string& name, const Service& service);
 
+    /// Whether some name has yet to have its first lookup since `track`.
     bool is_busy() const;
 
-    /// IPv4 addresses if it has any, else IPv6. Empty until a lookup has worked.
+    /// Both are sorted, and empty until a lookup has worked.
     std::vector<IpAddress> addresses_of(const std::string& name) const;
+    std::vector<Service> services_of(const std::string& name) const;
 
 private:
-    struct Queue;
-    struct Entry {
-        std::vector<IpAddress> addresses;
-        bool is_pending = false;
-        bool has_failed = false;
-    };
+    struct Entry;
 
-    void look_up(const std::string& name, Entry& entry);
-    void take_answer(const std::string& name, const Result<std::vector<IpAddress>>& answer);
-    void retry_failed();
+    Entry& entry_for(const std::string& name);
+    void look_up(Entry& entry);
+    void ask_for_addresses(const std::string& name);
+    void take_answer(const std::string& name, const Answer& answer);
+    void follow_services();
+    void run_task() override;
 
+    event::Loop& loop_;
     std::function<void(bool)> on_answer_;
-    std::shared_ptr<Queue> queue_;
-    std::map<std::string, Entry> entries_;
-    event::Timer retry_timer_;
+    config::Dns settings_;
+    std::set<std::string> wanted_;
+    std::map<std::string, std::unique_ptr<Entry>> entries_;
+    std::unique_ptr<Channel> channel_;
+    bool has_changed_ = false;
 };
 
 }  // namespace evenkeel::dns

@@ -44,6 +44,7 @@ private:
 
     /// What is known of the current request and its response.
     struct Current {
+        stats::RequestStats* stats = nullptr;
         std::uint16_t status = 0;
         bool is_head = false;
         bool is_connect = false;
@@ -66,6 +67,7 @@ private:
     net::Connection* bare_output() override { return current_.is_chunked ? nullptr : &connection_; }
     const net::Connection& connection() const override { return connection_; }
     bool can_upgrade() const override { return true; }
+    void count_in(stats::RequestStats& stats) override { current_.stats = &stats; }
     void reply(const Reply& reply) override;
     void release() override;
     bool is_congested() const override { return connection_.is_congested(); }

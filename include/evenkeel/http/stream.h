@@ -9,6 +9,10 @@
 #include "evenkeel/net/fault.h"
 #include "http1/head.h"
 
+namespace evenkeel::stats {
+struct RequestStats;
+}
+
 namespace evenkeel::net {
 class Connection;
 }
@@ -85,6 +89,9 @@ public:
 
     virtual const net::Connection& connection() const = 0;
     virtual bool can_upgrade() const = 0;
+
+    /// Comes back with the news that the request is over.
+    virtual void count_in(stats::RequestStats& stats) = 0;
 
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;

@@ -123,6 +123,10 @@ public:
     /// Closes with a reset, so that the peer cannot mistake it for a clean end.
     void abort();
 
+    /// Whether the peer has sent its FIN, even while that waits behind a pause. It costs a system call.
+    bool has_hung_up() const;
+    bool has_unread_input() const;
+
     bool is_open() const { return is_open_; }
     bool has_connected() const { return has_connected_; }
     bool is_shaking_hands() const { return !is_dialling_ && !has_connected_; }

@@ -1,10 +1,13 @@
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "evenkeel/config/config.h"
 #include "evenkeel/net/connection.h"
 #include "evenkeel/net/listen_socket.h"
+#include "evenkeel/route/rate_table.h"
+#include "evenkeel/route/router.h"
 #include "evenkeel/stats/counters.h"
 
 namespace evenkeel::proxy {
@@ -15,18 +18,17 @@ struct ConnectionStats {
     net::ByteCounters bytes;
 };
 
-struct RequestStats {
-    stats::StatusCounters statuses;
-    stats::Histogram durations;
-};
+using SharedRequestStats = std::shared_ptr<stats::PerWorker<stats::RequestStats>>;
 
 /// A listener as one reload left it. It never changes; its socket and figures pass on to the next.
 struct Listener {
     config::Listener settings;
     net::SharedSocket socket;
     std::shared_ptr<stats::PerWorker<ConnectionStats>>
-        connections;  ///< The same for as long as the socket is.
-    std::shared_ptr<stats::PerWorker<RequestStats>> requests;
+        connections;                                     ///< The same for as long as the socket is.
+    std::map<std::string, SharedRequestStats> requests;  ///< By upstream; under "" those that have none.
+    std::shared_ptr<const route::Router> router = nullptr;
+    std::shared_ptr<route::RateTable> rates = nullptr;
     std::shared_ptr<const tls::ServerContext> tls_context = nullptr;
 };
 

@@ -35,6 +35,8 @@ public:
         const std::atomic<bool>& kill_switch;
         Pulse& pulse;
         upstream::SendBatch send_batch;
+        /// Has `serve_queue` called on that worker.
+        std::function<void(std::size_t worker, const std::string& upstream)> nudge;
     };
 
     Worker(event::Loop& loop, std::size_t index, const Links& links);
@@ -50,6 +52,9 @@ public:
 
     /// The health of one of this upstream's backends has changed.
     void refresh(const std::string& upstream);
+
+    /// It is this worker's turn in the queue of that upstream.
+    void serve_queue(const std::string& upstream);
 
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }

@@ -53,6 +53,11 @@ private:
     std::array<Counter, classes> counters_;
 };
 
+struct RequestStats {
+    StatusCounters statuses;
+    Histogram durations;
+};
+
 /// One `T` for each worker, on cache lines of its own.
 template <typename T>
 class PerWorker {

@@ -67,8 +67,9 @@ struct Backend {
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
 
     const std::string upstream;
-    const std::string name;  ///< "HOST:PORT" or "unix:PATH", as configured.
+    const std::string name;  ///< As configured.
     const SocketAddress address;
+    const std::uint64_t identity;  ///< The same on every node, for hashing and cookies.
 
     // Written by the health thread.
     std::atomic<bool> is_up = true;
@@ -76,6 +77,7 @@ struct Backend {
     std::atomic<bool> is_paused = false;  ///< An ejection is under review.
     std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.
     std::atomic<double> score = 1;
+    std::atomic<TimePoint> joined_at{TimePoint::min()};  ///< When it was added, or returned.
     stats::Counter probes_passed;
     stats::Counter probes_failed;
     FailureCounters ejections;

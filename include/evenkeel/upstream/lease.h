@@ -23,6 +23,11 @@ public:
         /// Probes of its backend time out, and another is eligible.
         virtual void on_backend_hung() {}
 
+        /// One of these two ends a `wait`. If it is not `for_lack_of_room`, no backend is eligible any more.
+        virtual void on_turn() {}
+        virtual void on_turned_away(bool /*for_lack_of_room*/) {}
+        virtual bool has_client_left() const { return false; }
+
     protected:
         ~Holder() = default;
     };
@@ -33,14 +38,19 @@ public:
         : holder_(holder), settle_timer_(loop, event::Callback::to<&Lease::succeed>(this)) {}
     ~Lease() { end(); }
 
-    void begin(std::shared_ptr<Pool> pool);
+    void begin(std::shared_ptr<Pool> pool, const Affinity& affinity);
     void end();
 
     /// Moves to a backend not yet tried. If there is none, or no attempt or budget is left, it stays where it
     /// is.
     [[nodiscard]] bool try_next(Budget budget = Budget::exempt);
     /// Begins on this backend, without asking the balancer.
-    void use(std::shared_ptr<Member> member) { move_to({std::move(member)}); }
+    void use(std::shared_ptr<Member> member);
+
+    /// After `try_next` has failed: whether `max_connections` was why.
+    bool found_all_full() const { return found_all_full_; }
+    /// Leaves its backend, and joins the queue. False if that is full too.
+    [[nodiscard]] bool wait();
 
     /// `latency` is nothing if the head came before the request's end.
     void note_response(int status, std::optional<Duration> latency);
@@ -66,6 +76,16 @@ public:
     Holder& holder() const { return holder_; }
 
 private:
+    friend class Queue;
+
+    /// False if there is no room yet.
+    bool take_turn();
+    bool has_waited_in_vain() const;
+    void give_up_waiting();
+    void stop_waiting();
+    TimePoint waiting_since() const { return attempt_.began; }
+    const std::shared_ptr<Pool>& shared_pool() const { return pool_; }
+
     struct Attempt {
         TimePoint began;
         std::optional<TrialSlot::Claim> trial;
@@ -85,7 +105,10 @@ private:
     std::shared_ptr<Member> member_;
     std::vector<const Backend*> tried_;  ///< Empty until a retry is wanted.
     Attempt attempt_;
+    Affinity affinity_;
     event::Timer settle_timer_;
+    bool found_all_full_ = false;
+    bool is_waiting_ = false;
 };
 
 }  // namespace evenkeel::upstream

@@ -20,11 +20,18 @@ public:
 
     void update(const Upstream& upstream, const config::Backend& configured);
 
-    /// It was removed from the config: what is in flight gets `drain_timeout` to finish.
-    void retire(Duration drain_timeout);
+    /// It has left its pool. What is in flight gets `drain_timeout` to finish, or without one all the time it
+    /// needs.
+    void retire(std::optional<Duration> drain_timeout);
     bool is_retired() const { return is_retired_; }
 
     void cut_leases();
+
+    bool has_room() const {
+        return !settings_.max_connections || backend->in_flight < *settings_.max_connections;
+    }
+    /// Counts one more in flight, unless another worker has just taken the last place.
+    [[nodiscard]] bool take_place();
 
     const config::Backend& settings() const { return settings_; }
     const std::string& default_host() const { return default_host_; }

@@ -3,18 +3,27 @@
 #include <array>
 #include <memory>
 #include <span>
+#include <unordered_map>
 #include <vector>
 
 #include "evenkeel/balance/balancer.h"
 #include "evenkeel/upstream/member.h"
+#include "evenkeel/upstream/queue.h"
 #include "evenkeel/upstream/reporter.h"
 
 namespace evenkeel::upstream {
 
+/// What ties a request to a backend.
+struct Affinity {
+    std::optional<std::uint64_t> hash = {};
+    std::optional<std::uint64_t> identity = {};  ///< From its cookie.
+};
+
 /// An upstream as one worker sees it. Reloads update it in place, so a retry uses the new backends.
 class Pool {
 public:
-    Pool(event::Loop& loop, std::size_t worker, Reporter& reporter);
+    Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
+         Queue::Nudge nudge);
 
     void update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout);
     /// It was removed from the config. A listener that went with it can use it while that drains.
@@ -26,6 +35,8 @@ public:
     /// Chooses a backend as for a retry, which takes no turn from real requests, and sends it nothing.
     void rehearse();
 
+    void serve_queue() { queue_.serve_soon(); }
+
     const config::Upstream& settings() const { return upstream_->settings; }
     bool is_eligible(const Member& member) const;
 
@@ -35,7 +46,7 @@ private:
     /// The eligible backends of one rank.
     struct Roster {
         explicit Roster(std::size_t worker);
-        void reweigh(config::Balance algorithm);
+        void reweigh(const Pool& pool);
 
         std::vector<std::shared_ptr<Member>> members;
         balance::Balancer balancer;
@@ -46,11 +57,17 @@ private:
     struct Choice {
         std::shared_ptr<Member> member;
         std::optional<TrialSlot::Claim> trial = {};
+        bool is_full = false;  ///< There is no member only because of `max_connections`.
     };
 
-    Choice choose(std::span<const Backend* const> tried);
-    template <typename Admits>
-    const std::shared_ptr<Member>* find(std::span<const Backend* const> tried, Admits admits);
+    /// The member that it gives has the request counted as in flight.
+    Choice choose(std::span<const Backend* const> tried, const Affinity& affinity);
+    template <typename Usable>
+    const std::shared_ptr<Member>* pick(Roster& roster, bool is_retry, const Affinity& affinity,
+                                        Usable usable);
+    void release_place(Backend& backend);
+    /// From 0 to 1, as `slow_start` passes.
+    double warmth_of(const Backend& backend) const;
     bool spend_retry();
 
     event::Loop& loop_;
@@ -58,7 +75,10 @@ private:
     Reporter& reporter_;
     std::shared_ptr<const Upstream> upstream_;
     std::vector<std::shared_ptr<Member>> members_;
-    std::array<Roster, 2> rosters_;  ///< The backups are second.
+    std::array<Roster, 2> rosters_;                               ///< The backups are second.
+    std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
+    Queue queue_;
+    event::Timer warming_timer_;
     health::RetryBudget retry_budget_;
     Duration closes_at_ = Duration::max();
     bool ignores_health_ = false;

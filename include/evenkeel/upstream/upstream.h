@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/balance/ring.h"
 #include "evenkeel/config/config.h"
 #include "evenkeel/health/retry_budget.h"
 #include "evenkeel/upstream/backend.h"
@@ -18,8 +19,16 @@ namespace evenkeel::upstream {
 
 /// What all threads share of an upstream, across reloads.
 struct UpstreamState {
-    explicit UpstreamState(std::size_t workers) : retries(workers) {}
+    /// The head of one worker's `Queue`.
+    struct Place {
+        std::atomic<TimePoint> waiting_since{TimePoint::max()};
+        std::atomic<TimePoint> lapses_at{};
+    };
 
+    explicit UpstreamState(std::size_t workers) : places(workers), retries(workers) {}
+
+    std::atomic<int> queued = 0;
+    stats::PerWorker<Place> places;
     stats::PerWorker<stats::Counter> retries;
     stats::Histogram probe_durations;
     health::RetryAllowance retry_allowance;
@@ -39,6 +48,7 @@ struct Upstream {
     std::vector<Entry> entries;
     std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
     std::vector<std::string> routes;      ///< What sends traffic here.
+    balance::Ring ring;                   ///< Of the entries, under `hash`.
     std::shared_ptr<UpstreamState> state;
     std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.
 
@@ -51,7 +61,7 @@ using Upstreams = std::vector<std::shared_ptr<const Upstream>>;
 /// What to send as Host when nobody has named one.
 std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port);
 
-/// The backends' hosts that are names.
+/// The backends' hosts that are names, and their services.
 std::set<std::string> host_names(const config::Config& config);
 
 /// The config's upstreams. Backends and figures that `previous` has too are carried over.

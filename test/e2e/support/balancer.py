@@ -43,7 +43,7 @@ class Balancer:
 
     def __init__(self, program, directory, backends, listener=None, server=None, log=None,
                  health_check=None, passive=None, admin=None, watchdog=None, kill_switch=None, arguments=None,
-                 wrapper=(), other_upstreams=(), **upstream):
+                 wrapper=(), other_upstreams=(), dns=None, **upstream):
         self.program, self.directory, self.backends = program, directory, list(backends)
         self.port, self.admin_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
@@ -52,6 +52,8 @@ class Balancer:
         self.log_settings, self.health_check, self.passive = log or {}, health_check, passive
         self.admin_settings, self.watchdog, self.kill_switch = admin or {}, watchdog, kill_switch
         self.upstream, self.other_upstreams = upstream, list(other_upstreams)
+        # By default a closed port, so that no name is ever asked of a real server.
+        self.dns = dns or {"servers": ["127.0.0.1:1"]}
         self.expected_status = 0
         self.config_file = directory / "evenkeel.toml"
         self.process = None
@@ -89,6 +91,7 @@ class Balancer:
             _table("[admin]", {"listen": f"127.0.0.1:{self.admin_port}", **self.admin_settings}),
             _table("[health_watchdog]", self.watchdog),
             _table("[kill_switch]", self.kill_switch),
+            _table("[dns]", self.dns),
             _table("[log]", self.log_settings),
             *(_table("[[listener]]", {"upstream": "app", **listener}) for listener in self.listeners),
             _table("[[upstream]]", {"name": "app", "backends": addresses, **self.upstream}),

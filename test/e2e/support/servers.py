@@ -61,11 +61,14 @@ class Redis(Server):
 class Nginx(Server):
     """One process. Serves its directory under /files/, proxies /ws, and answers the rest with "hello"."""
 
-    def __init__(self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None):
+    def __init__(
+        self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None, also_on=()
+    ):
         super().__init__(directory)
         options = " http2" * http2 + " proxy_protocol" * proxy_protocol
         if identity:
             options += f" ssl; ssl_certificate {identity.cert}; ssl_certificate_key {identity.key}"
+        options += "".join(f"; listen {host}:{self.port}" for host in also_on)
         websocket = f"""location /ws {{
             proxy_pass http://127.0.0.1:{websocket_port}; proxy_http_version 1.1;
             proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <vector>
+
+#include "evenkeel/config/config.h"
+
+namespace evenkeel::route {
+
+/// Counts clients against the rate limits of one listener, for all workers, without a lock and in 4 MiB.
+/// When it is full, whoever is nearest to a clean slate is forgotten.
+class RateTable {
+public:
+    explicit RateTable(std::uint64_t seed) : seed_(seed), slots_(std::size_t{1} << 18) {}
+
+    /// Zero if the request may pass, and is counted. Otherwise how long until one may.
+    Duration spend(const config::RateLimit& limit, const IpAddress& client, TimePoint now);
+
+private:
+    struct Slot {
+        std::atomic<std::uint64_t> key = 0;
+        std::atomic<TimePoint> spent_until{};
+    };
+
+    Slot& slot_for(std::uint64_t key);
+
+    std::uint64_t seed_;
+    std::vector<Slot> slots_;
+};
+
+}  // namespace evenkeel::route

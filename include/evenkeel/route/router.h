@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "evenkeel/config/config.h"
+#include "http1/field.h"
+
+namespace re2 {
+class RE2;
+}
+
+namespace evenkeel::route {
+
+/// What routes look at. A TCP connection has only a host: its server name.
+struct Request {
+    std::string_view host;  ///< With or without a port.
+    std::string_view method = {};
+    std::string_view target = {};
+    std::span<const http1::Field> fields = {};
+};
+
+/// Finds the first route that matches, without looking at those for other hosts. All threads share it.
+class Router {
+public:
+    explicit Router(std::vector<config::Route> routes);
+    ~Router();
+
+    std::optional<std::size_t> find(const Request& request) const;
+    const config::Route& operator[](std::size_t index) const { return routes_[index]; }
+
+private:
+    struct Hash : std::hash<std::string_view> {
+        using is_transparent =
+            void;  // NOLINT(readability-identifier-naming): the standard library looks for it.
+    };
+
+    bool holds(std::size_t index, const Request& request, std::string_view path) const;
+
+    std::vector<config::Route> routes_;
+    std::vector<std::unique_ptr<re2::RE2>> patterns_;
+    /// A wildcard is kept under its suffix, which begins with a dot, and "*" under the empty one.
+    std::unordered_map<std::string, std::vector<std::size_t>, Hash, std::equal_to<>> by_host_;
+    std::vector<std::size_t> for_any_host_;
+    bool has_wildcards_ = false;
+    bool needs_path_ = false;
+};
+
+}  // namespace evenkeel::route

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <functional>
+
+#include "evenkeel/base/list.h"
+#include "evenkeel/event/timer.h"
+#include "evenkeel/upstream/upstream.h"
+
+namespace evenkeel::upstream {
+
+class Lease;
+
+/// One worker's part of the line of requests that wait for a backend under `max_connections`. Of all
+/// workers', the one that has waited longest goes first.
+class Queue final : event::Task {
+public:
+    /// Has `serve_soon` called on that worker's queue for the same upstream.
+    using Nudge = std::function<void(std::size_t worker)>;
+
+    Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Nudge nudge);
+
+    bool anyone_waits() const { return state_->queued != 0; }
+
+    /// False if `limit` are waiting already.
+    [[nodiscard]] bool join(Lease& lease, int limit);
+    void leave(Lease& lease);
+
+    /// There may be room now.
+    void serve_soon() { loop_.defer(*this); }
+
+private:
+    void run_task() override;
+    void sweep();
+    void publish_head();
+
+    event::Loop& loop_;
+    std::size_t worker_;
+    std::shared_ptr<UpstreamState> state_;
+    Nudge nudge_;
+    List<Lease> waiting_;
+    event::Timer sweep_timer_;
+};
+
+}  // namespace evenkeel::upstream

@@ -1,0 +1,174 @@
+#include "channel.h"
+
+#include <ares.h>
+#include <netdb.h>
+
+#include <algorithm>
+#include <span>
+
+#include "evenkeel/base/text.h"
+#include "evenkeel/event/watcher.h"
+
+namespace evenkeel::dns {
+namespace {
+
+using Bytes = std::span<const unsigned char>;
+
+constexpr Duration timeout_check_period = 50ms;
+
+Answer addresses_in(hostent* host) {
+    Answer answer;
+    for (char* const* address = host->h_addr_list; *address != nullptr; ++address)
+        answer.addresses.push_back(IpAddress::of_bytes({*address, static_cast<std::size_t>(host->h_length)}));
+    ares_free_hostent(host);
+    return answer;
+}
+
+/// The least among the answer's records. c-ares gives none for SRV.
+Duration ttl_of(Bytes reply) {
+    const auto number = [&](std::size_t at, std::size_t width) {
+        std::uint32_t value = 0;
+        for (std::size_t i = at; i < at + width; ++i) value = value << 8 | (i < reply.size() ? reply[i] : 0U);
+        return value;
+    };
+    const auto after_name = [&](std::size_t at) {
+        while (number(at, 1) != 0 && number(at, 1) < 0xC0) at += number(at, 1) + 1;
+        return at + (number(at, 1) == 0 ? 1 : 2);
+    };
+    std::uint32_t least = INT32_MAX;
+    std::size_t at = after_name(12) + 4;
+    for (std::uint32_t records = number(6, 2); records > 0 && at < reply.size(); --records) {
+        at = after_name(at);
+        least = std::min(least, number(at + 4, 4));
+        at += 10 + number(at + 8, 2);
+    }
+    return std::chrono::seconds(least);
+}
+
+Answer read_reply(int status, Channel::Type type, Bytes reply) {
+    const auto size = static_cast<int>(reply.size());
+    hostent* host = nullptr;
+    ares_srv_reply* records = nullptr;
+    if (status == ARES_SUCCESS && type == Channel::Type::a)
+        status = ares_parse_a_reply(reply.data(), size, &host, nullptr, nullptr);
+    if (status == ARES_SUCCESS && type == Channel::Type::aaaa)
+        status = ares_parse_aaaa_reply(reply.data(), size, &host, nullptr, nullptr);
+    if (status == ARES_SUCCESS && type == Channel::Type::srv)
+        status = ares_parse_srv_reply(reply.data(), size, &records);
+
+    Answer answer = host != nullptr ? addresses_in(host) : Answer();
+    for (const ares_srv_reply* record = records; record != nullptr; record = record->next) {
+        // A target of "." says that the service is not offered.
+        const Result<HostPort> target = HostPort::parse(fmt::format("{}.:{}", record->host, record->port));
+        if (target && *record->host != '\0')
+            answer.services.push_back({*target, record->priority, record->weight});
+    }
+    ares_free_data(records);
+    if (!answer.addresses.empty() || !answer.services.empty()) {
+        answer.kind = Answer::Kind::found;
+        answer.ttl = ttl_of(reply);
+    } else if (status == ARES_SUCCESS || status == ARES_ENODATA || status == ARES_ENOTFOUND) {
+        answer.problem = status == ARES_ENOTFOUND ? "no such name" : "the name has no such record";
+    } else {
+        answer = {Answer::Kind::failed, ares_strerror(status)};
+    }
+    return answer;
+}
+
+}  // namespace
+
+class Channel::Socket final : event::Watcher, public event::Disposable {
+public:
+    Socket(Channel& channel, int fd) : Watcher(channel.loop_), channel_(channel), fd_(fd) {}
+
+    void want(bool read, bool write) { watch(fd_, event::interest_in(read, write)); }
+
+private:
+    void on_ready(bool readable, bool writable) override {
+        channel_.process(readable ? fd_ : ARES_SOCKET_BAD, writable ? fd_ : ARES_SOCKET_BAD);
+    }
+
+    Channel& channel_;
+    int fd_;
+};
+
+struct Channel::Question {
+    Channel& channel;
+    Type type;
+    OnAnswer on_answer;
+
+    static void conclude(void* pointer, int status, int /*timeouts*/, unsigned char* reply,
+                         int size) {  // NOLINT(readability-non-const-parameter)
+        const std::unique_ptr<Question> question(static_cast<Question*>(pointer));
+        --question->channel.open_questions_;
+        if (status != ARES_EDESTRUCTION)
+            question->on_answer(
+                read_reply(status, question->type, {reply, static_cast<std::size_t>(std::max(size, 0))}));
+    }
+};
+
+Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers)
+    : loop_(loop), timer_(loop, event::Callback::to<&Channel::on_timer>(this)) {
+    ares_options options{};
+    options.timeout = 1000;
+    options.tries = 2;
+    options.sock_state_cb = [](void* self, int fd, int read, int write) {
+        static_cast<Channel*>(self)->watch(fd, read != 0, write != 0);
+    };
+    options.sock_state_cb_data = this;
+    int status =
+        ares_init_options(&channel_, &options, ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB);
+    std::vector<std::string> names(servers.size());
+    std::ranges::transform(servers, names.begin(), &HostPort::to_string);
+    if (status == ARES_SUCCESS && !servers.empty())
+        status = ares_set_servers_ports_csv(channel_, join(names, ",").c_str());
+    if (status != ARES_SUCCESS) problem_ = std::string("the resolver cannot start: ") + ares_strerror(status);
+}
+
+Channel::~Channel() {
+    if (channel_ != nullptr) ares_destroy(channel_);
+}
+
+void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
+    if (!problem_.empty()) {
+        on_answer({Answer::Kind::failed, problem_});
+        return;
+    }
+    constexpr int internet = 1;
+    ++open_questions_;
+    if (!timer_.is_set()) timer_.expire_in(timeout_check_period);
+    ares_search(channel_, name.c_str(), internet, static_cast<int>(type), Question::conclude,
+                new Question{*this, type, std::move(on_answer)});
+}
+
+Answer Channel::read_hosts_file(const std::string& name, Type type) const {
+    hostent* host = nullptr;
+    const std::string bare = name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0));
+    if (channel_ == nullptr ||
+        ares_gethostbyname_file(channel_, bare.c_str(), type == Type::a ? AF_INET : AF_INET6, &host) !=
+            ARES_SUCCESS)
+        return {};
+    Answer answer = addresses_in(host);
+    answer.kind = Answer::Kind::found;
+    return answer;
+}
+
+void Channel::watch(int fd, bool read, bool write) {
+    std::unique_ptr<Socket>& socket = sockets_[fd];
+    if (!socket) socket = std::make_unique<Socket>(*this, fd);
+    socket->want(read, write);
+    if (read || write) return;
+    loop_.dispose(std::move(socket));
+    sockets_.erase(fd);
+}
+
+void Channel::process(int readable, int writable) {
+    ares_process_fd(channel_, readable, writable);
+}
+
+void Channel::on_timer() {
+    process(ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+    if (open_questions_ > 0) timer_.expire_in(timeout_check_period);
+}
+
+}  // namespace evenkeel::dns

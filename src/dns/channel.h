@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "evenkeel/dns/resolver.h"
+
+struct ares_channeldata;
+
+namespace evenkeel::dns {
+
+struct Answer {
+    /// `none` is the server's word that there is no such record. `failed` is no word at all.
+    enum class Kind : std::uint8_t { found, none, failed };
+
+    Kind kind = Kind::none;
+    std::string problem = {};
+    Duration ttl{};
+    std::vector<IpAddress> addresses = {};
+    std::vector<Service> services = {};
+};
+
+/// c-ares on one of our loops. Questions still open when it is destroyed get no answer.
+class Channel : Pinned {
+public:
+    enum class Type : std::uint8_t { a = 1, aaaa = 28, srv = 33 };
+    using OnAnswer = std::function<void(const Answer&)>;
+
+    /// Without `servers`, the system's.
+    Channel(event::Loop& loop, const std::vector<HostPort>& servers);
+    ~Channel();
+
+    /// With the search domains. `on_answer` may be called before this returns.
+    void ask(const std::string& name, Type type, OnAnswer on_answer);
+    Answer read_hosts_file(const std::string& name, Type type) const;
+
+    std::size_t open_questions() const { return open_questions_; }
+
+private:
+    class Socket;
+    struct Question;
+
+    void watch(int fd, bool read, bool write);
+    void process(int readable, int writable);
+    void on_timer();
+
+    event::Loop& loop_;
+    ares_channeldata* channel_ = nullptr;
+    std::string problem_;  ///< Why there is no channel.
+    std::map<int, std::unique_ptr<Socket>> sockets_;
+    std::size_t open_questions_ = 0;
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::dns

@@ -1,0 +1,77 @@
+#include "dispatch.h"
+
+#include "evenkeel/route/request.h"
+#include "exchange.h"
+
+namespace evenkeel::proxy {
+namespace {
+
+/// Answers the request, if `access` does not let it pass.
+bool turns_away(const config::Access& access, Frontend& frontend, http::ClientStream& stream,
+                const IpAddress& client) {
+    if (!access.admits(client)) {
+        stream.reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
+        return true;
+    }
+    const Duration wait = frontend.charge(access, client);
+    if (wait == 0s) return false;
+    const std::string seconds = std::to_string(std::chrono::ceil<std::chrono::seconds>(wait).count());
+    const std::array fields{http::Field{"Retry-After", seconds}};
+    stream.reply({.status = 429,
+                  .body = "Too Many Requests: slow down\n",
+                  .proxy_error = "http_request_denied",
+                  .fields = fields});
+    return true;
+}
+
+void answer(const config::Route& route, http::ClientStream& stream, const http::RequestHead& head,
+            const IpAddress& client) {
+    const FieldEdits edits(route.response_headers, head, client);
+    std::vector<http::Field> fields;
+    const std::string location = route::expand(route.redirect.value_or(""), head, client);
+    if (route.redirect) fields.push_back({"Location", location});
+    edits.apply(fields);
+
+    http::Reply reply{route.respond ? route.respond->status : route.redirect_status.value_or(308), {}};
+    if (route.respond) reply.body = route.respond->body;
+    const auto type = std::ranges::find_if(
+        fields, [](const http::Field& field) { return equals_ignoring_case(field.name, "Content-Type"); });
+    if (type != fields.end()) {
+        reply.content_type = type->value;
+        fields.erase(type);
+    }
+    reply.fields = fields;
+    stream.reply(reply);
+}
+
+}  // namespace
+
+void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHead& head) {
+    Frontend& frontend = caller.frontend;
+    const config::Listener& listener = frontend.settings();
+    if (frontend.worker().is_turning_away()) {
+        stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
+        return;
+    }
+    const IpAddress client = listener.trusted_proxies.empty()
+                                 ? caller.address
+                                 : route::client_of(head, caller.address, listener.trusted_proxies);
+    if (turns_away(listener, frontend, stream, client)) return;
+
+    const auto [route, outlet] = frontend.find_way({head.host, head.method, head.target, head.fields});
+    stream.count_in(*outlet.stats);
+    if (route != nullptr && turns_away(*route, frontend, stream, client)) return;
+    if (route != nullptr && route->answers_itself()) {
+        answer(*route, stream, head, client);
+    } else if (!outlet.pool) {
+        stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
+    } else if (listener.max_body_bytes &&
+               head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
+        stream.reply(body_too_large);
+    } else {
+        frontend.worker().take_exchange().release()->begin(caller, stream, head,
+                                                           {outlet.pool, route, client});
+    }
+}
+
+}  // namespace evenkeel::proxy

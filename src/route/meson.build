@@ -1,0 +1,5 @@
+sources += files(
+  'rate_table.cpp',
+  'request.cpp',
+  'router.cpp',
+)

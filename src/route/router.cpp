@@ -1,0 +1,87 @@
+#include "evenkeel/route/router.h"
+
+#include <re2/re2.h>
+
+#include <algorithm>
+
+#include "evenkeel/base/text.h"
+#include "evenkeel/base/uri.h"
+
+namespace evenkeel::route {
+namespace {
+
+// Used only within one call, so that matching allocates nothing.
+thread_local std::string host_storage;
+thread_local std::string path_storage;
+
+std::unique_ptr<RE2> compile(const std::string& pattern) {
+    // Bytewise, so that neither bad UTF-8 nor an escaped line feed can dodge a dot.
+    RE2::Options options(RE2::Latin1);
+    options.set_dot_nl(true);
+    options.set_log_errors(false);
+    return std::make_unique<RE2>(pattern, options);
+}
+
+}  // namespace
+
+Router::Router(std::vector<config::Route> routes) : routes_(std::move(routes)) {
+    for (std::size_t index = 0; index < routes_.size(); ++index) {
+        const config::Route& route = routes_[index];
+        patterns_.push_back(route.path_regex ? compile(*route.path_regex) : nullptr);
+        needs_path_ |= route.path || route.path_prefix || route.path_regex;
+        if (route.hosts().empty()) for_any_host_.push_back(index);
+        for (const std::string& host : route.hosts()) {
+            has_wildcards_ |= host.starts_with('*');
+            by_host_[host.substr(host.starts_with('*') ? 1 : 0)].push_back(index);
+        }
+    }
+}
+
+Router::~Router() = default;
+
+std::optional<std::size_t> Router::find(const Request& request) const {
+    const std::string_view path = needs_path_ ? normalised_path(path_of(request.target), path_storage) : "";
+    std::size_t first = routes_.size();
+    const auto consider = [&](const std::vector<std::size_t>& candidates) {
+        for (const std::size_t index : candidates) {
+            if (index >= first) return;
+            if (holds(index, request, path)) first = index;
+        }
+    };
+    const auto consider_host = [&](std::string_view key) {
+        if (const auto found = by_host_.find(key); found != by_host_.end()) consider(found->second);
+    };
+
+    if (const std::string_view written = host_of(request.host); !written.empty() && !by_host_.empty()) {
+        host_storage.resize(written.size());
+        std::ranges::transform(written, host_storage.begin(), [](char c) { return to_lower(c); });
+        const std::string_view host = host_storage;
+        if (!host.starts_with('.')) consider_host(host);
+        // No pattern is longer than a name can be, which bounds the work that a long Host can cause.
+        constexpr std::size_t longest_name = 255;
+        const std::size_t start = host.size() > longest_name ? host.size() - longest_name : 1;
+        for (std::size_t dot = host.find('.', start); has_wildcards_ && dot != std::string_view::npos;
+             dot = host.find('.', dot + 1))
+            consider_host(host.substr(dot));
+        if (has_wildcards_) consider_host("");
+    }
+    consider(for_any_host_);
+    return first < routes_.size() ? std::optional(first) : std::nullopt;
+}
+
+bool Router::holds(std::size_t index, const Request& request, std::string_view path) const {
+    const config::Route& route = routes_[index];
+    if ((route.path && path != *route.path) || (route.path_prefix && !has_prefix(path, *route.path_prefix)))
+        return false;
+    if (!route.methods.empty() && std::ranges::find(route.methods, request.method) == route.methods.end())
+        return false;
+    for (const auto& wanted : route.headers) {
+        const auto is_it = [&](const http1::Field& field) {
+            return field.value == wanted.second && equals_ignoring_case(field.name, wanted.first);
+        };
+        if (std::ranges::none_of(request.fields, is_it)) return false;
+    }
+    return !patterns_[index] || RE2::PartialMatch({path.data(), path.size()}, *patterns_[index]);
+}
+
+}  // namespace evenkeel::route

@@ -1,0 +1,76 @@
+#include "evenkeel/upstream/queue.h"
+
+#include "evenkeel/upstream/lease.h"
+
+namespace evenkeel::upstream {
+namespace {
+
+constexpr Duration sweep_period = 50ms;
+/// A worker that lets this pass without a look at its queue is wedged, and loses its place.
+constexpr Duration place_lasts = 1s;
+
+}  // namespace
+
+Queue::Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Nudge nudge)
+    : loop_(loop),
+      worker_(worker),
+      state_(std::move(state)),
+      nudge_(std::move(nudge)),
+      sweep_timer_(loop, event::Callback::to<&Queue::sweep>(this)) {}
+
+bool Queue::join(Lease& lease, int limit) {
+    if (++state_->queued > limit) {
+        --state_->queued;
+        return false;
+    }
+    waiting_.push_back(lease);
+    publish_head();
+    serve_soon();
+    if (!sweep_timer_.is_set()) sweep_timer_.expire_in(sweep_period);
+    return true;
+}
+
+void Queue::leave(Lease& lease) {
+    lease.unlink();
+    publish_head();
+    if (--state_->queued != 0) serve_soon();
+}
+
+void Queue::publish_head() {
+    UpstreamState::Place& place = state_->places[worker_];
+    place.waiting_since = waiting_.empty() ? TimePoint::max() : waiting_.front().waiting_since();
+    place.lapses_at = loop_.now() + place_lasts;
+}
+
+void Queue::run_task() {
+    while (anyone_waits()) {
+        std::size_t first = worker_;
+        TimePoint earliest = waiting_.empty() ? TimePoint::max() : waiting_.front().waiting_since();
+        for (std::size_t other = 0; other < state_->places.size(); ++other) {
+            const UpstreamState::Place& place = state_->places[other];
+            const TimePoint since = place.waiting_since;
+            if (since >= earliest || loop_.now() >= place.lapses_at.load()) continue;
+            first = other;
+            earliest = since;
+        }
+        if (first != worker_) nudge_(first);
+        if (first != worker_ || waiting_.empty()) return;
+        // Serving the last request of a removed upstream would otherwise destroy this queue.
+        const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
+        const bool is_served = waiting_.front().take_turn();
+        if (!is_served || keep_alive.use_count() == 1) return;
+    }
+}
+
+void Queue::sweep() {
+    if (waiting_.empty()) return;
+    const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
+    waiting_.for_each([](Lease& lease) {
+        if (lease.has_waited_in_vain()) lease.give_up_waiting();
+    });
+    publish_head();
+    serve_soon();
+    sweep_timer_.expire_in(sweep_period);
+}
+
+}  // namespace evenkeel::upstream

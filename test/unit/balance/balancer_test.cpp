@@ -78,20 +78,25 @@ TEST_CASE("under any weights, each algorithm gives each backend its share") {
         }
         const Ring ring(places);
         const int draws = 400 * static_cast<int>(std::reduce(weights.begin(), weights.end()));
-        for (const Balance algorithm : {Balance::round_robin, Balance::least_conn, Balance::random, Balance::hash}) {
+        for (const Balance algorithm :
+             {Balance::round_robin, Balance::least_conn, Balance::random, Balance::hash}) {
             Balancer balancer(0, Random(random.next()));
             balancer.set_weights(weights);
             std::vector<double> counts(weights.size());
             for (int i = 0; i < draws; ++i)
-                ++counts.at(*(algorithm == Balance::hash ? ring.find(random.next(), any) : balancer.choose(algorithm, any, [](std::size_t) { return 0; })));
+                ++counts.at(*(algorithm == Balance::hash
+                                  ? ring.find(random.next(), any)
+                                  : balancer.choose(algorithm, any, [](std::size_t) { return 0; })));
             const bool is_exact = algorithm == Balance::round_robin || algorithm == Balance::least_conn;
-            for (std::size_t i = 0; i < counts.size(); ++i) CHECK(std::abs(counts[i] / (400 * weights[i]) - 1) < (is_exact ? 0.003 : 0.25));
+            for (std::size_t i = 0; i < counts.size(); ++i)
+                CHECK(std::abs(counts[i] / (400 * weights[i]) - 1) < (is_exact ? 0.003 : 0.25));
         }
     }
 }
 
 TEST_CASE("random takes the less loaded of two") {
-    CHECK(std::ranges::count(choices(Balance::random, {1, 1}, {9, 0}, any, 1000), '1') == doctest::Approx(750).epsilon(0.1));
+    CHECK(std::ranges::count(choices(Balance::random, {1, 1}, {9, 0}, any, 1000), '1') ==
+          doctest::Approx(750).epsilon(0.1));
 }
 
 TEST_CASE("a large upstream is sampled, and its busy backend still avoided") {

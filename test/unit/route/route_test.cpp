@@ -21,9 +21,11 @@ std::string normal(std::string_view path) {
 }
 
 std::string random_path(Random& random) {
-    constexpr std::array pieces{"/", "/", "/", ".", "..", "a", "b", "%2f", "%2E", "%61", "%", "%25", "%3F", "%20"};
+    constexpr std::array pieces{"/",   "/",   "/",   ".", "..",  "a",   "b",
+                                "%2f", "%2E", "%61", "%", "%25", "%3F", "%20"};
     std::string path = "/";
-    for (std::size_t count = random.below(10); count > 0; --count) path += pieces.at(random.below(pieces.size()));
+    for (std::size_t count = random.below(10); count > 0; --count)
+        path += pieces.at(random.below(pieces.size()));
     return path;
 }
 
@@ -41,7 +43,8 @@ TEST_CASE("no spelling of a path changes what it is normalised to") {
         const std::string result = normal(path);
         INFO(path);
         REQUIRE(result.starts_with('/'));
-        for (const char* unfit : {"//", "/./", "/../"}) REQUIRE((result + (result.ends_with('/') ? "" : "/")).find(unfit) == std::string::npos);
+        for (const char* unfit : {"//", "/./", "/../"})
+            REQUIRE((result + (result.ends_with('/') ? "" : "/")).find(unfit) == std::string::npos);
         REQUIRE(normal(percent_encoded(result, "%a/.")) == result);
         REQUIRE(normal("/x/.././" + path) == result);
     }
@@ -62,11 +65,16 @@ TEST_CASE("a stripped path means what was left of the normalised one") {
 }
 
 Result<config::Config> with_routes(const std::string& routes) {
-    return config::parse("listener = [{ listen = ':1', upstream = 'a', route = [" + routes + "] }]\nupstream = [{ name = 'a', backends = 'a:1' }]", "test");
+    return config::parse("listener = [{ listen = ':1', upstream = 'a', route = [" + routes +
+                             "] }]\nupstream = [{ name = 'a', backends = 'a:1' }]",
+                         "test");
 }
 
 TEST_CASE("the first route in the file wins, whichever way its host is written") {
-    const Router router(with_routes("{ host = '*.b.test', path = '/0' }, { path_prefix = '/1' }, { host = 'a.b.test' }, { host = '*.test' }, { host = '[::1]' }")->listeners[0].routes);
+    const Router router(with_routes("{ host = '*.b.test', path = '/0' }, { path_prefix = '/1' }, { host = "
+                                    "'a.b.test' }, { host = '*.test' }, { host = '[::1]' }")
+                            ->listeners[0]
+                            .routes);
     CHECK(router.find({"A.B.test.:80", "GET", "/0?q"}) == 0);
     CHECK(router.find({"a.b.test", "GET", "/1/x"}) == 1);
     CHECK(router.find({"a.b.test", "GET", "/10"}) == 2);
@@ -78,30 +86,46 @@ TEST_CASE("the first route in the file wins, whichever way its host is written")
 
 TEST_CASE("routes are printed so that they read back the same") {
     const Result<config::Config> config = with_routes(
-        "{ host = 'a', path = '/é %25', methods = 'get', headers = { A = 'b' }, split = { a = 1 }, allow = [], rate_limit = { requests = 2 } },"
-        "{ path_prefix = '/p', strip_prefix = true, response_timeout_ms = 5, request_headers = { remove = 'X' } },"
-        "{ path_regex = '^/\\d', redirect = 'https://{host}{uri}', redirect_status = 302 }, { respond = { body = 'x' } }");
+        "{ host = 'a', path = '/é %25', methods = 'get', headers = { A = 'b' }, split = { a = 1 }, allow = "
+        "[], rate_limit = { requests = 2 } },"
+        "{ path_prefix = '/p', strip_prefix = true, response_timeout_ms = 5, request_headers = { remove = "
+        "'X' } },"
+        "{ path_regex = '^/\\d', redirect = 'https://{host}{uri}', redirect_status = 302 }, { respond = { "
+        "body = 'x' } }");
     REQUIRE(config);
     CHECK(*config::parse(config::print(*config), "test") == *config);
 }
 
 TEST_CASE("a bad route is refused with its line") {
     for (const auto& [route, complaint] : std::initializer_list<std::pair<std::string, std::string>>{
-             {"path_regex = '('", "RE2"}, {"deny = '10.0.0.0/33'", "prefix length"}, {"split = { a = -1 }", "the weight of a"},
-             {"split = { a = 0 }", "above 0"}, {"split = { b = 1 }", "no upstream named"}, {"upstream = 'a', redirect = '/'", "one thing"},
-             {"redirect = '/{url}'", "placeholders"}, {"strip_prefix = true", "needs path_prefix"}, {"path = '/a/*'", "no wildcard"},
-             {"sni = 'a'", "here it is host"}, {"request_headers = { remove = 'host' }", "other than Host"}}) {
+             {"path_regex = '('", "RE2"},
+             {"deny = '10.0.0.0/33'", "prefix length"},
+             {"split = { a = -1 }", "the weight of a"},
+             {"split = { a = 0 }", "above 0"},
+             {"split = { b = 1 }", "no upstream named"},
+             {"upstream = 'a', redirect = '/'", "one thing"},
+             {"redirect = '/{url}'", "placeholders"},
+             {"strip_prefix = true", "needs path_prefix"},
+             {"path = '/a/*'", "no wildcard"},
+             {"sni = 'a'", "here it is host"},
+             {"request_headers = { remove = 'host' }", "other than Host"}}) {
         const std::string message = with_routes("\n{ " + route + " }").error().message;
-        CHECK_MESSAGE((message.starts_with("test:2:") && message.find(complaint) != std::string::npos), message);
+        CHECK_MESSAGE((message.starts_with("test:2:") && message.find(complaint) != std::string::npos),
+                      message);
     }
 }
 
 TEST_CASE("a route that can never match is warned about, and no other") {
-    const auto is_dead = [](const std::string& routes) { return !config::warnings_about(*with_routes(routes), {}).empty(); };
+    const auto is_dead = [](const std::string& routes) {
+        return !config::warnings_about(*with_routes(routes), {}).empty();
+    };
     CHECK(is_dead("{}, { host = 'a' }"));
-    CHECK(is_dead("{ host = '*.b', path_prefix = '/a' }, { host = ['*.a.b', 'c.b'], path = '/a/x', methods = 'GET' }"));
+    CHECK(is_dead(
+        "{ host = '*.b', path_prefix = '/a' }, { host = ['*.a.b', 'c.b'], path = '/a/x', methods = 'GET' }"));
     CHECK(is_dead("{ path = '/a', path_prefix = '/b' }"));
-    CHECK(!is_dead("{ path_prefix = '/a' }, { path_prefix = '/ab' }, { host = '*.b' }, { host = 'b' }, { methods = 'GET' }, {}"));
+    CHECK(
+        !is_dead("{ path_prefix = '/a' }, { path_prefix = '/ab' }, { host = '*.b' }, { host = 'b' }, { "
+                 "methods = 'GET' }, {}"));
     CHECK(!is_dead("{ headers = { a = '1' } }, { headers = { a = '2' } }"));
 }
 
@@ -122,8 +146,11 @@ TEST_CASE("client text cannot break out of a redirect") {
 TEST_CASE("a rate limit allows a burst and then its rate, to each address or /64") {
     RateTable table(1);
     const config::RateLimit limit{.requests = 10, .per = 1s, .burst = 3};
-    const auto spend = [&](const char* client, Duration time) { return table.spend(limit, *IpAddress::parse(client), TimePoint(1h + time)); };
-    for (const char* client : {"2001:db8::1", "2001:db8::2", "2001:db8::ffff:3"}) CHECK(spend(client, 0s) == 0s);
+    const auto spend = [&](const char* client, Duration time) {
+        return table.spend(limit, *IpAddress::parse(client), TimePoint(1h + time));
+    };
+    for (const char* client : {"2001:db8::1", "2001:db8::2", "2001:db8::ffff:3"})
+        CHECK(spend(client, 0s) == 0s);
     CHECK(spend("2001:db8::4", 30ms) == 70ms);
     CHECK(spend("2001:db8:0:1::4", 30ms) == 0s);
     CHECK(spend("2001:db8::4", 100ms) == 0s);
@@ -136,7 +163,8 @@ TEST_CASE("a flood of other addresses does not free a client that is over its li
     const TimePoint now(1h);
     const IpAddress greedy = *IpAddress::parse("192.0.2.1");
     while (table.spend(limit, greedy, now) == 0s) continue;
-    for (std::uint32_t other = 0; other < 600'000; ++other) table.spend(limit, IpAddress::of_bytes({reinterpret_cast<const char*>(&other), 4}), now);
+    for (std::uint32_t other = 0; other < 600'000; ++other)
+        table.spend(limit, IpAddress::of_bytes({reinterpret_cast<const char*>(&other), 4}), now);
     CHECK(table.spend(limit, greedy, now) > 0s);
 }
 

@@ -184,7 +184,12 @@ void Http2Backend::note_stream_over() {
 
 void Http2Backend::retire() {
     unlink();
-    if (streams_ == 0) hang_up();
+    if (streams_ != 0) return;
+    if (is_in_callback()) {
+        idle_timer_.expire_in(0s);
+    } else {
+        hang_up();
+    }
 }
 
 std::size_t Http2Backend::on_data(std::string_view input) {

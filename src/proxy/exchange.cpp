@@ -117,9 +117,9 @@ void Exchange::wait_for_room() {
     }
 }
 
-/// The client is read again once the backend has taken what there is so far.
 void Exchange::on_turn() {
     send(true);
+    if (!backend_->is_congested()) client_->resume();
 }
 
 void Exchange::on_turned_away(bool for_lack_of_room) {

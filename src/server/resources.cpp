@@ -56,9 +56,10 @@ int affordable_clients(std::size_t descriptors, std::size_t workers, std::size_t
 }
 
 std::string own_program() {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel gives it as a number.
+    const auto* path = reinterpret_cast<const char*>(getauxval(AT_EXECFN));
     std::error_code ignored;
-    return std::filesystem::absolute(reinterpret_cast<const char*>(getauxval(AT_EXECFN)),
-                                     ignored);  // NOLINT(performance-no-int-to-ptr)
+    return std::filesystem::absolute(path, ignored);
 }
 
 std::size_t worker_count(const config::Server& settings) {

@@ -114,3 +114,16 @@ def test_a_request_that_cannot_connect_waits_for_another_backend(origin, backend
     origin.accept().answer()
     assert client.read_message().status == 200
     wait_until(lambda: lb.metric("backend_in_flight") == 0, "all to finish")
+
+
+def test_a_body_that_comes_late_reaches_an_http2_backend(origin, balancer):
+    lb = balancer([origin], protocol="http2", queue_timeout="1m")
+    server = Http2(occupy(lb, origin), is_client=False)
+    client = join(lb, request("POST", headers=["Content-Length: 4"]))
+    server.accept().answer()
+    stream = server.accept()
+    stream.read_head()
+
+    client.send(b"late")
+
+    assert stream.read_data() == b"late"

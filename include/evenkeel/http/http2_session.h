@@ -52,6 +52,8 @@ protected:
     void abandon_streams();
 
     nghttp2_session* session() const { return session_.get(); }
+    /// Whether one of nghttp2's callbacks is on the stack, from which it must not be asked for output.
+    bool is_in_callback() const { return is_in_callback_; }
     bool is_finished() const { return is_finished_; }
     /// Since when a head has been arriving, if one is.
     std::optional<Duration> head_began() const { return head_began_; }
@@ -71,6 +73,7 @@ private:
     std::optional<Duration> head_began_;
     Role role_;
     bool is_finished_ = false;
+    bool is_in_callback_ = false;
 };
 
 }  // namespace evenkeel::http

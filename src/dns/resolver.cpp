@@ -22,15 +22,24 @@ bool replace(std::vector<T>& known, std::vector<T> fresh) {
     return std::exchange(known, fresh) != fresh;
 }
 
-/// If one family failed, the other alone would take addresses away.
-Answer merge(Answer first, const Answer& second, bool has_last_answer) {
-    const bool is_partial = first.kind == Kind::failed || second.kind == Kind::failed;
-    if (is_partial && (has_last_answer || (first.kind != Kind::found && second.kind != Kind::found)))
-        return first.kind == Kind::failed ? first : second;
-    if (first.kind != Kind::found) return second;
+/// Of the two families' answers. Some servers always fail the one that they have no records of, so a failure
+/// that has no addresses to keep leaves the word to the other.
+Answer merge(Answer first, Answer second) {
+    const auto weight = [](const Answer& answer) {
+        return std::tuple(answer.kind == Kind::found, !answer.addresses.empty(), answer.kind == Kind::none);
+    };
+    if (weight(second) > weight(first)) std::swap(first, second);
     if (second.kind == Kind::found) first.ttl = std::min(first.ttl, second.ttl);
     first.addresses.insert(first.addresses.end(), second.addresses.begin(), second.addresses.end());
     return first;
+}
+
+/// A failed lookup takes no address away: it comes with those of its family in `last`.
+Answer or_last(Answer answer, Type type, const std::vector<IpAddress>& last) {
+    if (answer.kind != Kind::failed) return answer;
+    std::ranges::copy_if(last, std::back_inserter(answer.addresses),
+                         [&](const IpAddress& address) { return address.is_v4() == (type == Type::a); });
+    return answer;
 }
 
 }  // namespace
@@ -134,7 +143,7 @@ void Resolver::ask_for_addresses(const std::string& name) {
 
     Answer local = channel_->read_hosts_file(name, first);
     if (local.kind != Kind::found || wants_both)
-        local = merge(local, channel_->read_hosts_file(name, second), false);
+        local = merge(local, channel_->read_hosts_file(name, second));
     // RFC 6761 keeps this name from ever being sent to a server.
     if (local.kind != Kind::found && name == "localhost")
         local = {Kind::found, {}, {}, {IpAddress::parse("127.0.0.1").value_or(IpAddress())}};
@@ -142,17 +151,14 @@ void Resolver::ask_for_addresses(const std::string& name) {
         take_answer(name, local);
         return;
     }
-    channel_->ask(name, first, [=, this](const Answer& answer) {
-        const bool has_last_answer = !addresses_of(name).empty();
-        if (!wants_both && (answer.kind == Kind::found || (answer.kind == Kind::failed && has_last_answer))) {
+    channel_->ask(name, first, [=, this](const Answer& reply) {
+        const Answer answer = or_last(reply, first, addresses_of(name));
+        if (!wants_both && !answer.addresses.empty()) {
             take_answer(name, answer);
             return;
         }
         channel_->ask(name, second, [=, this](const Answer& other) {
-            // Some servers refuse the family that they have no records of.
-            const bool first_stands =
-                answer.kind == Kind::none && other.kind == Kind::failed && answer.problem == "no such name";
-            take_answer(name, first_stands ? answer : merge(answer, other, has_last_answer));
+            take_answer(name, merge(answer, or_last(other, second, addresses_of(name))));
         });
     });
 }

@@ -21,7 +21,9 @@ BackendStream* ConnectionPool::reuse(BackendEvents& events, std::size_t max_head
 BackendStream& ConnectionPool::dial_http2(event::Loop& loop, const net::Destination& destination,
                                           Duration keep_for, BackendEvents& events,
                                           std::size_t max_header_bytes) {
-    auto* connection = new Http2Backend(loop, destination, keep_for);
+    auto* connection =
+        new Http2Backend(loop, destination, keep_for,
+                         shared_.empty() ? Http2Backend::usual_stream_limit : shared_.back().stream_limit());
     shared_.push_back(*connection);
     return connection->open_stream(events, max_header_bytes);
 }

@@ -120,7 +120,7 @@ private:
     void on_closed(std::uint32_t error_code, std::string_view problem) override {
         if (owner_ == nullptr) return;
         const BackendFault fault = explain(error_code, problem);
-        is_refused_ = fault.kind == Kind::refused;
+        is_refused_ = fault.kind == Kind::refused || fault.kind == Kind::crowded_out;
         leave_owner();
         if (events_ != nullptr && !(response_ended_ && has_sent_end())) fail(fault);
     }
@@ -133,7 +133,10 @@ private:
                     *fault};
         }
         if (!problem.empty()) return {Kind::malformed, {}, problem};
-        if (error_code == NGHTTP2_REFUSED_STREAM && !has_received_) return {Kind::refused};
+        if (error_code == NGHTTP2_REFUSED_STREAM && !has_received_) {
+            owner_->has_had_its_fill_ |= owner_->streams_ > owner_->stream_limit();
+            return {owner_->has_had_its_fill_ ? Kind::crowded_out : Kind::refused};
+        }
         return {Kind::closed, {}, nghttp2_http2_strerror(error_code)};
     }
 
@@ -152,19 +155,34 @@ private:
     bool is_refused_ = false;
 };
 
-Http2Backend::Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for)
+Http2Backend::Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for,
+                           std::uint32_t presumed_stream_limit)
     : Http2Session(loop, Role::client),
-      idle_timer_(loop, event::Callback::to<&Http2Backend::hang_up>(this)),
+      idle_timer_(loop, event::Callback::to<&Http2Backend::retire>(this)),
+      presumed_stream_limit_(presumed_stream_limit),
       keep_for_(keep_for),
       is_secure_(destination.tls != nullptr) {
     connection_.connect(destination);
     announce_settings();
 }
 
+Http2Backend::~Http2Backend() {
+    if (fault_) return;
+    gather_output();
+    terminate(NGHTTP2_NO_ERROR);
+    gather_output();
+    connection_.send_what_fits();
+    abandon_streams();
+}
+
+std::uint32_t Http2Backend::stream_limit() const {
+    if (reads_ == 0) return presumed_stream_limit_;
+    return std::min(nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS),
+                    most_streams);
+}
+
 bool Http2Backend::has_room() const {
-    const std::uint32_t allowed =
-        nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS);
-    return !is_in_doubt_ && streams_ < std::min(allowed, most_streams) &&
+    return !is_in_doubt_ && streams_ < stream_limit() &&
            nghttp2_session_check_request_allowed(session()) != 0 &&
            nghttp2_session_get_next_stream_id(session()) < last_stream_id;
 }
@@ -179,17 +197,22 @@ BackendStream& Http2Backend::open_stream(BackendEvents& events, std::size_t max_
 void Http2Backend::note_stream_over() {
     // Whoever gave up on connecting should not be followed by others.
     if (!connection_.has_connected()) unlink();
-    if (--streams_ == 0 && !fault_) idle_timer_.expire_in(is_linked() ? keep_for_ : 0s);
+    if (--streams_ != 0) return;
+    if (is_linked()) {
+        idle_timer_.expire_in(keep_for_);
+    } else {
+        let_go();
+    }
 }
 
 void Http2Backend::retire() {
     unlink();
-    if (streams_ != 0) return;
-    if (is_in_callback()) {
-        idle_timer_.expire_in(0s);
-    } else {
-        hang_up();
-    }
+    if (streams_ == 0) let_go();
+}
+
+void Http2Backend::on_goaway(std::int32_t last_accepted) {
+    has_had_its_fill_ |= last_accepted > 0;
+    retire();
 }
 
 std::size_t Http2Backend::on_data(std::string_view input) {
@@ -202,7 +225,7 @@ std::size_t Http2Backend::on_data(std::string_view input) {
 }
 
 void Http2Backend::on_violation(std::string_view problem) {
-    unlink();
+    retire();
     if (violation_.empty()) violation_ = "HTTP/2: " + std::string(problem);
 }
 
@@ -211,23 +234,18 @@ void Http2Backend::on_connected() {
     channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).note_connected(); });
 }
 
-void Http2Backend::hang_up() {
-    if (fault_) return;
-    gather_output();
-    terminate(NGHTTP2_NO_ERROR);
-    gather_output();
-    connection_.send_what_fits();
-    close({});
+void Http2Backend::let_go() {
+    idle_timer_.cancel();
+    if (!std::exchange(is_let_go_, true)) loop().dispose(std::unique_ptr<Disposable>(this));
 }
 
 void Http2Backend::close(const net::Fault& fault) {
     if (fault_) return;
     fault_ = fault;
     unlink();
-    idle_timer_.cancel();
     connection_.close();
     abandon_streams();
-    loop().dispose(std::unique_ptr<Disposable>(this));
+    let_go();
 }
 
 }  // namespace evenkeel::http

@@ -11,8 +11,15 @@ namespace evenkeel::http {
 /// An HTTP/2 connection to a backend. It owns itself, and closes once it has no streams and no pool wants it.
 class Http2Backend final : public Link<Http2Backend>, public event::Disposable, Http2Session {
 public:
-    Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for);
+    /// What RFC 9113, 6.5.2 recommends as the least.
+    static constexpr std::uint32_t usual_stream_limit = 100;
 
+    /// `presumed_stream_limit` stands until the backend names its own.
+    Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for,
+                 std::uint32_t presumed_stream_limit = usual_stream_limit);
+    ~Http2Backend() override;
+
+    std::uint32_t stream_limit() const;
     bool has_room() const;
     BackendStream& open_stream(BackendEvents& events, std::size_t max_header_bytes);
 
@@ -26,7 +33,7 @@ private:
     using Link<Http2Backend>::is_linked;
     using Link<Http2Backend>::unlink;
 
-    void on_goaway() override { unlink(); }
+    void on_goaway(std::int32_t last_accepted) override;
     void on_ping_answered() override { is_in_doubt_ = false; }
     void on_violation(std::string_view problem) override;
     void on_finished() override { close({}); }
@@ -38,7 +45,7 @@ private:
     void on_connected() override;
 
     void note_stream_over();
-    void hang_up();
+    void let_go();
     void close(const net::Fault& fault);
 
     event::Timer idle_timer_;
@@ -47,10 +54,13 @@ private:
     std::size_t max_header_bytes_ = 0;
     std::uint64_t reads_ = 0;
     std::uint32_t streams_ = 0;
+    std::uint32_t presumed_stream_limit_;
     Duration keep_for_{};
     bool is_secure_;
     bool is_in_doubt_ = false;
     bool has_answered_ = false;
+    bool has_had_its_fill_ = false;  ///< The backend has taken some streams, and wants no more.
+    bool is_let_go_ = false;
 };
 
 }  // namespace evenkeel::http

@@ -69,7 +69,7 @@ struct Http2Session::Callbacks {
     static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
         Http2Session& owner = self(pointer);
         owner.head_began_.reset();
-        if (frame->hd.type == NGHTTP2_GOAWAY) owner.on_goaway();
+        if (frame->hd.type == NGHTTP2_GOAWAY) owner.on_goaway(frame->goaway.last_stream_id);
         if (frame->hd.type == NGHTTP2_PING && (frame->hd.flags & NGHTTP2_FLAG_ACK) != 0)
             owner.on_ping_answered();
         Http2Channel* stream = channel(session, frame->hd.stream_id);
@@ -212,10 +212,8 @@ void Http2Session::announce_settings() {
 
 std::size_t Http2Session::on_data(std::string_view input) {
     if (is_finished_) return input.size();
-    is_in_callback_ = true;
     const ssize_t result = nghttp2_session_mem_recv(
         session(), reinterpret_cast<const std::uint8_t*>(input.data()), input.size());
-    is_in_callback_ = false;
     const bool is_flood =
         nghttp2_session_get_outbound_queue_size(session()) > most_queued_frames + 2 * most_client_streams;
     if (result < 0 || (is_flood && connection_.is_congested())) {
@@ -231,9 +229,7 @@ std::size_t Http2Session::on_data(std::string_view input) {
 void Http2Session::gather_output() {
     while (connection_.is_open() && !connection_.is_congested()) {
         const std::uint8_t* bytes = nullptr;
-        is_in_callback_ = true;
         const ssize_t size = nghttp2_session_mem_send(session(), &bytes);
-        is_in_callback_ = false;
         if (size <= 0) break;
         connection_.output().append(view_of(bytes, static_cast<std::size_t>(size)));
     }

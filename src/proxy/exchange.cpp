@@ -13,8 +13,10 @@ using Budget = upstream::Lease::Budget;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
-/// To the same backend, when it has merely ended a connection or is at its limit of streams.
+/// To the same backend, when it has merely ended a connection or refused a stream.
 constexpr int most_resends = 2;
+/// Each of these means that the backend has taken other requests, so ours is getting nearer.
+constexpr int most_crowdings_out = 250;
 constexpr Duration while_the_client_stays = 24h * 365;
 
 constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
@@ -323,7 +325,8 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
             retry_or_reply(upstream().retry.on.connect, reply_to_connect_error(fault.transport));
             break;
         case Kind::stale:
-        case Kind::refused: send_again(); break;
+        case Kind::refused: send_again(fault, progress_.resends++ < most_resends); break;
+        case Kind::crowded_out: send_again(fault, progress_.crowdings_out++ < most_crowdings_out); break;
         case Kind::closed: on_closed(fault); break;
         case Kind::malformed:
             lease_.fail(Failure::malformed, fault.describe());
@@ -333,12 +336,16 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
     }
 }
 
-void Exchange::send_again() {
-    if (may_send_again() && lease_.pool().is_eligible(*lease_.member()) &&
-        progress_.resends++ < most_resends) {
+void Exchange::send_again(const http::BackendFault& fault, bool may_stay) {
+    if (may_stay && may_send_again() && lease_.pool().is_eligible(*lease_.member())) {
         drop_backend();
         send(false);
     } else if (!move_on(Budget::exempt)) {
+        // It is no failure of the backend's, so nothing else would tell of it.
+        static log::Throttle throttle;
+        if (throttle.allows(worker_.loop().now()))
+            log::warn("upstream={} backend={} dropped a request that cannot be sent again: {}",
+                      upstream().name, lease_.member()->backend->name, fault.describe());
         give_up(terminated);
     }
 }

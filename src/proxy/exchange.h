@@ -41,7 +41,8 @@ private:
         bool is_tunnel = false;
         bool upload_is_wanted = true;
         bool is_authenticated = false;
-        std::uint8_t resends = 0;
+        std::uint16_t resends = 0;
+        std::uint16_t crowdings_out = 0;
         std::uint64_t body_bytes = 0;
         std::optional<Duration> response_timeout = {};
         std::optional<std::uint64_t> cookie = {};
@@ -77,7 +78,7 @@ private:
     bool retry();
     void retry_or_reply(bool is_wanted, const http::Reply& reply);
     void on_closed(const http::BackendFault& fault);
-    void send_again();
+    void send_again(const http::BackendFault& fault, bool may_stay);
     Duration keep_for() const;
     void note_grpc_status(std::span<const http::Field> fields);
     http::ConnectionPool& connections();

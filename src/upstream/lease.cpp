@@ -47,6 +47,7 @@ void Lease::use(std::shared_ptr<Member> member) {
 bool Lease::wait() {
     leave_backend();
     attempt_.began = pool_->loop_.now();
+    stands_aside_ = false;
     is_waiting_ =
         pool_->settings().queue_timeout > 0s && pool_->queue_.join(*this, pool_->settings().max_queued);
     return is_waiting_;
@@ -54,7 +55,8 @@ bool Lease::wait() {
 
 bool Lease::take_turn() {
     Pool::Choice next = pool_->choose(tried_, affinity_);
-    if (next.is_full) return false;
+    stands_aside_ = next.is_full && pool_->has_room_among(tried_);
+    if (next.is_full) return stands_aside_;
     stop_waiting();
     const bool has_left = holder_.has_client_left();
     if (next.member && has_left) {

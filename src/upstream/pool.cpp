@@ -176,6 +176,13 @@ Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity&
     return {};
 }
 
+bool Pool::has_room_among(std::span<const Backend* const> backends) const {
+    return !backends.empty() && std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
+        return member->has_room() && member->was_healthy &&
+               std::ranges::count(backends, member->backend.get()) != 0;
+    });
+}
+
 void Pool::release_place(Backend& backend) {
     --backend.in_flight;
     if (queue_.anyone_waits()) queue_.serve_soon();

@@ -36,16 +36,21 @@ void Queue::leave(Lease& lease) {
     if (--state_->queued != 0) serve_soon();
 }
 
+Lease* Queue::head() {
+    return waiting_.find([](const Lease& lease) { return !lease.stands_aside_; });
+}
+
 void Queue::publish_head() {
     UpstreamState::Place& place = state_->places[worker_];
-    place.waiting_since = waiting_.empty() ? TimePoint::max() : waiting_.front().waiting_since();
+    place.waiting_since = head() == nullptr ? TimePoint::max() : head()->waiting_since();
     place.lapses_at = loop_.now() + place_lasts;
 }
 
 void Queue::run_task() {
     while (anyone_waits()) {
         std::size_t first = worker_;
-        TimePoint earliest = waiting_.empty() ? TimePoint::max() : waiting_.front().waiting_since();
+        publish_head();
+        TimePoint earliest = state_->places[worker_].waiting_since;
         for (std::size_t other = 0; other < state_->places.size(); ++other) {
             const UpstreamState::Place& place = state_->places[other];
             const TimePoint since = place.waiting_since;
@@ -54,10 +59,10 @@ void Queue::run_task() {
             earliest = since;
         }
         if (first != worker_) nudge_(first);
-        if (first != worker_ || waiting_.empty()) return;
+        if (first != worker_ || head() == nullptr) return;
         // Serving the last request of a removed upstream would otherwise destroy this queue.
         const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
-        const bool is_served = waiting_.front().take_turn();
+        const bool is_served = head()->take_turn();
         if (!is_served || keep_alive.use_count() == 1) return;
     }
 }
@@ -66,6 +71,7 @@ void Queue::sweep() {
     if (waiting_.empty()) return;
     const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
     waiting_.for_each([](Lease& lease) {
+        lease.stands_aside_ = false;
         if (lease.has_waited_in_vain()) lease.give_up_waiting();
     });
     publish_head();

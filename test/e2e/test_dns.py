@@ -144,3 +144,14 @@ def test_srv_records_give_ports_weights_and_backups(zone, fleet, balancer):
     heavy.stop()
     light.stop()
     assert lb.ask().body == spare.name.encode()
+
+
+@pytest.mark.parametrize("family", ["both", "prefer_ipv6"])
+def test_a_family_that_is_always_refused_does_not_freeze_the_other(zone, balancer, family):
+    server = zone("127.0.0.1 app.example\n")  # Outside *.test, dnsmasq refuses what it does not know.
+    lb = balancer(["app.example:80"], dns={**server.settings, "family": family})
+    assert addresses(lb) == {"127.0.0.1"}
+
+    server.change("127.0.0.2 app.example\n")
+
+    wait_until(lambda: addresses(lb) == {"127.0.0.2"}, "the new answer")

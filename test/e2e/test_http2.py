@@ -85,6 +85,19 @@ def test_a_post_that_the_backend_disowns_is_sent_again_and_blames_no_one(origin,
     assert lb.metric("backend_failures_total") == 0
 
 
+@pytest.mark.parametrize("limit", ["streams", "requests"])
+def test_a_backend_with_a_small_limit_fails_no_request(nginx, cleanup, new_directory, balancer, limit):
+    directory = new_directory()
+    (directory / "index.html").write_text("hello")
+    if limit == "streams":
+        app = cleanup.enter_context(Nghttpd(directory, "--max-concurrent-streams=2"))
+    else:
+        app = nginx(http2=True, requests_a_connection=10)
+    lb = balancer([app], protocol="http2")
+
+    assert b"1000 2xx" in run("h2load", "-n1000", "-c2", "-m50", lb.url)
+
+
 def test_a_connection_that_was_silent_through_a_timeout_gets_no_more_streams(origin, balancer):
     lb = balancer([origin], protocol="http2", response_timeout="1s")
     assert lb.ask().status == 504

@@ -127,3 +127,15 @@ def test_a_body_that_comes_late_reaches_an_http2_backend(origin, balancer):
     client.send(b"late")
 
     assert stream.read_data() == b"late"
+
+
+def test_a_waiting_retry_does_not_hold_up_those_that_have_somewhere_to_go(origin, backend, balancer):
+    fickle = backend()
+    lb = balancer([origin, fickle], balance="first", queue_timeout="1m")
+    occupy(lb, origin)
+    fickle.stop()
+    join(lb, request())
+    fickle.start()
+
+    assert lb.ask().body == fickle.name.encode()
+    assert lb.metric("upstream_queued") == 1

@@ -30,7 +30,7 @@ protected:
 
     /// Null ignores the stream.
     virtual Http2Channel* on_new_stream(std::int32_t /*id*/) { return nullptr; }
-    virtual void on_goaway() {}
+    virtual void on_goaway(std::int32_t /*last_accepted*/) {}
     virtual void on_ping_answered() {}
     /// The peer has broken the protocol, and is being told so.
     virtual void on_violation(std::string_view problem) = 0;
@@ -52,8 +52,6 @@ protected:
     void abandon_streams();
 
     nghttp2_session* session() const { return session_.get(); }
-    /// Whether one of nghttp2's callbacks is on the stack, from which it must not be asked for output.
-    bool is_in_callback() const { return is_in_callback_; }
     bool is_finished() const { return is_finished_; }
     /// Since when a head has been arriving, if one is.
     std::optional<Duration> head_began() const { return head_began_; }
@@ -73,7 +71,6 @@ private:
     std::optional<Duration> head_began_;
     Role role_;
     bool is_finished_ = false;
-    bool is_in_callback_ = false;
 };
 
 }  // namespace evenkeel::http

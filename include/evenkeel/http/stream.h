@@ -106,8 +106,9 @@ protected:
 struct BackendFault {
     enum class Kind : std::uint8_t {
         connect,
-        stale,    ///< A reused connection closed without a byte of response.
-        refused,  ///< An HTTP/2 backend vouches that it has not acted on the request.
+        stale,        ///< A reused connection closed without a byte of response.
+        refused,      ///< An HTTP/2 backend vouches that it has not acted on the request.
+        crowded_out,  ///< The same, because other streams have used the connection up.
         closed,
         malformed,
         too_large,  ///< For our `max_header_bytes`.

@@ -78,7 +78,7 @@ public:
 private:
     friend class Queue;
 
-    /// False if there is no room yet.
+    /// False if there is no room yet, and those behind it must wait too.
     bool take_turn();
     bool has_waited_in_vain() const;
     void give_up_waiting();
@@ -109,6 +109,7 @@ private:
     event::Timer settle_timer_;
     bool found_all_full_ = false;
     bool is_waiting_ = false;
+    bool stands_aside_ = false;  ///< There is room, but only where it has been already.
 };
 
 }  // namespace evenkeel::upstream

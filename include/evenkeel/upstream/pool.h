@@ -66,6 +66,7 @@ private:
     const std::shared_ptr<Member>* pick(Roster& roster, bool is_retry, const Affinity& affinity,
                                         Usable usable);
     void release_place(Backend& backend);
+    bool has_room_among(std::span<const Backend* const> backends) const;
     /// From 0 to 1, as `slow_start` passes.
     double warmth_of(const Backend& backend) const;
     bool spend_retry();

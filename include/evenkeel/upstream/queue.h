@@ -31,6 +31,7 @@ public:
 private:
     void run_task() override;
     void sweep();
+    Lease* head();
     void publish_head();
 
     event::Loop& loop_;

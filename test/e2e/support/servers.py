@@ -62,7 +62,8 @@ class Nginx(Server):
     """One process. Serves its directory under /files/, proxies /ws, and answers the rest with "hello"."""
 
     def __init__(
-        self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None, also_on=()
+        self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None, also_on=(),
+        requests_a_connection=100
     ):
         super().__init__(directory)
         options = " http2" * http2 + " proxy_protocol" * proxy_protocol
@@ -76,7 +77,7 @@ class Nginx(Server):
         (directory / "nginx.conf").write_text(f"""
             daemon off; master_process off; pid nginx.pid; events {{}}
             http {{
-                access_log off; keepalive_requests {100 if http2 else 100000000};
+                access_log off; keepalive_requests {requests_a_connection if http2 else 100000000};
                 client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
                 uwsgi_temp_path tmp; scgi_temp_path tmp;
                 server {{
@@ -94,8 +95,12 @@ class Nginx(Server):
 
 
 class Nghttpd(Server):
+    def __init__(self, directory, *options):
+        super().__init__(directory)
+        self.options = options
+
     def command(self):
-        return ["nghttpd", "--no-tls", "--address=127.0.0.1", str(self.port)]
+        return ["nghttpd", "--no-tls", "--address=127.0.0.1", *self.options, str(self.port)]
 
 
 class Haproxy(Server):

@@ -3,6 +3,7 @@ modules = [
   'base',
   'tls',
   'config', 'event',
+  'access',
   'health', 'route',
   'net', 'dns',
   'http',
@@ -10,6 +11,8 @@ modules = [
   'proxy', 'probe',
   'monitor', 'watchdog',
   'handover',
+  'store', 'cluster',
+  'steward',
   'admin',
   'server',
   'cli',
@@ -22,13 +25,18 @@ endforeach
 
 headers = include_directories('../include')
 libraries = [
-  cares, cli11, fmt, http1, json, libcap, libevent, nghttp2, openssl, prometheus, re2,
-  spdlog, systemd, threads, toml,
+  cares, cli11, fmt, http1, json, libcap, libevent, nats, nghttp2, openssl, prometheus, re2,
+  spdlog, sqlite, systemd, threads, toml,
 ]
 version = configure_file(
   output: 'version.h',
   configuration: {'EVENKEEL_VERSION': '"@0@"'.format(meson.project_version())},
 )
+dashboard = configuration_data()
+foreach name : ['index.html', 'dashboard.css', 'dashboard.js', 'icon.svg']
+  dashboard.set(name.underscorify(), import('fs').read('admin/dashboard' / name))
+endforeach
+configure_file(input: 'admin/dashboard/files.h.in', output: 'dashboard_files.h', configuration: dashboard)
 evenkeel = declare_dependency(
   link_with: static_library('evenkeel', sources, include_directories: headers, dependencies: libraries),
   include_directories: headers,

@@ -1,71 +1,158 @@
-"""Counts a request's instructions with one route or backend and with 1,000. Fails above 10% more."""
+"""Measures how Evenkeel's costs grow with its work. Fails if one grows faster than it should."""
 
+import argparse
+import os
 import re
-import resource
+import statistics
 import subprocess
 import sys
-import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from bench import BROWSER_HEADERS
-from local import free_port, nginx_command, serving
+from bench_fleet import address, backends, cluster, origin_addresses
+from bench_proxies import Scene, Setup, evenkeel, haproxy, nginx
+from bench_rig import MINIMUM_ROUNDS, Rig, exit_on_signals, ratios, resident_bytes, rig_for, spread
+from bench_workloads import WORKLOADS
 
 MANY = 1000
 REQUESTS = 10000
 
 
-def address(number: int) -> str:
-    return f"127.0.{number // 250}.{number % 250 + 1}"
+def instructions(binary: str, rig: Rig, route_count: int, backend_count: int, requests: int) -> int:
+    hosts = [f"site-{number}.example.com" for number in range(MANY - route_count, MANY)]
+    config, counts = rig.folder / "evenkeel.toml", rig.folder / "callgrind.out"
+
+    def setup(scene: Scene) -> list[str]:
+        config.write_text(f"""
+            server.workers = 1
+            admin.listen = "off"
+            log.level = "error"
+            [[listener]]
+            listen = "127.0.0.1:{scene.port}"
+            route = [{", ".join(f'{{ host = "{host}", upstream = "app" }}' for host in hosts)}]
+            [[upstream]]
+            name = "app"
+            keepalive_timeout = "1h"
+            backends = {[f"{address(number)}:{rig.origin}" for number in range(backend_count)]}
+        """)
+        return [
+            "valgrind",
+            "-q",
+            "--tool=callgrind",
+            f"--callgrind-out-file={counts}",
+            binary,
+            "-c",
+            str(config),
+        ]
+
+    with rig.running(setup) as (scene, _):
+        rig.generate(scene.port, "h2load", "--h1", f"-n{requests}", f"--header=:authority: {hosts[-1]}")
+    return int(re.findall(r"^(?:summary|totals): (\d+)", counts.read_text(), re.MULTILINE)[0])
 
 
-def instructions(binary: str, folder: Path, origin: int, routes: int, backends: int, requests: int) -> int:
-    port = free_port()
-    hosts = [f"site-{number}.example.com" for number in range(MANY - routes, MANY)]
-    config, counts = folder / "evenkeel.toml", folder / "callgrind.out"
-    config.write_text(f"""
-        server.workers = 1
-        admin.listen = "off"
-        log.level = "error"
-        [[listener]]
-        listen = "127.0.0.1:{port}"
-        route = [{", ".join(f'{{ host = "{host}", upstream = "app" }}' for host in hosts)}]
-        [[upstream]]
-        name = "app"
-        keepalive_timeout = "1h"
-        backends = {[f"{address(number)}:{origin}" for number in range(backends)]}
-    """)
-    valgrind = ["valgrind", "-q", "--tool=callgrind", f"--callgrind-out-file={counts}"]
-    headers = [f"--header={header}" for header in (*BROWSER_HEADERS, f":authority: {hosts[-1]}")]
-    with serving([*valgrind, binary, "-c", str(config)], port):
-        report = subprocess.check_output(
-            ["h2load", "--h1", "-c64", f"-n{requests}", *headers, f"http://127.0.0.1:{port}/"], text=True
-        )
-    total = re.search(r"^(?:summary|totals): (\d+)", counts.read_text(), re.MULTILINE)
-    if f"{requests} 2xx" not in report or not total:
-        sys.exit(f"Requests failed:\n{report}")
-    return int(total[1])
-
-
-def main(binary: str) -> int:
-    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
-    origin = free_port()
-    others = "".join(f"; listen {address(number)}:{origin}" for number in range(1, MANY))
+def choices(binary: str) -> bool:
+    """A request's instructions among 1,000 routes or backends, and with one."""
     costs = []
-    with tempfile.TemporaryDirectory(prefix="evenkeel-bench-") as name:
-        folder = Path(name)
-        with serving(nginx_command(folder, origin, f'return 200 "{"x" * 512}";', listen=others), origin):
-            for routes, backends in (1, 1), (MANY, 1), (1, MANY):
-                # The difference between two runs leaves out the start and the first connections.
-                short, long = (
-                    instructions(binary, folder, origin, routes, backends, count)
-                    for count in (REQUESTS, 3 * REQUESTS)
-                )
-                costs.append((long - short) / (2 * REQUESTS))
-                cost = f"{costs[-1]:6.0f} instructions a request, {costs[-1] / costs[0]:.3f} of the first"
-                print(f"{routes:5} routes, {backends:5} backends: {cost}", flush=True)
-    return 0 if max(costs) <= 1.1 * costs[0] else 1
+    with rig_for(WORKLOADS["http1"], also_listen=origin_addresses(MANY)) as rig:
+        for counts in (1, 1), (MANY, 1), (1, MANY):
+            # The difference between two runs leaves out the start and the first connections.
+            short, long = (instructions(binary, rig, *counts, count) for count in (REQUESTS, 3 * REQUESTS))
+            costs.append((long - short) / (2 * REQUESTS))
+            print(f"  {counts[0]:5} routes, {counts[1]:5} backends: {costs[-1]:6.0f} instructions a request")
+    return max(costs) <= 1.1 * costs[0]
+
+
+def connections(binary: str) -> bool:
+    """CPU a request with 8,000 active connections and with 800, and memory after such a burst."""
+    setups: dict[str, Setup] = {"evenkeel": evenkeel(binary), "haproxy": haproxy, "nginx": nginx}
+    costs = {}
+    for count in 800, 8000:
+        with rig_for(replace(WORKLOADS["http1"], connections=count), seconds=3) as rig:
+            # One at a time, since the origin could not hold the idle connections of all three.
+            costs[count] = {name: rig.measure({name: setup}, 5)[name] for name, setup in setups.items()}
+    growth = {
+        name: statistics.median(costs[8000][name]) / statistics.median(costs[800][name]) for name in setups
+    }
+    for name in setups:
+        print(
+            f"  {name:10}{spread(costs[800][name])}, then {spread(costs[8000][name])} microseconds:"
+            f" {growth[name]:.2f}"
+        )
+
+    with rig_for(replace(WORKLOADS["http1"], connections=8000), seconds=3) as rig, rig.running(
+        setups["evenkeel"]
+    ) as (scene, pid):
+        before = resident_bytes(pid)
+        rig.load(scene.port)
+        peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
+        time.sleep(15)
+        after = resident_bytes(pid)
+    print(
+        f"  Resident: {before / 1e6:.1f} MB before a burst,"
+        f" {peak / 1e6:.1f} at its peak, {after / 1e6:.1f} after 15 s"
+    )
+    return (
+        growth["evenkeel"] <= min(growth["haproxy"], growth["nginx"]) and after - before < (peak - before) / 4
+    )
+
+
+def connections_by_worker(pid: int, port: int) -> list[int]:
+    """The established clients that each of the process's epoll sets watches, for those that watch any."""
+    rows = map(str.split, Path("/proc/net/tcp").read_text().splitlines()[1:])
+    clients = {int(row[9]) for row in rows if row[1].endswith(f":{port:04X}") and row[3] == "01"}
+    sets = (path.read_text() for path in Path(f"/proc/{pid}/fdinfo").iterdir() if int(path.name) < 64)
+    counts = (
+        sum(int(inode, 16) in clients for inode in re.findall(r"^tfd:.* ino:(\w+)", text, re.MULTILINE))
+        for text in sets
+    )
+    return [count for count in counts if count]
+
+
+def workers(binary: str) -> bool:
+    """CPU a request with two workers and with one, and how evenly two share 64 connections."""
+    cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[-2:]))
+
+    def on_two_cores(count: int) -> Setup:
+        return lambda scene: ["taskset", "-c", cores, *evenkeel(binary, count)(scene)]
+
+    with rig_for(WORKLOADS["http1"]) as rig:
+        costs = rig.measure({"one": on_two_cores(1), "two": on_two_cores(2)}, MINIMUM_ROUNDS)
+        shares = []
+        with rig.running(on_two_cores(2)) as (scene, pid):
+            for _ in range(MINIMUM_ROUNDS):
+                with subprocess.Popen(
+                    ["wrk", "-t1", "-c64", "-d1s", f"http://127.0.0.1:{scene.port}/"],
+                    stdout=subprocess.DEVNULL,
+                ):
+                    time.sleep(0.6)
+                    counts = connections_by_worker(pid, scene.port)
+                shares.append(max(counts) / sum(counts))
+    growth = ratios(costs["two"], costs["one"])
+    print(f"  Two workers / one:          {spread(growth)}")
+    print(f"  The busier worker's share:  {spread(shares)}")
+    return statistics.median(growth) <= 1.15 and statistics.median(shares) <= 0.6
+
+
+SCENARIOS: list[Callable[[str], bool]] = [choices, connections, backends, workers, cluster]
+
+
+def main() -> int:
+    by_name = {scenario.__name__: scenario for scenario in SCENARIOS}
+    parser = argparse.ArgumentParser(prog="scripts/bench --growth", description=__doc__)
+    parser.add_argument("--evenkeel", required=True, metavar="PATH", help="default: build/evenkeel")
+    parser.add_argument("--scenario", choices=by_name, action="append", help="default: all")
+    options = parser.parse_args()
+    exit_on_signals()
+    all_hold = True
+    for scenario in (by_name[name] for name in options.scenario or by_name):
+        print(scenario.__doc__, flush=True)
+        holds = scenario(options.evenkeel)
+        print(f"  That {'holds' if holds else 'DOES NOT HOLD'}.", flush=True)
+        all_hold &= holds
+    return 0 if all_hold else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main())

@@ -1,9 +1,13 @@
 """Runs the balancer before three loopback backends that can be broken and mended: demo.py EVENKEEL."""
 
+import http.client
+import math
 import signal
 import sys
 import tempfile
 import threading
+import time
+from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -30,17 +34,22 @@ balance = "round_robin"
 path = "/health"
 interval = "1s"
 timeout = "900ms"
+
+[upstream.passive]
+eject_for = "3s"
 """
 
 GUIDE = """
 Evenkeel is balancing over three backends, as set in {config}
+A little traffic is flowing. Watch it:  http://127.0.0.1:{admin}/
 In another terminal:
 
   See them take turns:    curl http://127.0.0.1:{port}/
   Break backend 2:        curl -X POST http://{second}/break
-  Within 3 seconds the log below says "removed", and only 1 and 3 answer.
+  In a moment the dashboard and the log below say "removed", and only 1 and 3 answer.
   Mend it:                curl -X POST http://{second}/mend
-  Within 2 seconds the log says "restored", and it takes its turn again.
+  Within seconds they say "restored", and it takes its turn again.
+  Ask who is out:         {binary} status --admin 127.0.0.1:{admin}
   Read the metrics:       curl http://127.0.0.1:{admin}/metrics
 
 Ctrl-C stops everything.
@@ -85,6 +94,16 @@ def start_backend(number: int) -> str:
     return f"127.0.0.1:{server.server_port}"
 
 
+def send_traffic(port: int) -> None:
+    """Some ten requests a second, in slow waves."""
+    while True:
+        with suppress(OSError, http.client.HTTPException):
+            with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=5)) as client:
+                client.request("GET", "/")
+                client.getresponse().read()
+        time.sleep(1 / (10 + 4 * math.sin(time.monotonic() / 8)))
+
+
 def main(binary: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: sys.exit(0))
@@ -96,7 +115,9 @@ def main(binary: str) -> int:
         config = Path(folder, "demo.toml")
         config.write_text(CONFIG.format(port=port, admin=admin, backends=backends))
         with serving([binary, "--config", str(config)], port) as balancer:
-            print(GUIDE.format(config=config, port=port, admin=admin, second=backends[1]), flush=True)
+            guide = GUIDE.format(binary=binary, config=config, port=port, admin=admin, second=backends[1])
+            print(guide, flush=True)
+            threading.Thread(target=send_traffic, args=[port], daemon=True).start()
             return balancer.wait()
 
 

@@ -31,7 +31,7 @@ def nginx_command(folder: Path, port: int, location: str, upstream: str = "", li
     )
     config.write_text(f"""
         daemon off; worker_processes 1; pid nginx-{port}.pid;
-        events {{ worker_connections 4000; }}
+        events {{ worker_connections 19000; }}
         http {{
             access_log off; keepalive_requests 1000000000; {temporary}
             {upstream}
@@ -42,7 +42,9 @@ def nginx_command(folder: Path, port: int, location: str, upstream: str = "", li
 
 
 @contextmanager
-def serving(command: list[str], port: int, log: IO[bytes] | None = None) -> Iterator[subprocess.Popen[bytes]]:
+def serving(
+    command: list[str], port: int, log: IO[bytes] | int | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
     """Enters once the command listens on the port, and ends it on leaving."""
     # In a session of its own Ctrl-C does not reach it, so it gets exactly one signal: ours.
     process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)

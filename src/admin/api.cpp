@@ -6,6 +6,8 @@
 #include "evenkeel/base/text.h"
 #include "health_routes.h"
 #include "metrics.h"
+#include "order_routes.h"
+#include "summary_routes.h"
 
 namespace evenkeel::admin {
 namespace {
@@ -14,10 +16,11 @@ struct Route {
     std::string_view method;
     std::string_view pattern;  ///< A "*" stands for one segment, which `serve` is given.
     Answer (*serve)(const Call&);
+    bool gives_an_order = false;
 };
 
 Answer get_metrics(const Call& call) {
-    return Response{200, render_metrics(call.snapshot, call.status),
+    return Response{200, render_metrics(*call.snapshot, call.status, call.steward),
                     "text/plain; version=0.0.4; charset=utf-8"};
 }
 
@@ -35,6 +38,14 @@ constexpr std::array routes{
     Route{"GET", "/api/v1/kill_switch", get_kill_switch},
     Route{"PUT", "/api/v1/kill_switch", put_kill_switch},
     Route{"POST", "/api/v1/reload", post_reload},
+    Route{"PUT", "/api/v1/backends/*/state", put_state, true},
+    Route{"PUT", "/api/v1/backends/*/weight", put_weight, true},
+    Route{"DELETE", "/api/v1/backends/*/weight", delete_weight, true},
+    Route{"PUT", "/api/v1/upstreams/*/health_check", put_health_check, true},
+    Route{"DELETE", "/api/v1/upstreams/*/health_check", delete_health_check, true},
+    Route{"GET", "/api/v1/config", get_config},
+    Route{"GET", "/api/v1/cluster", get_cluster},
+    Route{"GET", "/api/v1/overview", get_overview},
 };
 
 /// The argument, if `path` fits.
@@ -63,6 +74,12 @@ Answer dispatch(const Request& request, const Subject& subject, const Respond& r
 }
 
 }  // namespace
+
+bool gives_an_order(const Request& request) {
+    return std::ranges::any_of(routes, [&](const Route& route) {
+        return route.gives_an_order && route.method == request.method && match(route.pattern, request.path);
+    });
+}
 
 void answer(const Request& request, const Subject& subject, const Respond& respond) {
     if (Answer now = dispatch(request, subject, respond)) respond(std::move(*now));

@@ -17,4 +17,16 @@ struct Call : Subject {
 /// Nothing, if the route will use `Call::respond` later.
 using Answer = std::optional<Response>;
 
+/// For a change that has been made: gives `response` once the change is in the state file, or says that it is
+/// not.
+inline Answer once_stored(const Call& call, Response response) {
+    call.steward.store([respond = call.respond, response = std::move(response)](const Result<>& stored) {
+        respond(stored ? response
+                       : error_response(
+                             507, "the change is in force, but not stored, so a restart would lose it: " +
+                                      stored.error().message));
+    });
+    return std::nullopt;
+}
+
 }  // namespace evenkeel::admin

@@ -43,7 +43,7 @@ Answer put_kill_switch(const Call& call) {
     if (body->size() != 1 || !body->contains("active") || !body->at("active").is_boolean())
         return error_response(400, R"(the body must be {"active": true} or {"active": false})");
     call.kill_switch.set(watchdog::KillSwitch::Source::api, body->at("active").get<bool>());
-    return get_kill_switch(call);
+    return once_stored(call, *get_kill_switch(call));
 }
 
 Answer post_reload(const Call& call) {

@@ -1,12 +1,18 @@
 sources += files(
   'access.cpp',
   'api.cpp',
+  'backends.cpp',
   'control_routes.cpp',
+  'dashboard.cpp',
+  'event_stream.cpp',
   'exposition.cpp',
   'health_routes.cpp',
   'message.cpp',
   'metrics.cpp',
+  'order_routes.cpp',
   'process_metrics.cpp',
   'self_report.cpp',
   'service.cpp',
+  'summary_routes.cpp',
+  'trends.cpp',
 )

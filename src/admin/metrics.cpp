@@ -16,6 +16,8 @@ constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labe
 void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
     const Family healthy =
         out.gauge("evenkeel_backend_healthy", "1 if probes pass it and it is not ejected.");
+    const Family ready =
+        out.gauge("evenkeel_backend_ready", "0 while an operator has it drained or disabled.");
     const Family score =
         out.gauge("evenkeel_backend_score", "Its share of passed probes under score_window, or else 1 or 0.");
     const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
@@ -33,9 +35,11 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             return Labels{{"upstream", upstream->settings.name}, {"backend", backend}, {"address", address}};
         };
         for (const std::string& name : upstream->unresolved) healthy.add(labels_of(name, ""), 0);
-        for (const auto& [settings, backend] : upstream->entries) {
-            const Labels labels = labels_of(backend->name, backend->address.to_string());
+        for (const upstream::Entry& entry : upstream->entries) {
+            const upstream::Backend* backend = entry.backend.get();
+            const Labels labels = labels_of(backend->name, backend->address_text);
             healthy.add(labels, backend->is_healthy());
+            ready.add(labels, backend->state == upstream::OperatorState::ready);
             score.add(labels, backend->score.load());
             ejected.add(labels, backend->circuit == health::Circuit::State::open);
             in_flight.add(labels, backend->in_flight.load());
@@ -69,7 +73,7 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
         const Labels labels{{"upstream", upstream->settings.name}};
         const upstream::UpstreamState& stats = *upstream->state;
         eligible.add(labels, std::ranges::count_if(upstream->entries, [](const auto& entry) {
-                         return entry.backend->is_healthy();
+                         return entry.backend->is_eligible();
                      }));
         retries.add(labels, stats.retries.sum([](const stats::Counter& slot) { return slot.value(); }));
         queued.add(labels, stats.queued.load());
@@ -145,20 +149,68 @@ void add_status_metrics(Exposition& out, const Status& status) {
     for (const watchdog::Watched& thread : threads) {
         lag.add({{"thread", thread.name}}, to_seconds(thread.loop->lag(Clock::now())));
     }
-    out.counter("evenkeel_log_dropped_total", "Log lines that could not be written.")
+    out.counter("evenkeel_log_dropped_total",
+                "Lines of the log and the access log that could not be written.")
         .add({}, log::dropped_lines());
     out.gauge("evenkeel_build_info", "Always 1.").add({{"version", EVENKEEL_VERSION}}, 1);
 }
 
+void add_steward_metrics(Exposition& out, const steward::Steward& steward) {
+    out.gauge("evenkeel_config_info", "Always 1.").add({{"hash", steward.config_hash()}}, 1);
+    const monitor::Webhooks::Counts& counts = steward.webhooks().counts();
+    const Family events =
+        out.counter("evenkeel_webhook_events_total", "Events that a webhook has taken, or never will.");
+    events.add({{"result", "delivered"}}, counts.delivered);
+    events.add({{"result", "dropped"}}, counts.dropped);
+    out.counter("evenkeel_webhook_failures_total", "Posts that must be tried again.")
+        .add({}, counts.failed_tries);
+    if (const store::Keeper* keeper = steward.keeper()) {
+        const Family writes =
+            out.counter("evenkeel_state_file_writes_total", "Transactions on the state file.");
+        writes.add({{"result", "success"}}, keeper->counts().writes);
+        writes.add({{"result", "failure"}}, keeper->counts().failures);
+    }
+}
+
+void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::string& config_hash) {
+    out.gauge("evenkeel_cluster_connected", "1 while NATS is in reach.").add({}, node.is_connected());
+    const Family info = out.gauge("evenkeel_cluster_node_info", "1 for each live node.");
+    std::multiset<std::string> hashes{config_hash};
+    info.add({{"node", node.settings().node}, {"config_hash", config_hash}}, 1);
+    for (const auto& [name, peer] : node.roll().peers()) {
+        if (peer.is_live)
+            info.add({{"node", name}, {"config_hash", *hashes.insert(peer.heartbeat.config_hash)}}, 1);
+    }
+    out.gauge("evenkeel_cluster_nodes", "Live nodes, this one included.").add({}, hashes.size());
+    out.gauge("evenkeel_cluster_nodes_with_other_config", "Live nodes whose config hash is not this one's.")
+        .add({}, hashes.size() - hashes.count(config_hash));
+    out.gauge("evenkeel_cluster_disputed_backends", "Backends on which the live nodes' probes disagree.")
+        .add({}, node.roll().disputed(node.view()).size());
+
+    const cluster::Node::Counts& counts = node.counts();
+    const Family messages =
+        out.counter("evenkeel_cluster_messages_total", "Messages from (in) and to (out) the bucket.");
+    messages.add({{"direction", "in"}}, counts.messages_in);
+    messages.add({{"direction", "out"}}, counts.messages_out);
+    const Family bytes = out.counter("evenkeel_cluster_bytes_total", "Their keys and values.");
+    bytes.add({{"direction", "in"}}, counts.bytes_in);
+    bytes.add({{"direction", "out"}}, counts.bytes_out);
+    out.counter("evenkeel_cluster_messages_rejected_total", "Messages that were malformed or too large.")
+        .add({}, counts.rejected);
+}
+
 }  // namespace
 
-std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status) {
+std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status,
+                           const steward::Steward& steward) {
     Exposition out;
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);
     add_listener_metrics(out, snapshot.listeners);
     add_certificate_metrics(out, snapshot);
     add_status_metrics(out, status);
+    add_steward_metrics(out, steward);
+    if (steward.node() != nullptr) add_cluster_metrics(out, *steward.node(), steward.config_hash());
     add_process_metrics(out, status.started_at);
     return std::move(out).serialize();
 }

@@ -4,10 +4,12 @@
 
 #include "evenkeel/admin/status.h"
 #include "evenkeel/proxy/worker.h"
+#include "evenkeel/steward/steward.h"
 
 namespace evenkeel::admin {
 
 /// Every series, in Prometheus's text format. It only reads atomics, so no worker waits for it.
-std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status);
+std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status,
+                           const steward::Steward& steward);
 
 }  // namespace evenkeel::admin

@@ -1,12 +1,17 @@
 #include "evenkeel/admin/service.h"
 
 #include "access.h"
+#include "dashboard.h"
 #include "evenkeel/http/server_connection.h"
+#include "evenkeel/route/request.h"
+#include "event_stream.h"
 #include "self_report.h"
 
 namespace evenkeel::admin {
 namespace {
 
+/// Past this, the one that has been silent for longest makes way, so that none can keep /health from being
+/// asked.
 constexpr int most_clients = 128;
 constexpr std::size_t largest_body = 65536;
 /// The rest wait here, so that they cannot keep the main thread from its signals.
@@ -24,11 +29,19 @@ public:
         : ServerConnection(service.loop_), service_(service), peer_(peer) {}
 
     void respond(const Response& response) {
-        std::vector<http::Field> fields{{"Cache-Control", "no-store"}};
+        std::vector<http::Field> fields{{"Cache-Control", "no-store"}, {"X-Content-Type-Options", "nosniff"}};
         for (const auto& [name, value] : response.fields) fields.push_back({name, value});
         forget_request();
         std::exchange(stream_, nullptr)
             ->reply({response.status, response.body, {}, response.content_type, fields});
+    }
+
+    /// An event stream's client resumes by itself.
+    void end_event_stream() {
+        if (!event_stream_) return;
+        forget_request();
+        stream_->send_end({});
+        std::exchange(stream_, nullptr)->release();
     }
 
     Request request;
@@ -41,6 +54,7 @@ private:
     void on_request(http::ClientStream& stream, const http::RequestHead& head) override {
         stream_ = &stream;
         stream.attach(*this);
+        service_.clients_.push_back(*this);
         request = {std::string(head.method == "HEAD" ? "GET" : head.method),
                    std::string(head.target.substr(0, head.target.find('?'))),
                    {}};
@@ -49,9 +63,15 @@ private:
             const Response report =
                 is_health ? get_health(service_.status_, service_.examiner_) : get_ready(service_.status_);
             respond(request.method == "GET" ? report : wrong_method("GET, HEAD"));
+        } else if (const std::optional<Response> file = dashboard_file(request.path)) {
+            respond(request.method == "GET" ? *file : wrong_method("GET, HEAD"));
         } else if (const std::optional<Response> refusal =
                        refusal_of(head, request.path, peer_, service_.token_)) {
             respond(*refusal);
+        } else if (EventStream::is_wanted_by(head) && request.path == "/api/v1/events") {
+            const Result<std::uint64_t> start = EventStream::start_for(head, service_.status_.events);
+            if (start) event_stream_.emplace(loop(), stream, service_.status_.events, *start);
+            if (!start) respond(error_response(400, start.error().message));
         } else if (!http::has_body(head)) {
             on_request_end({});
         } else {
@@ -78,6 +98,7 @@ private:
     void on_client_gone() override { forget_request(); }
 
     void forget_request() {
+        event_stream_.reset();
         body_timer_.cancel();
         ticket = 0;
         is_waiting = false;
@@ -93,12 +114,13 @@ private:
     Service& service_;
     IpAddress peer_;
     http::ClientStream* stream_ = nullptr;
+    std::optional<EventStream> event_stream_;
     event::Timer body_timer_{loop(), event::Callback::to<&Client::on_body_timeout>(this)};
 };
 
 Service::Service(event::Loop& loop, Status* status, Delegate delegate)
     : loop_(loop), status_(*status), delegate_(std::move(delegate)), examiner_(loop, status->vitals) {
-    status_.admin_clients.set(most_clients);
+    status_.admin_clients.set(most_clients + 1);
 }
 
 Service::~Service() {
@@ -108,13 +130,18 @@ Service::~Service() {
 void Service::configure(const net::SharedSocket& socket, const config::Admin& settings,
                         watchdog::Expectations expectations) {
     examiner_.expect(std::move(expectations));
-    token_ = settings.token_file ? std::optional(settings.token_file->contents) : std::nullopt;
-    if (acceptor_ && acceptor_->socket() == socket) return;
+    const auto token = settings.token_file ? std::optional(settings.token_file->contents) : std::nullopt;
+    const bool keeps_socket = acceptor_ && acceptor_->socket() == socket;
+    if (std::exchange(token_, token) != token || !keeps_socket)
+        clients_.for_each([](Client& client) { client.end_event_stream(); });
+    if (keeps_socket) return;
     acceptor_.reset();
     clients_.for_each([](Client& client) { client.drain(); });
     if (!socket) return;
     acceptor_ = std::make_unique<net::Acceptor>(loop_, socket, status_.admin_clients,
                                                 [this](Fd fd, const IpAddress& peer) {
+                                                    if (status_.admin_clients.open() > most_clients)
+                                                        clients_.front().cut();
                                                     auto* client = new Client(*this, peer);
                                                     clients_.push_back(*client);
                                                     client->start({std::move(fd)});

@@ -42,7 +42,7 @@ public:
                                      ? fmt::format(R"({{"timestamp":"{}","level":"{}","message":{}}})", time,
                                                    level, quoted_string(text))
                                      : fmt::format("{} {:<5} {}", time, level, text);
-        if (!write_all(output->destination.get(), line + '\n')) ++unwritten_;
+        if (!write_all(output->destination.get(), line + '\n')) count_dropped(1);
     }
 
     void flush() override {
@@ -55,8 +55,6 @@ public:
         std::unique_lock lock(mutex_);
         return flushed_changed_.wait_for(lock, patience, [this] { return flushed_; });
     }
-
-    std::uint64_t unwritten() const { return unwritten_; }
 
     void set_pattern(const std::string& /*pattern*/) override {}
     void set_formatter(std::unique_ptr<spdlog::formatter> /*formatter*/) override {}
@@ -71,7 +69,6 @@ private:
     std::condition_variable flushed_changed_;
     std::shared_ptr<const Output> output_;
     bool flushed_ = false;
-    std::atomic<std::uint64_t> unwritten_ = 0;
 };
 
 struct Log {
@@ -86,6 +83,7 @@ struct Log {
 
 // Set before other threads start.
 std::unique_ptr<Log> instance;
+std::atomic<std::uint64_t> unwritten = 0;
 
 }  // namespace
 
@@ -112,7 +110,11 @@ bool finish() {
 }
 
 std::uint64_t dropped_lines() {
-    return instance ? instance->writer->overrun_counter() + instance->sink->unwritten() : 0;
+    return (instance ? instance->writer->overrun_counter() : 0) + unwritten;
+}
+
+void count_dropped(std::uint64_t lines) {
+    unwritten += lines;
 }
 
 bool enabled(Level level) {

@@ -148,4 +148,11 @@ std::optional<std::string> nearest(std::string_view word, std::span<const std::s
     return *longer_or_shorter;
 }
 
+std::string describe_unknown(std::string_view kind, const std::string& name,
+                             std::span<const std::string> known) {
+    const std::optional<std::string> suggestion = nearest(name, known);
+    return fmt::format("there is no {} {}{}", kind, name,
+                       suggestion ? "; did you mean " + *suggestion + "?" : "");
+}
+
 }  // namespace evenkeel

@@ -20,15 +20,15 @@ struct Unit {
 constexpr std::array<Unit, 7> units{
     {{"d", 24h}, {"h", 1h}, {"m", 1min}, {"s", 1s}, {"ms", 1ms}, {"us", 1us}, {"ns", 1ns}}};
 
+}  // namespace
+
 std::string format_utc(WallTime time, const char* pattern) {
     const std::time_t seconds = WallClock::to_time_t(time);
     std::tm parts{};
     gmtime_r(&seconds, &parts);
-    std::array<char, 40> text{};
+    std::array<char, 64> text{};
     return {text.data(), std::strftime(text.data(), text.size(), pattern, &parts)};
 }
-
-}  // namespace
 
 Result<Duration> parse_duration(std::string_view text) {
     const Error malformed{fmt::format(

@@ -3,71 +3,117 @@
 #include <CLI/CLI.hpp>
 #include <unistd.h>
 
-#include "evenkeel/config/load.h"
+#include "daemon_commands.h"
 #include "evenkeel/config/warnings.h"
 #include "evenkeel/server/run.h"
 #include "exit_status.h"
 #include "probe_command.h"
-#include "reload_command.h"
 #include "version.h"
 
 namespace evenkeel::cli {
+namespace {
 
-int run(int argc, char** argv) {
-    CLI::App app("An HTTP, TCP and UDP load balancer. Without a subcommand it runs in the foreground.",
-                 "evenkeel");
-    app.set_version_flag("--version", "evenkeel " EVENKEEL_VERSION);
-    app.fallthrough();
-
+struct Arguments {
+    std::string command;
     std::string path = "/etc/evenkeel/evenkeel.toml";
-    CLI::Option* file =
-        app.add_option("-c,--config", path, "The config file")->type_name("FILE")->capture_default_str();
-
+    bool names_a_file = false;
+    bool runs_from_flags = false;
     config::Flags flags;
-    std::string check_path;
+    std::optional<std::string> admin;
+    std::optional<std::string> subject;  ///< An upstream, or a backend's ID.
+    std::optional<std::string> timeout;
+    bool prints = false;
+    bool as_json = false;
+    bool goes_on = false;  ///< --watch, --wait or --follow.
+};
+
+void declare_options(CLI::App& app, Arguments& arguments) {
+    config::Flags& flags = arguments.flags;
+    app.set_version_flag("--version", "evenkeel " EVENKEEL_VERSION);
+    CLI::Option* file = app.add_option("-c,--config", arguments.path, "The config file")
+                            ->type_name("FILE")
+                            ->capture_default_str();
     CLI::Option* listen =
         app.add_option("--listen", flags.listen, "Run without a file, and accept clients here");
     listen->type_name("[IP]:PORT")->excludes(file);
     CLI::Option* to = app.add_option("--to", flags.backends, "The backends")->type_name("HOST:PORT,...");
     listen->needs(to->delimiter(',')->allow_extra_args(false)->needs(listen));
     app.add_flag("--tcp", flags.tcp, "Relay TCP instead of HTTP")->needs(listen);
-    CLI::Option* probe_path =
-        app.add_option("--check", check_path, "Probe this path")->type_name("PATH")->needs(listen);
-    std::optional<std::string> admin;
-    app.add_option("--admin", admin,
-                   "With --listen, serve /health and /metrics here; with reload, where the daemon does")
+    app.add_option_function<std::string>(
+           "--check", [&flags](const std::string& path) { flags.check_path = path; }, "Probe this path")
+        ->type_name("PATH")
+        ->needs(listen);
+    app.add_option("--admin", arguments.admin,
+                   "Where the daemon's admin listener is; with --listen, where to open one")
         ->type_name("IP:PORT");
+}
 
-    CLI::App* check =
-        app.add_subcommand("check", "Validate the config, without binding or resolving anything");
-    const CLI::Option* print = check->add_flag("--print")->description("Write the effective config as TOML");
-
-    std::optional<std::string> probed_upstream;
-    CLI::App* probe = app.add_subcommand("probe", "Run each probe once, and say what each backend answered");
-    probe->add_option("UPSTREAM", probed_upstream, "Only this upstream");
-    CLI::App* reload = app.add_subcommand("reload", "Make the running balancer reload, and print the result");
+void declare_commands(CLI::App& app, Arguments& arguments) {
+    app.fallthrough();
     app.require_subcommand(0, 1);
+    app.add_subcommand("check", "Validate the config, without binding or resolving anything")
+        ->add_flag("--print", arguments.prints, "Write the effective config as TOML");
+    app.add_subcommand("probe", "Run each probe once, and say what each backend answered")
+        ->add_option("UPSTREAM", arguments.subject, "Only this upstream");
 
-    try {
-        app.parse(argc, argv);
-    } catch (const CLI::ParseError& error) {
-        return app.exit(error) == 0 ? fine : bad_config_or_usage;
-    }
-    if (*probe_path) flags.check_path = check_path;
-    flags.admin = admin.value_or(flags.admin);
-    const bool has_file = !*listen;
-    if (*reload) {
-        // With an address, the file is wanted only for its token.
-        const bool reads_file = has_file && (*file || !admin || ::access(path.c_str(), R_OK) == 0);
-        return request_reload(reads_file ? std::optional(path) : std::nullopt, admin);
-    }
-    if (admin && has_file)
-        return complain("--admin needs --listen or reload; a file has [admin] listen", bad_config_or_usage);
+    CLI::App* status =
+        app.add_subcommand("status", "Show each backend's state, why, since when and until when");
+    status->add_flag("--json", arguments.as_json, "As the API gives it");
+    status->add_flag("--watch", arguments.goes_on, "Again every second");
 
-    const auto load = [&] { return has_file ? config::load(path) : config::from_flags(flags); };
-    if (!*check && !*probe) {
+    const auto add_order = [&](const std::string& name, const std::string& description,
+                               const std::string& awaited) {
+        CLI::App* order = app.add_subcommand(name, description);
+        order->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
+        CLI::Option* wait = order->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
+        order->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
+            ->type_name("DURATION")
+            ->needs(wait);
+    };
+    add_order("drain", "Give a backend no new clients, and let it finish what it has",
+              "nothing is in flight");
+    add_order("disable", "Give a backend nothing new, not even probes", "nothing is in flight");
+    add_order("enable", "Undo drain or disable", "it is eligible");
+    app.add_subcommand("reload", "Make the running balancer reload, and print the result");
+
+    CLI::App* events = app.add_subcommand("events", "Show the recent changes of health and state");
+    events->add_flag("--json", arguments.as_json, "One object a line");
+    events->add_flag("--follow", arguments.goes_on, "And those to come");
+}
+
+int ask_daemon(const Arguments& arguments) {
+    // With an address, the file is wanted only for its token.
+    const bool reads_file = !arguments.runs_from_flags && (arguments.names_a_file || !arguments.admin ||
+                                                           ::access(arguments.path.c_str(), R_OK) == 0);
+    const std::optional<std::string> path = reads_file ? std::optional(arguments.path) : std::nullopt;
+    const Result<config::Contact> contact = config::load_contact(path, arguments.admin);
+    if (!contact) return complain(contact.error().message, bad_config_or_usage);
+
+    const std::string& command = arguments.command;
+    if (command == "reload") return request_reload(*contact, path);
+    if (command == "status") return show_status(*contact, arguments.as_json, arguments.goes_on);
+    if (command == "events") return show_events(*contact, arguments.as_json, arguments.goes_on);
+    const Result<Duration> limit = parse_duration(arguments.timeout.value_or("0"));
+    if (!limit) return complain("--timeout: " + limit.error().message, bad_config_or_usage);
+    using enum upstream::OperatorState;
+    const auto unless_enabled = command == "drain" ? draining : disabled;
+    return set_state(*contact, *arguments.subject, command == "enable" ? ready : unless_enabled,
+                     {arguments.goes_on, arguments.timeout ? std::optional(*limit) : std::nullopt});
+}
+
+int use_config(Arguments arguments, std::vector<std::string> words) {
+    const bool has_file = !arguments.runs_from_flags;
+    if (arguments.admin && has_file)
+        return complain(
+            "--admin needs --listen, or a command that asks the daemon; a file has [admin] listen",
+            bad_config_or_usage);
+    arguments.flags.admin = arguments.admin.value_or(arguments.flags.admin);
+    const auto load = [&] {
+        return has_file ? config::load(arguments.path) : config::from_flags(arguments.flags);
+    };
+    if (arguments.command.empty()) {
         const server::Ending ending =
-            server::run({load, has_file ? std::optional(path) : std::nullopt, {argv, argv + argc}});
+            server::run({load, has_file ? std::optional(arguments.path) : std::nullopt, std::move(words)});
         if (ending == server::Ending::stopped) return fine;
         return ending == server::Ending::bad_config ? bad_config_or_usage : failed;
     }
@@ -75,9 +121,36 @@ int run(int argc, char** argv) {
     if (!config) return complain(config.error().message, bad_config_or_usage);
     for (const std::string& warning : config::warnings_about(*config, WallClock::now()))
         fmt::print(stderr, "warning: {}\n", warning);
-    if (*probe) return run_probes(std::move(*config), probed_upstream);
-    fmt::print("{}", *print ? config::print(*config) : (has_file ? path : "command line") + ": ok\n");
+    if (arguments.command == "probe") return run_probes(std::move(*config), arguments.subject);
+    fmt::print("{}", arguments.prints ? config::print(*config)
+                                      : (has_file ? arguments.path : "command line") + ": ok\n");
     return fine;
+}
+
+}  // namespace
+
+int run(int argc, char** argv) {
+    CLI::App app("An HTTP, TCP and UDP load balancer. Without a subcommand it runs in the foreground.",
+                 "evenkeel");
+    Arguments arguments;
+    declare_options(app, arguments);
+    declare_commands(app, arguments);
+    try {
+        app.parse(argc, argv);
+    } catch (const CLI::ParseError& error) {
+        return app.exit(error) == 0 ? fine : bad_config_or_usage;
+    }
+    arguments.names_a_file = app.count("--config") > 0;
+    arguments.runs_from_flags = app.count("--listen") > 0;
+    for (const CLI::App* command : app.get_subcommands()) arguments.command = command->get_name();
+    if (arguments.command.empty() || arguments.command == "check" || arguments.command == "probe")
+        return use_config(std::move(arguments), {argv, argv + argc});
+    try {
+        return ask_daemon(arguments);
+    } catch (const std::exception& error) {
+        return complain(
+            fmt::format("the answer is not what evenkeel's admin listener gives: {}", error.what()), failed);
+    }
 }
 
 }  // namespace evenkeel::cli

@@ -8,55 +8,6 @@ namespace {
 
 constexpr Duration patience = 60s;
 
-class Conversation final : http::BackendEvents {
-public:
-    Conversation(const SocketAddress& address, const http::RequestHead& request)
-        : address_(address),
-          stream_(http::dial(loop_, {address}, config::HttpVersion::http1, *this, 65536)),
-          timer_(loop_, event::Callback::to<&Conversation::on_timeout>(this)) {
-        stream_.send_head(request);
-        stream_.send_end({});
-        timer_.expire_in(patience);
-    }
-
-    Result<DaemonReply> finish() {
-        while (!is_over_) loop_.run();
-        stream_.discard();
-        if (problem_.empty()) return reply_;
-        return Error{problem_};
-    }
-
-private:
-    void on_response_head(const http::ResponseHead& head) override { reply_.status = head.status; }
-    void on_response_body(std::string_view data) override { reply_.body += data; }
-    void on_response_end(http::Trailers /*trailers*/) override { end(""); }
-    void on_timeout() {
-        end(fmt::format("{} did not answer within {}", address_.to_string(), format_duration(patience)));
-    }
-
-    void on_backend_fault(const http::BackendFault& fault) override {
-        const bool is_absent = fault.kind == http::BackendFault::Kind::connect;
-        end(fmt::format(
-            "{} {}: {}",
-            is_absent ? "evenkeel is not running, or its admin listener is not at" : "no answer from",
-            address_.to_string(), fault.describe()));
-    }
-
-    void end(std::string problem) {
-        problem_ = std::move(problem);
-        is_over_ = true;
-        loop_.stop();
-    }
-
-    event::Loop loop_;
-    SocketAddress address_;
-    http::BackendStream& stream_;
-    event::Timer timer_;
-    DaemonReply reply_;
-    std::string problem_;
-    bool is_over_ = false;
-};
-
 /// A listener on all addresses is reached by loopback.
 SocketAddress address_to_dial(const HostPort& listen) {
     const std::optional<IpAddress> ip = IpAddress::parse(listen.host);
@@ -64,21 +15,117 @@ SocketAddress address_to_dial(const HostPort& listen) {
     return {IpAddress::parse(ip && !ip->is_v4() ? "::1" : "127.0.0.1").value_or(IpAddress()), listen.port};
 }
 
+class Conversation final : http::BackendEvents {
+public:
+    /// It may take from the start of what has come of a good reply.
+    using OnData = std::function<void(std::string& received)>;
+
+    explicit Conversation(const config::Admin& admin, OnData on_data = nullptr)
+        : admin_(admin),
+          on_data_(std::move(on_data)),
+          timer_(loop_, event::Callback::to<&Conversation::on_timeout>(this)) {}
+
+    Result<Json, Refusal> hold(std::string_view method, const std::string& route,
+                               std::vector<http::Field> fields, const std::string& body) {
+        if (!admin_.listen)
+            return Refusal{"the admin listener is off, so the daemon can be reached only by signals"};
+        const SocketAddress address = address_to_dial(*admin_.listen);
+        host_ = address.to_string();
+        const std::string target = "/api/v1/" + route;
+        const std::string length = std::to_string(body.size());
+        const std::string credentials = admin_.token_file ? "Bearer " + admin_.token_file->contents : "";
+
+        http::RequestHead request;
+        request.method = method;
+        request.target = target;
+        request.fields = std::move(fields);
+        request.fields.insert(request.fields.begin(), {{"Host", host_}, {"Content-Length", length}});
+        if (admin_.token_file) request.fields.push_back({"Authorization", credentials});
+        http::BackendStream& stream = http::dial(loop_, {address}, config::HttpVersion::http1, *this, 65536);
+        stream.send_head(request);
+        stream.send_body(body);
+        stream.send_end({});
+        timer_.expire_in(patience);
+        loop_.run();
+        stream.discard();
+        if (failure_) return *failure_;
+        return read_reply();
+    }
+
+private:
+    Result<Json, Refusal> read_reply() const {
+        const Json body = Json::parse(received_, nullptr, false);
+        if (status_ == 200 && !body.is_discarded()) return body;
+        if (!body.contains("error"))
+            return Refusal{fmt::format("{} is not evenkeel's admin listener: it answered {}", host_, status_),
+                           status_};
+        const std::string_view hint =
+            status_ == 401
+                ? "\nName the daemon's config with -c. If the token is new, the daemon learns it from SIGHUP."
+                : "";
+        return Refusal{body.at("error").get<std::string>() + std::string(hint), status_, false,
+                       status_ == 503};
+    }
+
+    void on_response_head(const http::ResponseHead& head) override { status_ = head.status; }
+
+    void on_response_body(std::string_view data) override {
+        received_ += data;
+        timer_.expire_in(patience);
+        if (on_data_ && status_ == 200) on_data_(received_);
+    }
+
+    void on_response_end(http::Trailers /*trailers*/) override { loop_.stop(); }
+    void on_timeout() {
+        fail({fmt::format("{} did not answer within {}", host_, format_duration(patience))});
+    }
+
+    void on_backend_fault(const http::BackendFault& fault) override {
+        const bool is_absent = fault.kind == http::BackendFault::Kind::connect;
+        fail({fmt::format(
+                  "{} {}: {}",
+                  is_absent ? "evenkeel is not running, or its admin listener is not at" : "no answer from",
+                  host_, fault.describe()),
+              0, is_absent, !is_absent});
+    }
+
+    void fail(Refusal failure) {
+        failure_ = std::move(failure);
+        loop_.post([this] { loop_.stop(); });
+    }
+
+    const config::Admin& admin_;
+    OnData on_data_;
+    event::Loop loop_;
+    event::Timer timer_;
+    std::string host_;
+    int status_ = 0;
+    std::string received_;
+    std::optional<Refusal> failure_;
+};
+
 }  // namespace
 
-Result<DaemonReply> ask_daemon(const config::Admin& admin, std::string_view method, std::string_view target) {
-    if (!admin.listen)
-        return Error{"the admin listener is off, so the daemon can be reached only by signals"};
-    const SocketAddress address = address_to_dial(*admin.listen);
-    const std::string host = address.to_string();
-    const std::string credentials = admin.token_file ? "Bearer " + admin.token_file->contents : "";
+Result<Json, Refusal> Daemon::ask(std::string_view method, const std::string& route, const Json& body) const {
+    return Conversation(admin_).hold(method, route, {}, body.is_null() ? "" : body.dump());
+}
 
-    http::RequestHead request;
-    request.method = method;
-    request.target = target;
-    request.fields = {{"Host", host}, {"Content-Length", "0"}};
-    if (admin.token_file) request.fields.push_back({"Authorization", credentials});
-    return Conversation(address, request).finish();
+Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const Json&)>& on_event) const {
+    const auto take_lines = [&](std::string& received) {
+        constexpr std::string_view prefix = "data: ";
+        for (std::size_t end = received.find('\n'); end != std::string::npos; end = received.find('\n')) {
+            const Json event = Json::parse(
+                received.starts_with(prefix) ? received.substr(prefix.size(), end - prefix.size()) : "",
+                nullptr, false);
+            if (event.is_object()) on_event(event);
+            received.erase(0, end + 1);
+        }
+    };
+    const std::string last = std::to_string(seq);
+    const auto end =
+        Conversation(admin_, take_lines)
+            .hold("GET", "events", {{"Accept", "text/event-stream"}, {"Last-Event-ID", last}}, "");
+    return end || end.error().status == 200 ? Refusal{"the daemon has ended the stream", 200} : end.error();
 }
 
 }  // namespace evenkeel::cli

@@ -1,18 +1,37 @@
 #pragma once
 
-#include <optional>
+#include <nlohmann/json.hpp>
+
+#include <functional>
 #include <string>
 
 #include "evenkeel/config/config.h"
 
 namespace evenkeel::cli {
 
-struct DaemonReply {
+using Json = nlohmann::ordered_json;
+
+/// Why the daemon did not do what it was asked.
+struct Refusal {
+    std::string message;
     int status = 0;
-    std::string body;
+    bool is_absent = false;  ///< Nothing listens there.
+    bool may_pass = false;   ///< Asking again in a moment may work.
 };
 
-/// Sends one request to the admin listener of a running balancer.
-Result<DaemonReply> ask_daemon(const config::Admin& admin, std::string_view method, std::string_view target);
+/// The admin listener of a running balancer. A reply that lacks what it should have throws `Json::exception`
+/// at whoever reads it.
+class Daemon {
+public:
+    explicit Daemon(config::Admin admin) : admin_(std::move(admin)) {}
+
+    Result<Json, Refusal> ask(std::string_view method, const std::string& route, const Json& body = {}) const;
+
+    /// Passes on each event after `seq`, until the stream ends.
+    Refusal follow_events(std::uint64_t seq, const std::function<void(const Json&)>& on_event) const;
+
+private:
+    config::Admin admin_;
+};
 
 }  // namespace evenkeel::cli

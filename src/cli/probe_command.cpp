@@ -29,10 +29,10 @@ std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
     while (resolver.is_busy()) loop.run();
 
     std::vector<Line> lines;
-    for (const auto& upstream : upstream::assemble(config, {}, resolver, 0)) {
+    for (const auto& upstream : upstream::assemble(config, {}, {}, resolver, 0)) {
         for (const upstream::Entry& entry : upstream->entries) {
             const std::string address = entry.backend->address.to_string();
-            lines.push_back({entry.backend->id(),
+            lines.push_back({entry.backend->name_id,
                              probe::Target(upstream, entry),
                              {},
                              address == entry.backend->name ? "" : "; address=" + address});

@@ -40,23 +40,34 @@ struct TypedKey {
     ProbeTypes types;
 };
 
-/// The keys in the file that only some types of probe have a use for.
-std::vector<TypedKey> typed_probe_keys(const toml::node& upstream) {
+/// The keys that only some types of probe have a use for. The first that a file has implies its type.
+const std::vector<std::pair<std::string_view, ProbeTypes>>& types_by_key() {
     using enum ProbeType;
+    static const std::vector<std::pair<std::string_view, ProbeTypes>> table{{"path", {http}},
+                                                                            {"method", {http}},
+                                                                            {"expect_status", {http}},
+                                                                            {"contains", {http}},
+                                                                            {"health_check_path", {http}},
+                                                                            {"service", {grpc}},
+                                                                            {"host", {http, grpc}},
+                                                                            {"headers", {http, grpc}},
+                                                                            {"protocol", {http, grpc}},
+                                                                            {"send", {tcp, udp}},
+                                                                            {"send_hex", {tcp, udp}},
+                                                                            {"expect", {tcp, udp}},
+                                                                            {"expect_hex", {tcp, udp}}};
+    return table;
+}
+
+std::vector<TypedKey> typed_probe_keys(const toml::node& upstream) {
     std::vector<TypedKey> keys;
-    const auto note = [&](const toml::node& table, std::initializer_list<std::string_view> names,
-                          const ProbeTypes& types) {
-        for (const std::string_view name : names) {
-            if (const toml::node* node = child(table, name)) keys.push_back({name, node, types});
+    for (const auto& [name, types] : types_by_key()) {
+        for (const toml::node* table : name == "health_check_path"
+                                           ? list_at(upstream, "backends")
+                                           : Nodes{&place_of(upstream, "health_check")}) {
+            if (const toml::node* node = child(*table, name)) keys.push_back({name, node, types});
         }
-    };
-    const toml::node& check = place_of(upstream, "health_check");
-    note(check, {"path", "method", "expect_status", "contains"}, {http});
-    for (const toml::node* backend : list_at(upstream, "backends"))
-        note(*backend, {"health_check_path"}, {http});
-    note(check, {"service"}, {grpc});
-    note(check, {"host", "headers", "protocol"}, {http, grpc});
-    note(check, {"send", "send_hex", "expect", "expect_hex"}, {tcp, udp});
+    }
     return keys;
 }
 
@@ -128,8 +139,17 @@ void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, 
         upstream.passive.latency_outliers = false;
     if (upstream.hash_key != HashKey() && upstream.balance != Balance::hash)
         reader.complain(place_of(node, "hash_key"), R"(hash_key needs balance = "hash")");
-    if (!upstream.health_check) return;
+    if (upstream.health_check) check_probes(upstream, listeners, node, reader);
+}
 
+bool has_use_with(std::string_view key, ProbeType type) {
+    return std::ranges::none_of(types_by_key(), [&](const auto& entry) {
+        return entry.first == key && !entry.second.contains(type);
+    });
+}
+
+void check_probes(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
+                  Reader& reader) {
     ProbeTypes protocols;
     for (const Listener& listener : listeners) {
         if (listener.leads_to(upstream.name)) protocols.insert(probe_type_for(listener.protocol));

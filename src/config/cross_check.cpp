@@ -1,6 +1,9 @@
 #include "cross_check.h"
 
+#include <unistd.h>
+
 #include <algorithm>
+#include <array>
 #include <set>
 
 #include "nodes.h"
@@ -65,6 +68,30 @@ void check_upstreams(Config& config, const Nodes& nodes, Reader& reader) {
     }
 }
 
+void check_webhooks(const std::vector<Webhook>& webhooks, const Nodes& nodes, Reader& reader) {
+    std::set<std::string> urls;
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+        const Url& url = webhooks[i].url;
+        if (!url.scheme.empty() && !urls.insert(url.to_string()).second)
+            reader.complain(place_of(*nodes[i], "url"), "duplicate webhook");
+        if (webhooks[i].ca && url.scheme == "http")
+            reader.complain(place_of(*nodes[i], "ca"), "ca has no use without https://");
+        check_credentials({webhooks[i].ca, {}, {}}, *nodes[i], "ca", reader);
+    }
+}
+
+void check_cluster(Cluster& cluster, const toml::node& node, Reader& reader) {
+    if (const toml::node* servers = child(node, "nats"); servers != nullptr && cluster.nats.empty())
+        reader.complain(*servers, "nats needs at least one server");
+    check_credentials({cluster.ca, cluster.cert, cluster.key}, node, "ca", reader);
+    if (cluster.credentials_file && cluster.credentials_file->contents.find("NKEY SEED") == std::string::npos)
+        reader.complain(place_of(node, "credentials_file"),
+                        "credentials_file must be a NATS .creds file, with a user's JWT and NKEY SEED; a "
+                        "password or a token goes in the URL");
+    std::array<char, 256> host{};
+    if (cluster.node.empty() && ::gethostname(host.data(), host.size() - 1) == 0) cluster.node = host.data();
+}
+
 }  // namespace
 
 void cross_check(Config& config, const toml::table& root, Reader& reader) {
@@ -77,6 +104,8 @@ void cross_check(Config& config, const toml::table& root, Reader& reader) {
                                                            format_duration(config.dns.min_ttl),
                                                            format_duration(config.dns.max_ttl)));
     }
+    check_webhooks(config.webhooks, list_at(root, "webhook"), reader);
+    if (config.cluster) check_cluster(*config.cluster, place_of(root, "cluster"), reader);
     const Nodes listeners = list_at(root, "listener");
     check_addresses(config, listeners, reader);
     check_listeners(config, listeners, reader);

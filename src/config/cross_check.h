@@ -17,5 +17,10 @@ void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, 
                     Reader& reader);
 void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
                     Reader& reader);
+void check_probes(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,
+                  Reader& reader);
+
+/// Of a key of [upstream.health_check].
+bool has_use_with(std::string_view key, ProbeType type);
 
 }  // namespace evenkeel::config

@@ -1,4 +1,5 @@
 #include "http_kinds.h"
+#include "peer_kinds.h"
 #include "route_kinds.h"
 #include "table.h"
 
@@ -31,6 +32,7 @@ Table<Server> server_keys() {
                 key("drain_timeout", &Server::drain_timeout, duration(0s), 30s),
                 key("user", &Server::user, account()),
                 key("pid_file", &Server::pid_file, file_to_write()),
+                key("state_file", &Server::state_file, file_to_write()),
             }};
 }
 
@@ -61,11 +63,43 @@ Table<Log> log_keys() {
                                            {"warn", warn},
                                            {"warning", warn},
                                            {"error", error}});
+    const auto access_format =
+        choice<AccessFormat>({{"json", AccessFormat::json}, {"combined", AccessFormat::combined}});
     return {"[log]",
             {
                 key("level", &Log::level, level, info),
                 key("format", &Log::format, choice<log::Format>({{"text", text}, {"json", json}}), text),
                 key("file", &Log::file, file_to_write()),
+                key("access", &Log::access, log_destination()),
+                key("access_format", &Log::access_format, access_format, AccessFormat::json),
+            }};
+}
+
+Table<Webhook> webhook_keys() {
+    return {"[[webhook]]",
+            {
+                key("url", &Webhook::url, web_url()).required(),
+                key("headers", &Webhook::headers, headers()),
+                key("ca", &Webhook::ca, file_to_read()),
+            }};
+}
+
+Table<Cluster> cluster_keys() {
+    const auto policy =
+        choice<Policy>({{"local", Policy::local}, {"any", Policy::any}, {"quorum", Policy::quorum}});
+    return {"[cluster]",
+            {
+                key("nats", &Cluster::nats, list_of(nats_url())).required(),
+                key("credentials_file", &Cluster::credentials_file, file_to_read()),
+                key("ca", &Cluster::ca, file_to_read()),
+                key("cert", &Cluster::cert, file_to_read()),
+                key("key", &Cluster::key, file_to_read()),
+                key("name", &Cluster::name, cluster_name(), "default"),
+                key("node", &Cluster::node, node_name()),
+                key("policy", &Cluster::policy, policy, Policy::local),
+                key("quorum_percent", &Cluster::quorum_percent, integer(1, 100), 51),
+                key("replicas", &Cluster::replicas, integer(1, 5)),
+                key("heartbeat", &Cluster::heartbeat, duration(50ms), 2s),
             }};
 }
 
@@ -215,45 +249,6 @@ Table<UpstreamTls> upstream_tls_keys() {
             }};
 }
 
-Table<HealthCheck> health_check_keys() {
-    const auto is_http = [](const HealthCheck& check) { return check.type == ProbeType::http; };
-    const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
-    using enum ProbeType;
-    const auto type = choice<ProbeType>({{"http", http}, {"tcp", tcp}, {"grpc", grpc}, {"udp", udp}});
-    const auto initial_state =
-        choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
-    return {"[upstream.health_check]",
-            {
-                key("enabled", &HealthCheck::enabled, boolean(), true),
-                key("type", &HealthCheck::type, type, http),
-                key("interval", &HealthCheck::interval, duration(1ms), 10s),
-                key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
-                key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
-                key("healthy_threshold", &HealthCheck::healthy_threshold, integer(1, 1'000'000), 2),
-                key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
-                key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
-                key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
-                key("history", &HealthCheck::history, integer(0, 100'000), 100),
-                key("port", &HealthCheck::port, port()),
-                key("tls", &HealthCheck::tls, boolean()),
-                key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
-                key("protocol", &HealthCheck::protocol, http_version()),
-                key("send_proxy_protocol", &HealthCheck::send_proxy_protocol, proxy_protocol()),
-                key("path", &HealthCheck::path, request_path(), "/health").printed_only_if(is_http),
-                key("method", &HealthCheck::method, method(), "GET").printed_only_if(is_http),
-                key("host", &HealthCheck::host, host_field()),
-                key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
-                key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299))
-                    .printed_only_if(is_http),
-                key("contains", &HealthCheck::contains, exact_text()),
-                key("service", &HealthCheck::service, exact_text()),
-                key("send", &HealthCheck::send, exact_text()),
-                key("send_hex", &HealthCheck::send_hex, hex_bytes()),
-                key("expect", &HealthCheck::expect, exact_text()),
-                key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
-            }};
-}
-
 Table<Passive> passive_keys() {
     return {"[upstream.passive]",
             {
@@ -318,6 +313,45 @@ Table<Upstream> upstream_keys() {
 
 }  // namespace
 
+Table<HealthCheck> health_check_keys() {
+    const auto is_http = [](const HealthCheck& check) { return check.type == ProbeType::http; };
+    const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
+    using enum ProbeType;
+    const auto type = choice<ProbeType>({{"http", http}, {"tcp", tcp}, {"grpc", grpc}, {"udp", udp}});
+    const auto initial_state =
+        choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
+    return {"[upstream.health_check]",
+            {
+                key("enabled", &HealthCheck::enabled, boolean(), true),
+                key("type", &HealthCheck::type, type, http),
+                key("interval", &HealthCheck::interval, duration(1ms), 10s),
+                key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
+                key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
+                key("healthy_threshold", &HealthCheck::healthy_threshold, integer(1, 1'000'000), 2),
+                key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
+                key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
+                key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
+                key("history", &HealthCheck::history, integer(0, 100'000), 100),
+                key("port", &HealthCheck::port, port()),
+                key("tls", &HealthCheck::tls, boolean()),
+                key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
+                key("protocol", &HealthCheck::protocol, http_version()),
+                key("send_proxy_protocol", &HealthCheck::send_proxy_protocol, proxy_protocol()),
+                key("path", &HealthCheck::path, request_path(), "/health").printed_only_if(is_http),
+                key("method", &HealthCheck::method, method(), "GET").printed_only_if(is_http),
+                key("host", &HealthCheck::host, host_field()),
+                key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
+                key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299))
+                    .printed_only_if(is_http),
+                key("contains", &HealthCheck::contains, exact_text()),
+                key("service", &HealthCheck::service, exact_text()),
+                key("send", &HealthCheck::send, exact_text()),
+                key("send_hex", &HealthCheck::send_hex, hex_bytes()),
+                key("expect", &HealthCheck::expect, exact_text()),
+                key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
+            }};
+}
+
 Table<Admin> admin_keys() {
     return {"[admin]",
             {
@@ -335,6 +369,8 @@ const Table<Config>& config_keys() {
                                         key("kill_switch", &Config::kill_switch, kill_switch_keys()),
                                         key("log", &Config::log, log_keys()),
                                         key("dns", &Config::dns, dns_keys()),
+                                        key("webhook", &Config::webhooks, webhook_keys()),
+                                        key("cluster", &Config::cluster, cluster_keys()),
                                         key("listener", &Config::listeners, with_access(listener_keys())),
                                         key("upstream", &Config::upstreams, upstream_keys()),
                                     }};

@@ -48,16 +48,20 @@ Result<Config> parse(std::string_view bytes, const std::string& path) {
     return parse_with<Config>(bytes, path, read);
 }
 
-Result<Admin> load_admin(const std::optional<std::string>& path, const std::optional<std::string>& address) {
+Result<Contact> load_contact(const std::optional<std::string>& path,
+                             const std::optional<std::string>& address) {
     const Result<std::string> bytes = path ? read_file(*path, largest_file_mib) : std::string();
     if (!bytes) return bytes.error();
-    return parse_with<Admin>(
-        *bytes, path.value_or("command line"), [&](const toml::table& root, Reader& reader) -> Result<Admin> {
+    return parse_with<Contact>(
+        *bytes, path.value_or("command line"),
+        [&](const toml::table& root, Reader& reader) -> Result<Contact> {
             Admin admin = admin_keys().read(root.get("admin"), reader);
             if (address)
                 admin.listen = listen_address().read(toml::value<std::string>(*address), "--admin", reader);
             if (reader.has_problems()) return reader.problems();
-            return admin;
+            const std::optional<std::string> state_file = root["server"]["state_file"].value<std::string>();
+            return Contact{admin,
+                           state_file ? std::optional(reader.absolute(trim(*state_file))) : std::nullopt};
         });
 }
 

@@ -8,14 +8,8 @@ namespace {
 
 constexpr std::array<std::string_view, 3> unit_suffixes{"_ms", "_secs", "_seconds"};
 
-std::string_view unit_suffix_of(std::string_view spelling) {
-    const auto* found =
-        std::ranges::find_if(unit_suffixes, [&](std::string_view unit) { return spelling.ends_with(unit); });
-    return found == unit_suffixes.end() ? std::string_view() : *found;
-}
-
-std::string describe_unknown(std::string_view spelling, const std::string& header,
-                             const std::vector<KeyName>& keys, const KeyIndex& index) {
+std::string describe_unknown_key(std::string_view spelling, const std::string& header,
+                                 const std::vector<KeyName>& keys, const KeyIndex& index) {
     const std::string unknown =
         "unknown key " + quoted_string(spelling) + (header.empty() ? "" : " in " + header);
     const std::string_view unit = unit_suffix_of(spelling);
@@ -38,6 +32,12 @@ std::string describe_unknown(std::string_view spelling, const std::string& heade
 
 }  // namespace
 
+std::string_view unit_suffix_of(std::string_view spelling) {
+    const auto* found =
+        std::ranges::find_if(unit_suffixes, [&](std::string_view unit) { return spelling.ends_with(unit); });
+    return found == unit_suffixes.end() ? std::string_view() : *found;
+}
+
 std::vector<Entry> match_keys(const toml::table& table, const std::string& header,
                               const std::vector<KeyName>& keys, Reader& reader) {
     std::vector<Entry> entries(keys.size());
@@ -49,7 +49,8 @@ std::vector<Entry> match_keys(const toml::table& table, const std::string& heade
             return known.name == (known.is_duration ? without_unit : spelling);
         });
         if (key == keys.end()) {
-            reader.complain(written.source().begin, describe_unknown(spelling, header, keys, reader.index()));
+            reader.complain(written.source().begin,
+                            describe_unknown_key(spelling, header, keys, reader.index()));
             continue;
         }
         Entry& entry = entries[static_cast<std::size_t>(key - keys.begin())];

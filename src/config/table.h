@@ -22,6 +22,9 @@ struct Entry {
     const toml::node* node = nullptr;
 };
 
+/// "_ms" and the like, if a key ends in one.
+std::string_view unit_suffix_of(std::string_view spelling);
+
 /// Finds the entry of each key, and complains about unknown, doubled and missing ones.
 std::vector<Entry> match_keys(const toml::table& table, const std::string& header,
                               const std::vector<KeyName>& keys, Reader& reader);
@@ -160,5 +163,6 @@ Kind<T> or_table(const Kind<T>& kind, const Table<T>& table, bool (*is_plain)(co
 /// Every key of a config file.
 const Table<Config>& config_keys();
 Table<Admin> admin_keys();
+Table<HealthCheck> health_check_keys();
 
 }  // namespace evenkeel::config

@@ -123,10 +123,15 @@ Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers)
     if (status == ARES_SUCCESS && !servers.empty())
         status = ares_set_servers_ports_csv(channel_, join(names, ",").c_str());
     if (status != ARES_SUCCESS) problem_ = std::string("the resolver cannot start: ") + ares_strerror(status);
+
+    std::string only_the_file = "f";
+    options.lookups = only_the_file.data();
+    ares_init_options(&hosts_channel_, &options, ARES_OPT_LOOKUPS);
 }
 
 Channel::~Channel() {
     if (channel_ != nullptr) ares_destroy(channel_);
+    if (hosts_channel_ != nullptr) ares_destroy(hosts_channel_);
 }
 
 void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
@@ -142,14 +147,19 @@ void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
 }
 
 Answer Channel::read_hosts_file(const std::string& name, Type type) const {
-    hostent* host = nullptr;
+    // The simpler call for this stops at the first line that has the name.
+    const auto collect = [](void* answer, int /*status*/, int /*timeouts*/, ares_addrinfo* result) {
+        if (result == nullptr) return;
+        for (const ares_addrinfo_node* node = result->nodes; node != nullptr; node = node->ai_next)
+            static_cast<Answer*>(answer)->addresses.push_back(IpAddress::of(*node->ai_addr));
+        ares_freeaddrinfo(result);
+    };
+    Answer answer;
     const std::string bare = name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0));
-    if (channel_ == nullptr ||
-        ares_gethostbyname_file(channel_, bare.c_str(), type == Type::a ? AF_INET : AF_INET6, &host) !=
-            ARES_SUCCESS)
-        return {};
-    Answer answer = addresses_in(host);
-    answer.kind = Answer::Kind::found;
+    const ares_addrinfo_hints hints{ARES_AI_NOSORT, type == Type::a ? AF_INET : AF_INET6, 0, 0};
+    if (hosts_channel_ != nullptr)
+        ares_getaddrinfo(hosts_channel_, bare.c_str(), nullptr, &hints, collect, &answer);
+    if (!answer.addresses.empty()) answer.kind = Answer::Kind::found;
     return answer;
 }
 

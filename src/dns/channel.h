@@ -50,7 +50,8 @@ private:
 
     event::Loop& loop_;
     ares_channeldata* channel_ = nullptr;
-    std::string problem_;  ///< Why there is no channel.
+    ares_channeldata* hosts_channel_ = nullptr;  ///< It asks no server, and so answers at once.
+    std::string problem_;                        ///< Why there is no channel.
     std::map<int, std::unique_ptr<Socket>> sockets_;
     std::size_t open_questions_ = 0;
     event::Timer timer_;

@@ -5,30 +5,38 @@
 
 namespace evenkeel::handover {
 
-void Estate::add_health_of(const upstream::Upstreams& upstreams) {
-    for (const auto& upstream : upstreams) {
-        for (const auto& [settings, backend] : upstream->entries) {
-            backends.push_back(
-                {backend->upstream, backend->name, backend->address.to_string(),
-                 backend->record.with([](const upstream::HealthRecord& record) { return record; })});
-        }
-    }
+void Estate::add(const Estate& piece) {
+    backends.insert(backends.end(), piece.backends.begin(), piece.backends.end());
+    for (const monitor::Event& event : piece.events)
+        events.insert(std::ranges::upper_bound(events, event.seq, {}, &monitor::Event::seq), event);
+    kill_switch_sources.insert(kill_switch_sources.end(), piece.kill_switch_sources.begin(),
+                               piece.kill_switch_sources.end());
+    if (piece.orders != upstream::Orders()) orders = piece.orders;
 }
 
-void Estate::restore_health_of(const upstream::Upstreams& upstreams) const {
-    std::map<std::tuple<std::string, std::string, std::string>, const upstream::HealthRecord*> known;
-    for (const Backend& backend : backends)
-        known[{backend.upstream, backend.name, backend.address}] = &backend.health;
+void Estate::add_health_of(const upstream::Backend& backend) {
+    backends.push_back(
+        {backend.upstream, backend.name, backend.address_text, backend.record.with(std::identity())});
+}
+
+void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
+    using Key = std::tuple<std::string_view, std::string_view, std::string_view>;
+    std::map<Key, std::pair<const config::Upstream*, upstream::Backend*>> present;
     for (const auto& upstream : upstreams) {
-        for (const auto& [settings, backend] : upstream->entries) {
-            const auto found = known.find({backend->upstream, backend->name, backend->address.to_string()});
-            if (found == known.end()) continue;
-            upstream::HealthRecord record = *found->second;
-            if (upstream->settings.probes() == nullptr) record.probes = health::ProbeVerdict();
-            if (!upstream->settings.passive.enabled) record.circuit = {};
-            backend->start_from(std::move(record));
-        }
+        for (const upstream::Entry& entry : upstream->entries)
+            present[{entry.backend->upstream, entry.backend->name, entry.backend->address_text}] = {
+                &upstream->settings, entry.backend.get()};
     }
+    std::erase_if(backends, [&](const Backend& known) {
+        const auto found = present.find({known.upstream, known.name, known.address});
+        if (found == present.end()) return false;
+        const auto [settings, backend] = found->second;
+        upstream::HealthRecord record = known.health;
+        if (settings->probes() == nullptr) record.probes = health::ProbeVerdict();
+        if (!settings->passive.enabled) record.circuit = {};
+        backend->start_from(std::move(record));
+        return true;
+    });
 }
 
 }  // namespace evenkeel::handover

@@ -28,6 +28,13 @@ Enum named(const Json& name, std::span<const std::string_view> names) {
     return static_cast<Enum>(found - names.begin());
 }
 
+template <typename Integer>
+Integer read_whole(const Json& number) {
+    if (!number.is_number_unsigned() || !std::in_range<Integer>(number.get<std::uint64_t>()))
+        throw std::invalid_argument("a number is out of range");
+    return number.get<Integer>();
+}
+
 /// Within what can be added to any time point.
 Duration read_ms(const Json& number) {
     constexpr double limit = 4e12;
@@ -99,24 +106,66 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
     return record;
 }
 
+Json write(const upstream::Orders& orders) {
+    Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
+    for (const auto& [id, order] : orders.states) {
+        json["states"][id] = {{"state", upstream::name_of(order.state)},
+                              {"unshared", order.stamp.is_unshared},
+                              {"serial", order.stamp.serial},
+                              {"node", order.stamp.node},
+                              {"given_at", in_ms(order.given_at)}};
+    }
+    for (const auto& [id, weight] : orders.weights)
+        json["weights"][id] = {
+            {"weight", weight.weight}, {"name", weight.name}, {"configured", weight.configured}};
+    for (const auto& [name, overrides] : orders.probes)
+        json["probes"][name] = {{"settings", overrides.settings}, {"configured", overrides.configured}};
+    return json;
+}
+
+upstream::Orders read_orders(const Json& json) {
+    const auto each = [&](const char* key) -> const Json::object_t& {
+        return json.at(key).get_ref<const Json::object_t&>();
+    };
+    upstream::Orders orders;
+    for (const auto& [id, order] : each("states")) {
+        orders.states[id] = {
+            named<upstream::OperatorState>(order.at("state"), upstream::state_names),
+            {order.at("unshared"), read_whole<std::uint64_t>(order.at("serial")), order.at("node")},
+            read_time(order.at("given_at"))};
+    }
+    for (const auto& [id, weight] : each("weights"))
+        orders.weights[id] = {std::max(read_whole<int>(weight.at("weight")), 1), weight.at("name"),
+                              read_whole<int>(weight.at("configured"))};
+    for (const auto& [name, overrides] : each("probes"))
+        orders.probes[name] = {overrides.at("settings").get<config::Settings>(),
+                               overrides.at("configured").get<config::Settings>()};
+    return orders;
+}
+
 Estate read_estate(const Json& json, TimePoint now) {
-    if (const int version = json.at("version"); version > Estate::version)
+    if (const int version = read_whole<int>(json.at("version")); version > Estate::version)
         throw std::invalid_argument(
             fmt::format("it has version {}, and this program reads up to {}", version, Estate::version));
     Estate estate;
     for (const Json& socket : json.at("sockets"))
-        estate.sockets.push_back({{socket.at("host"), socket.at("port")}, socket.at("fd")});
+        estate.sockets.push_back({{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))},
+                                  read_whole<int>(socket.at("fd"))});
     for (const Json& backend : json.at("backends"))
         estate.backends.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
                                    read_health(backend.at("health"), now)});
     for (const Json& event : json.at("events")) {
-        estate.events.push_back({event.at("seq"), read_time(event.at("time")), event.at("id"),
-                                 event.at("url"), event.at("upstream"), event.at("routes"),
-                                 event.at("healthy"), event.at("reason")});
+        estate.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
+                                 event.at("id"), event.at("url"), event.at("upstream"), event.at("routes"),
+                                 event.at("healthy"), event.at("reason"), event.value("state", "")});
     }
     estate.kill_switch_sources = json.at("kill_switch_sources");
     for (const Json& key : json.value("ticket_keys", Json::array()))
         estate.ticket_keys.push_back({key.at("bytes"), now - read_ms(key.at("age_ms"))});
+    if (json.contains("orders")) estate.orders = read_orders(json.at("orders"));
+    const Json places = json.value("webhook_places", Json::object());
+    for (const auto& [key, place] : places.get_ref<const Json::object_t&>())
+        estate.webhook_places[key] = read_whole<std::uint64_t>(place);
     return estate;
 }
 
@@ -144,10 +193,13 @@ std::string encode(const Estate& estate, TimePoint now) {
                                   {"upstream", event.upstream},
                                   {"routes", event.routes},
                                   {"healthy", event.healthy},
-                                  {"reason", event.reason}});
+                                  {"reason", event.reason},
+                                  {"state", event.state}});
     }
     for (const auto& [bytes, made_at] : estate.ticket_keys)
         json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});
+    if (estate.orders != upstream::Orders()) json["orders"] = write(estate.orders);
+    if (!estate.webhook_places.empty()) json["webhook_places"] = estate.webhook_places;
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 

@@ -32,6 +32,7 @@ std::vector<std::string> environment_with(std::string handover) {
 
 Result<pid_t> spawn(const std::string& program, std::vector<std::string> arguments,
                     std::vector<std::string> environment, const std::vector<int>& inherited) {
+    ::close_range(3, ~0U, CLOSE_RANGE_CLOEXEC);  // The NATS library does not mark its sockets.
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     for (const int fd : inherited)

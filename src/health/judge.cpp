@@ -41,8 +41,12 @@ void Judge::configure(const config::Upstream& settings, std::vector<Standing*> m
     for (Standing* member : members_) {
         if (member->charge) accused_.push_back(member);
         member->circuit.limit_hold(now, passive_);
-        if (!probes_ && !std::exchange(member->probes, ProbeVerdict()).is_up())
-            rule(*member, {Kind::up, "reload", "probes are off"});
+        if (!probes_) {
+            const bool was_up = member->is_up();
+            member->probes = ProbeVerdict();
+            member->votes = {};
+            if (!was_up) rule(*member, {Kind::up, "reload", "probes are off"});
+        }
         if (passive_.enabled) continue;
         drop_charge(*member);
         member->traffic = {now};
@@ -56,17 +60,17 @@ void Judge::record(Standing& member, const ProbeResult& probe, TimePoint now) {
     if (!probes_) return;
     member.circuit.record_probe(probe.passed);
     const bool is_open = member.circuit.state() == State::open;
-    const bool is_new_verdict = member.probes.record(probe.passed, *probes_);
+    const bool was_up = member.is_up();
 
-    if (is_new_verdict && !member.probes.is_up()) {
-        drop_charge(member);
-        rule(member, {Kind::down, fmt::format("{}x fail", member.probes.failures_in_a_row()), probe.cause});
-        recall_if_empty(now);
-    } else if (is_new_verdict) {
-        // Down and up again is a restart: what the old process did to live traffic no longer counts.
-        member.traffic = {now};
-        if (is_open) member.circuit.begin_trial(Release::disproved);
-        rule(member, {Kind::up, fmt::format("{}x ok", member.probes.passes_in_a_row()), probe.cause});
+    if (member.probes.record(probe.passed, *probes_)) {
+        const std::string grounds = member.probes.is_up()
+                                        ? fmt::format("{}x ok", member.probes.passes_in_a_row())
+                                        : fmt::format("{}x fail", member.probes.failures_in_a_row());
+        if (member.is_up() == member.probes.is_up() && (member.is_up() != was_up || member.votes.cast == 0)) {
+            change_verdict(member, grounds, probe.cause, now);
+        } else {
+            on_ruling_(member, {Kind::outvoted, grounds, probe.cause});
+        }
     } else if (is_open && member.circuit.cause() == Failure::connect && probe.proves_reachable &&
                probes_owed(member) == 0) {
         release(member, Release::disproved,
@@ -76,9 +80,50 @@ void Judge::record(Standing& member, const ProbeResult& probe, TimePoint now) {
     }
 }
 
+void Judge::record(Standing& member, const Votes& votes, TimePoint now) {
+    if (!probes_) return;
+    const bool was_up = member.is_up();
+    member.votes = votes;
+    if (member.is_up() == was_up) return;
+    change_verdict(
+        member, "cluster",
+        fmt::format("{} of {} nodes see it up", votes.up + (member.probes.is_up() ? 1 : 0), votes.cast + 1),
+        now);
+}
+
+void Judge::change_verdict(Standing& member, const std::string& grounds, const std::string& cause,
+                           TimePoint now) {
+    if (!member.is_up()) {
+        drop_charge(member);
+        rule(member, {Kind::down, grounds, cause});
+        recall_if_empty(now);
+        return;
+    }
+    // Down and up again is a restart: what the old process did to live traffic no longer counts.
+    member.traffic = {now};
+    if (member.circuit.state() == State::open) member.circuit.begin_trial(Release::disproved);
+    rule(member, {Kind::up, grounds, cause});
+}
+
+void Judge::set_ready(Standing& member, bool is_ready, TimePoint now) {
+    if (std::exchange(member.is_ready, is_ready) == is_ready) return;
+    census_.reset();
+    if (is_ready) member.traffic = {now};
+    // A charge may have rested on this one as its witness.
+    for (Standing* accused : std::vector(accused_)) drop_charge(*accused);
+    recall_if_empty(now);
+}
+
+void Judge::forget_streaks(Standing& member) {
+    ProbeVerdict::Memory memory = member.probes.memory();
+    memory.passes_in_a_row = memory.failures_in_a_row = 0;
+    member.probes = ProbeVerdict(std::move(memory));
+}
+
 int Judge::probes_owed(const Standing& member) const {
     if (!probes_ || member.is_healthy()) return 0;
     if (member.probes.is_checking()) return 1;
+    if (member.is_up() && !member.probes.is_up()) return 0;  // The cluster's probes stand in for ours.
     const int passed =
         member.probes.is_up() ? member.circuit.probes_passed() : member.probes.passes_in_a_row();
     return std::max(passes_to_restore(*probes_) - passed, member.probes.is_up() ? 0 : 1);
@@ -125,7 +170,7 @@ bool Judge::is_slow(Duration latency, TimePoint now) {
     if (latency <= passive_.slow_floor) return false;
     if (now >= median_expires_) {
         std::vector<Duration> medians;
-        for (const Standing* peer : sample_healthy()) {
+        for (const Standing* peer : sample_eligible()) {
             const std::optional<Duration> median = peer->traffic.latencies.median();
             if (median && peer->is_peer()) medians.push_back(*median);
         }
@@ -185,7 +230,7 @@ std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, Tim
         cusum.is_conclusive() && (is_error ? passive_.error_outliers : cusum.run_span() >= shortest_slow_run);
     if (!is_streak && !is_outlier) return std::nullopt;
 
-    const Contrast contrast(member, sample_healthy(), charge.symptom(), now);
+    const Contrast contrast(member, sample_eligible(), charge.symptom(), now);
     if (is_streak && (is_unguarded() || (needs_only_a_reachable_peer(member)
                                              ? contrast.has_reachable_peer()
                                              : contrast.singles_out(charge.streak, threshold_for(member))))) {
@@ -216,7 +261,7 @@ bool Judge::is_stranded(const Standing& member, const Charge& charge, TimePoint 
     const bool is_failing =
         track.last(Track::remembered_requests).rate() > 0.5 ||
         is_improbable(charge.streak, passive_.fail_threshold, track.before_streak().rate());
-    return is_failing && !Contrast(member, sample_healthy(), Symptom::errors, now).has_mostly_good_peer();
+    return is_failing && !Contrast(member, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
 }
 
 void Judge::review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now) {
@@ -298,13 +343,13 @@ void Judge::recall(const std::string& cause, TimePoint now) {
     if (is_unguarded() || now < next_recall_ || census().open == 0) return;
     next_recall_ = now + recall_period;
     for (Standing* member : members_) {
-        if (member->probes.is_up() && member->circuit.state() == State::open)
+        if (member->is_up() && member->is_ready && member->circuit.state() == State::open)
             release(*member, Release::recalled, {Kind::on_trial, "recalled", cause}, now);
     }
 }
 
 void Judge::recall_if_empty(TimePoint now) {
-    if (std::ranges::any_of(members_, &Standing::is_healthy)) return;
+    if (std::ranges::any_of(members_, &Standing::is_eligible)) return;
     next_recall_ = now;
     recall("no other backend is eligible", now);
 }
@@ -322,7 +367,7 @@ Judge::Census& Judge::census() {
             ++sums.open;
             if (member->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
         }
-        if (member->is_healthy()) sums.healthy.push_back(member);
+        if (member->is_eligible()) sums.eligible.push_back(member);
         if (!member->is_peer()) continue;
         for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
             sums.baseline[symptom] =
@@ -332,8 +377,8 @@ Judge::Census& Judge::census() {
 }
 
 /// All of them, or in a large upstream an even spread.
-std::vector<const Standing*> Judge::sample_healthy() {
-    const std::vector<const Standing*>& all = census().healthy;
+std::vector<const Standing*> Judge::sample_eligible() {
+    const std::vector<const Standing*>& all = census().eligible;
     if (all.size() <= most_peers_compared) return all;
     std::vector<const Standing*> sample(most_peers_compared);
     const std::size_t offset = random_.below(all.size());

@@ -149,7 +149,7 @@ net::Connection::Shortcut BackendConnection::shortcut() {
 
 void BackendConnection::on_spliced(std::size_t count) {
     body_parser_.skip(count);
-    events_->on_response_body({});
+    events_->on_response_passed(count);
 }
 
 void BackendConnection::end_response(Trailers trailers, bool has_surplus) {

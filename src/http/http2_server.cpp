@@ -45,7 +45,7 @@ private:
     net::Connection* bare_output() override { return nullptr; }
     const net::Connection& connection() const override { return server_.connection_; }
     bool can_upgrade() const override { return false; }
-    void count_in(stats::RequestStats& stats) override { stats_ = &stats; }
+    std::string_view version() const override { return "HTTP/2.0"; }
 
     void send_interim(const ResponseHead& head) override {
         // They are not flow-controlled, so a backend could otherwise pile them up here.
@@ -93,6 +93,7 @@ private:
                                       reply.fields),
                            sends_body);
         }
+        tally.note_reply(reply, sends_body);
         queue_body(reply.body);
         send_end({});
         release();
@@ -183,11 +184,13 @@ private:
         }
     }
 
-    void count() { server_.on_request_done(status_, loop().now() - began_, stats_); }
+    void count() {
+        if (!response_ended_) tally.note_client_gone();
+        server_.on_request_done(status_, loop().now() - began_, std::exchange(tally, {}));
+    }
 
     Http2Server& server_;
     ClientEvents* events_ = nullptr;
-    stats::RequestStats* stats_ = nullptr;
     TimePoint began_;
     int status_ = 0;
     int interims_ = 0;

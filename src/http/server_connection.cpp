@@ -248,13 +248,14 @@ void ServerConnection::reply(const Reply& reply) {
     write_fields(out, reply.fields);
     end_head(out);
     if (!current_.is_head) out.append(reply.body);
+    tally.note_reply(reply, !current_.is_head);
     current_.response_ended = true;
     release();
 }
 
 void ServerConnection::release() {
     events_ = nullptr;
-    on_request_done(current_.status, loop().now() - began_, current_.stats);
+    count_request();
     if (!current_.response_ended) {
         // Where the close is the only framing, only a reset shows that the response was cut.
         close_after_output(current_.ends_at_close ? State::resetting : State::closing);
@@ -265,6 +266,11 @@ void ServerConnection::release() {
     } else {
         await_request();
     }
+}
+
+void ServerConnection::count_request() {
+    if (!current_.response_ended) tally.note_client_gone();
+    on_request_done(current_.status, loop().now() - began_, std::exchange(tally, {}));
 }
 
 void ServerConnection::await_request() {
@@ -333,7 +339,7 @@ void ServerConnection::on_timeout() {
 
 void ServerConnection::close() {
     abandon_stream();
-    if (state_ == State::streaming) on_request_done(current_.status, loop().now() - began_, current_.stats);
+    if (state_ == State::streaming) count_request();
     state_ = State::closing;
     timer_.cancel();
     connection_.close();

@@ -30,10 +30,6 @@ Checker::Checker(event::Loop& loop, Events& events, const OnChange& on_change)
 
 void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     upstream_.swap(upstream);
-    const std::size_t count = upstream_->entries.size();
-    const config::HealthCheck* probes = settings().probes();
-    const Duration spread = probes != nullptr ? first_probe_spread(count, probes->interval) : 0s;
-
     Patients previous = std::exchange(patients_, {});
     std::vector<health::Standing*> members;
     for (const upstream::Entry& entry : upstream_->entries) {
@@ -50,24 +46,53 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
                 patient.why_ejected = record.why_ejected;
             });
         }
-        update_probing(patient,
-                       scaled(spread, static_cast<double>(members.size()) / static_cast<double>(count)));
+        if (patient.prober && settings().probes() != nullptr) patient.prober->retarget({upstream_, entry});
         members.push_back(&patient);
     }
     judge_.configure(settings(), std::move(members), loop_.now());
+    review();
     for (auto& [backend, patient] : patients_) publish(patient);
     advance_timer_.expire_in(0s);
+}
+
+void Checker::review() {
+    update_probing();
+    for (auto& [backend, patient] : patients_) {
+        judge_.set_ready(patient, backend->state == upstream::OperatorState::ready, loop_.now());
+        if (const health::Votes votes = backend->votes; votes != patient.votes) {
+            judge_.record(patient, votes, loop_.now());
+            publish(patient);
+        }
+    }
     loop_.defer(*this);
 }
 
-void Checker::update_probing(Patient& patient, Duration first_delay) {
-    if (settings().probes() == nullptr) {
+void Checker::restart() {
+    for (auto& [backend, patient] : patients_) {
         patient.prober.reset();
-    } else if (patient.prober) {
-        patient.prober->retarget({upstream_, *patient.entry});
-    } else {
+        health::Judge::forget_streaks(patient);
+    }
+    update_probing();
+}
+
+/// Leaves a prober on just those that are to be probed.
+void Checker::update_probing() {
+    const config::HealthCheck* probes = settings().probes();
+    std::vector<Patient*> unprobed;
+    for (const upstream::Entry& entry : upstream_->entries) {
+        Patient& patient = patients_.at(entry.backend.get());
+        if (probes == nullptr || entry.backend->state == upstream::OperatorState::disabled) {
+            patient.prober.reset();
+        } else if (!patient.prober) {
+            unprobed.push_back(&patient);
+        }
+    }
+    for (std::size_t i = 0; i < unprobed.size(); ++i) {
+        Patient& patient = *unprobed[i];
+        const Duration delay = scaled(first_probe_spread(unprobed.size(), probes->interval),
+                                      static_cast<double>(i) / static_cast<double>(unprobed.size()));
         patient.prober = std::make_unique<probe::Prober>(
-            loop_, probe::Target(upstream_, *patient.entry), first_delay,
+            loop_, probe::Target(upstream_, *patient.entry), delay,
             [this, &patient](const probe::Outcome& outcome) { on_probe(patient, outcome); });
     }
 }
@@ -88,7 +113,7 @@ void Checker::on_probe(Patient& patient, const probe::Outcome& outcome) {
                                       patient.prober->target().connects_as_traffic_does},
                   loop_.now());
     patient.prober->hurry(patient.probes.is_changing());
-    const bool is_hung = !patient.probes.is_up() && outcome.result == probe::Outcome::Result::timed_out;
+    const bool is_hung = !patient.is_up() && outcome.result == probe::Outcome::Result::timed_out;
     if (backend.is_hung.exchange(is_hung) != is_hung) loop_.defer(*this);
     publish(patient);
 }
@@ -117,18 +142,18 @@ void Checker::announce(const Patient& patient, const health::Ruling& ruling, boo
     const bool is_removal = ruling.kind == Kind::down || ruling.kind == Kind::ejected;
     const bool is_healthy = patient.is_healthy();
     const std::string_view unless_removed = is_healthy && !was_healthy ? "restored" : "cleared";
-    const std::string text =
-        fmt::format("{} ({}): {}", is_removal ? "removed" : unless_removed, ruling.grounds, ruling.cause);
-    const std::string address = backend.address.to_string();
+    std::string_view verb = is_removal ? "removed" : unless_removed;
+    if (ruling.kind == Kind::outvoted)
+        verb = patient.is_up() ? "stays up by the cluster's vote" : "stays down by the cluster's vote";
+    const std::string text = fmt::format("{} ({}): {}", verb, ruling.grounds, ruling.cause);
+    const std::string& address = backend.address_text;
     log::at(is_removal ? log::Level::warn : log::Level::info, "[health] upstream={} backend={} {}{}",
             backend.upstream, backend.name, text, address == backend.name ? "" : "; address=" + address);
     if (is_healthy == was_healthy) return;
 
-    const config::Backend& configured = patient.entry->settings;
-    const std::string scheme = upstream_->uses_tls(configured) ? "https://" : "http://";
     events_.add({.time = WallClock::now(),
-                 .id = backend.id(),
-                 .url = configured.unix_path.empty() ? scheme + backend.name : backend.name,
+                 .id = patient.entry->id(),
+                 .url = upstream_->url_of(*patient.entry),
                  .upstream = backend.upstream,
                  .routes = upstream_->routes,
                  .healthy = is_healthy,
@@ -141,7 +166,7 @@ void Checker::publish(Patient& patient) {
     const bool is_change = backend.is_healthy() != patient.is_healthy();
     std::optional<WallTime> returns_at;
     if (!patient.is_healthy()) {
-        const bool is_up = patient.probes.is_up();
+        const bool is_up = patient.is_up();
         Duration wait = patient.prober ? patient.prober->soonest(judge_.probes_owed(patient), !is_up) : 0s;
         const bool probes_can_end_hold = patient.prober &&
                                          patient.prober->target().connects_as_traffic_does &&
@@ -152,18 +177,21 @@ void Checker::publish(Patient& patient) {
     backend.record.with([&](upstream::HealthRecord& record) {
         record.probes = patient.probes;
         record.circuit = patient.circuit;
+        record.votes = patient.votes;
         record.why_down = patient.why_down;
         record.why_ejected = patient.why_ejected;
         if (is_change) record.since = WallClock::now();
         record.returns_at = returns_at;
-        record.history.trim(patient.prober ? static_cast<std::size_t>(settings().probes()->history) : 0);
+        record.history.trim(
+            settings().probes() != nullptr ? static_cast<std::size_t>(settings().probes()->history) : 0);
     });
 
     if (is_change && patient.is_healthy()) backend.joined_at = loop_.now();
     const double score = patient.probes.score();
     if (backend.score.exchange(score) != score || is_change) loop_.defer(*this);
     backend.circuit = patient.circuit.state();
-    backend.is_up = patient.probes.is_up();
+    backend.verdict = patient.probes.memory().state;
+    backend.is_up = patient.is_up();
     backend.is_paused = patient.charge.has_value();
 }
 
@@ -176,7 +204,7 @@ void Checker::run_task() {
     upstream_->state->is_reviewing = judge_.is_reviewing();
     const bool was_empty = is_empty_;
     is_empty_ = std::ranges::none_of(patients_, [](const auto& entry) {
-        return entry.second.is_healthy() || entry.second.probes.is_checking();
+        return entry.second.is_ready && (entry.second.is_healthy() || entry.second.probes.is_checking());
     });
     if (is_empty_ && !was_empty) {
         const bool tries_all = settings().when_all_down == config::WhenAllDown::try_all;

@@ -29,11 +29,14 @@ public:
 
     void update(std::shared_ptr<const upstream::Upstream> upstream);
     void take_in(Patient& patient, const upstream::Report& report);
+    /// Takes in the operator's states and the cluster's votes.
+    void review();
+    void restart();
 
     Patients& patients() { return patients_; }
 
 private:
-    void update_probing(Patient& patient, Duration first_delay);
+    void update_probing();
     void on_probe(Patient& patient, const probe::Outcome& outcome);
     void on_ruling(Patient& patient, const health::Ruling& ruling);
     void announce(const Patient& patient, const health::Ruling& ruling, bool was_healthy);

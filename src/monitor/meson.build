@@ -1,4 +1,6 @@
 sources += files(
   'checker.cpp',
+  'events.cpp',
   'monitor.cpp',
+  'webhooks.cpp',
 )

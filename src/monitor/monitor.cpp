@@ -30,4 +30,12 @@ void Monitor::take_in(const upstream::Batch& batch) {
     }
 }
 
+void Monitor::review(const std::string& upstream) {
+    if (const auto found = checkers_.find(upstream); found != checkers_.end()) found->second->review();
+}
+
+void Monitor::restart_checker(const std::string& upstream) {
+    if (const auto found = checkers_.find(upstream); found != checkers_.end()) found->second->restart();
+}
+
 }  // namespace evenkeel::monitor

@@ -6,6 +6,15 @@
 namespace evenkeel::proxy {
 namespace {
 
+void describe(access::Entry& entry, const http::ClientStream& stream, const http::RequestHead& head) {
+    entry.protocol = stream.version();
+    entry.method = head.method;
+    entry.host = head.host;
+    entry.target = head.target;
+    entry.user_agent = route::field_of(head, "User-Agent");
+    entry.referer = route::field_of(head, "Referer");
+}
+
 /// Answers the request, if `access` does not let it pass.
 bool turns_away(const config::Access& access, Frontend& frontend, http::ClientStream& stream,
                 const IpAddress& client) {
@@ -49,17 +58,21 @@ void answer(const config::Route& route, http::ClientStream& stream, const http::
 void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHead& head) {
     Frontend& frontend = caller.frontend;
     const config::Listener& listener = frontend.settings();
+    const IpAddress client = listener.trusted_proxies.empty()
+                                 ? caller.address
+                                 : route::client_of(head, caller.address, listener.trusted_proxies);
+    stream.tally.entry = frontend.worker().journal().begin(client).release();
+    if (stream.tally.entry != nullptr) describe(*stream.tally.entry, stream, head);
     if (frontend.worker().is_turning_away()) {
         stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
-    const IpAddress client = listener.trusted_proxies.empty()
-                                 ? caller.address
-                                 : route::client_of(head, caller.address, listener.trusted_proxies);
     if (turns_away(listener, frontend, stream, client)) return;
 
     const auto [route, outlet] = frontend.find_way({head.host, head.method, head.target, head.fields});
-    stream.count_in(*outlet.stats);
+    stream.tally.stats = outlet.stats;
+    if (stream.tally.entry != nullptr && outlet.pool)
+        stream.tally.entry->upstream = outlet.pool->settings().name;
     if (route != nullptr && turns_away(*route, frontend, stream, client)) return;
     if (route != nullptr && route->answers_itself()) {
         answer(*route, stream, head, client);

@@ -131,7 +131,7 @@ void Exchange::on_turned_away(bool for_lack_of_room) {
 bool Exchange::resume_private_connection() {
     PrivateConnections* own = caller_->private_connections.get();
     if (own == nullptr || !own->authenticated) return false;
-    if (own->to(own->authenticated).empty() || !lease_.pool().is_eligible(*own->authenticated)) {
+    if (own->to(own->authenticated).empty() || !lease_.pool().may_keep(*own->authenticated)) {
         own->to(std::exchange(own->authenticated, nullptr)).clear();
         return false;
     }
@@ -156,6 +156,7 @@ Duration Exchange::keep_for() const {
 
 void Exchange::send(bool may_reuse) {
     const upstream::Member& member = *lease_.member();
+    note_attempt(log_entry(), lease_);
     const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
     const bool shares = upstream().protocol == config::HttpVersion::http2 && lease_.is_current();
     if (may_reuse || shares) backend_ = connections().reuse(*this, max_header_bytes);
@@ -178,6 +179,7 @@ void Exchange::send(bool may_reuse) {
 
 void Exchange::on_request_body(std::string_view data) {
     progress_.body_bytes += data.size();
+    if (access::Entry* entry = log_entry()) entry->bytes_in += data.size();
     if (const std::optional<std::int64_t>& limit = listener().max_body_bytes;
         limit && !progress_.is_tunnel && progress_.body_bytes > static_cast<std::uint64_t>(*limit)) {
         give_up(body_too_large);
@@ -249,6 +251,7 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
     const auto status = static_cast<std::size_t>(head.status);
     const Duration waited = worker_.loop().running_time() - waiting_since_;
     lease_.note_response(head.status, progress_.request_ended ? std::optional(waited) : std::nullopt);
+    if (access::Entry* entry = log_entry()) entry->backend_time = lease_.attempt_time();
     if (upstream().passive.fail_statuses[status]) {
         if (is_waiting_for_body()) note_client_delay();
         if (progress_.client_has_stalled && !progress_.request_ended) {
@@ -294,6 +297,11 @@ void Exchange::pass_on(const http::ResponseHead& head) {
 
 void Exchange::on_response_body(std::string_view data) {
     client_->send_body(data);
+    on_response_passed(data.size());
+}
+
+void Exchange::on_response_passed(std::size_t count) {
+    if (access::Entry* entry = log_entry()) entry->bytes_out += count;
     if (client_->is_congested()) backend_->pause();
     restart_timer();
 }
@@ -337,7 +345,7 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
 }
 
 void Exchange::send_again(const http::BackendFault& fault, bool may_stay) {
-    if (may_stay && may_send_again() && lease_.pool().is_eligible(*lease_.member())) {
+    if (may_stay && may_send_again() && lease_.pool().may_keep(*lease_.member())) {
         drop_backend();
         send(false);
     } else if (!move_on(Budget::exempt)) {
@@ -470,6 +478,8 @@ void Exchange::finish() {
     lease_.end();
     timer_.cancel();
     request_.clear();
+    if (client_ != nullptr && log_entry() != nullptr && !progress_.response_ended)
+        log_entry()->note_error("http_response_incomplete");
     if (client_ != nullptr) std::exchange(client_, nullptr)->release();
     worker_.recycle(std::unique_ptr<Exchange>(this));
 }

@@ -59,6 +59,7 @@ private:
     void on_response_head(const http::ResponseHead& head) override;
     void on_response_body(std::string_view data) override;
     net::Connection* response_shortcut() override { return client_->bare_output(); }
+    void on_response_passed(std::size_t count) override;
     void on_response_end(http::Trailers trailers) override;
     void on_backend_fault(const http::BackendFault& fault) override;
 
@@ -93,6 +94,7 @@ private:
     void release_backend();
     void drop_backend();
 
+    access::Entry* log_entry() const { return client_->tally.entry; }
     const config::Listener& listener() const { return caller_->frontend.settings(); }
     const config::Upstream& upstream() const { return lease_.pool().settings(); }
 

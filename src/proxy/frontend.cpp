@@ -8,6 +8,14 @@
 
 namespace evenkeel::proxy {
 
+void note_attempt(access::Entry* entry, const upstream::Lease& lease) {
+    if (entry == nullptr) return;
+    entry->upstream = lease.pool().settings().name;
+    entry->backend = lease.member()->backend->address_text;
+    entry->backend_time.reset();
+    ++entry->tries;
+}
+
 Frontend::Frontend(Worker& worker, const Listener& listener)
     : worker_(worker), drain_timer_(worker.loop(), event::Callback::to<&Frontend::disconnect_all>(this)) {
     if (listener.settings.protocol != config::Protocol::udp) {
@@ -100,7 +108,14 @@ Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::st
     const bool is_let_in = lets_in(settings(), peer) && (route == nullptr || lets_in(*route, peer));
     auto* relay = new TcpRelay(*this);
     enrol(*relay);
-    relay->start(std::move(transport), is_let_in ? outlet.pool : nullptr, peer);
+    relay->start(std::move(transport), peer, server_name);
+    if (worker_.is_turning_away()) {
+        relay->close("proxy_internal_response");
+    } else if (!is_let_in || !outlet.pool) {
+        relay->close(is_let_in ? "destination_not_found" : "http_request_denied");
+    } else {
+        relay->send_to(outlet.pool, peer);
+    }
     return *relay;
 }
 

@@ -6,6 +6,7 @@
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/proxy/worker.h"
+#include "evenkeel/upstream/lease.h"
 
 namespace evenkeel::proxy {
 
@@ -26,6 +27,9 @@ public:
 inline upstream::Affinity affinity_of(const IpAddress& client) {
     return {stable_hash({reinterpret_cast<const char*>(client.bytes().data()), client.bytes().size()})};
 }
+
+/// For the access log: `lease` has moved to another backend.
+void note_attempt(access::Entry* entry, const upstream::Lease& lease);
 
 /// Where some of a listener's traffic goes.
 struct Outlet {
@@ -69,6 +73,11 @@ public:
     void replace(Client& client, Client& successor);
     void dismiss(Client& client);
     void disconnect_oldest() { clients_.front().disconnect(); }
+
+    /// Puts it in the access log, unless it is null.
+    void record(std::unique_ptr<access::Entry> entry) const {
+        if (entry) worker_.journal().end(std::move(entry), settings().name);
+    }
 
     /// Logs why a client lost its connection, at a bounded rate.
     void complain_of(const IpAddress& client, std::string_view problem) const;

@@ -30,11 +30,21 @@ private:
         dispatch(caller_, stream, head);
     }
 
-    void on_request_done(int status, Duration duration, stats::RequestStats* routed) override {
+    void on_request_done(int status, Duration duration, http::Tally tally) override {
         caller_.frontend.worker().note_work();
-        stats::RequestStats& stats = routed != nullptr ? *routed : *caller_.frontend.outlet().stats;
+        stats::RequestStats& stats = tally.stats != nullptr ? *tally.stats : *caller_.frontend.outlet().stats;
         stats.statuses.add(status);
         stats.durations.observe(duration);
+
+        std::unique_ptr<access::Entry> entry(tally.entry);
+        if (!entry) {  // It was refused before it could be read, if there is a log at all.
+            entry = caller_.frontend.worker().journal().begin(caller_.address);
+            if (!entry) return;
+            entry->began -= duration;
+            if (status == 0 || status >= 400) entry->error = "http_request_error";
+        }
+        entry->status = status;
+        caller_.frontend.record(std::move(entry));
     }
 
     void on_closed() override {

@@ -15,13 +15,17 @@ TcpRelay::TcpRelay(Frontend& frontend)
       lease_(frontend.worker().loop(), *this),
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
-void TcpRelay::start(net::Transport transport, std::shared_ptr<upstream::Pool> pool, const IpAddress& peer) {
+void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
     client_.connection.adopt(std::move(transport));
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
-    if (!pool || frontend_.worker().is_turning_away()) {
-        close();
-        return;
-    }
+    log_entry_ = frontend_.worker().journal().begin(peer);
+    if (!log_entry_) return;
+    log_entry_->protocol = "TCP";
+    log_entry_->host = server_name;
+}
+
+void TcpRelay::send_to(std::shared_ptr<upstream::Pool> pool, const IpAddress& peer) {
+    if (log_entry_) log_entry_->upstream = pool->settings().name;
     lease_.begin(std::move(pool), affinity_of(peer));
     dial_next();
 }
@@ -36,7 +40,7 @@ void TcpRelay::dial_next() {
     if (may_dial && lease_.try_next()) {
         on_turn();
     } else if (!may_dial || !lease_.found_all_full() || !lease_.wait()) {
-        close();
+        on_turned_away(may_dial && lease_.found_all_full());
     }
 }
 
@@ -46,12 +50,14 @@ bool TcpRelay::has_client_left() const {
 }
 
 void TcpRelay::on_turn() {
+    note_attempt(log_entry_.get(), lease_);
     backend_ = std::make_unique<Side>(*this);
     backend_->connection.connect(lease_.member()->destination_for(client_.connection));
     restart_timer();
 }
 
 void TcpRelay::on_connected() {
+    if (log_entry_) log_entry_->backend_time = lease_.attempt_time();
     connected_at_ = frontend_.worker().loop().running_time();
     lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
@@ -59,14 +65,19 @@ void TcpRelay::on_connected() {
 }
 
 std::size_t TcpRelay::forward(Side& from, std::string_view input) {
+    if (net::Connection& to = other(from).connection; to.is_open()) to.output().append(input);
+    note_passed(from, input.size());
+    return input.size();
+}
+
+void TcpRelay::note_passed(Side& from, std::size_t count) {
     if (!std::exchange(from.has_spoken, true) && &from != &client_) lease_.succeed();
     frontend_.worker().note_work();
-    net::Connection& to = other(from).connection;
-    if (!to.is_open()) return input.size();
-    to.output().append(input);
+    const net::Connection& to = other(from).connection;
+    if (!to.is_open()) return;
+    if (log_entry_) (&from == &client_ ? log_entry_->bytes_in : log_entry_->bytes_out) += count;
     if (to.is_congested()) from.connection.pause();
     restart_timer();
-    return input.size();
 }
 
 void TcpRelay::on_eof(Side& side) {
@@ -89,6 +100,7 @@ void TcpRelay::on_drained(Side& side) {
 
 void TcpRelay::on_error(Side& side, const net::Fault& fault) {
     if (&side == &client_) {
+        if (log_entry_) log_entry_->note_error("client_aborted");
         disconnect();
     } else if (!side.connection.has_connected()) {
         lease_.fail_to_connect(fault);
@@ -134,7 +146,7 @@ void TcpRelay::on_timeout() {
     } else if (client_.connection.has_output() || backend_->connection.has_output()) {
         disconnect();
     } else {
-        close();
+        close(backend_->connection.is_open() ? "connection_read_timeout" : "");
     }
 }
 
@@ -154,10 +166,12 @@ void TcpRelay::close_if_done() {
 void TcpRelay::disconnect() {
     client_.connection.abort();
     if (backend_) backend_->connection.abort();
-    close();
+    close("connection_terminated");
 }
 
-void TcpRelay::close() {
+void TcpRelay::close(std::string_view error) {
+    if (log_entry_) log_entry_->note_error(error);
+    frontend_.record(std::move(log_entry_));
     client_.connection.close();
     if (backend_) backend_->connection.close();
     lease_.end();

@@ -13,8 +13,12 @@ class TcpRelay final : public Client, upstream::Lease::Holder {
 public:
     explicit TcpRelay(Frontend& frontend);
 
-    /// Without a pool, it just closes.
-    void start(net::Transport transport, std::shared_ptr<upstream::Pool> pool, const IpAddress& peer);
+    /// One of the next two follows.
+    void start(net::Transport transport, const IpAddress& peer, std::string_view server_name);
+    void send_to(std::shared_ptr<upstream::Pool> pool, const IpAddress& peer);
+    /// `error` is for the access log.
+    void close(std::string_view error = {});
+
     void disconnect() override;
 
 private:
@@ -28,7 +32,7 @@ private:
         void on_drained() override { relay.on_drained(*this); }
         void on_blocked() override { relay.restart_timer(); }
         net::Connection::Shortcut shortcut() override { return {&relay.other(*this).connection, UINT64_MAX}; }
-        void on_spliced(std::size_t /*count*/) override { relay.forward(*this, {}); }
+        void on_spliced(std::size_t count) override { relay.note_passed(*this, count); }
 
         TcpRelay& relay;
         net::Connection connection;
@@ -37,6 +41,7 @@ private:
     };
 
     std::size_t forward(Side& from, std::string_view input);
+    void note_passed(Side& from, std::size_t count);
     void on_eof(Side& side);
     void on_error(Side& side, const net::Fault& fault);
     void on_connected();
@@ -44,20 +49,22 @@ private:
     void on_timeout();
     void on_revoked() override;
     void on_turn() override;
-    void on_turned_away(bool /*for_lack_of_room*/) override { close(); }
+    void on_turned_away(bool for_lack_of_room) override {
+        close(for_lack_of_room ? "connection_limit_reached" : "destination_unavailable");
+    }
     bool has_client_left() const override;
 
     void dial_next();
     void restart_timer();
     Duration timeout() const;
     void close_if_done();
-    void close();
     Side& other(const Side& side) { return &side == &client_ ? *backend_ : client_; }
 
     Frontend& frontend_;
     Side client_;
     std::unique_ptr<Side> backend_;
     upstream::Lease lease_;
+    std::unique_ptr<access::Entry> log_entry_;
     event::Timer timer_;
     Duration connected_at_{};
 };

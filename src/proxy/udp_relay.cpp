@@ -21,12 +21,16 @@ public:
           path_(path),
           link_(loop(), *this),
           lease_(loop(), *this),
-          timer_(loop(), event::Callback::to<&Flow::disconnect>(this)) {}
+          timer_(loop(), event::Callback::to<&Flow::disconnect>(this)),
+          log_entry_(frontend().worker().journal().begin(path.client)) {
+        if (log_entry_) log_entry_->protocol = "UDP";
+    }
 
     void forward(std::string_view data) {
         note_activity();
+        if (log_entry_) log_entry_->bytes_in += data.size();
         const bool may_stay = lease_.member() && &lease_.pool() == frontend().outlet().pool.get() &&
-                              lease_.pool().is_eligible(*lease_.member());
+                              lease_.pool().may_keep(*lease_.member());
         if (!may_stay) {
             lease_.end();
             lease_.begin(frontend().outlet().pool, affinity_of(path_.client));
@@ -44,6 +48,7 @@ public:
     }
 
     void disconnect() override {
+        frontend().record(std::move(log_entry_));
         link_.close();
         lease_.end();
         timer_.cancel();
@@ -55,9 +60,11 @@ private:
     /// False if that was the end of the flow.
     bool move_on() {
         if (!lease_.try_next()) {
+            if (log_entry_) log_entry_->note_error("destination_unavailable");
             disconnect();
             return false;
         }
+        note_attempt(log_entry_.get(), lease_);
         link_.connect(lease_.member()->backend->address);
         lease_.succeed_unless_it_soon_fails();
         return true;
@@ -68,12 +75,14 @@ private:
         lease_.succeed();
         net::send_back(*socket_, path_, data);
         frontend().connection_stats().bytes.sent.add(data.size());
+        if (log_entry_) log_entry_->bytes_out += data.size();
         if (!is_draining_) note_activity();
     }
 
     void on_error(const net::Fault& fault) override {
         lease_.fail_to_connect(fault);
         if (!unanswered_ || !lease_.pool().settings().retry.on.connect) {
+            if (log_entry_) log_entry_->note_error("connection_refused");
             disconnect();
         } else if (move_on()) {
             link_.send(unanswered_.value_or(""));
@@ -98,6 +107,7 @@ private:
     net::DatagramLink link_;
     upstream::Lease lease_;
     event::Timer timer_;
+    std::unique_ptr<access::Entry> log_entry_;
     std::optional<std::string> unanswered_;
     Duration last_active_{};
     bool is_draining_ = false;

@@ -12,6 +12,7 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
       index_(index),
       links_(links),
       reporter_(loop, links.send_batch),
+      journal_(loop),
       tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
     tidy();
 }
@@ -19,6 +20,7 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
 Worker::~Worker() = default;
 
 void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
+    journal_.configure(snapshot.access_log, snapshot.access_format);
     update_pools(snapshot);
 
     std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});
@@ -81,6 +83,7 @@ void Worker::recycle(std::unique_ptr<Exchange> exchange) {
 
 void Worker::tidy() {
     spare_exchanges_.trim();
+    journal_.trim();
     net::Pipe::trim_pool();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });
     tidy_timer_.expire_in(2s);

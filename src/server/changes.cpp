@@ -48,6 +48,8 @@ std::string describe_changes(const config::Config& before, const config::Config&
     if (before.kill_switch != after.kill_switch) changes.emplace_back("changed [kill_switch]");
     if (before.dns != after.dns) changes.emplace_back("changed [dns]");
     if (before.log != after.log) changes.emplace_back("changed [log]");
+    if (before.webhooks != after.webhooks) changes.emplace_back("changed [[webhook]]");
+    if (before.cluster != after.cluster) changes.emplace_back("changed [cluster]");
     match(changes, "listener ", before.listeners, after.listeners, &config::Listener::name,
           [&](const auto& old, const auto& now) {
               if (old != now) changes.push_back("changed listener " + now.name);
@@ -74,6 +76,7 @@ std::vector<std::string> changes_that_must_wait(const config::Config& started, s
     if (next.server.user != started.server.user)
         warnings.emplace_back("[server] user takes effect at the next start");
     note(next.server.pid_file != started.server.pid_file, "[server] pid_file");
+    note(next.server.state_file != started.server.state_file, "[server] state_file");
     note(next.watchdog != started.watchdog, "[health_watchdog]");
     return warnings;
 }

@@ -1,5 +1,6 @@
 sources += files(
   'changes.cpp',
+  'logs.cpp',
   'pid_file.cpp',
   'plan.cpp',
   'privileges.cpp',

@@ -20,8 +20,8 @@ struct Plan {
     std::vector<net::SharedSocket> sockets() const;
 
     /// Backends and figures that `previous` has too are carried over.
-    proxy::Snapshot snapshot(const proxy::Snapshot& previous, const dns::Resolver& resolver,
-                             std::size_t workers,
+    proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Orders& orders,
+                             const dns::Resolver& resolver, std::size_t workers,
                              const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;
 };
 

@@ -58,7 +58,8 @@ Result<> drop_privileges(const Plan& plan) {
     }
     if (::getuid() != account.user || ::geteuid() != account.user) {
         if (::geteuid() != 0) return Error{failure + ": only root can change its user"};
-        for (const std::optional<std::string>& path : {config.log.file, config.server.pid_file}) {
+        for (const std::optional<std::string>& path :
+             {config.log.file, config.log.access_file(), config.server.pid_file}) {
             if (const Result<> given = give(path, account); !given)
                 return Error{failure + ": " + given.error().message};
         }
@@ -101,9 +102,15 @@ std::vector<std::string> out_of_reach(const config::Config& config,
     for (const config::Upstream& upstream : config.upstreams) {
         if (upstream.tls) note({&upstream.tls->ca, &upstream.tls->cert, &upstream.tls->key});
     }
+    for (const config::Webhook& webhook : config.webhooks) note({&webhook.ca});
+    if (const auto& cluster = config.cluster)
+        note({&cluster->credentials_file, &cluster->ca, &cluster->cert, &cluster->key});
     for (const std::string& path : read_again) need(path, R_OK, "read", "reloads and upgrades will fail");
     need(program, X_OK, "run", "upgrades will fail");
-    if (const std::optional<std::string>& log = config.log.file) {
+    if (const std::optional<std::string>& state = config.server.state_file)
+        need(std::filesystem::path(*state).parent_path(), W_OK, "make files in", "no state will be stored");
+    for (const std::optional<std::string>& log : {config.log.file, config.log.access_file()}) {
+        if (!log) continue;
         need(*log, W_OK, "write", "reloads and upgrades will fail");
         need(std::filesystem::path(*log).parent_path(), W_OK, "make files in",
              "whatever rotates the log must make the new file for it");

@@ -18,7 +18,7 @@ constexpr Duration wait_for_names = 2s;
 
 void Server::request_reload(admin::OnReload on_done) {
     if (phase_ == Phase::leaving) {
-        reopen_log();
+        reopen_logs();
         log::warn("not reloading: this process is on its way out");
         on_done({Kind::unavailable, "this process is on its way out"});
         return;
@@ -31,7 +31,7 @@ void Server::reload() {
     current_reloads_ = std::exchange(queued_reloads_, {});
     systemd::reloading();
     if (const Result<> prepared = prepare_reload(); !prepared) {
-        reopen_log();  // Log rotation must work even while the config is broken.
+        reopen_logs();  // Log rotation must work even while the config is broken.
         finish_reload({Kind::refused, prepared.error().message});
         return;
     }
@@ -43,26 +43,22 @@ Result<> Server::prepare_reload() {
     if (!config) return config.error();
     Result<Plan> plan = Plan::prepare(std::move(*config), plan_.sockets());
     if (!plan) return plan.error();
-    Result<Fd> log_file = log::open(plan->config.log.file);
-    if (!log_file) return log_file.error();
+    Result<LogFiles> logs = LogFiles::open(plan->config.log);
+    if (!logs) return logs.error();
     next_plan_ = std::move(*plan);
-    next_log_ = std::move(*log_file);
+    next_logs_ = std::move(*logs);
     return {};
 }
 
-void Server::reopen_log() const {
-    if (!has_started_) return;
-    const config::Log& settings = plan_.config.log;
-    if (Result<Fd> file = log::open(settings.file)) {
-        log::configure(settings.level, settings.format, std::move(*file));
-    } else {
-        log::error("{}", file.error().message);
-    }
+void Server::reopen_logs() {
+    if (has_started_) logs_.reopen(plan_.config.log);
 }
 
 void Server::resolve_names() {
     phase_ = Phase::resolving;
-    resolver_.track(upstream::host_names(next_plan_.config), next_plan_.config.dns);
+    std::set<std::string> names = upstream::host_names(next_plan_.config);
+    names.merge(monitor::Webhooks::host_names(next_plan_.config.webhooks));
+    resolver_.track(names, next_plan_.config.dns);
     resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
 }
 
@@ -78,10 +74,11 @@ void Server::commit() {
     resolve_timer_.cancel();
     phase_ = Phase::publishing;
     const config::Config& next = next_plan_.config;
-    if (next_log_) log::configure(next.log.level, next.log.format, std::move(next_log_));
+    logs_.use(next.log, std::exchange(next_logs_, {}));
     admin::ReloadResult result{Kind::applied, describe_changes(plan_.config, next),
                                changes_that_must_wait(started_with_, workers_, next)};
     std::ranges::copy(config::warnings_about(next, WallClock::now()), std::back_inserter(result.warnings));
+    std::ranges::copy(steward_.configure(next), std::back_inserter(result.warnings));
 
     const int affordable = affordable_clients(descriptors_, workers_, next.listeners.size());
     const int wanted = next.server.max_connections.value_or(affordable);
@@ -105,10 +102,14 @@ void Server::commit() {
 }
 
 void Server::publish() {
-    snapshot_ =
-        std::make_shared<proxy::Snapshot>(plan_.snapshot(*snapshot_, resolver_, workers_, ticket_keys_));
-    if (estate_) estate_->restore_health_of(snapshot_->upstreams);
-    estate_.reset();
+    proxy::Snapshot next = plan_.snapshot(*snapshot_, steward_.orders(), resolver_, workers_, ticket_keys_);
+    if (plan_.config.log.access) next.access_log = logs_.access_log();
+    if (estate_) estate_->restore_health_of(next.upstreams);
+    if (std::ranges::all_of(next.upstreams,
+                            [](const auto& upstream) { return upstream->unresolved.empty(); }))
+        estate_.reset();
+    steward_.adopt(next.upstreams);
+    snapshot_ = std::make_shared<proxy::Snapshot>(std::move(next));
     threads_.publish(snapshot_, plan_);
 }
 
@@ -121,12 +122,13 @@ void Server::finish_start() {
         log::error("{}", written.error().message);
     predecessor_channel_ = predecessor_.take_over(
         loop_, [this](std::string_view source, bool is_on) { kill_switch_.inherit(source, is_on); });
+    steward_.begin();
     systemd::ready("serving");
 
     for (const config::Listener& listener : plan_.config.listeners)
         log::info("listening on {}", listener.listen.to_string());
     if (plan_.admin_socket)
-        log::info("/health and /metrics are on {}", plan_.admin_socket->address.to_string());
+        log::info("the dashboard, /health and /metrics are on {}", plan_.admin_socket->address.to_string());
     log::info("evenkeel {} is ready: pid={} workers={} max_connections={}", EVENKEEL_VERSION, getpid(),
               workers_, threads_.client_limit().limit());
     begin_next_change();

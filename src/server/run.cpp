@@ -5,6 +5,7 @@
 #include <system_error>
 #include <tuple>
 
+#include "evenkeel/tls/library.h"
 #include "evenkeel/watchdog/diagnosis.h"
 #include "privileges.h"
 #include "resources.h"
@@ -23,15 +24,22 @@ Result<> prepare(config::Config config, const Invocation& invocation, Launch& la
 
     // The user could point a link at any file, so only the user follows one.
     Result<Fd> log_file = log::open(settings.log.file, !settings.server.user);
+    const auto open_access_log = [&](bool follows_links) {
+        return settings.log.access ? access::Writer::open(*settings.log.access, follows_links) : Fd();
+    };
+    Result<Fd> access_log = open_access_log(!settings.server.user);
     // In an upgrade it stays the old process's until we are ready.
     const bool is_upgrade = launch.predecessor.exists();
     Result<> done = (is_upgrade ? check_pid_file : write_pid_file)(settings.server.pid_file);
     if (done) done = drop_privileges(launch.plan);
     if (done && !log_file) log_file = log::open(settings.log.file);
-    if (!done || !log_file) {
+    if (done && !access_log) access_log = open_access_log(true);
+    if (done && (!log_file || !access_log)) done = (log_file ? access_log : log_file).error();
+    if (!done) {
         remove_pid_file(settings.server.pid_file);
-        return done ? log_file.error() : done.error();
+        return done;
     }
+    launch.access_log = std::move(*access_log);
     log::configure(settings.log.level, settings.log.format, std::move(*log_file));
     for (const std::string& warning : out_of_reach(settings, invocation.config_path, own_program()))
         log::warn("{}", warning);
@@ -54,6 +62,7 @@ void serve(const Invocation& invocation, Launch& launch) {
 
 Ending run(const Invocation& invocation) {
     block_signals();
+    tls::skip_cleanup_at_exit();
     Launch launch;
     const auto fail = [&](const std::string& cause, Ending ending) {
         fmt::print(stderr, "{}{}\n", ending == Ending::bad_config ? "" : "evenkeel: ", cause);

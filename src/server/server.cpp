@@ -17,6 +17,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       started_with_{.server = launch.plan.config.server, .watchdog = launch.plan.config.watchdog},
       workers_(worker_count(started_with_.server)),
       next_plan_(std::move(launch.plan)),
+      next_logs_{Fd(), std::move(launch.access_log)},
       signals_(loop, [this](int signal) { on_signal(signal); }),
       resolver_(loop, [this](bool changed) { on_dns_answer(changed); }),
       successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
@@ -24,18 +25,21 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                    [this](Source source, bool is_on) {
                        successor_.tell_kill_switch(
                            watchdog::KillSwitch::source_names.at(static_cast<std::size_t>(source)), is_on);
+                       steward_.note_change();
                    }),
       rotation_timer_(loop, event::Callback::to<&Server::rotate_ticket_keys>(this)),
       resolve_timer_(loop, event::Callback::to<&Server::commit>(this)),
       delay_timer_(loop, event::Callback::to<&Server::drain>(this)),
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
-      threads_(loop, workers_, started_with_.watchdog, status_,
-               [this](const admin::Request& request, const admin::Respond& respond) {
-                   admin::answer(request,
-                                 {*snapshot_, status_, kill_switch_,
-                                  [this](admin::OnReload on_done) { request_reload(std::move(on_done)); }},
-                                 respond);
-               }) {
+      trends_(loop, snapshot_),
+      steward_(loop,
+               {status_.events, resolver_, kill_switch_,
+                [this](const std::string& upstream) { threads_.review(upstream); },
+                [this](const std::string& upstream) { threads_.restart_checker(upstream); },
+                [this] { publish(); }},
+               started_with_.server.state_file),
+      threads_(loop, workers_, started_with_.watchdog, status_, std::bind_front(&Server::answer, this),
+               [this] { steward_.note_change(); }) {
     inherit();
     rotate_ticket_keys();
     resolve_names();
@@ -43,7 +47,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
 
 void Server::on_signal(int signal) {
     if (signal == SIGUSR1) {
-        reopen_log();
+        reopen_logs();
         log_was_reopened_ = true;
     } else if (signal == SIGHUP) {
         request_reload([](const admin::ReloadResult&) {});
@@ -63,8 +67,29 @@ void Server::on_signal(int signal) {
     }
 }
 
+void Server::answer(const admin::Request& request, const admin::Respond& respond) {
+    if (phase_ == Phase::serving || !admin::gives_an_order(request)) {
+        admin::answer(request,
+                      {plan_.config, snapshot_, status_, trends_, kill_switch_, steward_,
+                       std::bind_front(&Server::request_reload, this)},
+                      respond);
+    } else if (phase_ == Phase::leaving) {
+        admin::Response refusal =
+            admin::error_response(503, "this process is on its way out, and has changed nothing; ask again");
+        refusal.fields = {{"Retry-After", "1"}};
+        respond(refusal);
+    } else {
+        held_requests_.emplace_back(request, respond);
+    }
+}
+
+void Server::answer_held_requests() {
+    for (const auto& [request, respond] : std::exchange(held_requests_, {})) answer(request, respond);
+}
+
 void Server::begin_next_change() {
     if (phase_ != Phase::serving) return;
+    answer_held_requests();
     if (std::exchange(upgrade_is_queued_, false)) {
         upgrade();
     } else if (!queued_reloads_.empty()) {
@@ -98,6 +123,7 @@ void Server::leave(std::string_view why) {
     resolve_timer_.cancel();
     threads_.forget_synchronizing();
     next_plan_ = {};
+    answer_held_requests();
     for (auto* waiting : {&current_reloads_, &queued_reloads_}) {
         for (const admin::OnReload& on_done : std::exchange(*waiting, {}))
             on_done({admin::ReloadResult::Kind::unavailable, std::string(why)});
@@ -105,6 +131,7 @@ void Server::leave(std::string_view why) {
 }
 
 void Server::drain() {
+    steward_.end(!status_.is_draining);
     drain_deadline_ = loop_.running_time() + plan_.config.server.drain_timeout;
     log::info("{}: draining {} connections for up to {}", status_.is_draining ? "shutting down" : "leaving",
               threads_.client_limit().open(), format_duration(plan_.config.server.drain_timeout));
@@ -123,7 +150,7 @@ void Server::check_drained() {
     const int open = threads_.client_limit().open();
     // After an upgrade the admin listener has no new clients, so its last ones can be waited for too.
     const bool has_admin_clients = !status_.is_draining && status_.admin_clients.open() > 0;
-    if ((open > 0 || has_admin_clients) && loop_.running_time() < drain_deadline_) {
+    if ((open > 0 || has_admin_clients || steward_.is_busy()) && loop_.running_time() < drain_deadline_) {
         drain_timer_.expire_in(10ms);
         return;
     }

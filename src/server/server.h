@@ -10,6 +10,7 @@
 #include "evenkeel/handover/predecessor.h"
 #include "evenkeel/handover/successor.h"
 #include "evenkeel/server/run.h"
+#include "logs.h"
 #include "pid_file.h"
 #include "plan.h"
 #include "signals.h"
@@ -21,6 +22,7 @@ namespace evenkeel::server {
 struct Launch {
     Plan plan;
     std::size_t descriptors = 0;
+    Fd access_log;
     handover::Predecessor predecessor;
 };
 
@@ -37,6 +39,8 @@ private:
     enum class Phase : std::uint8_t { resolving, publishing, serving, upgrading, leaving };
 
     void on_signal(int signal);
+    void answer(const admin::Request& request, const admin::Respond& respond);
+    void answer_held_requests();
     void begin_next_change();
     void rotate_ticket_keys();
 
@@ -44,7 +48,7 @@ private:
     void request_reload(admin::OnReload on_done);
     void reload();
     Result<> prepare_reload();
-    void reopen_log() const;
+    void reopen_logs();
     void resolve_names();
     void on_dns_answer(bool changed);
     void commit();
@@ -76,11 +80,13 @@ private:
     bool can_join_ = false;
     std::vector<admin::OnReload> queued_reloads_;
     std::vector<admin::OnReload> current_reloads_;
+    std::vector<std::pair<admin::Request, admin::Respond>> held_requests_;
     Duration drain_deadline_{};
     Plan plan_;
     Plan next_plan_;
-    Fd next_log_;
-    std::optional<handover::Estate> estate_;  ///< Until the first snapshot has had it.
+    LogFiles next_logs_;
+    Logs logs_;
+    std::optional<handover::Estate> estate_;  ///< Until every name has had its first answer.
     std::shared_ptr<const proxy::Snapshot> snapshot_ = std::make_shared<proxy::Snapshot>();
     std::shared_ptr<tls::TicketKeys> ticket_keys_ = std::make_shared<tls::TicketKeys>();
     admin::Status status_;
@@ -93,6 +99,8 @@ private:
     event::Timer resolve_timer_;
     event::Timer delay_timer_;
     event::Timer drain_timer_;
+    admin::Trends trends_;
+    steward::Steward steward_;
     Threads threads_;
 };
 

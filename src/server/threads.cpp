@@ -5,15 +5,16 @@
 namespace evenkeel::server {
 
 Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog,
-                 admin::Status& status, const admin::Delegate& answer)
+                 admin::Status& status, const admin::Delegate& answer,
+                 const std::function<void()>& on_health_change)
     : main_(main), pulses_(workers), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
     const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
         health_->post([batch = std::move(batch)](monitor::Monitor& monitor) { monitor.take_in(batch); });
     };
-    const monitor::OnChange refresh_workers = [this](const std::string& upstream) {
-        for (const auto& thread : workers_)
-            thread->post([upstream](proxy::Worker& worker) { worker.refresh(upstream); });
+    const monitor::OnChange on_change = [this, on_health_change](const std::string& upstream) {
+        refresh_workers(upstream);
+        main_.post(on_health_change);
     };
     const auto nudge = [this](std::size_t index, const std::string& upstream) {
         workers_[index]->post([upstream](proxy::Worker& worker) { worker.serve_queue(upstream); });
@@ -35,7 +36,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
                                       thread.post(&proxy::Worker::self_test);
                                   }});
     }
-    health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", &status.events, refresh_workers);
+    health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", &status.events, on_change);
     vitals.checker = {health_->name(), &health_->loop()};
     ticker_ = std::make_unique<event::Thread<systemd::Feeder>>("ek-watchdog", &vitals, &examiner_loop_);
     vitals.ticker = {ticker_->name(), &ticker_->loop()};
@@ -55,8 +56,8 @@ Threads::~Threads() {
 void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan) {
     watchdog::Expectations expected{
         .generation = ++generation_,
-        .has_probes = std::ranges::any_of(plan.config.upstreams,
-                                          [](const auto& upstream) { return upstream.probes() != nullptr; }),
+        .has_probes = std::ranges::any_of(
+            snapshot->upstreams, [](const auto& upstream) { return upstream->settings.probes() != nullptr; }),
         .listeners = {plan.listener_sockets.begin(), plan.listener_sockets.end()}};
     // The health thread gets no share of the sockets, so that it cannot keep a port open.
     health_->post([upstreams = snapshot->upstreams](monitor::Monitor& monitor) { monitor.apply(upstreams); });
@@ -66,6 +67,20 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
         });
     admin_->post([socket = plan.admin_socket, settings = plan.config.admin, expected = std::move(expected)](
                      admin::Service& service) { service.configure(socket, settings, expected); });
+}
+
+void Threads::review(const std::string& upstream) {
+    refresh_workers(upstream);  // An order must not wait for the health thread.
+    health_->post([upstream](monitor::Monitor& monitor) { monitor.review(upstream); });
+}
+
+void Threads::restart_checker(const std::string& upstream) {
+    health_->post([upstream](monitor::Monitor& monitor) { monitor.restart_checker(upstream); });
+}
+
+void Threads::refresh_workers(const std::string& upstream) {
+    for (const auto& thread : workers_)
+        thread->post([upstream](proxy::Worker& worker) { worker.refresh(upstream); });
 }
 
 void Threads::synchronize(std::function<void(bool)> then) {

@@ -18,10 +18,13 @@ namespace evenkeel::server {
 class Threads : Pinned {
 public:
     Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog, admin::Status& status,
-            const admin::Delegate& answer);
+            const admin::Delegate& answer, const std::function<void()>& on_health_change);
     ~Threads();
 
     void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan);
+    /// Operators or the cluster have said something new of some of its backends.
+    void review(const std::string& upstream);
+    void restart_checker(const std::string& upstream);
 
     /// Calls `then` once every thread has dealt with all that was sent to it, or, with false, when one
     /// that is wedged has been waited for long enough.
@@ -34,6 +37,7 @@ public:
 
 private:
     void conclude();
+    void refresh_workers(const std::string& upstream);
 
     event::Loop& main_;
     net::ConnectionLimit client_limit_;

@@ -1,5 +1,6 @@
 #include <csignal>
 
+#include "evenkeel/store/state_file.h"
 #include "resources.h"
 #include "server.h"
 #include "systemd.h"
@@ -8,9 +9,6 @@ namespace evenkeel::server {
 
 void Server::inherit() {
     handover::Estate estate = predecessor_.take_estate();
-    for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
-    ticket_keys_->restore(estate.ticket_keys);
-    status_.events.restore(estate.events);
     // If lookups fail just now, the old process's answers are the last ones.
     for (const handover::Estate::Backend& backend : estate.backends) {
         const Result<HostPort> name = HostPort::parse(backend.name);
@@ -19,6 +17,13 @@ void Server::inherit() {
         if (name && ip) resolver_.remember(name->host, *ip);
         if (!name && ip) resolver_.remember(backend.name, dns::Service{*address});
     }
+    if (const std::optional<std::string>& path = started_with_.server.state_file;
+        path && !predecessor_.exists())
+        estate = store::StateFile(*path).recover();
+    for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
+    ticket_keys_->restore(estate.ticket_keys);
+    status_.events.restore(estate.events);
+    steward_.inherit(estate);
     estate_ = std::move(estate);
 }
 
@@ -31,8 +36,12 @@ void Server::upgrade() {
     handover::Estate estate;
     for (const net::SharedSocket& socket : plan_.sockets())
         estate.sockets.push_back({socket->address, socket->fd.get()});
-    estate.add_health_of(snapshot_->upstreams);
-    std::ranges::copy(status_.events.all(), std::back_inserter(estate.events));
+    for (const auto& upstream : snapshot_->upstreams) {
+        for (const upstream::Entry& entry : upstream->entries) estate.add_health_of(*entry.backend);
+    }
+    estate.events = status_.events.after(0);
+    steward_.pause();
+    steward_.bequeath(estate);
     estate.ticket_keys = ticket_keys_->all();
     estate.kill_switch_sources = kill_switch_.sources_that_are_on();
     if (const Result<> started = successor_.start(own_program(), invocation_.arguments, estate); !started)
@@ -42,6 +51,7 @@ void Server::upgrade() {
 void Server::finish_upgrade(const Result<pid_t>& successor) {
     if (!successor) {
         phase_ = Phase::serving;
+        steward_.begin();
         if (const Result<> written = write_pid_file(started_with_.server.pid_file); !written)
             log::error("{}", written.error().message);
         log::error("upgrade failed, so this process goes on serving: {}", successor.error().message);

@@ -2,6 +2,7 @@ sources += files(
   'client.cpp',
   'client_hello.cpp',
   'errors.cpp',
+  'library.cpp',
   'pem.cpp',
   'server.cpp',
   'session.cpp',

@@ -4,10 +4,25 @@
 
 namespace evenkeel::upstream {
 
-std::string HealthRecord::reason() const {
-    if (probes.is_checking())
-        return "waiting for a first probe to pass" + (why_down.empty() ? "" : ": " + why_down);
-    if (!probes.is_up()) return "probes fail: " + why_down;
+std::optional<OperatorState> state_named(std::string_view name) {
+    const auto* found = std::ranges::find(state_names, name);
+    if (found == state_names.end()) return std::nullopt;
+    return static_cast<OperatorState>(found - state_names.begin());
+}
+
+std::string HealthRecord::reason(OperatorState state) const {
+    if (state != OperatorState::ready) {
+        const std::string rest = reason();
+        return fmt::format("{} by an operator{}{}", state == OperatorState::draining ? "drained" : "disabled",
+                           rest.empty() ? "" : "; ", rest);
+    }
+    if (!votes.carry(probes.is_up())) {
+        if (probes.is_up())
+            return fmt::format("outvoted: only {} of {} nodes see it up", votes.up + 1, votes.cast + 1);
+        if (probes.is_checking())
+            return "waiting for a first probe to pass" + (why_down.empty() ? "" : ": " + why_down);
+        return "probes fail: " + why_down;
+    }
     switch (circuit.state()) {
         case health::Circuit::State::open: return why_ejected;
         case health::Circuit::State::half_open: return "on trial after: " + why_ejected;
@@ -21,7 +36,10 @@ Backend::Backend(std::string upstream_name, std::string configured_name, const S
     : upstream(std::move(upstream_name)),
       name(std::move(configured_name)),
       address(resolved),
-      identity(stable_hash(name + " " + address.to_string())),
+      address_text(address.to_string()),
+      name_id(upstream + "@" + name),
+      address_id(upstream + "@" + address_text),
+      identity(stable_hash(name + " " + address_text)),
       traffic(workers) {
     HealthRecord fresh;
     fresh.probes = health::ProbeVerdict(initial);
@@ -29,6 +47,7 @@ Backend::Backend(std::string upstream_name, std::string configured_name, const S
 }
 
 void Backend::start_from(HealthRecord inherited) {
+    verdict = inherited.probes.memory().state;
     is_up = inherited.probes.is_up();
     score = inherited.probes.score();
     circuit = inherited.circuit.state();

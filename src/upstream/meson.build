@@ -2,6 +2,7 @@ sources += files(
   'backend.cpp',
   'lease.cpp',
   'member.cpp',
+  'orders.cpp',
   'pool.cpp',
   'queue.cpp',
   'reporter.cpp',

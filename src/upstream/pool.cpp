@@ -48,11 +48,12 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
     upstream_ = std::move(upstream);
     members_.clear();
     by_identity_.clear();
-    for (const auto& [configured, backend] : upstream_->entries) {
+    for (const Entry& entry : upstream_->entries) {
+        const std::shared_ptr<Backend>& backend = entry.backend;
         if (settings().sticky_cookie) by_identity_[backend->identity] = members_.size();
         auto kept = previous.extract(backend.get());
         members_.push_back(kept ? std::move(kept.mapped()) : std::make_shared<Member>(loop_, backend));
-        members_.back()->update(*upstream_, configured);
+        members_.back()->update(*upstream_, entry.settings);
     }
     // An address that has only left a name's answer keeps its connections.
     std::set<std::string> names;
@@ -74,12 +75,15 @@ void Pool::refresh() {
     for (const std::shared_ptr<Member>& member : members_) {
         const bool is_healthy = member->backend->is_healthy();
         if (std::exchange(member->was_healthy, is_healthy) && !is_healthy) gone_down.push_back(member.get());
+        const bool is_ready = member->backend->state == OperatorState::ready;
+        if (std::exchange(member->was_ready, is_ready) && !is_ready) member->idle_connections.clear();
     }
-    const bool has_healthy = std::ranges::any_of(members_, &Member::was_healthy);
-    ignores_health_ = !has_healthy && settings().when_all_down == config::WhenAllDown::try_all;
+    const bool has_eligible = std::ranges::any_of(
+        members_, [](const auto& member) { return member->was_healthy && member->was_ready; });
+    ignores_health_ = !has_eligible && settings().when_all_down == config::WhenAllDown::try_all;
     for (Roster& roster : rosters_) roster.members.clear();
     for (const std::shared_ptr<Member>& member : members_) {
-        if (member->was_healthy || ignores_health_)
+        if (member->was_ready && (member->was_healthy || ignores_health_))
             rosters_[member->settings().backup ? 1 : 0].members.push_back(member);
     }
     for (Roster& roster : rosters_) roster.reweigh(*this);
@@ -88,7 +92,7 @@ void Pool::refresh() {
     queue_.serve_soon();
 
     for (const std::shared_ptr<Member>& member : members_) {
-        if (has_healthy && !member->was_healthy && member->backend->is_hung)
+        if (has_eligible && !member->was_healthy && member->backend->is_hung)
             member->leases.for_each([](Lease& lease) { lease.holder().on_backend_hung(); });
     }
     for (Member* member : gone_down) {
@@ -97,9 +101,9 @@ void Pool::refresh() {
     }
 }
 
-bool Pool::is_eligible(const Member& member) const {
-    return !member.is_retired() && (ignores_health_ || member.backend->is_healthy()) &&
-           member.backend->upstream == settings().name;
+bool Pool::may_keep(const Member& member) const {
+    return !member.is_retired() && member.backend->state != OperatorState::disabled &&
+           (ignores_health_ || member.backend->is_healthy()) && member.backend->upstream == settings().name;
 }
 
 double Pool::warmth_of(const Backend& backend) const {
@@ -142,6 +146,17 @@ void Pool::rehearse() {
 
 Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity& affinity) {
     if (loop_.running_time() >= closes_at_) return {};
+    if (const auto sticky =
+            affinity.identity && tried.empty() ? by_identity_.find(*affinity.identity) : by_identity_.end();
+        sticky != by_identity_.end()) {
+        const std::shared_ptr<Member>& member = members_[sticky->second];
+        if (member->backend->state == OperatorState::draining && may_keep(*member) && member->take_place())
+            return {member};
+    }
+    return choose_among_ready(tried, affinity);
+}
+
+Pool::Choice Pool::choose_among_ready(std::span<const Backend* const> tried, const Affinity& affinity) {
     const TimePoint now = loop_.now();
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_free = [now](const Backend& backend) {
@@ -155,7 +170,8 @@ Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity&
         for (Roster& roster : rosters_) {
             bool is_full = false;
             const auto usable = [&](const Member& member) {
-                if (!(is_last_resort || is_free(*member.backend)) ||
+                if (member.backend->state != OperatorState::ready ||
+                    !(is_last_resort || is_free(*member.backend)) ||
                     std::ranges::find(tried, member.backend.get()) != tried.end())
                     return false;
                 const bool has_room = member.has_room();
@@ -165,9 +181,12 @@ Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity&
             while (const std::shared_ptr<Member>* member = pick(roster, !tried.empty(), affinity, usable)) {
                 Backend& backend = *(*member)->backend;
                 if (!(*member)->take_place()) continue;
-                if (is_last_resort || backend.circuit != Circuit::State::half_open) return {*member};
-                if (const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now))
-                    return {*member, trial};
+                // Read again, so that whoever drains it and then sees nothing in flight can rely on that.
+                if (backend.state == OperatorState::ready) {
+                    if (is_last_resort || backend.circuit != Circuit::State::half_open) return {*member};
+                    if (const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now))
+                        return {*member, trial};
+                }
                 release_place(backend);
             }
             if (is_full) return {nullptr, std::nullopt, true};
@@ -178,7 +197,7 @@ Pool::Choice Pool::choose(std::span<const Backend* const> tried, const Affinity&
 
 bool Pool::has_room_among(std::span<const Backend* const> backends) const {
     return !backends.empty() && std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
-        return member->has_room() && member->was_healthy &&
+        return member->has_room() && member->backend->is_eligible() &&
                std::ranges::count(backends, member->backend.get()) != 0;
     });
 }

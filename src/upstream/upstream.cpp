@@ -67,12 +67,12 @@ bool needs_tls(const Upstream& upstream) {
                                [&](const auto& backend) { return upstream.uses_tls(backend); });
 }
 
-void add_entries(Upstream& next, const Upstream* previous, const dns::Resolver& resolver,
-                 std::size_t workers) {
+void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
+                 const dns::Resolver& resolver, std::size_t workers) {
     std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known;
     if (previous != nullptr) {
-        for (const auto& [settings, backend] : previous->entries)
-            known[{backend->name, backend->address.to_string()}] = backend;
+        for (const Entry& entry : previous->entries)
+            known[{entry.backend->name, entry.backend->address_text}] = entry.backend;
     }
     const config::HealthCheck* probes = next.settings.probes();
     const config::InitialState initial =
@@ -89,9 +89,13 @@ void add_entries(Upstream& next, const Upstream* previous, const dns::Resolver& 
                                                         initial, workers);
                     if (previous != nullptr) backend->joined_at = Clock::now();
                 }
-                if (added.insert(backend.get()).second) next.entries.push_back({host, backend});
+                if (!added.insert(backend.get()).second) continue;
+                next.entries.push_back({host, backend});
+                next.entries.back().settings.weight = orders.weight_for(*backend).value_or(host.weight);
             }
         }
+        for (Entry& entry : std::span(next.entries).last(added.size()))
+            entry.shares_its_name = added.size() > 1;
         if (added.empty()) next.unresolved.push_back(configured.name());
     }
     if (next.settings.balance != config::Balance::hash) return;
@@ -119,6 +123,11 @@ tls::Target Upstream::tls_target(const config::Backend& backend) const {
     return target;
 }
 
+std::string Upstream::url_of(const Entry& entry) const {
+    if (!entry.settings.unix_path.empty()) return entry.backend->name;
+    return (uses_tls(entry.settings) ? "https://" : "http://") + entry.backend->name;
+}
+
 std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port) {
     if (!backend.unix_path.empty()) return "localhost";
     return port == (uses_tls ? 443 : 80) ? backend.address.url_host()
@@ -136,8 +145,18 @@ std::set<std::string> host_names(const config::Config& config) {
     return names;
 }
 
-Upstreams assemble(const config::Config& config, const Upstreams& previous, const dns::Resolver& resolver,
-                   std::size_t workers) {
+std::set<std::string> ids_in(const Upstreams& upstreams) {
+    std::set<std::string> ids;
+    for (const auto& upstream : upstreams) {
+        for (const Entry& entry : upstream->entries)
+            ids.insert({entry.backend->name_id, entry.backend->address_id});
+        for (const std::string& name : upstream->unresolved) ids.insert(upstream->settings.name + "@" + name);
+    }
+    return ids;
+}
+
+Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
+                   const dns::Resolver& resolver, std::size_t workers) {
     std::map<std::string_view, const Upstream*> known;
     for (const auto& upstream : previous) known[upstream->settings.name] = upstream.get();
     TlsContexts contexts(previous);
@@ -146,14 +165,14 @@ Upstreams assemble(const config::Config& config, const Upstreams& previous, cons
     for (const config::Upstream& settings : config.upstreams) {
         const Upstream* old = known[settings.name];
         auto next = std::make_shared<Upstream>();
-        next->settings = settings;
+        next->settings = orders.overridden(settings, config);
         next->state = old != nullptr ? old->state : std::make_shared<UpstreamState>(workers);
         if (needs_tls(*next))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
         for (const config::Listener& listener : config.listeners) {
             if (listener.leads_to(settings.name)) next->routes.push_back(listener.name);
         }
-        add_entries(*next, old, resolver, workers);
+        add_entries(*next, orders, old, resolver, workers);
         all.push_back(std::move(next));
     }
     return all;

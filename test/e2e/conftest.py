@@ -12,6 +12,7 @@ from support import servers
 from support.backend import Backend
 from support.balancer import Balancer
 from support.certificates import Authority
+from support.disk import Disk
 
 
 @pytest.fixture(scope="session")
@@ -77,6 +78,20 @@ def with_hosts(wrapped, new_directory):
             ),
             hosts,
         )
+    return start
+
+
+@pytest.fixture
+def on_small_disk(evenkeel, cleanup, new_directory):
+    """Starts a balancer in whose folder "disk" is a file system of 1 MiB, and returns both."""
+    def start(backends, **settings):
+        directory = new_directory()
+        (directory / "disk").mkdir()
+        mounts = f'mount -t tmpfs -o size=1m none {directory}/disk && exec "$@"'
+        wrapper = ["unshare", "--map-root-user", "--mount", "sh", "-c", mounts, "sh"]
+        lb = cleanup.enter_context(Balancer(evenkeel, directory, backends, wrapper=wrapper, **settings))
+        lb.start()
+        return lb, Disk(Path(f"/proc/{lb.process.pid}/root{directory}/disk"))
     return start
 
 

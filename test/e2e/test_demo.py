@@ -46,7 +46,7 @@ def test_a_broken_backend_leaves_and_returns(demo):
     visit = printed(r"take turns: +(curl .*)\n")
 
     def answering():
-        return {int(curl(visit).split()[-1]) for _ in range(6)}
+        return {int(curl(visit).split()[-1]) for _ in range(30)}
 
     assert answering() == {1, 2, 3}
     breaking = printed(r"Break backend 2: +(curl .*)\n")
@@ -58,6 +58,8 @@ def test_a_broken_backend_leaves_and_returns(demo):
     printed(rf"backend={backend} (restored)")
     assert answering() == {1, 2, 3}
     assert "evenkeel_backend_healthy" in curl(printed(r"metrics: +(curl .*)\n"))
+    assert "<title>Evenkeel" in curl("curl " + printed(r"Watch it: +(.*)\n"))
+    assert subprocess.check_output(printed(r"who is out: +(.*)\n").split(), text=True).count("demo@") == 3
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)

@@ -7,6 +7,7 @@ unit_tests = executable(
     'balance/balancer_test.cpp',
     'base/containers_test.cpp',
     'base/parsing_test.cpp',
+    'cluster/roll_test.cpp',
     'config/load_test.cpp',
     'event/running_clock_test.cpp',
     'handover/format_test.cpp',

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <string>
 #include <vector>
 
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
-#include "evenkeel/proxy/worker.h"
+#include "evenkeel/admin/trends.h"
+#include "evenkeel/steward/steward.h"
 
 namespace evenkeel::admin {
 
@@ -22,11 +24,18 @@ using OnReload = std::function<void(const ReloadResult&)>;
 
 /// What the routes answer from, and act on.
 struct Subject {
-    const proxy::Snapshot& snapshot;
+    const config::Config& config;
+    const std::shared_ptr<const proxy::Snapshot>& snapshot;  ///< An override replaces it.
     const Status& status;
+    const Trends& trends;
     watchdog::KillSwitch& kill_switch;
+    steward::Steward& steward;
     std::function<void(OnReload)> reload;
 };
+
+/// Whether it would change a state or an override, which must not happen in the middle of a reload or an
+/// upgrade.
+bool gives_an_order(const Request& request);
 
 /// Serves /metrics and the API, on the main thread.
 void answer(const Request& request, const Subject& subject, const Respond& respond);

@@ -29,7 +29,9 @@ void configure(Level level, Format format, Fd destination);
 /// thread is then stuck, and the process must leave without waiting for it.
 [[nodiscard]] bool finish();
 
+/// Of this log and the access log.
 std::uint64_t dropped_lines();
+void count_dropped(std::uint64_t lines);
 
 bool enabled(Level level);
 void write(Level level, std::string_view message);

@@ -53,4 +53,8 @@ std::string percent_decoded(std::string_view text);
 /// The candidate that `word` is most likely a slip for, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);
 
+/// "there is no `kind` `name`", with the nearest of `known` as a suggestion.
+std::string describe_unknown(std::string_view kind, const std::string& name,
+                             std::span<const std::string> known);
+
 }  // namespace evenkeel

@@ -32,6 +32,9 @@ Result<Duration> parse_duration(std::string_view text);
 /// The shortest usual spelling that `parse_duration` reads back exactly.
 std::string format_duration(Duration duration);
 
+/// `pattern` is as for strftime.
+std::string format_utc(WallTime time, const char* pattern);
+
 /// RFC 3339 in UTC, to the millisecond.
 std::string format_timestamp(WallTime time);
 

@@ -27,6 +27,8 @@ enum class Family : std::uint8_t { prefer_ipv4, prefer_ipv6, both };
 enum class Scheme : std::uint8_t { none, http, https };
 enum class InitialState : std::uint8_t { healthy, checking };
 enum class WhenAllDown : std::uint8_t { fail, try_all };
+enum class AccessFormat : std::uint8_t { json, combined };
+enum class Policy : std::uint8_t { local, any, quorum };
 
 /// Indexed by HTTP status.
 using Statuses = std::bitset<1000>;
@@ -61,6 +63,7 @@ struct Server {
     Duration drain_timeout{};
     std::optional<Account> user;
     std::optional<std::string> pid_file;
+    std::optional<std::string> state_file;
 
     bool operator==(const Server&) const = default;
 };
@@ -89,11 +92,56 @@ struct KillSwitch {
 };
 
 struct Log {
+    static constexpr std::string_view standard_output = "stdout";
+
     log::Level level{};
     log::Format format{};
     std::optional<std::string> file;
+    std::optional<std::string> access;  ///< A path, or `standard_output`.
+    AccessFormat access_format{};
+
+    std::optional<std::string> access_file() const {
+        return access == standard_output ? std::nullopt : access;
+    }
 
     bool operator==(const Log&) const = default;
+};
+
+struct Url {
+    std::string scheme;
+    std::string credentials;
+    HostPort address;
+    std::string target;
+
+    std::string to_string() const {
+        return scheme + "://" + credentials + (credentials.empty() ? "" : "@") + address.to_string() + target;
+    }
+
+    bool operator==(const Url&) const = default;
+};
+
+struct Webhook {
+    Url url;
+    Headers headers;
+    std::optional<File> ca;
+
+    bool operator==(const Webhook&) const = default;
+};
+
+struct Cluster {
+    std::vector<Url> nats;
+    std::optional<File> credentials_file;
+    std::optional<File> ca;
+    std::optional<File> cert;
+    std::optional<File> key;
+    std::string name;
+    std::string node;
+    Policy policy{};
+    int quorum_percent = 0;
+    std::optional<int> replicas;
+    Duration heartbeat{};
+
+    bool operator==(const Cluster&) const = default;
 };
 
 struct Certificate {
@@ -360,6 +408,8 @@ struct Config {
     KillSwitch kill_switch = {};
     Log log = {};
     Dns dns = {};
+    std::vector<Webhook> webhooks = {};
+    std::optional<Cluster> cluster = {};
     std::vector<Listener> listeners = {};
     std::vector<Upstream> upstreams = {};
 

@@ -16,9 +16,15 @@ Result<Config> load(const std::string& path);
 /// As `load`, for the contents of a file at `path`.
 Result<Config> parse(std::string_view bytes, const std::string& path);
 
-/// Just the [admin] table, so that a daemon can be reached whatever is wrong with the rest. `address`
-/// replaces its `listen`.
-Result<Admin> load_admin(const std::optional<std::string>& path, const std::optional<std::string>& address);
+/// How a command reaches a daemon, or what it left behind.
+struct Contact {
+    Admin admin;
+    std::optional<std::string> state_file;
+};
+
+/// Whatever is wrong with the rest of the file. `address` replaces its [admin] listen.
+Result<Contact> load_contact(const std::optional<std::string>& path,
+                             const std::optional<std::string>& address);
 
 /// What the command line can say in place of a file.
 struct Flags {

@@ -24,15 +24,21 @@ struct Estate {
         upstream::HealthRecord health;
     };
 
-    std::vector<Socket> sockets;
-    std::vector<Backend> backends;
-    std::vector<monitor::Event> events;
-    std::vector<std::string> kill_switch_sources;
-    std::vector<tls::TicketKeys::Key> ticket_keys;
+    std::vector<Socket> sockets = {};
+    std::vector<Backend> backends = {};
+    std::vector<monitor::Event> events = {};
+    std::vector<std::string> kill_switch_sources = {};
+    std::vector<tls::TicketKeys::Key> ticket_keys = {};
+    upstream::Orders orders = {};
+    std::map<std::string, std::uint64_t> webhook_places = {};
 
-    void add_health_of(const upstream::Upstreams& upstreams);
-    /// Before any other thread sees the backends. What their settings have no use for is left out.
-    void restore_health_of(const upstream::Upstreams& upstreams) const;
+    /// Joins the pieces that a state file keeps apart.
+    void add(const Estate& piece);
+
+    void add_health_of(const upstream::Backend& backend);
+    /// Before any other thread sees the backends. What their settings have no use for is left out, and a
+    /// record is used only once.
+    void restore_health_of(const upstream::Upstreams& upstreams);
 };
 
 /// Deadlines are written as counted from `now`.

@@ -13,7 +13,7 @@ namespace evenkeel::health {
 
 /// A change in a backend's standing.
 struct Ruling {
-    enum class Kind : std::uint8_t { down, up, paused, resumed, ejected, on_trial, cleared };
+    enum class Kind : std::uint8_t { down, up, outvoted, paused, resumed, ejected, on_trial, cleared };
 
     Kind kind;
     std::string grounds = {};  ///< In two or three words: "3x fail".
@@ -39,6 +39,10 @@ public:
 
     void record(Standing& member, const ProbeResult& probe, TimePoint now);
     void record(Standing& member, const Outcome& outcome, TimePoint now);
+    void record(Standing& member, const Votes& votes, TimePoint now);
+    void set_ready(Standing& member, bool is_ready, TimePoint now);
+    /// Its probes begin afresh. Its verdict stands until they overturn it.
+    static void forget_streaks(Standing& member);
 
     /// Ends the holds and reviews that are due. Call it often while `is_waiting`.
     void advance(TimePoint now);
@@ -51,14 +55,14 @@ public:
 private:
     /// Sums over all members, made again after a ruling, so that a request costs the same in any pool.
     struct Census {
-        std::vector<const Standing*> healthy;
+        std::vector<const Standing*> eligible;
         BySymptom<Baseline> baseline = {};
         std::size_t open = 0;
         std::size_t open_for_slowness = 0;
     };
 
     Census& census();
-    std::vector<const Standing*> sample_healthy();
+    std::vector<const Standing*> sample_eligible();
     bool is_slow(Duration latency, TimePoint now);
     void observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now);
 
@@ -69,6 +73,8 @@ private:
     void review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_charge(Standing& member);
 
+    void change_verdict(Standing& member, const std::string& grounds, const std::string& cause,
+                        TimePoint now);
     void eject(Standing& member, const Charge& charge, TimePoint now);
     Ruling describe(const Standing& member, const Charge& charge);
     void release(Standing& member, Circuit::Release how, const Ruling& ruling, TimePoint now);

@@ -8,6 +8,7 @@
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/evidence.h"
 #include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/votes.h"
 
 namespace evenkeel::health {
 
@@ -63,9 +64,14 @@ struct Standing {
     /// While a charge is under review, new requests go to other backends.
     std::optional<Charge> charge;
 
-    bool is_healthy() const { return probes.is_up() && circuit.state() != Circuit::State::open; }
+    Votes votes;
+    bool is_ready = true;  ///< No operator has drained or disabled it.
+
+    bool is_up() const { return votes.carry(probes.is_up()); }
+    bool is_healthy() const { return is_up() && circuit.state() != Circuit::State::open; }
+    bool is_eligible() const { return is_ready && is_healthy(); }
     /// Whether others may be measured against it.
-    bool is_peer() const { return probes.is_up() && circuit.state() == Circuit::State::closed; }
+    bool is_peer() const { return is_eligible() && circuit.state() == Circuit::State::closed; }
 };
 
 }  // namespace evenkeel::health

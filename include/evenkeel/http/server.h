@@ -24,7 +24,7 @@ protected:
     virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
 
     /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
-    virtual void on_request_done(int /*status*/, Duration /*duration*/, stats::RequestStats* /*stats*/) {}
+    virtual void on_request_done(int /*status*/, Duration /*duration*/, Tally /*tally*/) {}
 
     /// The last call; time to dispose of the object.
     virtual void on_closed() = 0;

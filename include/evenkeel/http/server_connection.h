@@ -44,7 +44,6 @@ private:
 
     /// What is known of the current request and its response.
     struct Current {
-        stats::RequestStats* stats = nullptr;
         std::uint16_t status = 0;
         bool is_head = false;
         bool is_connect = false;
@@ -67,7 +66,7 @@ private:
     net::Connection* bare_output() override { return current_.is_chunked ? nullptr : &connection_; }
     const net::Connection& connection() const override { return connection_; }
     bool can_upgrade() const override { return true; }
-    void count_in(stats::RequestStats& stats) override { current_.stats = &stats; }
+    std::string_view version() const override { return current_.is_http_1_0 ? "HTTP/1.0" : "HTTP/1.1"; }
     void reply(const Reply& reply) override;
     void release() override;
     bool is_congested() const override { return connection_.is_congested(); }
@@ -87,6 +86,7 @@ private:
     void end_request(Trailers trailers);
     void refuse(int status, std::string_view problem);
     void abandon_stream();
+    void count_request();
     void end_head(Buffer& out);
     void await_request();
     void close_after_output(State state);

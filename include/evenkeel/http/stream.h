@@ -13,6 +13,10 @@ namespace evenkeel::stats {
 struct RequestStats;
 }
 
+namespace evenkeel::access {
+struct Entry;
+}
+
 namespace evenkeel::net {
 class Connection;
 }
@@ -77,6 +81,17 @@ protected:
     ~ClientEvents() = default;
 };
 
+/// Where a request is counted and logged. It comes back with the news that the request is over, and is blank
+/// after that.
+struct Tally {
+    stats::RequestStats* stats = nullptr;
+    access::Entry* entry = nullptr;  ///< Whoever set it owns it.
+
+    /// These do nothing without an entry.
+    void note_reply(const Reply& reply, bool sends_body) const;
+    void note_client_gone() const;
+};
+
 class ClientStream : public Stream {
 public:
     virtual void attach(ClientEvents& events) = 0;
@@ -90,14 +105,15 @@ public:
     virtual const net::Connection& connection() const = 0;
     virtual bool can_upgrade() const = 0;
 
-    /// Comes back with the news that the request is over.
-    virtual void count_in(stats::RequestStats& stats) = 0;
+    virtual std::string_view version() const = 0;
 
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;
 
     /// Ends the stream. A response that has not been ended is visibly cut.
     virtual void release() = 0;
+
+    Tally tally;
 
 protected:
     ~ClientStream() = default;
@@ -129,8 +145,9 @@ public:
     virtual void on_interim(const ResponseHead& /*head*/) {}
     virtual void on_response_head(const ResponseHead& head) = 0;
     virtual void on_response_body(std::string_view /*data*/) {}
-    /// Where a large body may be spliced to. `on_response_body` then comes without the data.
+    /// Where a large body may be spliced to, and the news that some of it has gone that way.
     virtual net::Connection* response_shortcut() { return nullptr; }
+    virtual void on_response_passed(std::size_t /*count*/) {}
     virtual void on_response_end(Trailers /*trailers*/) {}
     /// Nothing follows. The stream must still be released.
     virtual void on_backend_fault(const BackendFault& fault) = 0;

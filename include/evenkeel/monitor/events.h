@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
 #include <string>
@@ -10,7 +11,7 @@
 
 namespace evenkeel::monitor {
 
-/// A backend became healthy, or stopped being so.
+/// A backend became healthy or stopped being so, or an operator gave it another state.
 struct Event {
     std::uint64_t seq = 0;
     WallTime time;
@@ -20,6 +21,10 @@ struct Event {
     std::vector<std::string> routes;
     bool healthy = false;
     std::string reason;
+    std::string state = {};  ///< The operator's. Empty for a change of health.
+
+    /// On one line, as the API and webhooks give it.
+    std::string to_json() const;
 };
 
 /// The latest events, oldest first, for any thread but a worker.
@@ -28,22 +33,14 @@ public:
     static constexpr std::size_t kept = 1000;
 
     /// Gives it the next number.
-    void add(Event event) {
-        events_.with([&](std::deque<Event>& events) {
-            event.seq = events.empty() ? 1 : events.back().seq + 1;
-            events.push_back(std::move(event));
-            if (events.size() > kept) events.pop_front();
-        });
-    }
+    void add(Event event);
 
     /// Before any is added.
-    void restore(const std::vector<Event>& earlier) {
-        events_.with([&](std::deque<Event>& events) { events.assign(earlier.begin(), earlier.end()); });
-    }
+    void restore(const std::vector<Event>& earlier);
 
-    std::deque<Event> all() const {
-        return events_.with([](const std::deque<Event>& events) { return events; });
-    }
+    std::vector<Event> after(std::uint64_t seq, std::size_t most = kept) const;
+    /// 0 before the first.
+    std::uint64_t last_seq() const;
 
 private:
     Guarded<std::deque<Event>> events_;

@@ -29,6 +29,10 @@ public:
 
     void take_in(const upstream::Batch& batch);
 
+    /// Operators or the cluster have said something new of some of its backends.
+    void review(const std::string& upstream);
+    void restart_checker(const std::string& upstream);
+
 private:
     event::Loop& loop_;
     Events& events_;

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/access/journal.h"
 #include "evenkeel/base/spares.h"
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/proxy/listener.h"
@@ -22,6 +23,8 @@ struct Snapshot {
     std::vector<Listener> listeners;
     upstream::Upstreams upstreams;
     Duration drain_timeout{};
+    access::Writer* access_log = nullptr;  ///< It outlives the workers.
+    config::AccessFormat access_format{};
 };
 
 using Pools = std::map<std::string, std::shared_ptr<upstream::Pool>>;
@@ -59,6 +62,7 @@ public:
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }
     net::ConnectionLimit& limit() const { return links_.limit; }
+    access::Journal& journal() { return journal_; }
 
     /// Exchanges are reused, so that a request allocates nothing.
     std::unique_ptr<Exchange> take_exchange();
@@ -72,6 +76,7 @@ private:
     std::size_t index_;
     Links links_;
     upstream::Reporter reporter_;
+    access::Journal journal_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "evenkeel/base/time.h"
@@ -20,6 +21,12 @@ public:
 private:
     std::atomic<std::uint64_t> value_ = 0;
 };
+
+inline std::uint64_t total_of(std::span<const Counter> counters) {
+    std::uint64_t total = 0;
+    for (const Counter& counter : counters) total += counter.value();
+    return total;
+}
 
 class Histogram {
 public:
@@ -48,6 +55,7 @@ public:
 
     void add(int status) { counters_[static_cast<std::size_t>(std::min(status / 100, 5))].add(); }
     std::uint64_t value(std::size_t status_class) const { return counters_[status_class].value(); }
+    std::uint64_t total() const { return total_of(counters_); }
 
 private:
     std::array<Counter, classes> counters_;

@@ -10,11 +10,20 @@
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/history.h"
 #include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/votes.h"
 #include "evenkeel/stats/counters.h"
 
 namespace evenkeel::upstream {
 
 using FailureCounters = std::array<stats::Counter, health::failure_names.size()>;
+
+enum class OperatorState : std::uint8_t { ready, draining, disabled };
+inline constexpr std::array<std::string_view, 3> state_names{"ready", "draining", "disabled"};
+
+inline std::string_view name_of(OperatorState state) {
+    return state_names.at(static_cast<std::size_t>(state));
+}
+std::optional<OperatorState> state_named(std::string_view name);
 
 /// Lets a half-open backend have one request at a time, across all workers.
 class TrialSlot {
@@ -40,6 +49,7 @@ private:
 struct HealthRecord {
     health::ProbeVerdict probes;
     health::Circuit circuit;
+    health::Votes votes;
     std::string why_down;
     std::string why_ejected;
     WallTime since = WallClock::now();
@@ -47,7 +57,7 @@ struct HealthRecord {
     health::History history;
 
     /// Why it is out, or on trial. Otherwise empty.
-    std::string reason() const;
+    std::string reason(OperatorState state = OperatorState::ready) const;
 };
 
 /// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
@@ -63,16 +73,31 @@ struct Backend {
     /// Before any other thread knows of it.
     void start_from(HealthRecord inherited);
 
-    std::string id() const { return upstream + "@" + name; }
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
+    bool is_eligible() const { return is_healthy() && state == OperatorState::ready; }
+    std::uint64_t total_requests() const {
+        return traffic.sum([](const Traffic& slot) { return slot.requests.total(); });
+    }
+    std::uint64_t total_failures() const {
+        return traffic.sum([](const Traffic& slot) { return stats::total_of(slot.failures); });
+    }
 
     const std::string upstream;
     const std::string name;  ///< As configured.
     const SocketAddress address;
+    const std::string address_text;
+    const std::string name_id;  ///< "UPSTREAM@" and the name, which all addresses of that name share.
+    const std::string address_id;
     const std::uint64_t identity;  ///< The same on every node, for hashing and cookies.
 
+    // Written by the main thread.
+    std::atomic<OperatorState> state = OperatorState::ready;
+    std::atomic<WallTime> state_since{};
+    std::atomic<health::Votes> votes{};
+
     // Written by the health thread.
-    std::atomic<bool> is_up = true;
+    std::atomic<health::ProbeVerdict::State> verdict{};  ///< Of our own probes.
+    std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<bool> is_paused = false;  ///< An ejection is under review.
     std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.

@@ -67,6 +67,7 @@ public:
     void fail_to_connect(const net::Fault& fault);
     void fail_to_connect_in_time();
 
+    Duration attempt_time() const { return pool_->loop_.now() - attempt_.began; }
     bool is_trial() const { return attempt_.trial.has_value(); }
     /// Whether a connection that it made may serve another request.
     bool is_current() const { return !member_->is_retired() && attempt_.identity == member_->identity(); }

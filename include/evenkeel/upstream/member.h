@@ -45,7 +45,9 @@ public:
     const std::shared_ptr<Backend> backend;
     http::ConnectionPool idle_connections;
     List<Lease> leases;
-    bool was_healthy = true;  ///< When its pool last looked.
+    // When its pool last looked.
+    bool was_healthy = true;
+    bool was_ready = true;
 
 private:
     config::Backend settings_;

@@ -38,7 +38,8 @@ public:
     void serve_queue() { queue_.serve_soon(); }
 
     const config::Upstream& settings() const { return upstream_->settings; }
-    bool is_eligible(const Member& member) const;
+    /// Whether a client that is on it already may stay, as it may on one that is draining.
+    bool may_keep(const Member& member) const;
 
 private:
     friend class Lease;
@@ -62,6 +63,7 @@ private:
 
     /// The member that it gives has the request counted as in flight.
     Choice choose(std::span<const Backend* const> tried, const Affinity& affinity);
+    Choice choose_among_ready(std::span<const Backend* const> tried, const Affinity& affinity);
     template <typename Usable>
     const std::shared_ptr<Member>* pick(Roster& roster, bool is_retry, const Affinity& affinity,
                                         Usable usable);

@@ -9,7 +9,7 @@
 #include "evenkeel/balance/ring.h"
 #include "evenkeel/config/config.h"
 #include "evenkeel/health/retry_budget.h"
-#include "evenkeel/upstream/backend.h"
+#include "evenkeel/upstream/orders.h"
 
 namespace evenkeel::dns {
 class Resolver;
@@ -40,6 +40,10 @@ struct UpstreamState {
 struct Entry {
     config::Backend settings;
     std::shared_ptr<Backend> backend;
+    bool shares_its_name = false;
+
+    /// A name with several addresses is several backends, each known by its address.
+    const std::string& id() const { return shares_its_name ? backend->address_id : backend->name_id; }
 };
 
 /// An upstream as one reload left it. It never changes; the next reload makes another.
@@ -54,6 +58,7 @@ struct Upstream {
 
     bool uses_tls(const config::Backend& backend) const;
     tls::Target tls_target(const config::Backend& backend) const;
+    std::string url_of(const Entry& entry) const;
 };
 
 using Upstreams = std::vector<std::shared_ptr<const Upstream>>;
@@ -64,8 +69,11 @@ std::string default_host(const config::Backend& backend, bool uses_tls, std::uin
 /// The backends' hosts that are names, and their services.
 std::set<std::string> host_names(const config::Config& config);
 
+/// Of every name and every address.
+std::set<std::string> ids_in(const Upstreams& upstreams);
+
 /// The config's upstreams. Backends and figures that `previous` has too are carried over.
-Upstreams assemble(const config::Config& config, const Upstreams& previous, const dns::Resolver& resolver,
-                   std::size_t workers);
+Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
+                   const dns::Resolver& resolver, std::size_t workers);
 
 }  // namespace evenkeel::upstream

@@ -5,6 +5,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+from . import openapi
 from .backend import Backend
 from .ports import free_port
 from .processes import Descendant, frozen, listens
@@ -43,7 +44,7 @@ class Balancer:
 
     def __init__(self, program, directory, backends, listener=None, server=None, log=None,
                  health_check=None, passive=None, admin=None, watchdog=None, kill_switch=None, arguments=None,
-                 wrapper=(), other_upstreams=(), dns=None, **upstream):
+                 wrapper=(), other_upstreams=(), dns=None, webhooks=(), cluster=None, **upstream):
         self.program, self.directory, self.backends = program, directory, list(backends)
         self.port, self.admin_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
@@ -52,6 +53,7 @@ class Balancer:
         self.log_settings, self.health_check, self.passive = log or {}, health_check, passive
         self.admin_settings, self.watchdog, self.kill_switch = admin or {}, watchdog, kill_switch
         self.upstream, self.other_upstreams = upstream, list(other_upstreams)
+        self.webhooks, self.cluster = list(webhooks), cluster
         # By default a closed port, so that no name is ever asked of a real server.
         self.dns = dns or {"servers": ["127.0.0.1:1"]}
         self.expected_status = 0
@@ -74,7 +76,7 @@ class Balancer:
             return
         processes = [*self._predecessors, self.process]
         try:
-            if "shutting down" not in self.log:
+            if "shutting down" not in self.log[self._log_start:]:
                 self.process.terminate()
             statuses = [process.wait(PATIENCE) for process in processes]
         finally:
@@ -93,6 +95,8 @@ class Balancer:
             _table("[kill_switch]", self.kill_switch),
             _table("[dns]", self.dns),
             _table("[log]", self.log_settings),
+            _table("[cluster]", self.cluster),
+            *(_table("[[webhook]]", webhook) for webhook in self.webhooks),
             *(_table("[[listener]]", {"upstream": "app", **listener}) for listener in self.listeners),
             _table("[[upstream]]", {"name": "app", "backends": addresses, **self.upstream}),
             _table("[upstream.health_check]", self.health_check),
@@ -102,10 +106,26 @@ class Balancer:
 
     def start(self):
         self.write_config()
+        self._log_start = len(self.log)
+        if self.process:
+            self.expected_status = 0  # That was the crashed one's.
         with open(self.directory / "stderr.log", "ab") as output:
             self.process = subprocess.Popen(self._command, stdout=output, stderr=output)
-        wait_until(lambda: "is ready" in self.log or self.process.poll() is not None, "the start")
+        ready = f"is ready: pid={self.process.pid} "
+        wait_until(lambda: ready in self.log or self.process.poll() is not None, "the start")
         assert self.process.poll() is None, self.log
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(PATIENCE) == 0
+
+    def crash(self):
+        self.process.kill()
+        self.expected_status = self.process.wait(PATIENCE)
+
+    def command(self, *words):
+        line = [self.program, "-c", self.config_file, *words]
+        return subprocess.run(line, capture_output=True, text=True, timeout=60)
 
     def reload(self, write=True):
         """Returns whether the reload succeeded."""
@@ -164,12 +184,24 @@ class Balancer:
         head = [f"{method} {target} HTTP/1.1", f"Host: {host}", f"Content-Length: {len(body)}", *headers]
         with Wire.connect(self.admin_port) as client:
             client.send("\r\n".join([*head, "", body]).encode())
-            return client.read_head() if method == "HEAD" else client.read_message()
+            if method == "HEAD":
+                return client.read_head()
+            reply = client.read_message()
+        openapi.check(method, target, reply)
+        return reply
 
     def api(self, route):
         reply = self.admin(f"/api/v1/{route}")
         assert reply.status == 200, reply
         return json.loads(reply.body)
+
+    def put(self, route, **body):
+        reply = self.admin(f"/api/v1/{route}", "PUT", json.dumps(body))
+        assert reply.status == 200, reply.body
+        return json.loads(reply.body)
+
+    def set_state(self, backend, state):
+        return self.put(f"backends/app@{getattr(backend, 'address', backend)}/state", state=state)
 
     def describe(self, backend):
         return self.api(f"backends/app@{backend.address}")

@@ -75,7 +75,7 @@ class Nginx(Server):
             proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;
         }}""" if websocket_port else ""
         (directory / "nginx.conf").write_text(f"""
-            daemon off; master_process off; pid nginx.pid; events {{}}
+            daemon off; master_process off; pid nginx.pid; events {{ worker_connections 4000; }}
             http {{
                 access_log off; keepalive_requests {requests_a_connection if http2 else 100000000};
                 client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
@@ -139,6 +139,26 @@ class Dnsmasq(Server):
             f"--port={self.port}",
             *self.options,
         ]
+
+
+class Nats(Server):
+    def __init__(self, directory, config=""):
+        super().__init__(directory)
+        (directory / "nats.conf").write_text(
+            f'listen: "{self.address}"\njetstream {{ store_dir: store }}\n{config}\n'
+        )
+
+    def command(self):
+        return ["nats-server", "--config", "nats.conf"]
+
+    def wipe(self):
+        shutil.rmtree(self.directory / "store")
+
+
+class Prometheus(Server):
+    def command(self):
+        options = f"--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={self.address}"
+        return ["sh", "-c", f"exec prometheus {options} 2>output.txt"]
 
 
 @contextlib.contextmanager

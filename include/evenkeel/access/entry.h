@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "evenkeel/base/address.h"
+#include "evenkeel/config/config.h"
+
+/// The access log.
+namespace evenkeel::access {
+
+/// What is known of one request, TCP connection or UDP flow. Text that is not known is empty.
+struct Entry {
+    IpAddress client;
+    std::string_view protocol;  ///< A constant.
+    std::string method;
+    std::string host;
+    std::string target;
+    std::string user_agent;
+    std::string referer;
+    std::string upstream;
+    std::string backend;
+    std::string_view error;  ///< A constant: an RFC 9209 error type, or "client_aborted".
+    TimePoint began;
+    std::optional<Duration> backend_time;  ///< Until the response head, or the connection for TCP.
+    std::uint64_t bytes_in = 0;
+    std::uint64_t bytes_out = 0;
+    int status = 0;
+    int tries = 0;
+
+    /// The first one stands.
+    void note_error(std::string_view type) {
+        if (error.empty()) error = type;
+    }
+
+    /// Keeps its memory.
+    void clear() {
+        for (std::string* text : {&method, &host, &target, &user_agent, &referer, &upstream, &backend})
+            text->clear();
+        protocol = error = {};
+        backend_time.reset();
+        bytes_in = bytes_out = 0;
+        status = tries = 0;
+    }
+};
+
+/// Turns entries into lines, without allocating.
+class Formatter {
+public:
+    void append(std::string& out, config::AccessFormat format, const Entry& entry, std::string_view listener,
+                Duration duration, WallTime now);
+
+private:
+    std::chrono::sys_seconds second_{};
+    std::string json_second_;
+    std::string combined_second_;
+};
+
+}  // namespace evenkeel::access

@@ -1,0 +1,112 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <set>
+
+#include "evenkeel/cluster/roll.h"
+#include "evenkeel/event/thread.h"
+#include "evenkeel/event/timer.h"
+
+namespace evenkeel::cluster {
+
+class Link;
+struct News;
+
+/// This balancer's part in a cluster, on the main thread. It lasts while `[cluster]` stays the same.
+class Node : public std::enable_shared_from_this<Node> {
+public:
+    struct Counts {
+        std::uint64_t messages_in = 0;
+        std::uint64_t messages_out = 0;
+        std::uint64_t bytes_in = 0;
+        std::uint64_t bytes_out = 0;
+        std::uint64_t rejected = 0;
+    };
+
+    /// The thread on which NATS is used. It outlives nodes, so that a reload never waits for a server.
+    class Carrier {
+    public:
+        Carrier();
+        ~Carrier();
+
+    private:
+        friend Node;
+        std::unique_ptr<event::Thread<Link>> thread_;
+    };
+
+    /// `orders` gets what other nodes' operators say. `on_news` follows each change to them or to the votes.
+    Node(event::Loop& loop, Carrier& carrier, config::Cluster settings, upstream::Orders& orders,
+         std::function<void()> on_news);
+    ~Node();
+
+    void join();
+    /// The others stop counting it at once. Not for an upgrade, in which the next process goes on as it.
+    void say_goodbye();
+
+    /// Tells the others what has changed of these, and of the orders.
+    void share(const upstream::Upstreams& upstreams, const std::string& config_hash);
+
+    health::Votes votes_on(const upstream::Backend& backend) const;
+
+    bool is_connected() const { return is_connected_ && has_read_bucket_; }
+    const config::Cluster& settings() const { return settings_; }
+    const View& view() const { return view_; }
+    const Roll& roll() const { return roll_; }
+    const Counts& counts() const { return counts_; }
+
+private:
+    /// A put that has yet to be stored.
+    struct Parcel {
+        Item item;
+        std::uint64_t ticket;
+        Duration first_sent_at;
+        Duration sent_at;
+    };
+
+    void take(const News& news);
+    void note_connection(const Result<>& connection);
+    void hear(const Item& item, bool is_live);
+    void hear(const Heartbeat& heartbeat);
+    void hear(const Order& order);
+    void reconcile(const std::vector<Item>& stored);
+    void complain(const std::string& problem);
+
+    void share_orders();
+    void beat();
+    void send_heartbeat(bool is_last);
+    void put(Item item);
+    void send(const Item& item, std::uint64_t ticket);
+    void tick();
+
+    event::Loop& loop_;
+    event::Thread<Link>& link_;
+    const config::Cluster settings_;
+    upstream::Orders& orders_;
+    std::function<void()> on_news_;
+    const std::uint64_t run_ = Random::unpredictable().next();
+    std::string config_hash_;
+    View view_;
+    std::uint64_t view_digest_ = 0;
+    Roll roll_;
+    std::map<std::string, Parcel> unstored_;
+    std::uint64_t tickets_ = 0;
+    std::uint64_t highest_serial_heard_ = 0;
+    std::optional<std::set<std::string>>
+        heard_while_fetching_;  ///< Set during a fetch. These are newer than its result.
+    std::vector<std::string> to_purge_;
+    std::optional<Duration> fetch_at_;
+    Duration connected_at_{};
+    std::string problem_;
+    bool is_connected_ = false;
+    bool has_read_bucket_ = false;
+    bool is_catching_up_ = false;  ///< Since it connected, no fetch has ended.
+    bool orders_have_changed_ = false;
+    Counts counts_;
+    event::Timer beat_timer_;
+    event::Timer tick_timer_;
+};
+
+}  // namespace evenkeel::cluster

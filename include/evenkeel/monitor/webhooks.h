@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "evenkeel/dns/resolver.h"
+#include "evenkeel/monitor/events.h"
+
+namespace evenkeel::monitor {
+
+/// Posts each health event to every webhook, in order and at least once. The kept events are the queue: a
+/// webhook only has a place among them. It lives on the main thread.
+class Webhooks {
+public:
+    /// The last event that each has had, by a digest of its URL.
+    using Places = std::map<std::string, std::uint64_t>;
+
+    struct Counts {
+        std::uint64_t delivered = 0;
+        std::uint64_t failed_tries = 0;
+        std::uint64_t dropped = 0;
+    };
+
+    Webhooks(event::Loop& loop, const Events& events, const dns::Resolver& resolver);
+    ~Webhooks();
+
+    /// The names that the resolver must track for these.
+    static std::set<std::string> host_names(const std::vector<config::Webhook>& settings);
+
+    /// One that stays keeps its place. A new one begins at its place in `inherited`, or else with the next
+    /// event. Nothing is sent before `deliver`.
+    void configure(const std::vector<config::Webhook>& settings, const Places& inherited = {});
+
+    /// There may be new events.
+    void deliver();
+
+    bool is_posting() const;
+    Places places() const;
+    const Counts& counts() const { return counts_; }
+
+private:
+    class Courier;
+
+    event::Loop& loop_;
+    const Events& events_;
+    const dns::Resolver& resolver_;
+    std::map<std::string, std::unique_ptr<Courier>> couriers_;
+    Counts counts_;
+};
+
+}  // namespace evenkeel::monitor

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "evenkeel/cluster/node.h"
+#include "evenkeel/handover/estate.h"
+#include "evenkeel/monitor/webhooks.h"
+#include "evenkeel/store/keeper.h"
+#include "evenkeel/watchdog/kill_switch.h"
+
+namespace evenkeel::steward {
+
+/// Holds what operators have ordered and puts it in force. It passes that and each change of health on to the
+/// state file, the cluster and webhooks. It lives on the main thread.
+class Steward final : event::Task {
+public:
+    /// What ties it to the rest of the process.
+    struct Links {
+        monitor::Events& events;
+        const dns::Resolver& resolver;
+        const watchdog::KillSwitch& kill_switch;
+        /// Has the other threads take in the states and votes of that upstream's backends.
+        std::function<void(const std::string& upstream)> review;
+        std::function<void(const std::string& upstream)> restart_checker;
+        /// Assembles the upstreams again, with the overrides as they are now.
+        std::function<void()> republish;
+    };
+
+    Steward(event::Loop& loop, Links links, std::optional<std::string> state_file);
+
+    void inherit(const handover::Estate& estate);
+    void bequeath(handover::Estate& estate) const;
+
+    /// Returns a warning for each override that the config puts an end to.
+    std::vector<std::string> configure(const config::Config& config);
+    /// Gives new backends their states and votes, before any other thread sees them.
+    void adopt(const upstream::Upstreams& upstreams);
+
+    /// Until `begin`, the file, the cluster and webhooks may be another process's. `pause` is for as long as
+    /// they may be the next one's.
+    void begin();
+    void pause() { is_in_charge_ = false; }
+    void end(bool has_successor);
+    bool is_busy() const { return (keeper_ && keeper_->is_busy()) || webhooks_.is_posting(); }
+
+    /// An ID may be a name's or an address's. `configured` is the file's backend that it comes under.
+    void set_state(const std::string& id, upstream::OperatorState state);
+    void set_weight(const std::string& id, const config::Backend& configured, std::optional<int> weight);
+    /// Without `changes`, all of that upstream's overrides go.
+    Result<> override_probes(const config::Upstream& upstream, const config::Config& config,
+                             const std::optional<config::Settings>& changes);
+
+    /// Something that it passes on may have changed.
+    void note_change() { loop_.defer(*this); }
+    /// Calls back once all is on disk, or at once without a state file.
+    void store(store::OnStored on_stored);
+
+    const upstream::Orders& orders() const { return orders_; }
+    const std::string& config_hash() const { return config_hash_; }
+    const monitor::Webhooks& webhooks() const { return webhooks_; }
+    /// Either is null unless it is configured.
+    const store::Keeper* keeper() const { return keeper_.get(); }
+    const cluster::Node* node() const { return node_.get(); }
+
+private:
+    void run_task() override;
+    void follow_cluster_settings();
+    void forget_orders_of_those_gone(const upstream::Upstreams& next);
+    void enforce();
+    /// Returns whether that changed anything.
+    bool enforce_on(const upstream::Upstream& upstream, const upstream::Entry& entry, bool announces);
+
+    event::Loop& loop_;
+    Links links_;
+    std::optional<std::string> state_file_;
+    std::optional<config::Cluster> cluster_settings_;
+    std::string config_hash_;
+    upstream::Upstreams upstreams_;
+    upstream::Orders orders_;
+    monitor::Webhooks webhooks_;
+    monitor::Webhooks::Places inherited_places_;
+    std::unique_ptr<store::Keeper> keeper_;
+    std::unique_ptr<cluster::Node::Carrier> carrier_;
+    std::shared_ptr<cluster::Node> node_;
+    bool is_in_charge_ = false;
+};
+
+}  // namespace evenkeel::steward

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "evenkeel/event/thread.h"
+#include "evenkeel/event/timer.h"
+#include "evenkeel/monitor/events.h"
+#include "evenkeel/upstream/upstream.h"
+
+namespace evenkeel::store {
+
+/// All that is to be stored, at one moment.
+struct Picture {
+    upstream::Upstreams upstreams;
+    upstream::Orders orders;
+    bool api_kill_switch = false;
+    const monitor::Events* events = nullptr;
+};
+
+using OnStored = std::function<void(const Result<>&)>;
+
+/// Keeps the state file current, from the main thread. A thread of its own writes what has changed, if
+/// anything has.
+class Keeper {
+public:
+    struct Counts {
+        std::uint64_t writes = 0;
+        std::uint64_t failures = 0;
+    };
+
+    Keeper(event::Loop& loop, const std::string& path, std::function<Picture()> take_picture);
+    ~Keeper();
+
+    /// `on_stored`, if any, is called once all that is so now is on disk, or cannot be put there.
+    void save(OnStored on_stored = nullptr);
+
+    /// Another process has the file now.
+    void stop_retrying() { is_retrying_ = false; }
+
+    bool is_busy() const { return is_writing_; }
+    bool is_current() const { return is_current_; }
+    const Counts& counts() const { return counts_; }
+
+private:
+    class Scribe;
+
+    void begin_write();
+    void end_write(const Result<bool>& has_written);
+    void retry();
+
+    event::Loop& loop_;
+    std::function<Picture()> take_picture_;
+    std::vector<OnStored> for_this_write_;
+    std::vector<OnStored> for_next_write_;
+    bool is_writing_ = false;
+    bool wants_next_write_ = false;
+    bool is_current_ = true;
+    bool is_retrying_ = true;
+    Counts counts_;
+    event::Timer retry_timer_;
+    std::unique_ptr<event::Thread<Scribe>> thread_;
+};
+
+}  // namespace evenkeel::store

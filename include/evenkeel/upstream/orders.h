@@ -1,0 +1,71 @@
+#pragma once
+
+#include <compare>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "evenkeel/config/overrides.h"
+#include "evenkeel/upstream/backend.h"
+
+namespace evenkeel::upstream {
+
+/// Says which of two orders came later, without a clock.
+struct Stamp {
+    bool is_unshared = true;   ///< No other node has been told of it yet. It then stands above all that have.
+    std::uint64_t serial = 0;  ///< Above that of every order that its node knew of.
+    std::string node = {};     ///< Breaks a tie.
+
+    auto operator<=>(const Stamp&) const = default;
+};
+
+struct StateOrder {
+    OperatorState state{};
+    Stamp stamp;
+    WallTime given_at;  ///< Only to show.
+
+    bool operator==(const StateOrder&) const = default;
+};
+
+struct WeightOverride {
+    int weight = 0;
+    std::string name;    ///< Of the backend in the file.
+    int configured = 0;  ///< Its weight there.
+
+    bool operator==(const WeightOverride&) const = default;
+};
+
+struct ProbeOverrides {
+    config::Settings settings;
+    config::Settings configured;  ///< What the file had when they were given.
+
+    bool operator==(const ProbeOverrides&) const = default;
+};
+
+/// All that operators have said on top of the config. States and weights are kept by ID, which is a name's or
+/// one address's. The main thread owns it.
+struct Orders {
+    std::map<std::string, StateOrder> states;
+    std::map<std::string, WeightOverride> weights;
+    std::map<std::string, ProbeOverrides> probes;  ///< By upstream.
+
+    void give(const std::string& id, OperatorState state, WallTime now);
+    std::uint64_t last_serial() const;
+
+    /// The later of the orders for a backend's name and for its address. Null if there is none.
+    const StateOrder* state_for(const std::string& name_id, const std::string& address_id) const;
+    std::optional<int> weight_for(const Backend& backend) const;
+
+    /// Adds to the upstream's earlier overrides; an empty value takes one back. On an error nothing changes.
+    Result<> override_probes(const config::Upstream& upstream, const config::Config& config,
+                             const config::Settings& changes);
+    config::Upstream overridden(config::Upstream upstream, const config::Config& config) const;
+
+    /// Drops the overrides of settings that `config` has changed, and says which.
+    std::vector<std::string> yield_to(const config::Config& config);
+
+    bool operator==(const Orders&) const = default;
+};
+
+}  // namespace evenkeel::upstream

@@ -1,0 +1,183 @@
+"""Puts a workload on proxies, and measures what it costs them."""
+
+import os
+import re
+import signal
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench_proxies import CIPHER, Scene, Setup
+from bench_workloads import BROWSER_HEADERS, LARGE, Workload
+from local import free_port, nginx_command, serving
+
+MINIMUM_ROUNDS = 11
+PACED_RATE = 5000
+
+Costs = dict[str, list[float]]
+
+
+def family_of(pid: int) -> list[int]:
+    children = "".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children"))
+    return [pid, *(member for child in children.split() for member in family_of(int(child)))]
+
+
+def cpu_nanoseconds(pid: int) -> int:
+    """Time on a CPU, over all threads of the process and its descendants."""
+    tasks = (task for member in family_of(pid) for task in Path(f"/proc/{member}/task").iterdir())
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks)
+
+
+def resident_bytes(pid: int) -> int:
+    pages = sum(int(Path(f"/proc/{member}/statm").read_text().split()[1]) for member in family_of(pid))
+    return pages * os.sysconf("SC_PAGE_SIZE")
+
+
+def pinned(core: int, command: list[str]) -> list[str]:
+    return ["taskset", "-c", str(core), *command]
+
+
+def spread(values: list[float]) -> str:
+    return f"{statistics.median(values):8.2f} ({min(values):.2f} to {max(values):.2f})"
+
+
+def ratios(over: list[float], under: list[float]) -> list[float]:
+    return [a / b for a, b in zip(over, under)]
+
+
+def exit_on_signals() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: sys.exit("Interrupted."))
+
+
+@dataclass(frozen=True)
+class Rig:
+    """One workload's origin and load generator, which share a core; the proxies get another."""
+
+    workload: Workload
+    folder: Path
+    origin: int
+    proxy_core: int
+    load_core: int
+    seconds: int
+
+    def scene(self) -> Scene:
+        return Scene(self.workload, self.folder, free_port(), self.origin)
+
+    @contextmanager
+    def running(self, setup: Setup) -> Iterator[tuple[Scene, int]]:
+        scene = self.scene()
+        with serving(pinned(self.proxy_core, setup(scene)), scene.port) as proxy:
+            yield scene, proxy.pid
+
+    def generate(self, port: int, *command: str) -> int:
+        """Runs wrk or h2load and returns the number of requests, all of which must succeed."""
+        options = ["-t1", f"-c{self.workload.connections}", *(f"--header={line}" for line in BROWSER_HEADERS)]
+        url = f"http{'s' * self.workload.is_secure}://127.0.0.1:{port}/body"
+        report = subprocess.check_output(pinned(self.load_core, [*command, *options, url]), text=True)
+        done = re.search(r"\b([1-9]\d*) (requests in|succeeded, 0 failed, 0 errored)", report)
+        if not done or "Socket errors" in report or "Non-2xx" in report:
+            sys.exit(f"Requests failed:\n{report}")
+        return int(done[1])
+
+    def load(self, port: int) -> int:
+        h2load = ["h2load", f"--tls13-ciphers={CIPHER}"]
+        if self.workload.load == "http2":
+            return self.generate(port, *h2load, f"-D{self.seconds}", "-m16")
+        if self.workload.load == "handshakes":  # Unlike wrk, h2load resumes no session.
+            batch = [*h2load, "--h1", f"-n{self.workload.connections}"]
+            return sum(self.generate(port, *batch) for _ in range(8 * self.seconds))
+        closing = ["--header=Connection: close"] if self.workload.load == "close" else []
+        return self.generate(port, "wrk", f"-d{self.seconds}s", "--timeout=30s", *closing)
+
+    def latencies(self, port: int) -> list[int]:
+        """In microseconds, sorted, without the first request of each connection."""
+        log = self.folder / "latencies.tsv"
+        log.unlink(missing_ok=True)
+        rate = PACED_RATE // self.workload.connections
+        self.generate(port, "h2load", "--h1", f"-D{self.seconds}", f"--rps={rate}", f"--log-file={log}")
+        rows = sorted(tuple(map(int, line.split())) for line in log.read_text().splitlines())
+        return sorted(row[2] for row in rows[self.workload.connections:])
+
+    def cost(self, scene: Scene, pid: int) -> float:
+        if self.workload.load == "paced":
+            return statistics.quantiles(self.latencies(scene.port), n=100)[-1]
+        before = cpu_nanoseconds(pid)
+        requests = self.load(scene.port)
+        if self.workload.logs:
+            time.sleep(0.15)  # For the last lines.
+            os.truncate(scene.access_log, 0)
+        return (cpu_nanoseconds(pid) - before) / requests / 1000
+
+    def idle_cost(self, setup: Setup) -> float:
+        """In a new process each time, since one that has had the connections keeps their memory."""
+        request = "\r\n".join(["GET /body HTTP/1.1", "Host: localhost", *BROWSER_HEADERS, "", ""]).encode()
+        body = b"x" * self.workload.body_bytes
+        with self.running(setup) as (scene, pid), ExitStack() as clients:
+            def connect(count: int) -> int:
+                for _ in range(count):
+                    client = clients.enter_context(socket.create_connection(("127.0.0.1", scene.port), 30))
+                    client.sendall(request)
+                    reply = client.recv(4096)
+                    while not reply.endswith(body) and (more := client.recv(4096)):
+                        reply += more
+                    if not reply.startswith(b"HTTP/1.1 200"):
+                        sys.exit("A request failed.")
+                return resident_bytes(pid)
+
+            before = connect(100)
+            return (connect(self.workload.connections) - before) / self.workload.connections
+
+    def measure(self, setups: dict[str, Setup], rounds: int) -> Costs:
+        """For each proxy and round."""
+        if self.workload.load == "idle":
+            return {name: [self.idle_cost(setup) for _ in range(rounds)] for name, setup in setups.items()}
+        costs: Costs = {name: [] for name in setups}
+        with ExitStack() as stack:
+            proxies = [(name, *stack.enter_context(self.running(setup))) for name, setup in setups.items()]
+            for _, scene, pid in proxies:
+                self.cost(scene, pid)  # Warms it up.
+            for _ in range(rounds):
+                for name, scene, pid in proxies:
+                    costs[name].append(self.cost(scene, pid))
+                proxies.append(proxies.pop(0))  # No proxy always goes first.
+        return costs
+
+    def system_calls(self, setup: Setup) -> dict[str, float]:
+        """Calls a request by name, start-up included. A run of its own, as tracing slows the proxy."""
+        summary = self.folder / "strace.txt"
+        strace = ["strace", "-f", "-c", "-U", "name,calls", "-o", str(summary)]
+        with self.running(lambda scene: strace + setup(scene)) as (scene, tracer):
+            try:
+                requests = sum(self.load(scene.port) for _ in range(3))
+            finally:
+                # strace ignores SIGTERM, and writes its summary when its child ends.
+                os.kill(family_of(tracer)[1], signal.SIGTERM)
+        rows = re.findall(r"^ *(\w+) +(\d+) *$", summary.read_text(), re.MULTILINE)
+        return {name: int(calls) / requests for name, calls in rows}
+
+
+@contextmanager
+def rig_for(workload: Workload, seconds: int = 1, also_listen: str = "") -> Iterator[Rig]:
+    """`also_listen` is more addresses for the origin, with {port} for its port."""
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        sys.exit("The benchmark needs two cores.")
+    with tempfile.TemporaryDirectory(prefix="evenkeel-bench-") as folder:
+        rig = Rig(workload, Path(folder), free_port(), cores[-1], cores[0], seconds)
+        body = "x" * workload.body_bytes
+        (rig.folder / "body").write_text(body)
+        rig.folder.chmod(0o755)  # nginx's worker may be another user.
+        location = f"root {folder}; sendfile on;" if workload.body_bytes == LARGE else f'return 200 "{body}";'
+        origin = nginx_command(
+            rig.folder, rig.origin, location, listen="backlog=16384" + also_listen.format(port=rig.origin)
+        )
+        with serving(pinned(rig.load_core, origin), rig.origin):
+            yield rig

@@ -1,0 +1,138 @@
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <cstring>
+
+#include "evenkeel/access/entry.h"
+
+namespace evenkeel::access {
+namespace {
+
+constexpr std::size_t longest_escape = 6;
+constexpr std::size_t longest_frame = 600;  ///< All of a line but its texts.
+
+/// Writes into memory that is known to be large enough.
+class Pen {
+public:
+    explicit Pen(char* at) : at_(at) {}
+
+    char* position() const { return at_; }
+
+    Pen& text(std::string_view text) {
+        at_ = std::ranges::copy(text, at_).out;
+        return *this;
+    }
+
+    Pen& number(std::uint64_t value) {
+        at_ = std::to_chars(at_, at_ + 20, value).ptr;
+        return *this;
+    }
+
+    Pen& thousandths(std::uint64_t value) {
+        const std::array digits{'.', digit(value / 100), digit(value / 10), digit(value)};
+        return text({digits.data(), digits.size()});
+    }
+
+    Pen& milliseconds(Duration duration) { return number(duration / 1ms).thousandths(duration / 1us); }
+
+    /// Whatever is not printable ASCII, and quotes and backslashes, become `prefix` and two hex digits.
+    Pen& escaped(std::string_view bytes, std::string_view prefix, bool is_utf8 = false) {
+        constexpr std::string_view hex = "0123456789ABCDEF";
+        for (; bytes.size() >= 8 && are_plain(bytes.data()); bytes.remove_prefix(8)) text(bytes.substr(0, 8));
+        for (const char c : bytes) {
+            const auto byte = static_cast<unsigned char>(c);
+            if (byte >= ' ' && c != '"' && c != '\\' && (byte < 0x7F || is_utf8)) {
+                *at_++ = c;
+            } else {
+                text(prefix).text(hex.substr(byte >> 4, 1)).text(hex.substr(byte & 15, 1));
+            }
+        }
+        return *this;
+    }
+
+    Pen& json(std::string_view bytes, bool is_utf8 = false) {
+        return bytes.empty() ? text("null") : text("\"").escaped(bytes, "\\u00", is_utf8).text("\"");
+    }
+
+    Pen& or_dash(std::string_view bytes) { return bytes.empty() ? text("-") : escaped(bytes, "\\x"); }
+
+private:
+    static char digit(std::uint64_t value) { return static_cast<char>('0' + value % 10); }
+
+    /// Of eight bytes at once. A byte's top bit ends up set if it is below a space, above "~", or one of the
+    /// two.
+    static bool are_plain(const char* bytes) {
+        constexpr std::uint64_t ones = 0x0101010101010101;
+        std::uint64_t word = 0;
+        std::memcpy(&word, bytes, sizeof word);
+        const std::uint64_t marks = (word - ones * ' ') | (word + ones) | word |
+                                    ((word ^ (ones * '"')) - ones) | ((word ^ (ones * '\\')) - ones);
+        return (marks & (ones * 0x80)) == 0;
+    }
+
+    char* at_;
+};
+
+void write_json(Pen& pen, const Entry& entry, std::string_view client, std::string_view listener,
+                Duration duration) {
+    pen.text(R"(,"listener":)").json(listener, true).text(R"(,"client":")").text(client);
+    pen.text(R"(","method":)").json(entry.method).text(R"(,"host":)").json(entry.host);
+    pen.text(R"(,"target":)")
+        .json(entry.target)
+        .text(R"(,"protocol":)")
+        .json(entry.protocol)
+        .text(R"(,"status":)");
+    entry.status == 0 ? pen.text("null") : pen.number(entry.status);
+    pen.text(R"(,"bytes_in":)").number(entry.bytes_in).text(R"(,"bytes_out":)").number(entry.bytes_out);
+    pen.text(R"(,"duration_ms":)").milliseconds(duration).text(R"(,"upstream":)").json(entry.upstream, true);
+    pen.text(R"(,"backend":)").json(entry.backend).text(R"(,"backend_ms":)");
+    entry.backend_time ? pen.milliseconds(*entry.backend_time) : pen.text("null");
+    pen.text(R"(,"tries":)").number(entry.tries).text(R"(,"error":)").json(entry.error);
+    pen.text(R"(,"user_agent":)")
+        .json(entry.user_agent)
+        .text(R"(,"referer":)")
+        .json(entry.referer)
+        .text("}\n");
+}
+
+void write_combined(Pen& pen, const Entry& entry) {
+    // Log analysers want a number, and know these from nginx.
+    const int without_status = entry.error.empty() ? 200 : entry.error == "client_aborted" ? 499 : 502;
+    if (!entry.method.empty()) pen.or_dash(entry.method).text(" ").or_dash(entry.target).text(" ");
+    pen.or_dash(entry.protocol)
+        .text("\" ")
+        .number(entry.status != 0 ? entry.status : without_status)
+        .text(" ")
+        .number(entry.bytes_out);
+    pen.text(" \"").or_dash(entry.referer).text("\" \"").or_dash(entry.user_agent).text("\"\n");
+}
+
+}  // namespace
+
+void Formatter::append(std::string& out, config::AccessFormat format, const Entry& entry,
+                       std::string_view listener, Duration duration, WallTime now) {
+    if (const auto second = std::chrono::floor<std::chrono::seconds>(now);
+        std::exchange(second_, second) != second) {
+        json_second_ = format_utc(now, R"({"timestamp":"%Y-%m-%dT%H:%M:%S)");
+        combined_second_ = format_utc(now, " - - [%d/%b/%Y:%H:%M:%S +0000] \"");
+    }
+    std::size_t text_bytes = listener.size();
+    for (const std::string* text : {&entry.method, &entry.host, &entry.target, &entry.user_agent,
+                                    &entry.referer, &entry.upstream, &entry.backend})
+        text_bytes += text->size();
+    const std::size_t held = out.size();
+    out.resize(held + longest_frame + longest_escape * text_bytes);
+
+    Pen pen(&out[held]);
+    IpAddress::Text storage;
+    const std::string_view client = entry.client.format(storage);
+    if (format == config::AccessFormat::json) {
+        write_json(pen.text(json_second_).thousandths(now.time_since_epoch() / 1ms).text("Z\""), entry,
+                   client, listener, duration);
+    } else {
+        write_combined(pen.text(client).text(combined_second_), entry);
+    }
+    out.resize(static_cast<std::size_t>(pen.position() - out.data()));
+}
+
+}  // namespace evenkeel::access

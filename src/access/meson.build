@@ -1,0 +1,5 @@
+sources += files(
+  'formatter.cpp',
+  'journal.cpp',
+  'writer.cpp',
+)

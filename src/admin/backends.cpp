@@ -1,0 +1,82 @@
+#include "backends.h"
+
+#include "evenkeel/base/text.h"
+
+namespace evenkeel::admin {
+
+Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, const std::string& id) {
+    const std::size_t at = id.find('@');
+    const Result<const upstream::Upstream*, Response> found = find_upstream(upstreams, id.substr(0, at));
+    if (found && at != std::string::npos) {
+        const upstream::Upstream& upstream = **found;
+        const Result<HostPort> parsed = HostPort::parse(id.substr(at + 1));
+        const std::string wanted = parsed ? parsed->to_string() : id.substr(at + 1);
+        const auto configured = [&](const std::string& name) {
+            const auto backend = std::ranges::find(upstream.settings.backends, name, &config::Backend::name);
+            return backend == upstream.settings.backends.end() ? nullptr : &*backend;
+        };
+        if (Match match{&upstream, configured(wanted), {}, id.substr(0, at + 1) + wanted};
+            match.configured != nullptr) {
+            for (const upstream::Entry& entry : upstream.entries) {
+                if (entry.backend->name == wanted) match.entries.push_back(&entry);
+            }
+            return match;
+        }
+        for (const upstream::Entry& entry : upstream.entries) {
+            if (entry.backend->address_text == wanted)
+                return Match{&upstream, configured(entry.backend->name), {&entry}, entry.backend->address_id};
+        }
+    }
+    const std::set<std::string> ids = upstream::ids_in(upstreams);
+    return error_response(404, describe_unknown("backend", id, std::vector(ids.begin(), ids.end())));
+}
+
+Result<const upstream::Upstream*, Response> find_upstream(const upstream::Upstreams& upstreams,
+                                                          const std::string& name) {
+    std::vector<std::string> known;
+    for (const auto& upstream : upstreams) {
+        if (upstream->settings.name == name) return upstream.get();
+        known.push_back(upstream->settings.name);
+    }
+    return error_response(404, describe_unknown("upstream", name, known));
+}
+
+Json describe(const upstream::Entry& entry) {
+    const upstream::Backend& backend = *entry.backend;
+    const upstream::OperatorState state = backend.state;
+    const bool is_ready = state == upstream::OperatorState::ready;
+    return backend.record.with([&](const upstream::HealthRecord& record) {
+        const bool is_healthy = backend.is_healthy();
+        const std::string reason = record.reason(state);
+        return Json{
+            {"id", entry.id()},
+            {"name", backend.name},
+            {"address", backend.address_text},
+            {"healthy", is_healthy},
+            {"eligible", is_healthy && is_ready},
+            {"score", backend.score.load()},
+            {"state", upstream::name_of(state)},
+            {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(backend.circuit.load()))},
+            {"reason", reason.empty() ? Json() : Json(reason)},
+            {"since", format_timestamp(is_ready ? std::max(record.since, backend.state_since.load())
+                                                : backend.state_since.load())},
+            {"returns_at",
+             record.returns_at && is_ready ? Json(format_timestamp(*record.returns_at)) : Json()},
+            {"weight", entry.settings.weight},
+            {"backup", entry.settings.backup},
+            {"in_flight", backend.in_flight.load()},
+            {"probes_passed_in_a_row", record.probes.passes_in_a_row()},
+            {"probes_failed_in_a_row", record.probes.failures_in_a_row()},
+            {"requests_failed_in_a_row", backend.failures_in_a_row.load()}};
+    });
+}
+
+Json describe(const upstream::Upstream& upstream) {
+    Json backends = Json::array();
+    for (const upstream::Entry& entry : upstream.entries) backends.push_back(describe(entry));
+    return {{"name", upstream.settings.name},
+            {"backends", std::move(backends)},
+            {"unresolved", upstream.unresolved}};
+}
+
+}  // namespace evenkeel::admin

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+
+#include "evenkeel/event/timer.h"
+#include "evenkeel/http/stream.h"
+#include "evenkeel/monitor/events.h"
+
+namespace evenkeel::admin {
+
+/// A response of server-sent events. It holds only its place among them, so a slow reader costs nothing.
+class EventStream {
+public:
+    static bool is_wanted_by(const http::RequestHead& head);
+    /// The last event that the client has had.
+    static Result<std::uint64_t> start_for(const http::RequestHead& head, const monitor::Events& events);
+
+    /// Sends the head.
+    EventStream(event::Loop& loop, http::ClientStream& client, const monitor::Events& events,
+                std::uint64_t start);
+
+private:
+    void send_news();
+
+    event::Loop& loop_;
+    http::ClientStream& client_;
+    const monitor::Events& events_;
+    std::uint64_t place_;
+    Duration next_sign_of_life_{};
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::admin

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "evenkeel/config/load.h"
+#include "evenkeel/upstream/backend.h"
+
+/// The commands that talk to a running balancer. Each prints its result, and returns the exit status.
+namespace evenkeel::cli {
+
+int request_reload(const config::Contact& contact, const std::optional<std::string>& config_path);
+
+int show_status(const config::Contact& contact, bool as_json, bool watches);
+
+struct Patience {
+    bool waits = false;
+    std::optional<Duration> limit;
+};
+
+/// It waits for nothing to be in flight, or for `ready` until the backend is eligible.
+int set_state(const config::Contact& contact, const std::string& id, upstream::OperatorState state,
+              const Patience& patience);
+
+int show_events(const config::Contact& contact, bool as_json, bool follows);
+
+}  // namespace evenkeel::cli

@@ -1,0 +1,95 @@
+#include <thread>
+
+#include "daemon.h"
+#include "daemon_commands.h"
+#include "evenkeel/base/uri.h"
+#include "exit_status.h"
+#include "terminal.h"
+
+namespace evenkeel::cli {
+namespace {
+
+using upstream::OperatorState;
+
+constexpr Duration poll_period = 50ms;
+
+/// In an upgrade the old process turns orders away, and hangs up, for a moment.
+Result<Json, Refusal> insist(const Daemon& daemon, std::string_view method, const std::string& route,
+                             const Json& body = {}) {
+    for (int tries_left = 20;; --tries_left) {
+        Result<Json, Refusal> reply = daemon.ask(method, route, body);
+        if (reply || tries_left == 0 || !reply.error().may_pass) return reply;
+        std::this_thread::sleep_for(2 * poll_period);
+    }
+}
+
+/// What is still awaited of all that `id` stands for. Empty if nothing is.
+Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state) {
+    const std::size_t at = id.find('@');
+    const Result<Json, Refusal> upstream =
+        insist(daemon, "GET", "upstreams/" + percent_encoded(id.substr(0, at), "/%?#"));
+    if (!upstream) return upstream.error();
+    int in_flight = 0;
+    for (const Json& backend : upstream->at("backends")) {
+        if (backend.at("name") != id.substr(at + 1) && backend.at("address") != id.substr(at + 1)) continue;
+        if ((backend.at("state") == "ready") != (state == OperatorState::ready))
+            return Refusal{
+                fmt::format("{} has been set to {} meanwhile", id, backend.at("state").get<std::string>())};
+        if (state == OperatorState::ready && backend.at("reason").is_string() &&
+            backend.at("eligible") == false)
+            return backend.at("reason").get<std::string>();
+        in_flight += backend.at("in_flight").get<int>();
+    }
+    return in_flight == 0 || state == OperatorState::ready ? "" : fmt::format("{} in flight", in_flight);
+}
+
+int wait_for(const Daemon& daemon, const std::string& id, OperatorState state,
+             std::optional<Duration> limit) {
+    const TimePoint began = Clock::now();
+    std::string shown;
+    for (TimePoint next_line = began;; std::this_thread::sleep_for(poll_period)) {
+        const Result<std::string, Refusal> left = outstanding(daemon, id, state);
+        if (!left) return complain(left.error().message, failed);
+        if (left->empty()) break;
+        if (limit && Clock::now() - began >= *limit)
+            return complain(fmt::format("gave up after {}: {}", format_duration(*limit), printable(*left)),
+                            failed);
+        if (Clock::now() < next_line || std::exchange(shown, *left) == *left) continue;
+        print_now(fmt::format("waiting: {}\n", printable(*left)));
+        next_line = Clock::now() + 1s;
+    }
+    fmt::print("{} {}\n", id, state == OperatorState::ready ? "is eligible" : "has nothing in flight");
+    return fine;
+}
+
+}  // namespace
+
+int set_state(const config::Contact& contact, const std::string& id, OperatorState state,
+              const Patience& patience) {
+    const Daemon daemon(contact.admin);
+    const Result<Json, Refusal> reply =
+        insist(daemon, "PUT", "backends/" + percent_encoded(id, "/%?#") + "/state",
+               {{"state", upstream::name_of(state)}});
+    if (!reply) return complain(reply.error().message, failed);
+    const std::string known_as = reply->at("id");
+    print_now(fmt::format("{} is {}\n", known_as, upstream::name_of(state)));
+    for (const Json& warning : reply->at("warnings"))
+        fmt::print(stderr, "warning: {}\n", warning.get<std::string>());
+    return patience.waits ? wait_for(daemon, known_as, state, patience.limit) : fine;
+}
+
+int request_reload(const config::Contact& contact, const std::optional<std::string>& config_path) {
+    const Result<Json, Refusal> reply = Daemon(contact.admin).ask("POST", "reload");
+    if (!reply && reply.error().status != 422) return complain(reply.error().message, failed);
+    if (!reply) {
+        const bool is_bad_config = config_path && !config::load(*config_path);
+        return complain("reload failed, so the previous config stays in force:\n" + reply.error().message,
+                        is_bad_config ? bad_config_or_usage : failed);
+    }
+    for (const Json& warning : reply->at("warnings"))
+        fmt::print(stderr, "warning: {}\n", warning.get<std::string>());
+    fmt::print("reload succeeded: {}\n", reply->at("changes").get<std::string>());
+    return fine;
+}
+
+}  // namespace evenkeel::cli

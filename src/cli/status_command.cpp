@@ -1,0 +1,147 @@
+#include <ctime>
+#include <map>
+#include <thread>
+
+#include "daemon.h"
+#include "daemon_commands.h"
+#include "evenkeel/store/state_file.h"
+#include "exit_status.h"
+#include "terminal.h"
+
+namespace evenkeel::cli {
+namespace {
+
+/// To the second.
+WallTime parse_timestamp(const std::string& text) {
+    std::tm parts{};
+    ::strptime(text.c_str(), "%Y-%m-%dT%H:%M:%S", &parts);
+    return WallClock::from_time_t(::timegm(&parts));
+}
+
+std::string roughly(Duration span) {
+    if (span >= 48h) return fmt::format("{}d", span / 24h);
+    return format_duration(span >= 1h
+                               ? std::chrono::floor<std::chrono::minutes>(span)
+                               : std::chrono::floor<std::chrono::seconds>(std::max<Duration>(span, 0s)));
+}
+
+Cell state_of(const Json& backend) {
+    if (backend.at("state") != "ready") return {backend.at("state"), Colour::yellow};
+    if (backend.at("healthy") == false)
+        return {backend.at("circuit") == "open" && backend.at("score") > 0 ? "ejected" : "down", Colour::red};
+    return backend.at("circuit") == "half_open" ? Cell{"on trial", Colour::yellow}
+                                                : Cell{"up", Colour::green};
+}
+
+std::string table_of(const Json& upstreams) {
+    std::vector<std::vector<Cell>> rows(1);
+    for (const char* title : {"BACKEND", "STATE", "SINCE", "UNTIL", "SCORE", "WEIGHT", "IN FLIGHT", "WHY"})
+        rows[0].push_back({title, Colour::bold});
+    const WallTime now = WallClock::now();
+    const auto or_dash = [](const Json& value) {
+        return value.is_null() ? "-" : value.is_string() ? value.get<std::string>() : value.dump();
+    };
+    for (const Json& upstream : upstreams) {
+        for (const Json& backend : upstream.at("backends")) {
+            const Json& returns_at = backend.at("returns_at");
+            rows.push_back(
+                {{backend.at("id")},
+                 state_of(backend),
+                 {roughly(now - parse_timestamp(backend.at("since"))) + " ago"},
+                 {returns_at.is_null() ? "-" : "in " + roughly(parse_timestamp(returns_at) + 1s - now)},
+                 {fmt::format("{:.2f}", backend.at("score").get<double>())},
+                 {or_dash(backend.at("weight"))},
+                 {or_dash(backend.at("in_flight"))},
+                 {or_dash(backend.at("reason"))}});
+        }
+        for (const Json& name : upstream.at("unresolved")) {
+            rows.push_back({{or_dash(upstream.at("name")) + "@" + or_dash(name)},
+                            {"unresolved", Colour::red},
+                            {"-"},
+                            {"-"},
+                            {"-"},
+                            {"-"},
+                            {"-"},
+                            {"the name has no address"}});
+        }
+    }
+    return aligned(rows);
+}
+
+/// In the API's form, with null for what is not stored.
+Json upstreams_in(const store::Stored& stored) {
+    std::map<std::string, int> addresses;
+    for (const handover::Estate::Backend& backend : stored.estate.backends)
+        ++addresses[backend.upstream + "@" + backend.name];
+    Json upstreams = Json::array();
+    for (const auto& [upstream, name, address, health] : stored.estate.backends) {
+        if (upstreams.empty() || upstreams.back()["name"] != upstream)
+            upstreams.push_back({{"name", upstream},
+                                 {"stored_at", format_timestamp(stored.written_at)},
+                                 {"backends", Json::array()},
+                                 {"unresolved", Json::array()}});
+        const std::string name_id = fmt::format("{}@{}", upstream, name);
+        const std::string address_id = fmt::format("{}@{}", upstream, address);
+        const upstream::StateOrder* order = stored.estate.orders.state_for(name_id, address_id);
+        const upstream::OperatorState state =
+            order != nullptr ? order->state : upstream::OperatorState::ready;
+        const bool is_ready = state == upstream::OperatorState::ready;
+        const bool is_healthy =
+            health.probes.is_up() && health.circuit.state() != health::Circuit::State::open;
+        upstreams.back()["backends"].push_back(
+            {{"id", addresses[name_id] > 1 ? address_id : name_id},
+             {"name", name},
+             {"address", address},
+             {"healthy", is_healthy},
+             {"eligible", is_healthy && is_ready},
+             {"score", health.probes.score()},
+             {"state", upstream::name_of(state)},
+             {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(health.circuit.state()))},
+             {"reason", health.reason(state).empty() ? Json() : Json(health.reason(state))},
+             {"since", format_timestamp(is_ready ? health.since : order->given_at)},
+             {"returns_at", nullptr},
+             {"weight", nullptr},
+             {"in_flight", nullptr}});
+    }
+    return upstreams;
+}
+
+Result<std::string> report(const config::Contact& contact, bool as_json, int json_indent) {
+    const auto render = [&](const Json& upstreams) {
+        return as_json ? upstreams.dump(json_indent) + "\n" : table_of(upstreams);
+    };
+    const Result<Json, Refusal> live = Daemon(contact.admin).ask("GET", "upstreams");
+    if (live) return render(*live);
+    if (!live.error().is_absent || !contact.state_file) return Error{live.error().message};
+
+    const Result<store::Stored> stored = store::StateFile::peek(*contact.state_file);
+    if (!stored) return Error{live.error().message + "\n" + stored.error().message};
+    const std::string notice = fmt::format("{}\nThis is the last stored state, of {}, and is not live.\n",
+                                           live.error().message, format_timestamp(stored->written_at));
+    if (as_json) fmt::print(stderr, "{}", notice);
+    return (as_json ? "" : coloured(notice, Colour::yellow) + "\n") + render(upstreams_in(*stored));
+}
+
+}  // namespace
+
+int show_status(const config::Contact& contact, bool as_json, bool watches) {
+    if (!watches) {
+        const Result<std::string> text = report(contact, as_json, 2);
+        if (!text) return complain(text.error().message, failed);
+        print_now(*text);
+        return fine;
+    }
+    for (;; std::this_thread::sleep_for(1s)) {
+        const Result<std::string> text = report(contact, as_json, -1);
+        if (as_json) {
+            text ? print_now(*text) : fmt::print(stderr, "{}\n", text.error().message);
+            continue;
+        }
+        constexpr std::string_view clear_screen = "\x1b[H\x1b[2J";
+        print_now(fmt::format("{}{}\n{}\n", is_terminal() ? clear_screen : "",
+                              format_timestamp(WallClock::now()),
+                              text ? *text : text.error().message + "\n"));
+    }
+}
+
+}  // namespace evenkeel::cli

@@ -1,0 +1,7 @@
+sources += files(
+  'bucket.cpp',
+  'link.cpp',
+  'messages.cpp',
+  'node.cpp',
+  'roll.cpp',
+)

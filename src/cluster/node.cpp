@@ -1,0 +1,257 @@
+#include "evenkeel/cluster/node.h"
+
+#include "evenkeel/base/text.h"
+#include "link.h"
+
+namespace evenkeel::cluster {
+namespace {
+
+constexpr Duration tick_period = 50ms;
+constexpr Duration resend_after = 1s;
+/// Longer than an election takes. The bucket may have been deleted.
+constexpr Duration unstored_too_long = 15s;
+constexpr Duration refetch_after = 1s;
+constexpr Duration forget_after = 1h;
+constexpr std::size_t most_orders = 100'000;
+
+}  // namespace
+
+Node::Carrier::Carrier() : thread_(std::make_unique<event::Thread<Link>>("ek-cluster")) {}
+
+Node::Carrier::~Carrier() = default;
+
+Node::Node(event::Loop& loop, Carrier& carrier, config::Cluster settings, upstream::Orders& orders,
+           std::function<void()> on_news)
+    : loop_(loop),
+      link_(*carrier.thread_),
+      settings_(std::move(settings)),
+      orders_(orders),
+      on_news_(std::move(on_news)),
+      beat_timer_(loop, event::Callback::to<&Node::beat>(this)),
+      tick_timer_(loop, event::Callback::to<&Node::tick>(this)) {}
+
+Node::~Node() {
+    link_.post([](Link& link) { link.configure(std::nullopt, nullptr); });
+}
+
+void Node::join() {
+    const Link::OnNews on_news = [&loop = loop_, weak = weak_from_this()](News news) {
+        loop.post([weak, news = std::move(news)] {
+            if (const std::shared_ptr<Node> node = weak.lock()) node->take(news);
+        });
+    };
+    link_.post([settings = settings_, on_news](Link& link) { link.configure(settings, on_news); });
+    tick();
+}
+
+void Node::say_goodbye() {
+    send_heartbeat(true);
+}
+
+void Node::share(const upstream::Upstreams& upstreams, const std::string& config_hash) {
+    View view = view_of(upstreams);
+    for (std::size_t i = 0; i < view.size(); ++i) {
+        if (view[i] == view_[i]) continue;
+        view_digest_ ^= digest_of(view[i]) ^ digest_of(view_[i]);
+        view_[i].swap(view[i]);
+        put(encode(ViewPart{settings_.node, i, view_[i]}));
+    }
+    if (std::exchange(config_hash_, config_hash) != config_hash) beat();
+    share_orders();
+}
+
+health::Votes Node::votes_on(const upstream::Backend& backend) const {
+    if (settings_.policy == config::Policy::local) return {};
+    health::Votes votes = roll_.votes_on(backend.address_id);
+    if (votes.cast != 0 && settings_.policy == config::Policy::quorum)
+        votes.needed_percent = static_cast<std::uint32_t>(settings_.quorum_percent);
+    return votes;
+}
+
+void Node::take(const News& news) {
+    if (news.connection) note_connection(*news.connection);
+    for (const Item& item : news.arrivals.items) {
+        if (heard_while_fetching_) heard_while_fetching_->insert(item.key);
+        hear(item, true);
+    }
+    const std::set<std::uint64_t> stored(news.arrivals.stored.begin(), news.arrivals.stored.end());
+    std::erase_if(unstored_, [&](const auto& entry) { return stored.contains(entry.second.ticket); });
+    if (news.fetched) {
+        is_catching_up_ = false;
+        if (*news.fetched) {
+            reconcile(**news.fetched);
+        } else {
+            fetch_at_ = loop_.running_time() + refetch_after;
+            if (is_connected_) complain("cannot read the bucket: " + news.fetched->error().message);
+        }
+        heard_while_fetching_.reset();
+        share_orders();
+    }
+    tick();
+}
+
+void Node::note_connection(const Result<>& connection) {
+    is_connected_ = static_cast<bool>(connection);
+    if (!connection) {
+        complain("not connected to NATS: " + connection.error().message);
+        return;
+    }
+    is_catching_up_ = true;
+    fetch_at_ = connected_at_ = loop_.running_time();
+    beat();
+}
+
+void Node::complain(const std::string& problem) {
+    if (std::exchange(problem_, problem) != problem) log::warn("[cluster] {}; will keep trying", problem);
+}
+
+void Node::hear(const Item& item, bool is_live) {
+    ++counts_.messages_in;
+    counts_.bytes_in += item.key.size() + item.value.size();
+    const auto reject = [&](std::string_view why) {
+        ++counts_.rejected;
+        static log::Throttle throttle;
+        if (throttle.allows(loop_.now()))
+            log::warn("[cluster] ignoring the message under {}: {}", excerpt(item.key, 100), why);
+    };
+    const auto is_from_a_peer = [&](const std::string& node) {
+        if (node == settings_.node && is_live)
+            reject("another balancer has this one's name; give each its own [cluster] node");
+        if (!roll_.admits(node)) reject("there are too many nodes");
+        return node != settings_.node && roll_.admits(node);
+    };
+
+    Result<Message> message = decode(item);
+    if (!message) {
+        reject(message.error().message);
+    } else if (const auto* order = std::get_if<Order>(&*message)) {
+        orders_.states.size() < most_orders || orders_.states.contains(order->id)
+            ? hear(*order)
+            : reject("there are too many orders");
+    } else if (auto* part = std::get_if<ViewPart>(&*message); part != nullptr && is_from_a_peer(part->node)) {
+        roll_.hear(std::move(*part), loop_.running_time());
+    } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message);
+               heartbeat != nullptr && is_from_a_peer(heartbeat->node)) {
+        is_live ? hear(*heartbeat) : roll_.note(heartbeat->node, loop_.running_time());
+    }
+}
+
+void Node::hear(const Heartbeat& heartbeat) {
+    if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
+    if (!roll_.hear(heartbeat, digest_of(orders_), loop_.running_time())) return;
+    log::info("[cluster] node={} is live", heartbeat.node);
+    beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
+}
+
+void Node::hear(const Order& order) {
+    highest_serial_heard_ = std::max(highest_serial_heard_, order.order.stamp.serial);
+    const auto [known, is_new] = orders_.states.try_emplace(order.id, order.order);
+    const upstream::Stamp& stamp = known->second.stamp;
+    if (is_new || order.order.stamp > stamp) {
+        known->second = order.order;
+        unstored_.erase(encode(order).key);
+        orders_have_changed_ = true;
+    } else if (order.order.stamp < stamp && stamp.node == settings_.node) {
+        put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
+    }
+}
+
+/// Takes in what the bucket holds, and puts there what it lacks.
+void Node::reconcile(const std::vector<Item>& stored) {
+    std::map<std::string_view, std::string_view> values;
+    for (const Item& item : stored) {
+        values[item.key] = item.value;
+        if (!heard_while_fetching_->contains(item.key)) hear(item, false);
+    }
+    if (!std::exchange(has_read_bucket_, true) || !problem_.empty())
+        log::info("[cluster] connected to NATS as node={}", settings_.node);
+    problem_.clear();
+    const auto ensure = [&](Item item) {
+        if (values[item.key] != item.value && !heard_while_fetching_->contains(item.key))
+            put(std::move(item));
+    };
+    for (std::size_t i = 0; i < view_.size(); ++i) {
+        Item item = encode(ViewPart{settings_.node, i, view_[i]});
+        if (!view_[i].empty() || values.contains(item.key)) ensure(std::move(item));
+    }
+    for (const auto& [id, order] : orders_.states) {
+        if (!order.stamp.is_unshared) ensure(encode(Order{id, order}));
+    }
+    beat();
+}
+
+/// An order is numbered only now, so one that was given during an outage stands above those from before it.
+void Node::share_orders() {
+    if (!is_connected() || is_catching_up_) return;
+    std::multimap<std::uint64_t, std::string> unshared;
+    for (const auto& [id, order] : orders_.states) {
+        if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
+    }
+    std::uint64_t serial = std::max(orders_.last_serial(), highest_serial_heard_);
+    for (const auto& [own_serial, id] : unshared) {
+        upstream::StateOrder& order = orders_.states.at(id);
+        order.stamp = {false, ++serial, settings_.node};
+        put(encode(Order{id, order}));
+        orders_have_changed_ = true;
+    }
+}
+
+void Node::beat() {
+    send_heartbeat(false);
+    beat_timer_.expire_in(settings_.heartbeat);
+}
+
+void Node::send_heartbeat(bool is_last) {
+    send(encode(Heartbeat{settings_.node, config_hash_, settings_.heartbeat, run_, view_digest_,
+                          digest_of(orders_), is_last}),
+         0);
+}
+
+void Node::put(Item item) {
+    if (!has_read_bucket_) return;  // `reconcile` will.
+    send(item, ++tickets_);
+    const std::string key = item.key;
+    unstored_.insert_or_assign(key,
+                               Parcel{std::move(item), tickets_, loop_.running_time(), loop_.running_time()});
+}
+
+void Node::send(const Item& item, std::uint64_t ticket) {
+    if (!is_connected()) return;
+    ++counts_.messages_out;
+    counts_.bytes_out += item.key.size() + item.value.size();
+    link_.post([item, ticket](Link& link) { link.put(item, ticket); });
+}
+
+void Node::tick() {
+    const Duration now = loop_.running_time();
+    tick_timer_.expire_in(tick_period);
+    for (const std::string& node : roll_.expire(now))
+        log::warn("[cluster] node={} has fallen silent, and no longer counts", node);
+    if (const bool votes_have_changed = roll_.take_change();
+        std::exchange(orders_have_changed_, false) || votes_have_changed)
+        on_news_();
+    if (!is_connected_) return;
+
+    bool wants_fetch = roll_.take_doubt();
+    for (auto& [key, parcel] : unstored_) {
+        if (now - parcel.sent_at < resend_after) continue;
+        send(parcel.item, parcel.ticket);
+        parcel.sent_at = now;
+        if (now - parcel.first_sent_at < unstored_too_long) continue;
+        parcel.first_sent_at = now;
+        wants_fetch = true;
+    }
+    if (now - connected_at_ > forget_after) {
+        for (const std::string& node : roll_.forget_silent_since(now - forget_after)) {
+            std::ranges::copy(keys_of(node), std::back_inserter(to_purge_));
+            wants_fetch = true;
+        }
+    }
+    if (wants_fetch && !fetch_at_) fetch_at_ = now + refetch_after;
+    if (!fetch_at_ || now < *fetch_at_ || heard_while_fetching_) return;
+    fetch_at_.reset();
+    heard_while_fetching_.emplace();
+    link_.post([to_purge = std::exchange(to_purge_, {})](Link& link) { link.fetch(to_purge); });
+}
+
+}  // namespace evenkeel::cluster

@@ -1,0 +1,67 @@
+#include "evenkeel/config/disclosure.h"
+
+#include <toml++/toml.h>
+
+#include <sstream>
+
+#include "evenkeel/base/hash.h"
+#include "evenkeel/config/load.h"
+
+namespace evenkeel::config {
+namespace {
+
+constexpr std::string_view hidden = "[hidden]";
+
+void hide(Headers& headers) {
+    for (auto& [name, value] : headers) value = hidden;
+}
+
+}  // namespace
+
+Config without_secrets(Config config) {
+    for (Webhook& webhook : config.webhooks) {
+        hide(webhook.headers);
+        if (webhook.url.target.size() > 1) webhook.url.target = "/" + std::string(hidden);
+    }
+    if (config.cluster) {
+        for (Url& server : config.cluster->nats) {
+            if (!server.credentials.empty()) server.credentials = hidden;
+        }
+    }
+    for (Listener& listener : config.listeners) {
+        for (Route& route : listener.routes) {
+            hide(route.headers);
+            hide(route.request_headers.set);
+        }
+    }
+    for (Upstream& upstream : config.upstreams) {
+        if (!upstream.health_check) continue;
+        HealthCheck& check = *upstream.health_check;
+        hide(check.headers);
+        if (std::exchange(check.send_hex, std::nullopt) || check.send) check.send = hidden;
+    }
+    return config;
+}
+
+std::string print_json(const Config& config) {
+    std::ostringstream text;
+    try {
+        text << toml::json_formatter(toml::parse(print(config)));
+    } catch (const toml::parse_error&) {
+        return "null";  // The folder of the config has a name that is not UTF-8.
+    }
+    return std::move(text).str();
+}
+
+std::string hash_of(const Config& config) {
+    Config served{.listeners = config.listeners, .upstreams = config.upstreams};
+    std::ranges::sort(served.listeners, {}, &Listener::name);
+    std::ranges::sort(served.upstreams, {}, &Upstream::name);
+    // What comes before them is the other tables, all blank.
+    const std::string text = print(served);
+    return fmt::format(
+        "{:016x}",
+        stable_hash(std::string_view(text).substr(std::min(text.find("[[listener]]"), text.size()))));
+}
+
+}  // namespace evenkeel::config

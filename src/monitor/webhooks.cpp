@@ -1,0 +1,183 @@
+#include "evenkeel/monitor/webhooks.h"
+
+#include "evenkeel/base/hash.h"
+#include "evenkeel/base/text.h"
+#include "evenkeel/http/connection_pool.h"
+#include "evenkeel/upstream/upstream.h"
+
+namespace evenkeel::monitor {
+namespace {
+
+constexpr Duration patience = 10s;
+constexpr Duration first_back_off = 250ms;
+constexpr Duration longest_back_off = 30s;
+
+/// These say that this event will never be taken, so it must not hold up the next.
+bool refuses_for_good(int status) {
+    return status == 400 || status == 413 || status == 422;
+}
+
+}  // namespace
+
+class Webhooks::Courier final : http::BackendEvents {
+public:
+    Courier(Webhooks& owner, std::uint64_t place) : owner_(owner), place_(place) {}
+    ~Courier() { hang_up(); }
+
+    void configure(const config::Webhook& settings) {
+        if (std::exchange(settings_, settings) == settings) return;
+        tls_.reset();
+        if (settings.url.scheme == "https") {
+            const auto context =
+                std::make_shared<tls::ClientContext>(config::CredentialFiles{settings.ca, {}, {}}.contents());
+            tls_ = std::make_shared<tls::Client>(tls::Target{context, settings.url.address.host});
+        }
+        if (!is_posting()) timer_.cancel();  // The change may be what it was waiting for.
+    }
+
+    void deliver() {
+        while (!timer_.is_set()) {
+            const std::vector<Event> next = owner_.events_.after(place_, 1);
+            if (next.empty()) return;
+            if (const std::uint64_t missed = next.front().seq - place_ - 1; missed > 0) {
+                owner_.counts_.dropped += missed;
+                log::warn("webhook {} has fallen behind; {} events are lost to it", name(), missed);
+                place_ += missed;
+            }
+            if (next.front().state.empty()) {
+                post(next.front().to_json());
+            } else {
+                ++place_;
+            }
+        }
+    }
+
+    bool is_posting() const { return stream_ != nullptr; }
+    std::uint64_t place() const { return place_; }
+
+private:
+    /// Without the path, which is often a secret.
+    std::string name() const { return settings_.url.address.to_string(); }
+
+    void post(const std::string& body) {
+        const HostPort& to = settings_.url.address;
+        const std::optional<IpAddress> literal = IpAddress::parse(to.host);
+        const std::vector<IpAddress> addresses =
+            literal ? std::vector{*literal} : owner_.resolver_.addresses_of(to.host);
+        if (addresses.empty()) {
+            fail("the name does not resolve");
+            return;
+        }
+        const std::string host = upstream::default_host({.address = to}, tls_ != nullptr, to.port);
+        const std::string length = std::to_string(body.size());
+        http::RequestHead head;
+        head.method = "POST";
+        head.target = settings_.url.target;
+        head.fields = {{"Host", host},
+                       {"Content-Length", length},
+                       {"Content-Type", "application/json"},
+                       {"User-Agent", "evenkeel"}};
+        for (const auto& field : settings_.headers) {
+            std::erase_if(head.fields, [&](const http::Field& own) {
+                return equals_ignoring_case(own.name, field.first);
+            });
+            head.fields.push_back({field.first, field.second});
+        }
+        stream_ =
+            &http::dial(owner_.loop_, {SocketAddress(addresses[failures_ % addresses.size()], to.port), tls_},
+                        config::HttpVersion::http1, *this, 65536);
+        stream_->send_head(head);
+        stream_->send_body(body);
+        stream_->send_end({});
+        timer_.expire_in(patience);
+    }
+
+    void on_response_head(const http::ResponseHead& head) override {
+        if (head.status >= 300 && !refuses_for_good(head.status)) {
+            fail(fmt::format("status {}", head.status));
+            return;
+        }
+        if (head.status >= 300)
+            log::warn("webhook {} refused event {} with status {}", name(), place_ + 1, head.status);
+        ++(head.status < 300 ? owner_.counts_.delivered : owner_.counts_.dropped);
+        if (std::exchange(back_off_, 0s) != 0s) log::info("webhook {} answers again", name());
+        ++place_;
+        hang_up();
+        deliver();
+    }
+
+    void on_backend_fault(const http::BackendFault& fault) override { fail(fault.describe()); }
+
+    void on_timer() {
+        if (is_posting()) {
+            fail("no response within " + format_duration(patience));
+        } else {
+            deliver();
+        }
+    }
+
+    void fail(const std::string& cause) {
+        if (back_off_ == 0s) log::warn("webhook {} failed: {}; will keep trying", name(), cause);
+        hang_up();
+        ++failures_;
+        ++owner_.counts_.failed_tries;
+        back_off_ = std::clamp<Duration>(2 * back_off_, first_back_off, longest_back_off);
+        timer_.expire_in(back_off_);
+    }
+
+    void hang_up() {
+        timer_.cancel();
+        if (is_posting()) std::exchange(stream_, nullptr)->discard();
+    }
+
+    Webhooks& owner_;
+    config::Webhook settings_;
+    std::shared_ptr<tls::Client> tls_;
+    http::BackendStream* stream_ = nullptr;
+    std::uint64_t place_;
+    std::size_t failures_ = 0;  ///< Each moves on to the host's next address.
+    Duration back_off_{};
+    event::Timer timer_{owner_.loop_, event::Callback::to<&Courier::on_timer>(this)};
+};
+
+Webhooks::Webhooks(event::Loop& loop, const Events& events, const dns::Resolver& resolver)
+    : loop_(loop), events_(events), resolver_(resolver) {}
+
+Webhooks::~Webhooks() = default;
+
+std::set<std::string> Webhooks::host_names(const std::vector<config::Webhook>& settings) {
+    std::set<std::string> names;
+    for (const config::Webhook& webhook : settings) {
+        if (!IpAddress::parse(webhook.url.address.host)) names.insert(webhook.url.address.host);
+    }
+    return names;
+}
+
+void Webhooks::configure(const std::vector<config::Webhook>& settings, const Places& inherited) {
+    auto previous = std::exchange(couriers_, {});
+    for (const config::Webhook& webhook : settings) {
+        const std::string key = fmt::format("{:016x}", stable_hash(webhook.url.to_string()));
+        couriers_.insert(previous.extract(key));
+        std::unique_ptr<Courier>& courier = couriers_[key];
+        if (!courier)
+            courier = std::make_unique<Courier>(
+                *this, inherited.contains(key) ? inherited.at(key) : events_.last_seq());
+        courier->configure(webhook);
+    }
+}
+
+void Webhooks::deliver() {
+    for (const auto& [key, courier] : couriers_) courier->deliver();
+}
+
+bool Webhooks::is_posting() const {
+    return std::ranges::any_of(couriers_, [](const auto& entry) { return entry.second->is_posting(); });
+}
+
+Webhooks::Places Webhooks::places() const {
+    Places places;
+    for (const auto& [key, courier] : couriers_) places[key] = courier->place();
+    return places;
+}
+
+}  // namespace evenkeel::monitor

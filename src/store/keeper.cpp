@@ -1,0 +1,126 @@
+#include "evenkeel/store/keeper.h"
+
+#include <unordered_map>
+
+#include "evenkeel/store/state_file.h"
+
+namespace evenkeel::store {
+namespace {
+
+constexpr Duration retry_period = 2s;
+
+std::string key_of(const monitor::Event& event) {
+    return fmt::format("event {:04}", event.seq % monitor::Events::kept);
+}
+
+}  // namespace
+
+/// Knows what the file holds, and writes the difference.
+class Keeper::Scribe {
+public:
+    Scribe(event::Loop& /*loop*/, const std::string& path) : file_(path) {}
+
+    /// False if nothing had changed.
+    Result<bool> write(const Picture& picture) {
+        const bool replaces_all = !file_.is_open();
+        if (replaces_all) known_ = {};
+        std::vector<Record> records;
+        add_backends(records, picture.upstreams);
+        for (const monitor::Event& event : picture.events->after(known_.last_event)) {
+            records.push_back(record(key_of(event), {.events = {event}}));
+            known_.last_event = event.seq;
+        }
+        handover::Estate given{.orders = picture.orders};
+        if (picture.api_kill_switch) given.kill_switch_sources = {"api"};
+        if (Record orders = record("orders", given);
+            std::exchange(known_.orders, orders.value) != orders.value)
+            records.push_back(std::move(orders));
+
+        if (records.empty()) return false;
+        if (const Result<> written = file_.write(records, replaces_all); !written) return written.error();
+        return true;
+    }
+
+private:
+    /// A probe that changes none of these is not worth a write.
+    using State = std::tuple<health::ProbeVerdict::State, double, health::Circuit::State>;
+
+    struct Known {
+        std::unordered_map<std::string, State> backends;
+        std::optional<std::string> orders;
+        std::uint64_t last_event = 0;
+    };
+
+    static Record record(std::string key, const handover::Estate& piece) {
+        return {std::move(key), handover::encode(piece, Clock::now())};
+    }
+
+    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams) {
+        auto gone = std::exchange(known_.backends, {});
+        for (const auto& upstream : upstreams) {
+            for (const upstream::Entry& entry : upstream->entries) {
+                const upstream::Backend& backend = *entry.backend;
+                const std::string key = "backend " + backend.name_id + " " + backend.address_text;
+                const State state = known_.backends[key] = {backend.verdict, backend.score, backend.circuit};
+                if (const auto old = gone.extract(key); old && old.mapped() == state) continue;
+                handover::Estate piece;
+                piece.add_health_of(backend);
+                piece.backends.back().health.history = {};
+                records.push_back(record(key, piece));
+            }
+        }
+        for (const auto& [key, state] : gone) records.push_back({key, std::nullopt});
+    }
+
+    StateFile file_;
+    Known known_;
+};
+
+Keeper::Keeper(event::Loop& loop, const std::string& path, std::function<Picture()> take_picture)
+    : loop_(loop),
+      take_picture_(std::move(take_picture)),
+      retry_timer_(loop, event::Callback::to<&Keeper::retry>(this)),
+      thread_(std::make_unique<event::Thread<Scribe>>("ek-store", path)) {}
+
+Keeper::~Keeper() = default;
+
+void Keeper::save(OnStored on_stored) {
+    // While writes fail, only an operator who is waiting is worth an early try.
+    if (!on_stored && retry_timer_.is_set()) return;
+    if (on_stored) for_next_write_.push_back(std::move(on_stored));
+    wants_next_write_ = true;
+    if (!is_writing_) begin_write();
+}
+
+void Keeper::retry() {
+    if (is_retrying_) save();
+}
+
+void Keeper::begin_write() {
+    retry_timer_.cancel();
+    is_writing_ = true;
+    wants_next_write_ = false;
+    for_this_write_ = std::exchange(for_next_write_, {});
+    thread_->post([this, picture = take_picture_()](Scribe& scribe) {
+        loop_.post([this, result = scribe.write(picture)] { end_write(result); });
+    });
+}
+
+void Keeper::end_write(const Result<bool>& has_written) {
+    is_writing_ = false;
+    const bool was_current = std::exchange(is_current_, static_cast<bool>(has_written));
+    if (has_written) {
+        if (!was_current) log::info("the state file is current again");
+        if (*has_written) ++counts_.writes;
+    } else {
+        if (was_current)
+            log::error("{}; traffic goes on, and it will be tried again", has_written.error().message);
+        ++counts_.failures;
+        retry_timer_.expire_in(retry_period);
+    }
+    for (const OnStored& on_stored : std::exchange(for_this_write_, {}))
+        on_stored(has_written ? Result<>() : has_written.error());
+    if (wants_next_write_) begin_write();
+}
+
+}  // namespace evenkeel::store

@@ -1,0 +1,4 @@
+sources += files(
+  'keeper.cpp',
+  'state_file.cpp',
+)

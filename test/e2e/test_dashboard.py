@@ -1,0 +1,144 @@
+"""The dashboard, in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+
+from support.ports import free_port
+from support.waiting import wait_until
+
+FAST = {"interval": "50ms"}
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "disable-dev-shm-usage",
+        "no-proxy-server",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(
+        service=Service(shutil.which("chromedriver"), port=free_port()), options=options
+    ) as browser:
+        yield browser
+
+
+class Page:
+    def __init__(self, browser, lb, width=1280):
+        self.browser = browser
+        browser.execute_cdp_cmd(
+            "Emulation.setDeviceMetricsOverride",
+            {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False},
+        )
+        browser.get("about:blank")
+        browser.get_log("browser")
+        browser.get(f"http://127.0.0.1:{lb.admin_port}/")
+
+    def find(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        return self.browser.execute_script(
+            "return [...document.querySelectorAll(arguments[0])]"
+            ".filter(e => e.checkVisibility()).map(e => e.innerText)",
+            selector,
+        )
+
+    def wait_for(self, selector, *parts):
+        wait_until(
+            lambda: any(all(part in text for part in parts) for text in self.texts(selector)),
+            f"{parts} in {selector}",
+        )
+
+
+def test_it_shows_a_backend_go_down_and_drains_one_by_keyboard(chromium, fleet, balancer):
+    a, b, c = fleet(3)
+    lb = balancer([a, b, c], health_check=FAST)
+    page = Page(chromium, lb)
+    page.wait_for("#summary", "3 backends, none out")
+
+    b.answer_probes(503)
+    page.wait_for("tr", b.address, "Down", "probes fail: status 503", "back in")
+    page.wait_for("#events li", b.address, "removed (3x fail)")
+    button = page.find(f'button[aria-label="Drain app@{a.address}"]')
+    button.send_keys(Keys.ENTER)
+
+    page.wait_for("tr", a.address, "Drained", "Enable")
+    assert lb.responders() == {c} and chromium.switch_to.active_element == button
+    wait_until(lambda: lb.ask() and "Peak 0/s" not in page.texts("figure.traffic")[0], "traffic in the plot")
+    button.send_keys(Keys.ENTER)
+    wait_until(lambda: lb.describe(a)["state"] == "ready", "the backend to be enabled")
+    assert chromium.get_log("browser") == []
+
+
+def test_it_is_honest_when_it_has_lost_the_daemon(chromium, lb):
+    page = Page(chromium, lb)
+    page.wait_for("#link", "Live")
+
+    with lb.frozen("evenkeel"):
+        page.wait_for("#lost", "Lost contact with the daemon", "What you see is from")
+        assert page.texts("#link") == ["Not live"]
+
+    wait_until(lambda: page.texts("#link, #lost") == ["Live"], "contact")
+
+
+def test_it_asks_for_the_token(chromium, origin, balancer, new_directory):
+    (token := new_directory() / "token").write_text("secret")
+    page = Page(chromium, balancer([origin], admin={"token_file": str(token)}))
+    page.wait_for("#sign-in", "token")
+
+    page.find("#token").send_keys("wrong", Keys.ENTER)
+    page.wait_for("#lost", "not the token")
+    page.find("#token").send_keys("secret", Keys.ENTER)
+
+    page.wait_for("tr", origin.address, "Up")
+
+
+def test_text_stays_text_and_the_policy_is_strict(chromium, origin, balancer):
+    name = "<img/src=x>"
+    lb = balancer(
+        [origin], other_upstreams=[{"name": name, "backends": ["unix:/<b>bold"], "health_check": FAST}]
+    )
+    page = Page(chromium, lb)
+
+    page.wait_for("#events li", f"{name}@unix:/<b>bold")
+
+    assert name in page.texts("h2") and not chromium.find_elements(By.CSS_SELECTOR, "main img, main b")
+    policy = lb.admin("/", host="anywhere.test")["Content-Security-Policy"]
+    assert "default-src 'none'" in policy and "unsafe" not in policy and "http" not in policy
+
+
+def test_a_thousand_backends_fit_a_phone_with_the_troubled_first(chromium, balancer):
+    lb = balancer([f"127.0.0.1:{port}" for port in range(1, 1001)])
+    lb.set_state("127.0.0.1:777", "disabled")
+    page = Page(chromium, lb, width=360)
+
+    page.wait_for("#summary", "1 of 1,000 backends is out")
+    assert page.texts(".name")[:2] == ["127.0.0.1:777", "127.0.0.1:1"] and len(page.texts(".name")) == 25
+    assert chromium.execute_script("return document.documentElement.scrollWidth") <= 360
+    page.find("#filter").send_keys(":888")
+    assert page.texts(".name") == ["127.0.0.1:888"]
+    page.find("#filter").send_keys(Keys.BACKSPACE * 4)
+    page.find(".more").click()
+    assert len(page.texts(".name")) == 1000
+
+    light = page.find("body").value_of_css_property("background-color")
+    page.find("#theme").click()
+    assert page.find("body").value_of_css_property("background-color") != light

@@ -132,8 +132,8 @@ class Rig:
                         sys.exit("A request failed.")
                 return resident_bytes(pid)
 
-            before = connect(100)
-            return (connect(self.workload.connections) - before) / self.workload.connections
+            before, after = connect(100), connect(self.workload.connections)
+        return (after - before) / self.workload.connections
 
     def measure(self, setups: dict[str, Setup], rounds: int) -> Costs:
         """For each proxy and round."""

@@ -82,7 +82,12 @@ bool gives_an_order(const Request& request) {
 }
 
 void answer(const Request& request, const Subject& subject, const Respond& respond) {
-    if (Answer now = dispatch(request, subject, respond)) respond(std::move(*now));
+    try {
+        if (Answer now = dispatch(request, subject, respond)) respond(std::move(*now));
+    } catch (const std::exception& error) {  // A fault in a route is no reason to stop all traffic.
+        log::error("{} {} failed: {}", request.method, excerpt(request.path, 200), error.what());
+        respond(error_response(500, error.what()));
+    }
 }
 
 }  // namespace evenkeel::admin

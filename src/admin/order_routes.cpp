@@ -28,7 +28,11 @@ Answer set_weight(const Call& call, std::optional<int> weight) {
     if (!match) return match.error();
     const config::Backend configured = *match->configured;
     call.steward.set_weight(match->id, configured, weight);
-    return tell_of_backends(call, {{"id", match->id}, {"weight", weight.value_or(configured.weight)}});
+    const std::vector<const upstream::Entry*> entries =
+        find_backends(call.snapshot->upstreams, call.argument)->entries;
+    return tell_of_backends(call, {{"id", match->id},
+                                   {"weight", entries.size() == 1 ? entries.front()->settings.weight
+                                                                  : weight.value_or(configured.weight)}});
 }
 
 /// Empty for null.
@@ -53,7 +57,7 @@ Json describe_probes(const upstream::Upstream& upstream, const upstream::Orders&
     Json overrides = Json::object();
     if (const auto found = orders.probes.find(upstream.settings.name); found != orders.probes.end()) {
         for (const auto& [key, value] : found->second.settings) {
-            const std::string setting = key == "send_hex" ? "send" : config::setting_of(key);
+            const std::string setting = check.contains(key) ? key : config::setting_of(key);
             overrides[setting] = check.value(setting, Json());
         }
     }

@@ -150,20 +150,25 @@ void Service::configure(const net::SharedSocket& socket, const config::Admin& se
 }
 
 void Service::delegate_waiting() {
-    Client* oldest = nullptr;
-    clients_.for_each([&](Client& client) {
-        if (client.is_waiting && (oldest == nullptr || client.ticket < oldest->ticket)) oldest = &client;
-    });
-    if (oldest == nullptr || delegated_ == most_delegated) return;
-    ++delegated_;
+    const auto count_for = [this](const Client& client) -> int& {
+        return delegated_[client.request.method == "GET" ? 1 : 0];
+    };
+    // The list is in the order of asking.
+    Client* oldest = clients_.find(
+        [&](const Client& client) { return client.is_waiting && count_for(client) < most_delegated; });
+    if (oldest == nullptr) return;
+    int& count = ++count_for(*oldest);
     oldest->is_waiting = false;
-    delegate_(std::move(oldest->request), [this, &loop = loop_, ticket = oldest->ticket](Response response) {
-        loop.post([this, ticket, response = std::move(response)] { deliver(ticket, response); });
-    });
+    delegate_(std::move(oldest->request),
+              [this, &count, &loop = loop_, ticket = oldest->ticket](Response response) {
+                  loop.post([this, &count, ticket, response = std::move(response)] {
+                      --count;
+                      deliver(ticket, response);
+                  });
+              });
 }
 
 void Service::deliver(std::uint64_t ticket, const Response& response) {
-    --delegated_;
     clients_.for_each([&](Client& client) {
         if (client.ticket == ticket) client.respond(response);
     });

@@ -3,6 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdint>
 #include <numeric>
 
 namespace evenkeel {
@@ -82,16 +85,35 @@ std::string join(std::span<const std::string> parts, std::string_view separator)
     return joined;
 }
 
+std::size_t utf8_length(std::string_view text) {
+    const auto lead = static_cast<unsigned char>(text.front());
+    const auto length = static_cast<std::size_t>(std::countl_one(lead));
+    if (length == 0) return 1;
+    if (length == 1 || length > 4 || length > text.size()) return 0;
+    std::uint32_t code = lead & (0x7FU >> length);
+    for (const char c : text.substr(1, length - 1)) {
+        if ((c & 0xC0) != 0x80) return 0;
+        code = code << 6 | (c & 0x3FU);
+    }
+    constexpr std::array<std::uint32_t, 3> least{0x80, 0x800, 0x10000};
+    return code >= least.at(length - 2) && code <= 0x10FFFF && (code < 0xD800 || code > 0xDFFF) ? length : 0;
+}
+
 std::string quoted_string(std::string_view text) {
     std::string out = "\"";
-    for (const char c : text) {
+    while (!text.empty()) {
+        const std::string_view character = text.substr(0, utf8_length(text));
+        const char c = text.front();
         const auto byte = static_cast<unsigned char>(c);
-        if (const std::string_view escape = short_escape(c); !escape.empty()) {
+        text.remove_prefix(std::max<std::size_t>(character.size(), 1));
+        if (character.empty()) {
+            out += "\\uFFFD";
+        } else if (const std::string_view escape = short_escape(c); !escape.empty()) {
             out += escape;
         } else if (byte < 0x20 || byte == 0x7F) {
             out += fmt::format("\\u{:04X}", byte);
         } else {
-            out += c;
+            out += character;
         }
     }
     return out + '"';

@@ -1,3 +1,4 @@
+#include <set>
 #include <thread>
 
 #include "daemon.h"
@@ -23,13 +24,16 @@ Result<Json, Refusal> insist(const Daemon& daemon, std::string_view method, cons
     }
 }
 
-/// What is still awaited of all that `id` stands for. Empty if nothing is.
-Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state) {
+/// What is still awaited of all that `id` stands for. Empty if nothing is. `busy` is kept from call to call.
+Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state,
+                                         std::set<std::string>& busy) {
     const std::size_t at = id.find('@');
     const Result<Json, Refusal> upstream =
         insist(daemon, "GET", "upstreams/" + percent_encoded(id.substr(0, at), "/%?#"));
     if (!upstream) return upstream.error();
     int in_flight = 0;
+    bool has_address = false;
+    std::set<std::string> gone = std::exchange(busy, {});
     for (const Json& backend : upstream->at("backends")) {
         if (backend.at("name") != id.substr(at + 1) && backend.at("address") != id.substr(at + 1)) continue;
         if ((backend.at("state") == "ready") != (state == OperatorState::ready))
@@ -38,17 +42,25 @@ Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string
         if (state == OperatorState::ready && backend.at("reason").is_string() &&
             backend.at("eligible") == false)
             return backend.at("reason").get<std::string>();
+        has_address = true;
         in_flight += backend.at("in_flight").get<int>();
+        gone.erase(backend.at("address").get<std::string>());
+        if (backend.at("in_flight") > 0) busy.insert(backend.at("address").get<std::string>());
     }
-    return in_flight == 0 || state == OperatorState::ready ? "" : fmt::format("{} in flight", in_flight);
+    if (state == OperatorState::ready) return std::string(has_address ? "" : "it has no address");
+    if (!gone.empty())
+        return Refusal{*gone.begin() +
+                       " has left the upstream with something in flight, which can no longer be counted"};
+    return in_flight == 0 ? "" : fmt::format("{} in flight", in_flight);
 }
 
 int wait_for(const Daemon& daemon, const std::string& id, OperatorState state,
              std::optional<Duration> limit) {
     const TimePoint began = Clock::now();
     std::string shown;
+    std::set<std::string> busy;
     for (TimePoint next_line = began;; std::this_thread::sleep_for(poll_period)) {
-        const Result<std::string, Refusal> left = outstanding(daemon, id, state);
+        const Result<std::string, Refusal> left = outstanding(daemon, id, state, busy);
         if (!left) return complain(left.error().message, failed);
         if (left->empty()) break;
         if (limit && Clock::now() - began >= *limit)

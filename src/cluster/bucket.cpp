@@ -36,7 +36,9 @@ std::string describe(natsStatus status) {
     const char* detail = nats_GetLastError(&last);
     if (detail == nullptr || last != status) return to_lower(natsStatus_GetText(status));
     const std::string_view text = detail;  // It begins with its place in the library's source.
-    return std::string(text.substr(text.find("): ") == std::string_view::npos ? 0 : text.find("): ") + 3));
+    const std::string_view cause =
+        text.substr(text.find("): ") == std::string_view::npos ? 0 : text.find("): ") + 3);
+    return cause.empty() ? "JetStream is not available" : std::string(cause);
 }
 
 natsStatus set_identity(natsOptions* options, const config::Cluster& settings) {
@@ -75,9 +77,9 @@ natsStatus set_options(natsOptions* options, const config::Cluster& settings) {
 
     natsOptions_SetName(options, ("evenkeel " + settings.node).c_str());
     natsOptions_SetNoEcho(options, true);
-    natsOptions_SetTimeout(options, patience_ms);
+    natsOptions_SetTimeout(options, patience_ms / 2);
     natsOptions_SetWriteDeadline(options, patience_ms);
-    natsOptions_SetPingInterval(options, patience_ms);
+    natsOptions_SetPingInterval(options, patience_ms / 2);
     natsOptions_SetMaxPingsOut(options, 2);
     natsOptions_SetMaxReconnect(options, -1);
     natsOptions_SetReconnectWait(options, 250);

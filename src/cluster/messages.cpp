@@ -160,7 +160,7 @@ std::uint64_t digest_of(const Shard& shard) {
 std::uint64_t digest_of(const upstream::Orders& orders) {
     std::uint64_t digest = 0;
     for (const auto& [id, order] : orders.states) {
-        if (!order.stamp.is_unshared) digest ^= stable_hash(id + " " + order.stamp.node, order.stamp.serial);
+        if (order.stamp.is_shared()) digest ^= stable_hash(id + " " + order.stamp.node, order.stamp.serial);
     }
     return digest;
 }

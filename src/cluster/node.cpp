@@ -11,6 +11,8 @@ constexpr Duration resend_after = 1s;
 /// Longer than an election takes. The bucket may have been deleted.
 constexpr Duration unstored_too_long = 15s;
 constexpr Duration refetch_after = 1s;
+/// After a connection is made, for the others to make theirs and answer.
+constexpr Duration gathering = 2s;
 constexpr Duration forget_after = 1h;
 constexpr std::size_t most_orders = 100'000;
 
@@ -35,6 +37,7 @@ Node::~Node() {
 }
 
 void Node::join() {
+    connected_at_ = loop_.running_time();
     const Link::OnNews on_news = [&loop = loop_, weak = weak_from_this()](News news) {
         loop.post([weak, news = std::move(news)] {
             if (const std::shared_ptr<Node> node = weak.lock()) node->take(news);
@@ -52,16 +55,19 @@ void Node::share(const upstream::Upstreams& upstreams, const std::string& config
     View view = view_of(upstreams);
     for (std::size_t i = 0; i < view.size(); ++i) {
         if (view[i] == view_[i]) continue;
-        view_digest_ ^= digest_of(view[i]) ^ digest_of(view_[i]);
-        view_[i].swap(view[i]);
+        replace_shard(i, std::move(view[i]));
         put(encode(ViewPart{settings_.node, i, view_[i]}));
     }
     if (std::exchange(config_hash_, config_hash) != config_hash) beat();
     share_orders();
 }
 
+void Node::replace_shard(std::size_t index, Shard shard) {
+    view_digest_ ^= digest_of(shard) ^ digest_of(view_.at(index));
+    view_.at(index) = std::move(shard);
+}
+
 health::Votes Node::votes_on(const upstream::Backend& backend) const {
-    if (settings_.policy == config::Policy::local) return {};
     health::Votes votes = roll_.votes_on(backend.address_id);
     if (votes.cast != 0 && settings_.policy == config::Policy::quorum)
         votes.needed_percent = static_cast<std::uint32_t>(settings_.quorum_percent);
@@ -77,21 +83,30 @@ void Node::take(const News& news) {
     const std::set<std::uint64_t> stored(news.arrivals.stored.begin(), news.arrivals.stored.end());
     std::erase_if(unstored_, [&](const auto& entry) { return stored.contains(entry.second.ticket); });
     if (news.fetched) {
-        is_catching_up_ = false;
         if (*news.fetched) {
+            is_catching_up_ = false;
             reconcile(**news.fetched);
         } else {
             fetch_at_ = loop_.running_time() + refetch_after;
             if (is_connected_) complain("cannot read the bucket: " + news.fetched->error().message);
         }
         heard_while_fetching_.reset();
-        share_orders();
+        has_news_ = true;
     }
+    if (news.connection || news.fetched) share_orders();
     tick();
 }
 
 void Node::note_connection(const Result<>& connection) {
     is_connected_ = static_cast<bool>(connection);
+    announced_.clear();
+    // An order that was never stored may have been given after the connection was lost, and before that
+    // showed.
+    for (auto& [id, order] : orders_.states) {
+        if (order.stamp.node == settings_.node && !unstored_.empty() &&
+            unstored_.erase(encode(Order{id, order}).key) != 0)
+            order.stamp.is_unshared = true;
+    }
     if (!connection) {
         complain("not connected to NATS: " + connection.error().message);
         return;
@@ -102,7 +117,9 @@ void Node::note_connection(const Result<>& connection) {
 }
 
 void Node::complain(const std::string& problem) {
-    if (std::exchange(problem_, problem) != problem) log::warn("[cluster] {}; will keep trying", problem);
+    if (std::exchange(problem_, problem) == problem) return;
+    log::warn("[cluster] {}; will keep trying", problem);
+    has_news_ = true;
 }
 
 void Node::hear(const Item& item, bool is_live) {
@@ -128,8 +145,14 @@ void Node::hear(const Item& item, bool is_live) {
         orders_.states.size() < most_orders || orders_.states.contains(order->id)
             ? hear(*order)
             : reject("there are too many orders");
-    } else if (auto* part = std::get_if<ViewPart>(&*message); part != nullptr && is_from_a_peer(part->node)) {
-        roll_.hear(std::move(*part), loop_.running_time());
+    } else if (auto* part = std::get_if<ViewPart>(&*message)) {
+        if (is_from_a_peer(part->node)) {
+            roll_.hear(std::move(*part), loop_.running_time());
+        } else if (part->node == settings_.node && config_hash_.empty()) {
+            replace_shard(
+                part->index,
+                std::move(part->shard));  // Our last run's, so that `share` sends only what differs.
+        }
     } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message);
                heartbeat != nullptr && is_from_a_peer(heartbeat->node)) {
         is_live ? hear(*heartbeat) : roll_.note(heartbeat->node, loop_.running_time());
@@ -147,11 +170,12 @@ void Node::hear(const Order& order) {
     highest_serial_heard_ = std::max(highest_serial_heard_, order.order.stamp.serial);
     const auto [known, is_new] = orders_.states.try_emplace(order.id, order.order);
     const upstream::Stamp& stamp = known->second.stamp;
-    if (is_new || order.order.stamp > stamp) {
+    const bool is_from_outside = !stamp.is_unshared && !stamp.is_shared();
+    if (is_new || is_from_outside || order.order.stamp > stamp) {
         known->second = order.order;
         unstored_.erase(encode(order).key);
-        orders_have_changed_ = true;
-    } else if (order.order.stamp < stamp && stamp.node == settings_.node) {
+        has_news_ = true;
+    } else if (order.order.stamp < stamp && stamp.is_shared() && stamp.node == settings_.node) {
         put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
     }
 }
@@ -174,15 +198,22 @@ void Node::reconcile(const std::vector<Item>& stored) {
         Item item = encode(ViewPart{settings_.node, i, view_[i]});
         if (!view_[i].empty() || values.contains(item.key)) ensure(std::move(item));
     }
-    for (const auto& [id, order] : orders_.states) {
-        if (!order.stamp.is_unshared) ensure(encode(Order{id, order}));
+    for (auto& [id, order] : orders_.states) {
+        if (order.stamp.is_shared()) {
+            ensure(encode(Order{id, order}));
+        } else {
+            order.stamp.is_unshared =
+                true;  // If it is from outside, the cluster has nothing to say against it.
+        }
     }
     beat();
 }
 
 /// An order is numbered only now, so one that was given during an outage stands above those from before it.
+/// Until the bucket has been read that number may be too low, so the order is only announced, and numbered
+/// again later.
 void Node::share_orders() {
-    if (!is_connected() || is_catching_up_) return;
+    if (!is_connected()) return;
     std::multimap<std::uint64_t, std::string> unshared;
     for (const auto& [id, order] : orders_.states) {
         if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
@@ -190,9 +221,12 @@ void Node::share_orders() {
     std::uint64_t serial = std::max(orders_.last_serial(), highest_serial_heard_);
     for (const auto& [own_serial, id] : unshared) {
         upstream::StateOrder& order = orders_.states.at(id);
-        order.stamp = {false, ++serial, settings_.node};
-        put(encode(Order{id, order}));
-        orders_have_changed_ = true;
+        if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
+        const upstream::StateOrder numbered{order.state, {false, ++serial, settings_.node}, order.given_at};
+        highest_serial_heard_ = serial;
+        put(encode(Order{id, numbered}));
+        if (!is_catching_up_) order = numbered;
+        has_news_ = true;
     }
 }
 
@@ -202,6 +236,7 @@ void Node::beat() {
 }
 
 void Node::send_heartbeat(bool is_last) {
+    if (config_hash_.empty()) return;  // It has nothing to share yet.
     send(encode(Heartbeat{settings_.node, config_hash_, settings_.heartbeat, run_, view_digest_,
                           digest_of(orders_), is_last}),
          0);
@@ -222,14 +257,24 @@ void Node::send(const Item& item, std::uint64_t ticket) {
     link_.post([item, ticket](Link& link) { link.put(item, ticket); });
 }
 
+bool Node::counts_everyone() const {
+    const bool has_waited = loop_.running_time() - connected_at_ > gathering;
+    if (!is_connected_)
+        return has_waited &&
+               std::ranges::none_of(roll_.peers(), [](const auto& entry) { return entry.second.is_live; });
+    return has_waited || (!is_catching_up_ && std::ranges::all_of(roll_.peers(), [](const auto& entry) {
+               return entry.second.is_live || entry.second.heartbeat.is_last;
+           }));
+}
+
 void Node::tick() {
     const Duration now = loop_.running_time();
     tick_timer_.expire_in(tick_period);
     for (const std::string& node : roll_.expire(now))
         log::warn("[cluster] node={} has fallen silent, and no longer counts", node);
-    if (const bool votes_have_changed = roll_.take_change();
-        std::exchange(orders_have_changed_, false) || votes_have_changed)
-        on_news_();
+    has_news_ |= roll_.take_change();
+    has_news_ |= std::exchange(has_full_count_, counts_everyone()) != counts_everyone();
+    if (std::exchange(has_news_, false)) on_news_();
     if (!is_connected_) return;
 
     bool wants_fetch = roll_.take_doubt();

@@ -45,11 +45,7 @@ Config without_secrets(Config config) {
 
 std::string print_json(const Config& config) {
     std::ostringstream text;
-    try {
-        text << toml::json_formatter(toml::parse(print(config)));
-    } catch (const toml::parse_error&) {
-        return "null";  // The folder of the config has a name that is not UTF-8.
-    }
+    text << toml::json_formatter(toml::parse(print(config)));
     return std::move(text).str();
 }
 

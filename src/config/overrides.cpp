@@ -6,7 +6,7 @@
 namespace evenkeel::config {
 
 std::string setting_of(std::string_view key) {
-    return std::string(key.substr(0, key.size() - unit_suffix_of(key).size()));
+    return std::string(key.substr(0, key.size() - (key.ends_with("_hex") ? 4 : unit_suffix_of(key).size())));
 }
 
 Result<> check_probe_key(const std::string& key) {
@@ -29,14 +29,18 @@ Settings probe_settings_of(const Upstream& upstream) {
     return settings;
 }
 
+Settings default_probe_settings() {
+    Upstream plain{};
+    plain.health_check = *override_probes(plain, {}, {});
+    return probe_settings_of(plain);
+}
+
 Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<Listener>& listeners,
                                     const Settings& overrides) {
     Settings settings = probe_settings_of(upstream);
-    for (const auto& [key, value] : overrides) {
-        settings.erase(setting_of(key));
-        // "send" and "send_hex" are one setting, and so are the two forms of "expect".
-        settings.erase(key.ends_with("_hex") ? key.substr(0, key.size() - 4) : key + "_hex");
-    }
+    for (const auto& given : overrides)
+        std::erase_if(settings,
+                      [&](const auto& own) { return setting_of(own.first) == setting_of(given.first); });
     std::string text = "[health_check]\n";
     for (const Settings* part : {&std::as_const(settings), &overrides}) {
         for (const auto& [key, value] : *part) text += quoted_string(key) + " = " + value + "\n";

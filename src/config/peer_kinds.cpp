@@ -37,7 +37,7 @@ Kind<std::string> log_destination() {
     Kind<std::string> kind = file_to_write();
     kind.read = [as_file = kind.read](const toml::node& node, std::string_view key,
                                       Reader& reader) -> std::optional<std::string> {
-        const std::string word = to_lower(trim(node.value_or(std::string())));
+        std::string word = to_lower(trim(node.value_or(std::string())));
         if (word == Log::standard_output) return word;
         if (word == "off" || word == "stderr")
             return reader.complain(

@@ -32,7 +32,10 @@ void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
         if (found == present.end()) return false;
         const auto [settings, backend] = found->second;
         upstream::HealthRecord record = known.health;
-        if (settings->probes() == nullptr) record.probes = health::ProbeVerdict();
+        if (settings->probes() == nullptr) {
+            record.probes = health::ProbeVerdict();
+            record.votes = {};
+        }
         if (!settings->passive.enabled) record.circuit = {};
         backend->start_from(std::move(record));
         return true;

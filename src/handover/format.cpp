@@ -64,6 +64,7 @@ Json write(const upstream::HealthRecord& record, TimePoint now) {
             {"passes_in_a_row", probes.passes_in_a_row},
             {"failures_in_a_row", probes.failures_in_a_row},
             {"window", probes.window},
+            {"votes", {record.votes.up, record.votes.cast, record.votes.needed_percent}},
             {"circuit", name_of(circuit.state, Circuit::state_names)},
             {"cause", name_of(circuit.cause, health::failure_names)},
             {"release", name_of(circuit.release, release_names)},
@@ -95,6 +96,9 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
                                 .cause = named<health::Failure>(json.at("cause"), health::failure_names),
                                 .probes_passed = count("probes_passed"),
                                 .trial_requests_passed = count("trial_requests_passed")});
+    const Json votes = json.value("votes", Json{0U, 0U, 0U});
+    record.votes = {read_whole<std::uint16_t>(votes.at(0)), read_whole<std::uint16_t>(votes.at(1)),
+                    read_whole<std::uint8_t>(votes.at(2))};
     record.why_down = json.at("why_down");
     record.why_ejected = json.at("why_ejected");
     record.since = read_time(json.at("since"));

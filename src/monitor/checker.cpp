@@ -42,6 +42,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
             entry.backend->record.with([&](const upstream::HealthRecord& record) {
                 patient.probes = record.probes;
                 patient.circuit = record.circuit;
+                patient.votes = record.votes;
                 patient.why_down = record.why_down;
                 patient.why_ejected = record.why_ejected;
             });

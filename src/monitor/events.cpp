@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <utility>
+
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::monitor {
@@ -17,28 +19,42 @@ std::string Event::to_json() const {
         quoted_string(url), quoted_string(upstream), join(names, ","), change, quoted_string(reason));
 }
 
+void Events::Ring::add(Event event) {
+    std::deque<Event>& list = held ? *held : events;
+    event.seq = list.empty() ? 1 : list.back().seq + 1;
+    list.push_back(std::move(event));
+    if (list.size() > kept) list.pop_front();
+}
+
 void Events::add(Event event) {
-    events_.with([&](std::deque<Event>& events) {
-        event.seq = events.empty() ? 1 : events.back().seq + 1;
-        events.push_back(std::move(event));
-        if (events.size() > kept) events.pop_front();
-    });
+    ring_.with([&](Ring& ring) { ring.add(std::move(event)); });
 }
 
 void Events::restore(const std::vector<Event>& earlier) {
-    events_.with([&](std::deque<Event>& events) { events.assign(earlier.begin(), earlier.end()); });
+    ring_.with([&](Ring& ring) { ring.events.assign(earlier.begin(), earlier.end()); });
+}
+
+void Events::hold() {
+    ring_.with([](Ring& ring) { ring.held.emplace(); });
+}
+
+void Events::release() {
+    ring_.with([](Ring& ring) {
+        for (Event& event : std::exchange(ring.held, std::nullopt).value_or(std::deque<Event>()))
+            ring.add(std::move(event));
+    });
 }
 
 std::vector<Event> Events::after(std::uint64_t seq, std::size_t most) const {
-    return events_.with([&](const std::deque<Event>& events) {
-        const auto first = std::ranges::upper_bound(events, seq, {}, &Event::seq);
-        return std::vector(first, first + std::min(events.end() - first, static_cast<std::ptrdiff_t>(most)));
+    return ring_.with([&](const Ring& ring) {
+        const auto first = std::ranges::upper_bound(ring.events, seq, {}, &Event::seq);
+        return std::vector(first,
+                           first + std::min(ring.events.end() - first, static_cast<std::ptrdiff_t>(most)));
     });
 }
 
 std::uint64_t Events::last_seq() const {
-    return events_.with(
-        [](const std::deque<Event>& events) { return events.empty() ? 0 : events.back().seq; });
+    return ring_.with([](const Ring& ring) { return ring.events.empty() ? 0 : ring.events.back().seq; });
 }
 
 }  // namespace evenkeel::monitor

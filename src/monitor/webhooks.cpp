@@ -154,16 +154,23 @@ std::set<std::string> Webhooks::host_names(const std::vector<config::Webhook>& s
 }
 
 void Webhooks::configure(const std::vector<config::Webhook>& settings, const Places& inherited) {
+    const auto key_of = [](const config::Webhook& webhook) {
+        return fmt::format("{:016x}", stable_hash(webhook.url.to_string()));
+    };
+    Places known = couriers_.empty() ? inherited : places();
     auto previous = std::exchange(couriers_, {});
     for (const config::Webhook& webhook : settings) {
-        const std::string key = fmt::format("{:016x}", stable_hash(webhook.url.to_string()));
-        couriers_.insert(previous.extract(key));
-        std::unique_ptr<Courier>& courier = couriers_[key];
-        if (!courier)
-            courier = std::make_unique<Courier>(
-                *this, inherited.contains(key) ? inherited.at(key) : events_.last_seq());
-        courier->configure(webhook);
+        if (auto kept = known.extract(key_of(webhook))) {
+            couriers_.insert(previous.extract(kept.key()));
+            couriers_.try_emplace(kept.key(), std::make_unique<Courier>(*this, kept.mapped()));
+        }
     }
+    // Those that are left have gone, or have had their URL corrected.
+    std::uint64_t owed_from = events_.last_seq();
+    for (const auto& [key, place] : known) owed_from = std::min(owed_from, place);
+    for (const config::Webhook& webhook : settings)
+        couriers_.try_emplace(key_of(webhook), std::make_unique<Courier>(*this, owed_from))
+            .first->second->configure(webhook);
 }
 
 void Webhooks::deliver() {

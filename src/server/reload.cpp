@@ -12,7 +12,7 @@ namespace {
 
 using Kind = admin::ReloadResult::Kind;
 
-constexpr Duration wait_for_names = 2s;
+constexpr Duration wait_for_news = 2s;
 
 }  // namespace
 
@@ -59,13 +59,17 @@ void Server::resolve_names() {
     std::set<std::string> names = upstream::host_names(next_plan_.config);
     names.merge(monitor::Webhooks::host_names(next_plan_.config.webhooks));
     resolver_.track(names, next_plan_.config.dns);
-    resolve_timer_.expire_in(resolver_.is_busy() ? wait_for_names : 0s);
+    resolve_timer_.expire_in(is_informed() ? 0s : wait_for_news);
 }
 
-void Server::on_dns_answer(bool changed) {
+bool Server::is_informed() const {
+    return !resolver_.is_busy() && (has_started_ || !steward_.awaits_cluster());
+}
+
+void Server::on_news(bool addresses_have_changed) {
     if (phase_ == Phase::resolving) {
-        if (!resolver_.is_busy()) commit();
-    } else if (changed && phase_ != Phase::leaving) {
+        if (is_informed()) commit();
+    } else if (addresses_have_changed && phase_ != Phase::leaving) {
         publish();
     }
 }

@@ -19,7 +19,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       next_plan_(std::move(launch.plan)),
       next_logs_{Fd(), std::move(launch.access_log)},
       signals_(loop, [this](int signal) { on_signal(signal); }),
-      resolver_(loop, [this](bool changed) { on_dns_answer(changed); }),
+      resolver_(loop, [this](bool changed) { on_news(changed); }),
       successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
       kill_switch_(loop, status_.vitals.kill_switch,
                    [this](Source source, bool is_on) {
@@ -36,7 +36,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                {status_.events, resolver_, kill_switch_,
                 [this](const std::string& upstream) { threads_.review(upstream); },
                 [this](const std::string& upstream) { threads_.restart_checker(upstream); },
-                [this] { publish(); }},
+                [this] { publish(); }, [this] { on_news(false); }},
                started_with_.server.state_file),
       threads_(loop, workers_, started_with_.watchdog, status_, std::bind_front(&Server::answer, this),
                [this] { steward_.note_change(); }) {

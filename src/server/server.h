@@ -50,7 +50,9 @@ private:
     Result<> prepare_reload();
     void reopen_logs();
     void resolve_names();
-    void on_dns_answer(bool changed);
+    /// Whether names, and at a start the cluster, have had their say.
+    bool is_informed() const;
+    void on_news(bool addresses_have_changed);
     void commit();
     void publish();
     void finish_start();

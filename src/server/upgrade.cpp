@@ -1,6 +1,5 @@
 #include <csignal>
 
-#include "evenkeel/store/state_file.h"
 #include "resources.h"
 #include "server.h"
 #include "systemd.h"
@@ -17,13 +16,12 @@ void Server::inherit() {
         if (name && ip) resolver_.remember(name->host, *ip);
         if (!name && ip) resolver_.remember(backend.name, dns::Service{*address});
     }
-    if (const std::optional<std::string>& path = started_with_.server.state_file;
-        path && !predecessor_.exists())
-        estate = store::StateFile(*path).recover();
+    if (!predecessor_.exists()) estate = steward_.recover();
     for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
     ticket_keys_->restore(estate.ticket_keys);
     status_.events.restore(estate.events);
     steward_.inherit(estate);
+    if (!predecessor_.exists()) steward_.join_early(next_plan_.config.cluster);
     estate_ = std::move(estate);
 }
 
@@ -33,6 +31,7 @@ void Server::upgrade() {
     log::info("upgrading to {}", own_program());
     systemd::reloading();
 
+    steward_.pause();
     handover::Estate estate;
     for (const net::SharedSocket& socket : plan_.sockets())
         estate.sockets.push_back({socket->address, socket->fd.get()});
@@ -40,7 +39,6 @@ void Server::upgrade() {
         for (const upstream::Entry& entry : upstream->entries) estate.add_health_of(*entry.backend);
     }
     estate.events = status_.events.after(0);
-    steward_.pause();
     steward_.bequeath(estate);
     estate.ticket_keys = ticket_keys_->all();
     estate.kill_switch_sources = kill_switch_.sources_that_are_on();

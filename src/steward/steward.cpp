@@ -1,6 +1,7 @@
 #include "evenkeel/steward/steward.h"
 
 #include "evenkeel/config/disclosure.h"
+#include "evenkeel/store/state_file.h"
 
 namespace evenkeel::steward {
 
@@ -11,6 +12,20 @@ Steward::Steward(event::Loop& loop, Links links, std::optional<std::string> stat
       links_(std::move(links)),
       state_file_(std::move(state_file)),
       webhooks_(loop, links_.events, links_.resolver) {}
+
+handover::Estate Steward::recover() {
+    if (!state_file_) return {};
+    Result<handover::Estate> estate = store::StateFile(*state_file_).recover();
+    if (estate) return std::move(*estate);
+    log::error("{}; starting without it", estate.error().message);
+    state_file_is_unread_ = true;
+    return {};
+}
+
+void Steward::join_early(const std::optional<config::Cluster>& settings) {
+    cluster_settings_ = settings;
+    follow_cluster_settings();
+}
 
 void Steward::inherit(const handover::Estate& estate) {
     orders_ = estate.orders;
@@ -44,17 +59,29 @@ void Steward::adopt(const upstream::Upstreams& upstreams) {
 void Steward::forget_orders_of_those_gone(const upstream::Upstreams& next) {
     if (orders_.states.empty() && orders_.weights.empty()) return;
     const std::set<std::string> remaining = upstream::ids_in(next);
-    for (const std::string& id : upstream::ids_in(upstreams_)) {
-        if (remaining.contains(id)) continue;
-        orders_.weights.erase(id);
-        if (!cluster_settings_) orders_.states.erase(id);
-    }
+    const auto is_gone = [&](const auto& entry) {
+        const std::string& id = entry.first;
+        if (remaining.contains(id)) return false;
+        const Result<HostPort> address = HostPort::parse(id.substr(id.find('@') + 1));
+        const bool may_yet_resolve = std::ranges::any_of(next, [&](const auto& upstream) {
+            return !upstream->unresolved.empty() && id.starts_with(upstream->settings.name + "@");
+        });
+        return !(may_yet_resolve && address && IpAddress::parse(address->host));
+    };
+    std::erase_if(orders_.weights, is_gone);
+    if (!cluster_settings_) std::erase_if(orders_.states, is_gone);
+}
+
+void Steward::pause() {
+    is_in_charge_ = false;
+    links_.events.hold();
 }
 
 void Steward::begin() {
     is_in_charge_ = true;
+    links_.events.release();
     if (state_file_ && !keeper_) {
-        keeper_ = std::make_unique<store::Keeper>(loop_, *state_file_, [this] {
+        keeper_ = std::make_unique<store::Keeper>(loop_, *state_file_, state_file_is_unread_, [this] {
             return store::Picture{upstreams_, orders_,
                                   links_.kill_switch.is_on(watchdog::KillSwitch::Source::api),
                                   &links_.events};
@@ -72,8 +99,10 @@ void Steward::follow_cluster_settings() {
     node_.reset();
     if (!cluster_settings_) return;
     if (!carrier_) carrier_ = std::make_unique<cluster::Node::Carrier>();
-    node_ =
-        std::make_shared<cluster::Node>(loop_, *carrier_, *cluster_settings_, orders_, [this] { enforce(); });
+    node_ = std::make_shared<cluster::Node>(loop_, *carrier_, *cluster_settings_, orders_, [this] {
+        enforce();
+        links_.on_cluster_news();
+    });
     node_->join();
 }
 
@@ -86,7 +115,7 @@ void Steward::end(bool has_successor) {
 }
 
 void Steward::set_state(const std::string& id, OperatorState state) {
-    orders_.give(id, state, WallClock::now());
+    orders_.give(id, state, cluster_settings_.has_value(), WallClock::now());
     enforce();
 }
 
@@ -141,12 +170,16 @@ void Steward::enforce() {
 
 bool Steward::enforce_on(const upstream::Upstream& upstream, const upstream::Entry& entry, bool announces) {
     upstream::Backend& backend = *entry.backend;
-    const bool is_voted_on = node_ && upstream.settings.probes() != nullptr;
-    const health::Votes votes = is_voted_on ? node_->votes_on(backend) : health::Votes();
+    health::Votes votes;
+    if (cluster_settings_ && cluster_settings_->policy != config::Policy::local &&
+        upstream.settings.probes() != nullptr)
+        votes = node_ && node_->has_full_count() ? node_->votes_on(backend) : backend.votes.load();
     const bool has_new_votes = backend.votes.exchange(votes) != votes;
 
     const upstream::StateOrder* order = orders_.state_for(backend.name_id, backend.address_id);
     const OperatorState state = order != nullptr ? order->state : OperatorState::ready;
+    if (order != nullptr && !announces && backend.state_since.load() == WallTime())
+        backend.state_since = order->given_at;
     if (backend.state == state) return has_new_votes;
     backend.state_since = order != nullptr ? order->given_at : WallClock::now();
     if (state == OperatorState::ready) backend.joined_at = loop_.now();

@@ -18,7 +18,7 @@ std::string key_of(const monitor::Event& event) {
 /// Knows what the file holds, and writes the difference.
 class Keeper::Scribe {
 public:
-    Scribe(event::Loop& /*loop*/, const std::string& path) : file_(path) {}
+    Scribe(event::Loop& /*loop*/, const std::string& path, bool is_unread) : file_(path, is_unread) {}
 
     /// False if nothing had changed.
     Result<bool> write(const Picture& picture) {
@@ -43,7 +43,7 @@ public:
 
 private:
     /// A probe that changes none of these is not worth a write.
-    using State = std::tuple<health::ProbeVerdict::State, double, health::Circuit::State>;
+    using State = std::tuple<health::ProbeVerdict::State, bool, double, health::Circuit::State>;
 
     struct Known {
         std::unordered_map<std::string, State> backends;
@@ -61,7 +61,8 @@ private:
             for (const upstream::Entry& entry : upstream->entries) {
                 const upstream::Backend& backend = *entry.backend;
                 const std::string key = "backend " + backend.name_id + " " + backend.address_text;
-                const State state = known_.backends[key] = {backend.verdict, backend.score, backend.circuit};
+                const State state =
+                    known_.backends[key] = {backend.verdict, backend.is_up, backend.score, backend.circuit};
                 if (const auto old = gone.extract(key); old && old.mapped() == state) continue;
                 handover::Estate piece;
                 piece.add_health_of(backend);
@@ -76,11 +77,12 @@ private:
     Known known_;
 };
 
-Keeper::Keeper(event::Loop& loop, const std::string& path, std::function<Picture()> take_picture)
+Keeper::Keeper(event::Loop& loop, const std::string& path, bool is_unread,
+               std::function<Picture()> take_picture)
     : loop_(loop),
       take_picture_(std::move(take_picture)),
       retry_timer_(loop, event::Callback::to<&Keeper::retry>(this)),
-      thread_(std::make_unique<event::Thread<Scribe>>("ek-store", path)) {}
+      thread_(std::make_unique<event::Thread<Scribe>>("ek-store", path, is_unread)) {}
 
 Keeper::~Keeper() = default;
 

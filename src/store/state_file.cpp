@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sqlite3.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -80,12 +81,14 @@ bool is_blank(sqlite3* database) {
 
 }  // namespace
 
-StateFile::StateFile(std::string path) : path_(std::move(path)), database_(nullptr, sqlite3_close) {}
+StateFile::StateFile(std::string path, bool is_unread)
+    : path_(std::move(path)), is_unread_(is_unread), database_(nullptr, sqlite3_close) {}
 
 void StateFile::open(Access access) {
     const bool writes = access == Access::write;
     // Overrides may hold secrets, and SQLite would make the file readable by all. Closing a descriptor drops
     // this process's locks, so none may be open meanwhile.
+    if (database_) sqlite3_db_config(database_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
     database_.reset();
     if (writes && !Fd(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0640)))
         throw Trouble(errno_text(errno));
@@ -150,54 +153,71 @@ Result<Stored> StateFile::peek(const std::string& path) {
     }
 }
 
-handover::Estate StateFile::recover() {
-    if (::access(path_.c_str(), F_OK) != 0) return {};
+Result<handover::Estate> StateFile::recover() {
+    if (::access(path_.c_str(), F_OK) != 0) return handover::Estate();
     try {
         open(Access::read);
         return read().estate;
     } catch (const Trouble& trouble) {
-        if (trouble.is_damage) {
-            move_aside(trouble.what());
-        } else {
-            log::error("cannot read the state file {}: {}; starting without it", path_, trouble.what());
-        }
-        return {};
+        if (!trouble.is_damage)
+            return Error{fmt::format("cannot read the state file {}: {}", path_, trouble.what())};
+        move_aside("damaged", trouble.what());
+        return handover::Estate();
     }
 }
 
-void StateFile::move_aside(const std::string& cause) {
-    const std::string aside = path_ + ".damaged-" + format_timestamp(WallClock::now());
+void StateFile::move_aside(const std::string& label, const std::string& cause) {
+    const std::string aside = fmt::format("{}.{}-{}", path_, label, format_timestamp(WallClock::now()));
     for (const char* suffix : {"-wal", "-shm"})
         std::rename((path_ + suffix).c_str(), (aside + suffix).c_str());
     const bool has_moved = std::rename(path_.c_str(), aside.c_str()) == 0;
     log::error(
-        "the state file {} is damaged ({}); {}", path_, cause,
+        "the state file {} is {} ({}); {}", path_, label, cause,
         has_moved ? "it was moved aside to " + aside : "it cannot be moved aside: " + errno_text(errno));
     database_.reset();
 }
 
+std::array<std::int64_t, 4> StateFile::fingerprint() const {
+    struct stat status{};
+    ::stat(path_.c_str(), &status);
+    return {static_cast<std::int64_t>(status.st_ino), status.st_size, status.st_mtim.tv_sec,
+            status.st_mtim.tv_nsec};
+}
+
 bool StateFile::is_open() const {
-    int has_moved = 0;
-    return database_ &&
-           sqlite3_file_control(database_.get(), "main", SQLITE_FCNTL_HAS_MOVED, &has_moved) == SQLITE_OK &&
-           has_moved == 0;
+    return database_ && fingerprint() == as_we_left_it_;
+}
+
+void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
+    if (replaces_all) {
+        open(Access::write);
+        if (const bool holds_something = !read().estate.backends.empty();
+            std::exchange(is_unread_, false) && holds_something) {
+            move_aside("unread", "it could not be read at the start");
+            open(Access::write);
+        }
+    }
+    execute(database_.get(), replaces_all ? "BEGIN IMMEDIATE; DELETE FROM records" : "BEGIN IMMEDIATE");
+    Statement put(database_.get(), "REPLACE INTO records VALUES (?, ?, ?)");
+    Statement remove(database_.get(), "DELETE FROM records WHERE key = ?");
+    const std::string now = std::to_string(WallClock::now().time_since_epoch() / 1ms);
+    for (const auto& [key, value] : records)
+        value ? put.run_with({key, *value, now}) : remove.run_with({key});
+    execute(database_.get(), "COMMIT");
+    as_we_left_it_ = fingerprint();
 }
 
 Result<> StateFile::write(const std::vector<Record>& records, bool replaces_all) {
-    try {
-        if (!is_open()) open(Access::write);
-        execute(database_.get(), replaces_all ? "BEGIN IMMEDIATE; DELETE FROM records" : "BEGIN IMMEDIATE");
-        Statement put(database_.get(), "REPLACE INTO records VALUES (?, ?, ?)");
-        Statement remove(database_.get(), "DELETE FROM records WHERE key = ?");
-        const std::string now = std::to_string(WallClock::now().time_since_epoch() / 1ms);
-        for (const auto& [key, value] : records)
-            value ? put.run_with({key, *value, now}) : remove.run_with({key});
-        execute(database_.get(), "COMMIT");
-        return {};
-    } catch (const Trouble& trouble) {
-        if (trouble.is_damage) move_aside(trouble.what());
-        database_.reset();
-        return Error{fmt::format("cannot write the state file {}: {}", path_, trouble.what())};
+    for (bool may_try_again = replaces_all;; may_try_again = false) {
+        try {
+            commit(records, replaces_all);
+            return {};
+        } catch (const Trouble& trouble) {
+            if (trouble.is_damage) move_aside("damaged", trouble.what());
+            database_.reset();
+            if (!trouble.is_damage || !may_try_again)
+                return Error{fmt::format("cannot write the state file {}: {}", path_, trouble.what())};
+        }
     }
 }
 

@@ -48,7 +48,8 @@ Backend::Backend(std::string upstream_name, std::string configured_name, const S
 
 void Backend::start_from(HealthRecord inherited) {
     verdict = inherited.probes.memory().state;
-    is_up = inherited.probes.is_up();
+    votes = inherited.votes;
+    is_up = inherited.votes.carry(inherited.probes.is_up());
     score = inherited.probes.score();
     circuit = inherited.circuit.state();
     record.with([&](HealthRecord& own) { own = std::move(inherited); });

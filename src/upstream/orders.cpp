@@ -9,14 +9,16 @@ const config::Upstream* find_upstream(const config::Config& config, std::string_
 }
 
 std::string value_in(const config::Settings& settings, const std::string& key) {
-    const auto found = settings.find(config::setting_of(key));
+    const auto found = std::ranges::find_if(settings, [&](const auto& setting) {
+        return config::setting_of(setting.first) == config::setting_of(key);
+    });
     return found == settings.end() ? "" : found->second;
 }
 
 }  // namespace
 
-void Orders::give(const std::string& id, OperatorState state, WallTime now) {
-    states[id] = {state, {.serial = last_serial() + 1}, now};
+void Orders::give(const std::string& id, OperatorState state, bool is_in_a_cluster, WallTime now) {
+    states[id] = {state, {is_in_a_cluster, last_serial() + 1}, now};
 }
 
 std::uint64_t Orders::last_serial() const {
@@ -92,9 +94,11 @@ std::vector<std::string> Orders::yield_to(const config::Config& config) {
     for (auto& entry : probes) {
         const config::Upstream* upstream = find_upstream(config, entry.first);
         ProbeOverrides& overrides = entry.second;
-        const config::Settings before =
+        config::Settings before =
             std::exchange(overrides.configured,
                           upstream != nullptr ? config::probe_settings_of(*upstream) : config::Settings());
+        const bool has_lost_its_table = !before.empty() && overrides.configured.empty();
+        if (before.empty() && !overrides.configured.empty()) before = config::default_probe_settings();
         const auto what = [&](const std::string& key) {
             return "health_check." + key + " of upstream " + entry.first;
         };
@@ -102,8 +106,8 @@ std::vector<std::string> Orders::yield_to(const config::Config& config) {
             return drop_if(value_in(before, setting.first) != value_in(overrides.configured, setting.first),
                            what(setting.first));
         });
-        const bool still_fit =
-            upstream != nullptr && config::override_probes(*upstream, config.listeners, overrides.settings);
+        const bool still_fit = upstream != nullptr && !has_lost_its_table &&
+                               config::override_probes(*upstream, config.listeners, overrides.settings);
         std::erase_if(overrides.settings,
                       [&](const auto& setting) { return drop_if(!still_fit, what(setting.first)); });
     }

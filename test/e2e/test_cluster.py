@@ -1,11 +1,12 @@
 """Balancers that share verdicts and orders through Debian's nats-server."""
 
 import json
+import signal
 
 import pytest
 
 from support.nats import Creds, NatsClient, nats_cluster
-from support.servers import Nats, flawless_load
+from support.servers import Haproxy, Nats, flawless_load
 from support.waiting import Stopwatch, wait_until
 
 
@@ -299,3 +300,62 @@ def test_tls(backend, balancer, cleanup, new_directory, ca, flaw):
 
     lb.wait_for_log("not connected to NATS" if flaw else "[cluster] connected to NATS")
     assert lb.metric("cluster_connected") == (not flaw)
+
+
+@pytest.mark.parametrize("change", ["reload", "upgrade", "restart"])
+def test_votes_and_orders_hold_while_a_node_rejoins(fleet, nats, node, change):
+    doubted, voted_down, drained = backends = fleet(3)
+    nodes = one, two, _ = [
+        node(name, [nats], backends, policy="quorum", server={"state_file": "state.db"})
+        for name in ("one", "two", "three")
+    ]
+    wait_until_met(*nodes)
+    fail_probes_from(doubted, "one")
+    fail_probes_from(voted_down, "two", "three")
+    one.wait_for_log("stays up")
+    one.wait_until_down(voted_down)
+    one.put("kill_switch", active=False)  # It is answered once all before it is stored.
+    events = len(one.api("events"))
+
+    one.cluster["heartbeat"] = "600ms"
+    if change == "restart":
+        one.crash()
+    two.set_state(drained, "draining")
+    if change != "restart":
+        seconds_until_all_have(nodes, drained, "draining")
+    one.start() if change == "restart" else getattr(one, change)()
+
+    assert one.responders() == {doubted}
+    wait_until_met(*nodes)
+    assert [event for event in one.api("events")[events:] if event["type"] == "health"] == []
+
+
+def test_an_order_given_into_a_dead_connection_outranks_older_ones(fleet, nats, node, cleanup, new_directory):
+    a, b = fleet(2)
+    relay = cleanup.enter_context(Haproxy(new_directory(), nats.address))
+    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b])
+    wait_until_met(*nodes)
+    relay.process.send_signal(signal.SIGSTOP)
+    for state in "draining", "ready":
+        two.set_state(a, state)
+
+    one.set_state(a, "disabled")
+    relay.kill()
+    relay.start()
+
+    seconds_until_all_have(nodes, a, "disabled")
+
+
+def test_orders_from_before_a_node_joined_yield_to_the_clusters(fleet, nats, node, balancer):
+    a, b, _ = backends = fleet(3)
+    one, loner = node("one", [nats], backends), balancer(backends)
+    for app, state in (a, "draining"), (a, "ready"), (b, "draining"):
+        loner.set_state(app, state)
+    wait_until_met(one)
+    one.set_state(a, "disabled")
+
+    loner.cluster = {**one.cluster, "node": "loner"}
+    assert loner.reload()
+
+    seconds_until_all_have([one, loner], b, "draining")
+    seconds_until_all_have([one, loner], a, "disabled")

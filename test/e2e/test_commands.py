@@ -111,3 +111,20 @@ def test_a_daemon_that_is_not_running_is_said_plainly(lb, words):
     assert (result.returncode, result.stdout) == (1, "") and result.stderr.startswith(
         "evenkeel is not running"
     )
+
+
+def test_a_wait_is_not_ended_by_the_backend_being_absent(origin, balancer, running):
+    lb = balancer([origin, "nowhere.test:80"])
+    assert (
+        "it has no address" in lb.command("enable", "app@nowhere.test:80", "--wait", "--timeout=100ms").stderr
+    )
+    lb.connect().send(request())
+    server = origin.accept()
+    process, printed = running(lb, "drain", f"app@{origin.address}", "--wait")
+    printed("waiting: 1 in flight")
+
+    lb.backends.remove(origin)
+    assert lb.reload()
+
+    assert process.wait(15) == 1 and printed("can no longer be counted")
+    server.answer()

@@ -1,6 +1,7 @@
 """Events as they happen: the live stream, and webhooks."""
 
 import json
+import os
 
 import pytest
 
@@ -152,3 +153,29 @@ def test_a_webhook_over_tls_is_verified(backend, balancer, ca, is_trusted):
     else:
         lb.wait_for_log(f"webhook {hook.address} failed: certificate")
     assert len(hook.requests) == is_trusted
+
+
+def test_a_corrected_url_gets_what_the_wrong_one_was_owed(origin, balancer):
+    lb = balancer(["127.0.0.1:1"], health_check=FAST, webhooks=[{"url": "http://127.0.0.1:1/typo"}])
+    lb.wait_for_log("webhook 127.0.0.1:1 failed")
+    lb.webhooks = [{"url": f"http://{origin.address}"}]
+    assert lb.reload() and json.loads(origin.accept().answer().body)["seq"] == 1
+
+
+@pytest.mark.parametrize("succeeds", [True, False])
+def test_an_upgrade_gives_no_number_to_two_events(backend, balancer, new_directory, succeeds):
+    app, directory = backend(), new_directory()
+    lb = balancer([app], health_check=FAST)
+    listener = Listener(lb)
+
+    def fail_while_the_new_process_reads_its_config():
+        app.answer_probes(503)
+        lb.wait_until_down(app)
+        assert lb.api("events") == []
+        (directory / "token").write_text("secret" * succeeds)
+
+    os.mkfifo(directory / "token")
+    lb.admin_settings["token_file"] = str(directory / "token")
+    assert lb.upgrade(meanwhile=fail_while_the_new_process_reads_its_config) == succeeds
+
+    assert (listener.next() or {}).get("seq") == (None if succeeds else 1)

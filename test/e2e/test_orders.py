@@ -2,7 +2,9 @@
 
 import collections
 import json
+import os
 import re
+import shutil
 import socket
 from pathlib import Path
 from urllib.parse import quote
@@ -10,6 +12,7 @@ from urllib.parse import quote
 import pytest
 
 from support import openapi
+from support.balancer import Balancer
 from support.servers import flawless_load
 from support.waiting import wait_until
 from support.wire import request
@@ -287,3 +290,55 @@ def test_clients_that_read_nothing_keep_nobody_from_health(balancer):
 
     with lb.frozen("evenkeel"):
         assert lb.admin("/health").status == 200
+
+
+def test_a_backend_that_an_upgrade_removes_loses_its_orders(fleet, balancer):
+    a, b = fleet(2)
+    lb = balancer([a, b])
+    lb.set_state(b, "disabled")
+    for state in "draining", "ready":
+        lb.set_state(a, state)
+    since, lb.backends = lb.describe(a)["since"], [a]
+
+    assert lb.upgrade()
+
+    assert lb.api("config")["overrides"]["states"] == {} and lb.describe(a)["since"] == since
+
+
+def test_probe_overrides_outlast_a_new_table_and_go_with_a_removed_one(backend, balancer):
+    lb = balancer([backend()])
+    lb.put("upstreams/app/health_check", path="/health/b")
+
+    for lb.health_check, left in ({"interval": "1h"}, {"app": {"path": "/health/b"}}), (None, {}):
+        assert lb.reload() and lb.api("config")["overrides"]["health_checks"] == left
+
+
+def test_send_and_send_hex_are_one_override(backend, balancer):
+    lb = balancer([backend()], health_check={"send": "a"})
+    for change, left in ({"send": "b"}, 1), ({"send_hex": "0a"}, 1), ({"send": None}, 0):
+        assert len(lb.put("upstreams/app/health_check", **change)["overrides"]) == left
+
+
+def test_a_folder_whose_name_is_not_utf8_upsets_no_route(evenkeel, cleanup, new_directory, ca):
+    (directory := new_directory() / os.fsdecode(b"caf\xe9")).mkdir()
+    shutil.copy(ca.cert, directory / "ca.crt")
+    lb = cleanup.enter_context(Balancer(evenkeel, directory, ["unix:a.sock"], tls={"ca": "ca.crt"}))
+    lb.start()
+
+    lb.put("upstreams/app/health_check", interval="10ms")
+
+    assert "caf\ufffd" in wait_until(lambda: lb.api("events"), "an event")[0]["id"]
+    assert lb.api("config")["config"]["upstream"][0]["name"] == "app"
+
+
+def test_orders_that_wait_for_the_disk_hold_up_no_read(fleet, balancer):
+    a, b = fleet(2)
+    lb = balancer([a, b], server={"state_file": "state.db"})
+    lb.set_state(a, "ready")
+    with lb.frozen("ek-store"):
+        for _ in range(5):
+            lb.connect(lb.admin_port).send(
+                f"DELETE /api/v1/backends/app@{a.address}/weight HTTP/1.0\r\n\r\n".encode()
+            )
+        lb.wait_for_log("its configured weight again", 3)
+        assert lb.admin("/metrics").status == 200

@@ -231,11 +231,16 @@ def test_a_damaged_file_is_moved_aside(fleet, balancer, damage):
     assert lb.responders() == {a}
 
 
-def test_a_file_that_is_removed_is_made_again(fleet, balancer):
+@pytest.mark.parametrize(
+    "harm",
+    [os.remove, lambda path: path.write_bytes(b""), lambda path: path.write_bytes(b"x" * 9999)],
+    ids=["removed", "emptied", "overwritten"],
+)
+def test_a_file_that_is_harmed_while_in_use_is_made_again(fleet, balancer, harm):
     a, b = fleet(2)
     lb = balancer([a, b], server=STORED)
     lb.set_state(a, "draining")
-    os.remove(lb.directory / "state.db")
+    harm(lb.directory / "state.db")
 
     settle(lb)
     lb.crash()
@@ -275,3 +280,17 @@ def test_a_stalled_disk_holds_up_only_the_answer_to_an_order(fleet, balancer):
         wait_until(lambda: lb.describe(a)["state"] == "draining", "the order")
         assert operator.is_silent() and lb.responders() == {b}
     assert operator.read_message().status == 200
+
+
+def test_a_file_that_was_locked_at_the_start_is_not_written_over(fleet, balancer):
+    a, b = fleet(2)
+    lb = balancer([a, b], server=STORED)
+    lb.set_state(a, "draining")
+    lb.stop()
+    with contextlib.closing(sqlite3.connect(lb.directory / "state.db")) as database:
+        database.executescript("PRAGMA locking_mode = EXCLUSIVE; UPDATE records SET key = key")
+        lb.start()
+
+    lb.wait_for_log("it was moved aside")
+
+    assert any(b"draining" in path.read_bytes() for path in lb.directory.glob("state.db.unread-*"))

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -39,7 +40,7 @@ private:
     std::unique_ptr<net::Acceptor> acceptor_;
     List<Client> clients_;
     std::uint64_t tickets_ = 0;
-    int delegated_ = 0;
+    std::array<int, 2> delegated_{};  ///< Changes, and then reads, which must not wait behind them.
 };
 
 }  // namespace evenkeel::admin

@@ -41,7 +41,10 @@ std::optional<Integer> parse_integer(std::string_view text, int base = 10) {
     return value;
 }
 
-/// In double quotes, escaped so that it is a string in both TOML and JSON. `text` is UTF-8.
+/// Of the character that `text` begins with. 0 if that is not valid UTF-8.
+std::size_t utf8_length(std::string_view text);
+
+/// In double quotes, escaped so that it is a string in both TOML and JSON. What is not UTF-8 becomes U+FFFD.
 std::string quoted_string(std::string_view text);
 
 /// Any bytes, fit for a log line: in double quotes, in ASCII, and cut after `longest`.

@@ -49,8 +49,13 @@ public:
     /// Tells the others what has changed of these, and of the orders.
     void share(const upstream::Upstreams& upstreams, const std::string& config_hash);
 
+    /// False while the others are being found, or lost, all at once. A count of some of them could give a
+    /// verdict that neither this node nor the cluster holds, so the last one should stand meanwhile.
+    bool has_full_count() const { return has_full_count_; }
     health::Votes votes_on(const upstream::Backend& backend) const;
 
+    /// It has neither read the bucket yet, nor failed to.
+    bool is_on_first_try() const { return !has_read_bucket_ && problem_.empty(); }
     bool is_connected() const { return is_connected_ && has_read_bucket_; }
     const config::Cluster& settings() const { return settings_; }
     const View& view() const { return view_; }
@@ -74,12 +79,14 @@ private:
     void reconcile(const std::vector<Item>& stored);
     void complain(const std::string& problem);
 
+    void replace_shard(std::size_t index, Shard shard);
     void share_orders();
     void beat();
     void send_heartbeat(bool is_last);
     void put(Item item);
     void send(const Item& item, std::uint64_t ticket);
     void tick();
+    bool counts_everyone() const;
 
     event::Loop& loop_;
     event::Thread<Link>& link_;
@@ -94,6 +101,7 @@ private:
     std::map<std::string, Parcel> unstored_;
     std::uint64_t tickets_ = 0;
     std::uint64_t highest_serial_heard_ = 0;
+    std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.
     std::optional<std::set<std::string>>
         heard_while_fetching_;  ///< Set during a fetch. These are newer than its result.
     std::vector<std::string> to_purge_;
@@ -102,8 +110,9 @@ private:
     std::string problem_;
     bool is_connected_ = false;
     bool has_read_bucket_ = false;
-    bool is_catching_up_ = false;  ///< Since it connected, no fetch has ended.
-    bool orders_have_changed_ = false;
+    bool is_catching_up_ = false;  ///< Since it connected, no fetch has worked.
+    bool has_news_ = false;
+    bool has_full_count_ = false;
     Counts counts_;
     event::Timer beat_timer_;
     event::Timer tick_timer_;

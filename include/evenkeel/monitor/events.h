@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <deque>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -38,12 +39,23 @@ public:
     /// Before any is added.
     void restore(const std::vector<Event>& earlier);
 
+    /// From `hold` on, the next numbers are another process's to give out, unless `release` takes them back.
+    void hold();
+    void release();
+
     std::vector<Event> after(std::uint64_t seq, std::size_t most = kept) const;
     /// 0 before the first.
     std::uint64_t last_seq() const;
 
 private:
-    Guarded<std::deque<Event>> events_;
+    struct Ring {
+        void add(Event event);
+
+        std::deque<Event> events;
+        std::optional<std::deque<Event>> held;
+    };
+
+    Guarded<Ring> ring_;
 };
 
 }  // namespace evenkeel::monitor

@@ -28,12 +28,19 @@ public:
         std::function<void(const std::string& upstream)> restart_checker;
         /// Assembles the upstreams again, with the overrides as they are now.
         std::function<void()> republish;
+        std::function<void()> on_cluster_news;
     };
 
     Steward(event::Loop& loop, Links links, std::optional<std::string> state_file);
 
+    /// What the state file holds, if there is one.
+    handover::Estate recover();
     void inherit(const handover::Estate& estate);
     void bequeath(handover::Estate& estate) const;
+
+    /// So that a start can wait, while `awaits_cluster`, for the orders that it has missed.
+    void join_early(const std::optional<config::Cluster>& settings);
+    bool awaits_cluster() const { return node_ && node_->is_on_first_try(); }
 
     /// Returns a warning for each override that the config puts an end to.
     std::vector<std::string> configure(const config::Config& config);
@@ -43,7 +50,7 @@ public:
     /// Until `begin`, the file, the cluster and webhooks may be another process's. `pause` is for as long as
     /// they may be the next one's.
     void begin();
-    void pause() { is_in_charge_ = false; }
+    void pause();
     void end(bool has_successor);
     bool is_busy() const { return (keeper_ && keeper_->is_busy()) || webhooks_.is_posting(); }
 
@@ -87,6 +94,7 @@ private:
     std::unique_ptr<cluster::Node::Carrier> carrier_;
     std::shared_ptr<cluster::Node> node_;
     bool is_in_charge_ = false;
+    bool state_file_is_unread_ = false;
 };
 
 }  // namespace evenkeel::steward

@@ -31,7 +31,8 @@ public:
         std::uint64_t failures = 0;
     };
 
-    Keeper(event::Loop& loop, const std::string& path, std::function<Picture()> take_picture);
+    /// `is_unread` is as for `StateFile`.
+    Keeper(event::Loop& loop, const std::string& path, bool is_unread, std::function<Picture()> take_picture);
     ~Keeper();
 
     /// `on_stored`, if any, is called once all that is so now is on disk, or cannot be put there.

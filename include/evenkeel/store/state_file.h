@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -29,18 +30,20 @@ class StateFile {
 public:
     static constexpr int version = 1;
 
-    explicit StateFile(std::string path);
+    /// One that `is_unread` may hold what nobody has taken in, so it is moved aside, and not written over.
+    explicit StateFile(std::string path, bool is_unread = false);
 
     /// Reads a file without changing it.
     static Result<Stored> peek(const std::string& path);
 
-    /// What it holds. A damaged one is moved aside, and one that cannot be used is left; both are logged.
-    handover::Estate recover();
+    /// What it holds. A damaged one is moved aside, and then holds nothing.
+    Result<handover::Estate> recover();
 
-    /// All on disk, or none. If `replaces_all`, no other record stays.
+    /// All on disk, or none. If `replaces_all`, which it must unless `is_open`, no other record stays.
     Result<> write(const std::vector<Record>& records, bool replaces_all);
 
-    /// False before the first write, after a failed one, and when the file has been removed from under it.
+    /// False before the first write, after a failed one, and when something else has changed or removed the
+    /// file.
     bool is_open() const;
 
 private:
@@ -49,9 +52,15 @@ private:
     /// These throw, and the public functions catch.
     void open(Access access);
     Stored read();
-    void move_aside(const std::string& cause);
+    void commit(const std::vector<Record>& records, bool replaces_all);
+
+    void move_aside(const std::string& label, const std::string& cause);
+    /// Of the main file: its inode, size and time.
+    std::array<std::int64_t, 4> fingerprint() const;
 
     std::string path_;
+    bool is_unread_;
+    std::array<std::int64_t, 4> as_we_left_it_{};
     std::unique_ptr<sqlite3, int (*)(sqlite3*)> database_;
 };
 

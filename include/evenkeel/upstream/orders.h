@@ -13,9 +13,12 @@ namespace evenkeel::upstream {
 
 /// Says which of two orders came later, without a clock.
 struct Stamp {
-    bool is_unshared = true;   ///< No other node has been told of it yet. It then stands above all that have.
+    bool is_unshared =
+        false;  ///< It waits for a number from the cluster, and stands above all that have one.
     std::uint64_t serial = 0;  ///< Above that of every order that its node knew of.
-    std::string node = {};     ///< Breaks a tie.
+    std::string node = {};     ///< Breaks a tie. Empty if it was given outside a cluster.
+
+    bool is_shared() const { return !is_unshared && !node.empty(); }
 
     auto operator<=>(const Stamp&) const = default;
 };
@@ -50,7 +53,7 @@ struct Orders {
     std::map<std::string, WeightOverride> weights;
     std::map<std::string, ProbeOverrides> probes;  ///< By upstream.
 
-    void give(const std::string& id, OperatorState state, WallTime now);
+    void give(const std::string& id, OperatorState state, bool is_in_a_cluster, WallTime now);
     std::uint64_t last_serial() const;
 
     /// The later of the orders for a backend's name and for its address. Null if there is none.

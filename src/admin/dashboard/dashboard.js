@@ -78,7 +78,8 @@ function stateOf(backend) {
     if (backend.unresolved) return ['bad', 'Unresolved'];
     if (backend.state === 'draining' && backend.in_flight === 0) return ['held', 'Drained'];
     if (backend.state !== 'ready') return ['held', STATE_LABELS[backend.state]];
-    if (!backend.healthy) return ['bad', backend.circuit === 'open' && backend.score > 0 ? 'Ejected' : 'Down'];
+    if (!backend.healthy)
+        return ['bad', backend.circuit === 'open' && backend.score > 0 ? 'Ejected' : 'Down'];
     return backend.circuit === 'half_open' ? ['held', 'On trial'] : ['good', 'Up'];
 }
 

@@ -20,8 +20,11 @@ struct Route {
 };
 
 Answer get_metrics(const Call& call) {
-    return Response{200, render_metrics(*call.snapshot, call.status, call.steward),
-                    "text/plain; version=0.0.4; charset=utf-8"};
+    return Response{200,
+                    {},
+                    "text/plain; version=0.0.4; charset=utf-8",
+                    {},
+                    render_metrics(*call.snapshot, call.status, call.steward)};
 }
 
 constexpr std::array routes{

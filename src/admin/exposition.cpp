@@ -11,8 +11,18 @@ Labels with(Labels labels, std::string name, std::string_view value) {
     return labels;
 }
 
+void Draft::write_out() {
+    if (unwritten.front().metric.empty()) return;
+    const std::string text = prometheus::TextSerializer().Serialize(unwritten);
+    const std::size_t after_heading = text.find('\n', text.find("\n# TYPE") + 1) + 1;
+    pieces.push_back(text.substr(pieces.empty() ? 0 : after_heading));
+    unwritten.front().metric.clear();
+}
+
 prometheus::ClientMetric& Family::add_series(Labels labels) const {
-    prometheus::ClientMetric& series = family_.metric.emplace_back();
+    constexpr std::size_t most_unwritten = 256;
+    if (draft_.unwritten.front().metric.size() == most_unwritten) draft_.write_out();
+    prometheus::ClientMetric& series = draft_.unwritten.front().metric.emplace_back();
     series.label = std::move(labels);
     return series;
 }
@@ -42,16 +52,17 @@ Family Exposition::histogram(std::string name, std::string help) {
 }
 
 Family Exposition::declare(std::string name, std::string help, prometheus::MetricType type) {
-    families_.push_back({std::move(name), std::move(help), type, {}});
-    return Family(families_.back());
+    drafts_.push_back({{{std::move(name), std::move(help), type, {}}}});
+    return Family(drafts_.back());
 }
 
-std::string Exposition::serialize() && {
-    std::vector<prometheus::MetricFamily> families;
-    for (prometheus::MetricFamily& family : families_) {
-        if (!family.metric.empty()) families.push_back(std::move(family));
+std::vector<std::string> Exposition::serialize() && {
+    std::vector<std::string> pieces;
+    for (Draft& draft : drafts_) {
+        draft.write_out();
+        std::ranges::move(draft.pieces, std::back_inserter(pieces));
     }
-    return prometheus::TextSerializer().Serialize(families);
+    return pieces;
 }
 
 }  // namespace evenkeel::admin

@@ -15,10 +15,17 @@ using Labels = std::vector<prometheus::ClientMetric::Label>;
 
 Labels with(Labels labels, std::string name, std::string_view value);
 
-/// The series of one metric.
+/// One metric's series. They become text a few at a time, since a large fleet has hundreds of thousands.
+struct Draft {
+    void write_out();
+
+    std::vector<prometheus::MetricFamily> unwritten;  ///< Just one, but the serializer wants a list.
+    std::vector<std::string> pieces = {};
+};
+
 class Family {
 public:
-    explicit Family(prometheus::MetricFamily& family) : family_(family) {}
+    explicit Family(Draft& draft) : draft_(draft) {}
 
     template <typename Number>
     void add(Labels labels, Number value) const {
@@ -32,7 +39,7 @@ public:
 private:
     prometheus::ClientMetric& add_series(Labels labels) const;
 
-    prometheus::MetricFamily& family_;
+    Draft& draft_;
 };
 
 /// One scrape, while it is being gathered.
@@ -42,12 +49,12 @@ public:
     Family gauge(std::string name, std::string help);
     Family histogram(std::string name, std::string help);
 
-    std::string serialize() &&;
+    std::vector<std::string> serialize() &&;
 
 private:
     Family declare(std::string name, std::string help, prometheus::MetricType type);
 
-    std::deque<prometheus::MetricFamily> families_;
+    std::deque<Draft> drafts_;
 };
 
 /// The `process_*` series that every Prometheus client library has.

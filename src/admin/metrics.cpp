@@ -201,8 +201,8 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
 
 }  // namespace
 
-std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                           const steward::Steward& steward) {
+std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
+                                        const steward::Steward& steward) {
     Exposition out;
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);

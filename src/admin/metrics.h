@@ -8,8 +8,8 @@
 
 namespace evenkeel::admin {
 
-/// Every series, in Prometheus's text format. It only reads atomics, so no worker waits for it.
-std::string render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                           const steward::Steward& steward);
+/// Every series, as pieces of Prometheus's text format. It only reads atomics, so no worker waits for it.
+std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
+                                        const steward::Steward& steward);
 
 }  // namespace evenkeel::admin

@@ -28,20 +28,33 @@ public:
     Client(Service& service, const IpAddress& peer)
         : ServerConnection(service.loop_), service_(service), peer_(peer) {}
 
-    void respond(const Response& response) {
+    void respond(Response response) {
         std::vector<http::Field> fields{{"Cache-Control", "no-store"}, {"X-Content-Type-Options", "nosniff"}};
         for (const auto& [name, value] : response.fields) fields.push_back({name, value});
         forget_request();
-        std::exchange(stream_, nullptr)
-            ->reply({response.status, response.body, {}, response.content_type, fields});
+        if (response.pieces.empty()) {
+            std::exchange(stream_, nullptr)
+                ->reply({response.status, response.body, {}, response.content_type, fields});
+            return;
+        }
+        http::ResponseHead head{{}, response.status, "OK"};
+        head.fields = std::move(fields);
+        head.framing = http::Framing::length;
+        for (const std::string& piece : response.pieces) head.content_length += piece.size();
+        const std::string length = std::to_string(head.content_length);
+        head.fields.insert(head.fields.end(),
+                           {{"Content-Type", response.content_type}, {"Content-Length", length}});
+        stream_->send_head(head);
+        unsent_.emplace();
+        if (!is_head_)
+            std::move(response.pieces.rbegin(), response.pieces.rend(), std::back_inserter(*unsent_));
+        on_client_drained();
     }
 
     /// An event stream's client resumes by itself.
     void end_event_stream() {
         if (!event_stream_) return;
-        forget_request();
-        stream_->send_end({});
-        std::exchange(stream_, nullptr)->release();
+        end_response();
     }
 
     Request request;
@@ -55,7 +68,8 @@ private:
         stream_ = &stream;
         stream.attach(*this);
         service_.clients_.push_back(*this);
-        request = {std::string(head.method == "HEAD" ? "GET" : head.method),
+        is_head_ = head.method == "HEAD";
+        request = {std::string(is_head_ ? "GET" : head.method),
                    std::string(head.target.substr(0, head.target.find('?'))),
                    {}};
         const bool is_health = request.path == "/health";
@@ -94,11 +108,25 @@ private:
     }
 
     void on_body_timeout() { respond(error_response(408, "the body took too long")); }
-    void on_client_drained() override {}
+
+    void on_client_drained() override {
+        if (!unsent_) return;
+        for (; !unsent_->empty() && !stream_->is_congested(); unsent_->pop_back())
+            stream_->send_body(unsent_->back());
+        if (unsent_->empty()) end_response();
+    }
+
+    void end_response() {
+        forget_request();
+        stream_->send_end({});
+        std::exchange(stream_, nullptr)->release();
+    }
+
     void on_client_gone() override { forget_request(); }
 
     void forget_request() {
         event_stream_.reset();
+        unsent_.reset();
         body_timer_.cancel();
         ticket = 0;
         is_waiting = false;
@@ -115,6 +143,8 @@ private:
     IpAddress peer_;
     http::ClientStream* stream_ = nullptr;
     std::optional<EventStream> event_stream_;
+    std::optional<std::vector<std::string>> unsent_;  ///< The next piece is last.
+    bool is_head_ = false;
     event::Timer body_timer_{loop(), event::Callback::to<&Client::on_body_timeout>(this)};
 };
 
@@ -161,17 +191,16 @@ void Service::delegate_waiting() {
     oldest->is_waiting = false;
     delegate_(std::move(oldest->request),
               [this, &count, &loop = loop_, ticket = oldest->ticket](Response response) {
-                  loop.post([this, &count, ticket, response = std::move(response)] {
+                  loop.post([this, &count, ticket, response = std::move(response)]() mutable {
                       --count;
-                      deliver(ticket, response);
+                      deliver(ticket, std::move(response));
                   });
               });
 }
 
-void Service::deliver(std::uint64_t ticket, const Response& response) {
-    clients_.for_each([&](Client& client) {
-        if (client.ticket == ticket) client.respond(response);
-    });
+void Service::deliver(std::uint64_t ticket, Response response) {
+    if (Client* asker = clients_.find([&](const Client& client) { return client.ticket == ticket; }))
+        asker->respond(std::move(response));
     delegate_waiting();
 }
 

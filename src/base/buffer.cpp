@@ -18,51 +18,46 @@
 namespace evenkeel {
 namespace {
 
-using Block = std::unique_ptr<char[]>;
+using Memory = std::unique_ptr<char[]>;
 
 constexpr std::size_t smallest_block = 2048;
 constexpr std::size_t pooled_sizes = 8;  // Powers of two up to 256 KiB.
 
-thread_local std::array<Spares<Block>, pooled_sizes> pool;
+thread_local std::array<Spares<Memory>, pooled_sizes> pool;
 
-Spares<Block>* spares_of(std::size_t capacity) {
+Spares<Memory>* spares_of(std::size_t capacity) {
     const auto index = static_cast<std::size_t>(std::countr_zero(capacity / smallest_block));
     return index < pooled_sizes ? &pool[index] : nullptr;
-}
-
-char* take_block(std::size_t capacity) {
-    Spares<Block>* spares = spares_of(capacity);
-    if (spares == nullptr || spares->empty())
-        return std::make_unique_for_overwrite<char[]>(capacity).release();
-    char* block = spares->take().release();
-    ASAN_UNPOISON_MEMORY_REGION(block, capacity);
-    return block;
 }
 
 }  // namespace
 
 void Buffer::grow(std::size_t count) {
-    const std::size_t held = size();
-    const std::size_t capacity = std::bit_ceil(std::max(held + count, smallest_block));
-    char* block = take_block(capacity);
-    if (held != 0) std::memcpy(block, block_ + begin_, held);
+    const std::string_view held = view();
+    const std::size_t capacity = std::bit_ceil(std::max(held.size() + count, smallest_block));
+    Spares<Memory>* spares = spares_of(capacity);
+    Memory memory = spares == nullptr || spares->empty()
+                        ? std::make_unique_for_overwrite<char[]>(sizeof(Block) + capacity)
+                        : spares->take();
+    ASAN_UNPOISON_MEMORY_REGION(memory.get(), sizeof(Block) + capacity);
+    auto* block = new (memory.release())
+        Block{0, static_cast<std::uint32_t>(held.size()), static_cast<std::uint32_t>(capacity)};
+    std::ranges::copy(held, block->bytes());
     clear();
     block_ = block;
-    end_ = static_cast<std::uint32_t>(held);
-    capacity_ = static_cast<std::uint32_t>(capacity);
 }
 
 void Buffer::release() {
-    Block block(std::exchange(block_, nullptr));
-    if (Spares<Block>* spares = spares_of(capacity_)) {
-        ASAN_POISON_MEMORY_REGION(block.get(), capacity_);
-        spares->put(std::move(block));
+    const std::size_t capacity = block_->capacity;
+    Memory memory(reinterpret_cast<char*>(std::exchange(block_, &no_block)));
+    if (Spares<Memory>* spares = spares_of(capacity)) {
+        ASAN_POISON_MEMORY_REGION(memory.get(), sizeof(Block) + capacity);
+        spares->put(std::move(memory));
     }
-    begin_ = end_ = capacity_ = 0;
 }
 
 void Buffer::trim_pool() {
-    for (Spares<Block>& spares : pool) spares.trim();
+    for (Spares<Memory>& spares : pool) spares.trim();
 }
 
 }  // namespace evenkeel

@@ -9,6 +9,7 @@
 #include "evenkeel/base/buffer.h"
 #include "evenkeel/event/timer.h"
 #include "mailbox.h"
+#include "schedule.h"
 
 namespace evenkeel::event {
 namespace {
@@ -29,16 +30,28 @@ event_base* new_base() {
 }  // namespace
 
 struct Loop::Chores {
-    explicit Chores(Loop& loop) : mailbox(loop), ticker(loop, Callback::to<&Loop::tick>(&loop)) {}
+    explicit Chores(Loop& loop)
+        : mailbox(loop),
+          ticker(loop, Callback::to<&Loop::tick>(&loop)),
+          alarm(evtimer_new(loop.base(), ring, &loop), event_free) {}
+
+    static void ring(int /*fd*/, short /*what*/, void* pointer) {
+        Loop& loop = *static_cast<Loop*>(pointer);
+        loop.chores_->alarm_at = Duration::max();
+        loop.schedule().run_due(loop.running_time());
+    }
 
     Mailbox mailbox;
     Timer ticker;
+    std::unique_ptr<::event, void (*)(::event*)> alarm;  ///< For the first in the schedule.
+    Duration alarm_at = Duration::max();
     int ticks_until_trim = ticks_between_trims;
 };
 
 Loop::Loop()
     : base_(new_base(), event_base_free),
       clock_(Clock::now(), tick_period),
+      schedule_(std::make_unique<Schedule>()),
       last_tick_(clock_.now()),
       chores_(std::make_unique<Chores>(*this)) {
     chores_->ticker.expire_in(tick_period);
@@ -53,10 +66,20 @@ void Loop::run() {
     stopping_ = false;
     finish_turn();
     while (!stopping_) {
+        set_alarm();
         clock_is_stale_ = true;
         event_base_loop(base_.get(), EVLOOP_ONCE);
         finish_turn();
     }
+}
+
+void Loop::set_alarm() {
+    if (schedule_->next_due() >= chores_->alarm_at) return;
+    chores_->alarm_at = schedule_->next_due();
+    // libevent's clock is coarser than ours and can fire early; the floor keeps that from spinning.
+    const Duration delay = std::max<Duration>(chores_->alarm_at - running_time(), 1ms);
+    const timeval interval{delay / 1s, delay % 1s / 1us};
+    event_add(chores_->alarm.get(), &interval);
 }
 
 void Loop::post(std::function<void()> job) {

@@ -1,6 +1,7 @@
 sources += files(
   'loop.cpp',
   'mailbox.cpp',
+  'schedule.cpp',
   'timer.cpp',
   'watcher.cpp',
 )

@@ -1,9 +1,12 @@
 #include "evenkeel/event/watcher.h"
 
 #include <event2/event.h>
+#include <event2/event_struct.h>
 
 namespace evenkeel::event {
 namespace {
+
+static_assert(sizeof(::event) <= EventStorage::size);
 
 short flags_of(Interest interest) {
     switch (interest) {

@@ -143,13 +143,13 @@ std::size_t BackendConnection::read_body(std::string_view input) {
 
 net::Connection::Shortcut BackendConnection::shortcut() {
     if (events_ == nullptr || !current_.has_head) return {};
-    // The last byte is left to a read, which also shows whether anything comes after it.
-    return {events_->response_shortcut(), std::max<std::uint64_t>(body_parser_.plain_bytes_ahead(), 1) - 1};
+    return {events_->response_shortcut(), body_parser_.plain_bytes_ahead()};
 }
 
 void BackendConnection::on_spliced(std::size_t count) {
-    body_parser_.skip(count);
+    const bool is_complete = body_parser_.skip(count);
     events_->on_response_passed(count);
+    if (is_complete) end_response({}, connection_.has_unread_input());
 }
 
 void BackendConnection::end_response(Trailers trailers, bool has_surplus) {

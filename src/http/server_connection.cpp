@@ -300,6 +300,7 @@ void ServerConnection::on_drained() {
 
 void ServerConnection::close_after_output(State state) {
     state_ = state;
+    if (state == State::closing && connection_.has_output()) connection_.end_output();
     // Reading goes on, to discard: a client may not look at the response until its upload is through.
     connection_.resume();
     timer_.expire_in(connection_.has_output() ? limits().idle_timeout : 0s);

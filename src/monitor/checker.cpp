@@ -29,6 +29,7 @@ Checker::Checker(event::Loop& loop, Events& events, const OnChange& on_change)
       advance_timer_(loop, event::Callback::to<&Checker::advance>(this)) {}
 
 void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
+    if (upstream == upstream_) return;
     upstream_.swap(upstream);
     Patients previous = std::exchange(patients_, {});
     std::vector<health::Standing*> members;

@@ -180,13 +180,15 @@ void Connection::become_connected() {
 }
 
 void Connection::read() {
-    if (is_bulk_ && input_.empty() && splice()) return;
-    const ssize_t count = ::recv(socket_.get(), scratch.data(), scratch.size(), 0);
+    if (is_bulk_ && !tls_ && input_.empty() && splice()) return;
+    // A first read is short, so that little of a large body is copied before splicing begins.
+    const ssize_t count =
+        ::recv(socket_.get(), scratch.data(), is_bulk_ || tls_ ? scratch.size() : bulk_bytes, 0);
     if (count <= 0) {
         if (count == 0 || !would_block(errno)) end_input(count == 0 ? 0 : errno);
         return;
     }
-    is_bulk_ = count >= bulk_bytes && !tls_;
+    is_bulk_ = count >= bulk_bytes;
     const std::string_view data(scratch.data(), static_cast<std::size_t>(count));
     if (counters_ != nullptr) counters_->received.add(data.size());
     if (tls_) {
@@ -234,7 +236,7 @@ bool Connection::splice() {
         end_input(error);
         return true;
     }
-    is_bulk_ = count >= bulk_bytes;
+    is_bulk_ = count >= bulk_bytes && static_cast<std::uint64_t>(count) < limit;
     if (counters_ != nullptr) counters_->received.add(static_cast<std::size_t>(count));
     sink->pipe_ = std::move(pipe);
     loop().defer(*sink);
@@ -298,7 +300,8 @@ void Connection::flush() {
         handler_.on_blocked();
         return;
     }
-    if (std::exchange(must_send_fin_, false)) ::shutdown(socket_.get(), SHUT_WR);
+    if (must_send_fin_) ::shutdown(socket_.get(), SHUT_WR);
+    must_send_fin_ = false;
     handler_.on_drained();
 }
 
@@ -313,7 +316,9 @@ void Connection::encrypt() {
 
 void Connection::send(Buffer& bytes) {
     if (bytes.empty()) return;
-    const ssize_t count = ::send(socket_.get(), bytes.view().data(), bytes.size(), MSG_NOSIGNAL);
+    // The last bytes and the FIN then share a packet.
+    const int more = must_send_fin_ && has_connected_ ? MSG_MORE : 0;
+    const ssize_t count = ::send(socket_.get(), bytes.view().data(), bytes.size(), MSG_NOSIGNAL | more);
     count_sent(count);
     if (count > 0) bytes.consume(static_cast<std::size_t>(count));
 }
@@ -333,7 +338,7 @@ void Connection::drop_output() {
 }
 
 void Connection::note_error(int error) {
-    if (error_ == 0) error_ = error;
+    if (error_ == 0) error_ = static_cast<std::uint8_t>(error);
     loop().defer(*this);
 }
 

@@ -1,5 +1,6 @@
 #include "frontend.h"
 
+#include "dealer.h"
 #include "evenkeel/base/text.h"
 #include "greeter.h"
 #include "http_client.h"
@@ -20,8 +21,12 @@ Frontend::Frontend(Worker& worker, const Listener& listener)
     : worker_(worker), drain_timer_(worker.loop(), event::Callback::to<&Frontend::disconnect_all>(this)) {
     if (listener.settings.protocol != config::Protocol::udp) {
         acceptor_ = std::make_unique<net::Acceptor>(
-            worker.loop(), listener.socket, worker.limit(),
-            [this](Fd client, const IpAddress& peer) { admit(std::move(client), peer); });
+            worker.loop(), listener.socket, worker.limit(), [this](Fd client, const IpAddress& peer) {
+                if (!dealer_ || !dealer_->offer(client, peer, *listener_.connections))
+                    admit(std::move(client), peer);
+            });
+        if (const std::size_t workers = listener.connections->size(); workers > 1)
+            dealer_ = std::make_unique<Dealer>(*this, workers);
     } else if (listener.settings.listen.port % listener.connections->size() == worker.index()) {
         // All of a flow's datagrams must reach one worker.
         udp_ = std::make_unique<UdpRelay>(*this, listener.socket);
@@ -81,11 +86,19 @@ void Frontend::rehearse(const route::Request& request) const {
 
 void Frontend::drain(Duration timeout) {
     if (acceptor_) acceptor_->accept_queued();
+    if (dealer_) dealer_->take_back_all();
     if (udp_) udp_->stop_receiving();
     acceptor_.reset();
     listener_.socket.reset();
     clients_.for_each([](Client& client) { client.wind_down(); });
     drain_timer_.expire_in(timeout);
+}
+
+bool Frontend::take(Offer& offer) {
+    Fd socket = offer.listener == listener_.connections.get() && acceptor_ ? offer.take() : Fd();
+    if (!socket) return false;
+    admit(std::move(socket), offer.peer);
+    return true;
 }
 
 void Frontend::admit(Fd socket, const IpAddress& peer) {

@@ -10,6 +10,7 @@
 
 namespace evenkeel::proxy {
 
+class Dealer;
 class UdpRelay;
 
 /// A backend that hangs up on a client that has kept it waiting this long is not at fault.
@@ -65,6 +66,9 @@ public:
         return access.admits(client) && charge(access, client) == 0s;
     }
 
+    /// False if it is for another listener, or is taken.
+    bool take(Offer& offer);
+
     /// Makes the client for a connection that is past its greeting.
     Client& serve(net::Transport transport, const IpAddress& peer, std::string_view server_name);
 
@@ -105,6 +109,7 @@ private:
     std::vector<Fork> forks_;                    ///< One for each route.
     std::set<SharedRequestStats> stats_in_use_;  ///< A request may outlast the route that it took.
     std::unique_ptr<net::Acceptor> acceptor_;
+    std::unique_ptr<Dealer> dealer_;  ///< Unless there is one worker.
     std::unique_ptr<UdpRelay> udp_;
     List<Client> clients_;
     event::Timer drain_timer_;

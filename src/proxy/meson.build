@@ -1,4 +1,5 @@
 sources += files(
+  'dealer.cpp',
   'dispatch.cpp',
   'exchange.cpp',
   'forwarded_request.cpp',

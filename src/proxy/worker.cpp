@@ -73,6 +73,10 @@ void Worker::serve_queue(const std::string& upstream) {
     if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->serve_queue();
 }
 
+void Worker::consider(Offer& offer) {
+    for (const std::unique_ptr<Frontend>& frontend : frontends_) frontend->take(offer);
+}
+
 std::unique_ptr<Exchange> Worker::take_exchange() {
     return spare_exchanges_.empty() ? std::make_unique<Exchange>(*this) : spare_exchanges_.take();
 }

@@ -11,5 +11,6 @@ sources += files(
   'signals.cpp',
   'systemd.cpp',
   'threads.cpp',
+  'trimmer.cpp',
   'upgrade.cpp',
 )

@@ -15,6 +15,7 @@
 #include "plan.h"
 #include "signals.h"
 #include "threads.h"
+#include "trimmer.h"
 
 namespace evenkeel::server {
 
@@ -104,6 +105,7 @@ private:
     admin::Trends trends_;
     steward::Steward steward_;
     Threads threads_;
+    Trimmer trimmer_{loop_, threads_.client_limit()};
 };
 
 }  // namespace evenkeel::server

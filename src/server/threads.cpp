@@ -19,6 +19,9 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     const auto nudge = [this](std::size_t index, const std::string& upstream) {
         workers_[index]->post([upstream](proxy::Worker& worker) { worker.serve_queue(upstream); });
     };
+    const auto pass = [this](std::size_t index, std::shared_ptr<proxy::Offer> offer) {
+        workers_[index]->post([offer = std::move(offer)](proxy::Worker& worker) { worker.consider(*offer); });
+    };
     const admin::Delegate ask_main = [this, answer](const admin::Request& request,
                                                     const admin::Respond& respond) {
         main_.post([=] { answer(request, respond); });
@@ -28,8 +31,8 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     vitals.settings = watchdog;
     vitals.main = {"main", &main};
     for (std::size_t i = 0; i < workers; ++i) {
-        const proxy::Worker::Links links{client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch,
-                                         nudge};
+        const proxy::Worker::Links links{
+            client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, nudge, pass};
         auto& thread = *workers_.emplace_back(
             std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i, links));
         vitals.workers.push_back({{thread.name(), &thread.loop()}, &pulses_[i], [&thread] {

@@ -5,9 +5,11 @@
 namespace evenkeel::upstream {
 
 void Member::update(const Upstream& upstream, const config::Backend& configured) {
-    settings_ = configured;
     const bool uses_tls = upstream.uses_tls(configured);
-    default_host_ = upstream::default_host(configured, uses_tls, configured.address.port);
+    if (settings_ != configured || uses_tls != this->uses_tls()) {
+        settings_ = configured;
+        default_host_ = upstream::default_host(configured, uses_tls, configured.address.port);
+    }
     const bool keeps_tls = uses_tls ? tls_ && tls_->target() == upstream.tls_target(configured) : !tls_;
     if (keeps_tls && protocol_ == upstream.settings.protocol &&
         proxy_protocol_ == upstream.settings.send_proxy_protocol)

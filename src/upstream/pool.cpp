@@ -1,7 +1,6 @@
 #include "evenkeel/upstream/pool.h"
 
 #include <algorithm>
-#include <map>
 #include <unordered_map>
 
 #include "evenkeel/upstream/lease.h"
@@ -13,25 +12,6 @@ using health::Circuit;
 Pool::Roster::Roster(std::size_t worker)
     : balancer(worker, Random::unpredictable()), retry_balancer(worker, Random::unpredictable()) {}
 
-void Pool::Roster::reweigh(const Pool& pool) {
-    // Each score is read once, since the health thread may change it at any time.
-    std::multimap<double, std::pair<double, std::shared_ptr<Member>>, std::greater<>> ranked;
-    for (std::shared_ptr<Member>& member : std::exchange(members, {})) {
-        const double known = member->backend->score;
-        const double score = known > 0 ? known : 1;
-        ranked.emplace(pool.settings().balance == config::Balance::first ? score : 1,
-                       std::pair(score, std::move(member)));
-    }
-    std::vector<double> weights;
-    for (auto& [rank, scored] : ranked) {
-        weights.push_back(scored.second->settings().weight * scored.first *
-                          pool.warmth_of(*scored.second->backend));
-        members.push_back(std::move(scored.second));
-    }
-    balancer.set_weights(weights);
-    retry_balancer.set_weights(weights);
-}
-
 Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
            Queue::Nudge nudge)
     : loop_(loop),
@@ -42,26 +22,35 @@ Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::share
       warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
-    std::unordered_map<const Backend*, std::shared_ptr<Member>> previous;
-    for (std::shared_ptr<Member>& member : members_) previous[member->backend.get()].swap(member);
-
+    if (upstream == upstream_) return;
     upstream_ = std::move(upstream);
-    members_.clear();
+    const std::vector<Entry>& entries = upstream_->entries;
     by_identity_.clear();
-    for (const Entry& entry : upstream_->entries) {
-        const std::shared_ptr<Backend>& backend = entry.backend;
-        if (settings().sticky_cookie) by_identity_[backend->identity] = members_.size();
-        auto kept = previous.extract(backend.get());
-        members_.push_back(kept ? std::move(kept.mapped()) : std::make_shared<Member>(loop_, backend));
-        members_.back()->update(*upstream_, entry.settings);
+
+    // A change tends to leave most in their order, and those at either end are then found without hashing.
+    const auto same = [](const std::shared_ptr<Member>& member, const Entry& entry) {
+        return member->backend == entry.backend;
+    };
+    const auto [first_old, first_new] = std::ranges::mismatch(members_, entries, same);
+    const auto [last_old, last_new] = std::mismatch(members_.rbegin(), std::reverse_iterator(first_old),
+                                                    entries.rbegin(), std::reverse_iterator(first_new), same);
+    std::unordered_map<const Backend*, std::shared_ptr<Member>> previous;
+    for (std::shared_ptr<Member>& member : std::span(first_old, last_old.base()))
+        previous[member->backend.get()].swap(member);
+    std::vector<std::shared_ptr<Member>> between;
+    for (const Entry& entry : std::span(first_new, last_new.base())) {
+        auto kept = previous.extract(entry.backend.get());
+        between.push_back(kept ? std::move(kept.mapped()) : std::make_shared<Member>(loop_, entry.backend));
+    }
+    members_.insert(members_.erase(first_old, last_old.base()), between.begin(), between.end());
+    for (std::size_t i = 0; i < entries.size(); ++i) {
+        members_[i]->update(*upstream_, entries[i].settings);
+        if (settings().sticky_cookie) by_identity_[entries[i].backend->identity] = i;
     }
     // An address that has only left a name's answer keeps its connections.
-    std::set<std::string> names;
-    if (!previous.empty())
-        std::ranges::transform(settings().backends, std::inserter(names, names.end()),
-                               &config::Backend::name);
     for (const auto& [backend, member] : previous)
-        member->retire(names.contains(backend->name) ? std::nullopt : std::optional(drain_timeout));
+        member->retire(upstream_->names.contains(backend->name) ? std::nullopt
+                                                                : std::optional(drain_timeout));
     refresh();
 }
 
@@ -72,32 +61,60 @@ void Pool::retire(Duration drain_timeout) {
 
 void Pool::refresh() {
     std::vector<Member*> gone_down;
+    std::vector<Member*> hung;
+    bool has_eligible = false;
     for (const std::shared_ptr<Member>& member : members_) {
-        const bool is_healthy = member->backend->is_healthy();
+        const Backend& backend = *member->backend;
+        const bool is_healthy = backend.is_healthy();
+        const bool is_ready = backend.state == OperatorState::ready;
         if (std::exchange(member->was_healthy, is_healthy) && !is_healthy) gone_down.push_back(member.get());
-        const bool is_ready = member->backend->state == OperatorState::ready;
         if (std::exchange(member->was_ready, is_ready) && !is_ready) member->idle_connections.clear();
+        if (!is_healthy && backend.is_hung) hung.push_back(member.get());
+        has_eligible |= is_healthy && is_ready;
     }
-    const bool has_eligible = std::ranges::any_of(
-        members_, [](const auto& member) { return member->was_healthy && member->was_ready; });
     ignores_health_ = !has_eligible && settings().when_all_down == config::WhenAllDown::try_all;
-    for (Roster& roster : rosters_) roster.members.clear();
-    for (const std::shared_ptr<Member>& member : members_) {
-        if (member->was_ready && (member->was_healthy || ignores_health_))
-            rosters_[member->settings().backup ? 1 : 0].members.push_back(member);
-    }
-    for (Roster& roster : rosters_) roster.reweigh(*this);
-    if (std::ranges::any_of(members_, [this](const auto& member) { return warmth_of(*member->backend) < 1; }))
-        warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
+    fill_rosters();
     queue_.serve_soon();
 
-    for (const std::shared_ptr<Member>& member : members_) {
-        if (has_eligible && !member->was_healthy && member->backend->is_hung)
-            member->leases.for_each([](Lease& lease) { lease.holder().on_backend_hung(); });
+    for (Member* member : hung) {
+        if (has_eligible) member->leases.for_each([](Lease& lease) { lease.holder().on_backend_hung(); });
     }
     for (Member* member : gone_down) {
         member->idle_connections.clear();
         if (settings().close_on_down) member->cut_leases();
+    }
+}
+
+void Pool::fill_rosters() {
+    struct Candidate {
+        const std::shared_ptr<Member>* member;
+        double score;  ///< Read once, since the health thread may change it at any time.
+        double weight;
+    };
+    std::array<std::vector<Candidate>, 2> ranks;
+    ranks[0].reserve(members_.size());
+    for (const std::shared_ptr<Member>& member : members_) {
+        if (!member->was_ready || !(member->was_healthy || ignores_health_)) continue;
+        const double known = member->backend->score;
+        const double score = known > 0 ? known : 1;
+        const double warmth = warmth_of(*member->backend);
+        if (warmth < 1)
+            warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
+        ranks[member->settings().backup ? 1 : 0].push_back(
+            {&member, score, member->settings().weight * score * warmth});
+    }
+    for (std::size_t rank = 0; rank < ranks.size(); ++rank) {
+        std::vector<Candidate>& candidates = ranks[rank];
+        if (settings().balance == config::Balance::first)
+            std::ranges::sort(candidates, {},
+                              [](const Candidate& each) { return std::pair(-each.score, each.member); });
+        Roster& roster = rosters_[rank];
+        std::vector<double> weights(candidates.size());
+        roster.members.resize(candidates.size());
+        std::ranges::transform(candidates, weights.begin(), &Candidate::weight);
+        std::ranges::transform(candidates, roster.members.begin(), &Candidate::member);
+        roster.balancer.set_weights(weights);
+        roster.retry_balancer.set_weights(weights);
     }
 }
 
@@ -133,11 +150,11 @@ const std::shared_ptr<Member>* Pool::pick(Roster& roster, bool is_retry, const A
     const std::optional<std::size_t> chosen =
         (is_retry ? roster.retry_balancer : roster.balancer)
             .choose(
-                settings().balance, [&](std::size_t i) { return usable(*roster.members[i]); },
+                settings().balance, [&](std::size_t i) { return usable(**roster.members[i]); },
                 [&](std::size_t i) {
-                    return roster.members[i]->backend->in_flight.load(std::memory_order_relaxed);
+                    return (*roster.members[i])->backend->in_flight.load(std::memory_order_relaxed);
                 });
-    return chosen ? &roster.members[*chosen] : nullptr;
+    return chosen ? roster.members[*chosen] : nullptr;
 }
 
 void Pool::rehearse() {

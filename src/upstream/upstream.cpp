@@ -78,6 +78,7 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
     const config::InitialState initial =
         probes != nullptr ? probes->initial_state : config::InitialState::healthy;
     for (const config::Backend& configured : next.settings.backends) {
+        if (is_name(configured) || !configured.service.empty()) next.names.insert(configured.name());
         std::set<const Backend*> added;
         for (config::Backend& host : hosts_of(configured, resolver)) {
             const std::vector<SocketAddress> addresses = addresses_of(host, resolver);
@@ -157,13 +158,13 @@ std::set<std::string> ids_in(const Upstreams& upstreams) {
 
 Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
                    const dns::Resolver& resolver, std::size_t workers) {
-    std::map<std::string_view, const Upstream*> known;
-    for (const auto& upstream : previous) known[upstream->settings.name] = upstream.get();
+    std::map<std::string_view, std::shared_ptr<const Upstream>> known;
+    for (const auto& upstream : previous) known[upstream->settings.name] = upstream;
     TlsContexts contexts(previous);
 
     Upstreams all;
     for (const config::Upstream& settings : config.upstreams) {
-        const Upstream* old = known[settings.name];
+        const std::shared_ptr<const Upstream>& old = known[settings.name];
         auto next = std::make_shared<Upstream>();
         next->settings = orders.overridden(settings, config);
         next->state = old != nullptr ? old->state : std::make_shared<UpstreamState>(workers);
@@ -172,8 +173,11 @@ Upstreams assemble(const config::Config& config, const Orders& orders, const Ups
         for (const config::Listener& listener : config.listeners) {
             if (listener.leads_to(settings.name)) next->routes.push_back(listener.name);
         }
-        add_entries(*next, orders, old, resolver, workers);
-        all.push_back(std::move(next));
+        add_entries(*next, orders, old.get(), resolver, workers);
+        const auto essence = [](const Upstream& upstream) {
+            return std::tie(upstream.settings, upstream.entries, upstream.routes, upstream.tls_context);
+        };
+        all.push_back(old && essence(*old) == essence(*next) ? old : std::move(next));
     }
     return all;
 }

@@ -36,3 +36,12 @@ def test_metrics_count_traffic_and_satisfy_promtool(backend, balancer):
     metrics = lb.admin("/metrics").body
     assert b"\nprocess_resident_memory_bytes " in metrics
     run("promtool", "check", "metrics", input=metrics)
+
+
+def test_a_large_scrape_is_whole(balancer):
+    lb = balancer([f"127.0.0.1:{port}" for port in range(1, 601)])
+    metrics = lb.admin("/metrics").body
+
+    run("promtool", "check", "metrics", input=metrics)
+    assert metrics.count(b"\nevenkeel_backend_healthy{") == 600
+    assert int(lb.admin("/metrics", "HEAD")["Content-Length"]) > 600 * 1000

@@ -2,10 +2,11 @@
 
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from support.waiting import PATIENCE
+from support.waiting import PATIENCE, wait_until
 from support.wire import CHUNKED, request
 
 pytestmark = pytest.mark.optimised_only
@@ -58,3 +59,31 @@ def test_a_request_takes_about_four_system_calls(nginx, balancer):
     calls = sum(int(count) for count, name in rows
                 if count.isdigit() and name not in ("total", "epoll_wait", "epoll_pwait", "epoll_pwait2"))
     assert 3.9 <= calls / (rounds * len(clients)) <= 4.4, summary.read_text()
+
+
+def test_workers_share_a_burst_of_connections(backend, balancer):
+    lb = balancer([backend()], server={"workers": 2})
+    lasting = list(Path(f"/proc/{lb.process.pid}/fdinfo").iterdir())
+
+    def watched_by_each():
+        return sorted(path.read_text().count("tfd:") for path in lasting)[-2:]
+
+    for count in range(1, 101):
+        lb.connect()
+        lb.wait_for_metric("connections", count)
+
+    assert min(watched_by_each()) >= 35
+
+
+def test_memory_comes_back_after_a_burst(backend, balancer):
+    lb = balancer([backend()], listener={"header_timeout": "1m"})
+    before = lb.resident_bytes()
+    clients = [lb.connect().send(b"GET /" + b"x" * 30000) for _ in range(700)]
+    survivor = lb.connect()
+    wait_until(lambda: lb.resident_bytes() > before + 16 * MIB, "the burst")
+    assert survivor.is_silent(1)
+
+    for client in clients:
+        client.close()
+
+    wait_until(lambda: lb.resident_bytes() < before + 4 * MIB, "the memory", patience=60)

@@ -10,6 +10,7 @@ unit_tests = executable(
     'cluster/roll_test.cpp',
     'config/load_test.cpp',
     'event/running_clock_test.cpp',
+    'event/schedule_test.cpp',
     'handover/format_test.cpp',
     'health/judge_test.cpp',
     'health/probe_verdict_test.cpp',

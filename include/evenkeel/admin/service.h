@@ -30,7 +30,7 @@ private:
     class Client;
 
     void delegate_waiting();
-    void deliver(std::uint64_t ticket, const Response& response);
+    void deliver(std::uint64_t ticket, Response response);
 
     event::Loop& loop_;
     Status& status_;

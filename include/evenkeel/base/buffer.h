@@ -16,16 +16,18 @@ public:
     Buffer() = default;
     ~Buffer() { clear(); }
 
-    bool empty() const { return begin_ == end_; }
-    std::size_t size() const { return end_ - begin_; }
-    std::string_view view() const { return {block_ + begin_, size()}; }
+    bool empty() const { return block_->begin == block_->end; }
+    std::size_t size() const { return block_->end - block_->begin; }
+    std::string_view view() const { return {block_->bytes() + block_->begin, size()}; }
 
     /// Room for `count` more bytes, to be followed by `commit`. Invalidates views.
     char* reserve(std::size_t count) {
-        if (capacity_ - end_ < count) grow(count);
-        return block_ + end_;
+        if (block_->capacity - block_->end < count) grow(count);
+        return block_->bytes() + block_->end;
     }
-    void commit(std::size_t count) { end_ += static_cast<std::uint32_t>(count); }
+    void commit(std::size_t count) {
+        if (count != 0) block_->end += static_cast<std::uint32_t>(count);
+    }
 
     void append(std::string_view bytes) {
         if (bytes.empty()) return;
@@ -34,25 +36,35 @@ public:
     }
 
     void consume(std::size_t count) {
-        begin_ += static_cast<std::uint32_t>(count);
-        if (empty()) clear();
+        if (count >= size()) {
+            clear();
+        } else {
+            block_->begin += static_cast<std::uint32_t>(count);
+        }
     }
 
     void clear() {
-        if (block_ != nullptr) release();
+        if (block_ != &no_block) release();
     }
 
     /// Frees what this thread's pool has had no use for since the last call.
     static void trim_pool();
 
 private:
+    /// Its bytes follow it.
+    struct alignas(16) Block {
+        std::uint32_t begin;
+        std::uint32_t end;
+        std::uint32_t capacity;
+
+        char* bytes() { return reinterpret_cast<char*>(this + 1); }
+    };
+
     void grow(std::size_t count);
     void release();
 
-    char* block_ = nullptr;
-    std::uint32_t begin_ = 0;
-    std::uint32_t end_ = 0;
-    std::uint32_t capacity_ = 0;
+    static inline Block no_block{};  ///< Never written.
+    Block* block_ = &no_block;
 };
 
 }  // namespace evenkeel

@@ -16,6 +16,8 @@ struct event_base;
 
 namespace evenkeel::event {
 
+class Schedule;
+
 /// Work to do at the end of a turn, after every ready socket has been read.
 class Task : public Link<Task> {
 public:
@@ -76,6 +78,7 @@ public:
     Duration lag(TimePoint now) const;
 
     event_base* base() const { return base_.get(); }
+    Schedule& schedule() const { return *schedule_; }
 
 private:
     struct Chores;
@@ -83,9 +86,11 @@ private:
     void read_clock();
     void tick();
     void finish_turn();
+    void set_alarm();
 
     std::unique_ptr<event_base, void (*)(event_base*)> base_;
     RunningClock clock_;
+    std::unique_ptr<Schedule> schedule_;
     bool clock_is_stale_ = true;
     bool stopping_ = false;
     List<Task> tasks_;

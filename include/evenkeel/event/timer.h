@@ -1,16 +1,17 @@
 #pragma once
 
+#include <cstdint>
+
 #include "evenkeel/event/callback.h"
-#include "evenkeel/event/event_storage.h"
 #include "evenkeel/event/loop.h"
 
 namespace evenkeel::event {
 
-/// A one-shot deadline in the loop's running time. Moving it later, or cancelling it, is a single store:
-/// the underlying timer stays where it is, and looks at the deadline when it fires.
+/// A one-shot deadline in the loop's running time. Moving it later, or cancelling it, is a single store: it
+/// keeps its place in the schedule, and looks at the deadline when that comes up.
 class Timer : Pinned {
 public:
-    Timer(Loop& loop, Callback on_expiry);
+    Timer(Loop& loop, Callback on_expiry) : loop_(loop), on_expiry_(on_expiry) {}
     ~Timer();
 
     void expire_at(Duration running_time) {
@@ -22,16 +23,17 @@ public:
     bool is_set() const { return deadline_ != never; }
 
 private:
+    friend class Schedule;
+
     static constexpr Duration never = Duration::max();
 
     void arm();
-    void fire();
 
     Loop& loop_;
     Callback on_expiry_;
     Duration deadline_ = never;
-    Duration armed_for_ = never;
-    EventStorage event_;
+    Duration armed_for_ = never;  ///< `never` while it is not in the schedule.
+    std::size_t place_ = 0;
 };
 
 }  // namespace evenkeel::event

@@ -173,20 +173,21 @@ private:
     std::uint64_t bytes_sent_ = 0;
     Duration last_sent_at_{};
     Fd socket_;
-    int error_ = 0;
+    // Packed, since every idle client has these.
+    std::uint8_t error_ = 0;
     std::uint8_t preamble_size_ = 0;  ///< Of `bytes_sent_`.
-    bool is_open_ = false;
-    bool is_client_ = false;
-    bool is_dialling_ = false;
-    bool has_connected_ = false;
-    bool is_blocked_ = false;
-    bool is_paused_ = false;
-    bool is_bulk_ = false;
-    bool input_waits_ = false;  ///< Input came while paused, so reading is really off.
-    bool must_offer_again_ = false;
-    bool input_ended_ = false;
-    bool end_reported_ = false;
-    bool must_send_fin_ = false;
+    bool is_open_ : 1 = false;
+    bool is_client_ : 1 = false;
+    bool is_dialling_ : 1 = false;
+    bool has_connected_ : 1 = false;
+    bool is_blocked_ : 1 = false;
+    bool is_paused_ : 1 = false;
+    bool is_bulk_ : 1 = false;
+    bool input_waits_ : 1 = false;  ///< Input came while paused, so reading is really off.
+    bool must_offer_again_ : 1 = false;
+    bool input_ended_ : 1 = false;
+    bool end_reported_ : 1 = false;
+    bool must_send_fin_ : 1 = false;
 };
 
 }  // namespace evenkeel::net

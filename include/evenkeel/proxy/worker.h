@@ -10,6 +10,7 @@
 #include "evenkeel/base/spares.h"
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/proxy/listener.h"
+#include "evenkeel/proxy/offer.h"
 #include "evenkeel/proxy/pulse.h"
 #include "evenkeel/upstream/pool.h"
 
@@ -40,6 +41,8 @@ public:
         upstream::SendBatch send_batch;
         /// Has `serve_queue` called on that worker.
         std::function<void(std::size_t worker, const std::string& upstream)> nudge;
+        /// Has `consider` called on that worker.
+        std::function<void(std::size_t worker, std::shared_ptr<Offer>)> pass;
     };
 
     Worker(event::Loop& loop, std::size_t index, const Links& links);
@@ -58,6 +61,12 @@ public:
 
     /// It is this worker's turn in the queue of that upstream.
     void serve_queue(const std::string& upstream);
+
+    void pass(std::size_t worker, std::shared_ptr<Offer> offer) const {
+        links_.pass(worker, std::move(offer));
+    }
+    /// Takes it, unless it has no such listener now.
+    void consider(Offer& offer);
 
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }

@@ -47,9 +47,8 @@ private:
     /// The eligible backends of one rank.
     struct Roster {
         explicit Roster(std::size_t worker);
-        void reweigh(const Pool& pool);
 
-        std::vector<std::shared_ptr<Member>> members;
+        std::vector<const std::shared_ptr<Member>*> members;
         balance::Balancer balancer;
         /// A retry that took a turn would hand the next request to the backend that has just failed.
         balance::Balancer retry_balancer;
@@ -72,6 +71,7 @@ private:
     /// From 0 to 1, as `slow_start` passes.
     double warmth_of(const Backend& backend) const;
     bool spend_retry();
+    void fill_rosters();
 
     event::Loop& loop_;
     std::size_t worker_;

@@ -44,12 +44,15 @@ struct Entry {
 
     /// A name with several addresses is several backends, each known by its address.
     const std::string& id() const { return shares_its_name ? backend->address_id : backend->name_id; }
+
+    bool operator==(const Entry&) const = default;
 };
 
 /// An upstream as one reload left it. It never changes; the next reload makes another.
 struct Upstream {
     config::Upstream settings;
     std::vector<Entry> entries;
+    std::set<std::string> names;          ///< Of the configured backends that are looked up.
     std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
     std::vector<std::string> routes;      ///< What sends traffic here.
     balance::Ring ring;                   ///< Of the entries, under `hash`.
@@ -72,7 +75,8 @@ std::set<std::string> host_names(const config::Config& config);
 /// Of every name and every address.
 std::set<std::string> ids_in(const Upstreams& upstreams);
 
-/// The config's upstreams. Backends and figures that `previous` has too are carried over.
+/// The config's upstreams. Backends and figures that `previous` has too are carried over, and an upstream
+/// that has not changed at all is the same object, which other threads then have no work with.
 Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
                    const dns::Resolver& resolver, std::size_t workers);
 

@@ -24,7 +24,7 @@ TEST_CASE("a buffer keeps its unread bytes when it grows, and holds no memory on
 
     buffer.consume(buffer.size());
     CHECK(buffer.empty());
-    CHECK((buffer.view().data() == nullptr));
+    CHECK((buffer.view().data() == Buffer().view().data()));
 }
 
 TEST_CASE("a walk over a list skips items added or removed on the way") {

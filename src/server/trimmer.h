@@ -1,0 +1,23 @@
+#pragma once
+
+#include "evenkeel/event/timer.h"
+#include "evenkeel/net/acceptor.h"
+
+namespace evenkeel::server {
+
+/// Gives memory back to the system after a burst of connections, which the allocator would otherwise keep.
+/// That holds the allocator's locks for a moment, so it is done only then.
+class Trimmer {
+public:
+    Trimmer(event::Loop& loop, const net::ConnectionLimit& clients);
+
+private:
+    void look();
+
+    const net::ConnectionLimit& clients_;
+    int peak_ = 0;
+    event::Timer look_timer_;
+    event::Timer trim_timer_;
+};
+
+}  // namespace evenkeel::server

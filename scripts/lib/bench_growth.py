@@ -123,11 +123,12 @@ def workers(binary: str) -> bool:
         with rig.running(on_two_cores(2)) as (scene, pid):
             for _ in range(MINIMUM_ROUNDS):
                 with subprocess.Popen(
-                    ["wrk", "-t1", "-c64", "-d1s", f"http://127.0.0.1:{scene.port}/"],
+                    ["wrk", "-t1", "-c64", "-d1m", f"http://127.0.0.1:{scene.port}/"],
                     stdout=subprocess.DEVNULL,
-                ):
+                ) as load:
                     time.sleep(0.6)
                     counts = connections_by_worker(pid, scene.port)
+                    load.terminate()
                 shares.append(max(counts) / sum(counts))
     growth = ratios(costs["two"], costs["one"])
     print(f"  Two workers / one:          {spread(growth)}")

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <system_error>
 
+#include "allocator.h"
 #include "evenkeel/base/buffer.h"
 #include "evenkeel/event/timer.h"
 #include "mailbox.h"
@@ -17,6 +18,7 @@ namespace {
 constexpr int ticks_between_trims = 20;
 
 event_base* new_base() {
+    give_libevent_its_own_memory();
     const std::unique_ptr<event_config, void (*)(event_config*)> config(event_config_new(),
                                                                         event_config_free);
     event_config_set_flag(config.get(), EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);

@@ -1,4 +1,5 @@
 sources += files(
+  'allocator.cpp',
   'loop.cpp',
   'mailbox.cpp',
   'schedule.cpp',

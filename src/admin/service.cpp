@@ -42,8 +42,10 @@ public:
         head.framing = http::Framing::length;
         for (const std::string& piece : response.pieces) head.content_length += piece.size();
         const std::string length = std::to_string(head.content_length);
-        head.fields.insert(head.fields.end(),
-                           {{"Content-Type", response.content_type}, {"Content-Length", length}});
+        const std::string date = format_http_date(WallClock::now());
+        head.fields.insert(
+            head.fields.end(),
+            {{"Date", date}, {"Content-Type", response.content_type}, {"Content-Length", length}});
         stream_->send_head(head);
         unsent_.emplace();
         if (!is_head_)

@@ -191,7 +191,9 @@ void Node::reconcile(const std::vector<Item>& stored) {
         log::info("[cluster] connected to NATS as node={}", settings_.node);
     problem_.clear();
     const auto ensure = [&](Item item) {
-        if (values[item.key] != item.value && !heard_while_fetching_->contains(item.key))
+        const auto found = values.find(item.key);
+        if ((found == values.end() || found->second != item.value) &&
+            !heard_while_fetching_->contains(item.key))
             put(std::move(item));
     };
     for (std::size_t i = 0; i < view_.size(); ++i) {

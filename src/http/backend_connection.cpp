@@ -129,7 +129,7 @@ std::size_t BackendConnection::read_head(std::string_view input) {
 
     const bool body_follows = has_body(head);
     events_->on_response_head(head);
-    if (!body_follows) end_response({}, progress.consumed < input.size());
+    if (!body_follows) end_response({}, progress.consumed < input.size() || connection_.has_read_only_part());
     return progress.consumed;
 }
 
@@ -137,7 +137,8 @@ std::size_t BackendConnection::read_body(std::string_view input) {
     const auto step = body_parser_.parse(input, max_header_bytes_, parsed_trailers);
     if (step.refused()) fail(fault_of(step));
     if (!step.data.empty()) events_->on_response_body(step.data);
-    if (step.status == http1::Status::complete) end_response(parsed_trailers, step.consumed < input.size());
+    if (step.status == http1::Status::complete)
+        end_response(parsed_trailers, step.consumed < input.size() || connection_.has_read_only_part());
     return step.consumed;
 }
 

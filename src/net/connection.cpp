@@ -30,6 +30,11 @@ bool has_source_address(const SocketAddress& destination) {
     return !probe || ::connect(probe.get(), destination.get(), destination.size()) == 0;
 }
 
+bool can_read(const Fd& socket) {
+    char byte = 0;
+    return ::recv(socket.get(), &byte, 1, MSG_PEEK) > 0;
+}
+
 }  // namespace
 
 void Connection::adopt(Transport transport) {
@@ -108,8 +113,11 @@ bool Connection::has_hung_up() const {
 }
 
 bool Connection::has_unread_input() const {
-    char byte = 0;
-    return !input_.empty() || ::recv(socket_.get(), &byte, 1, MSG_PEEK) > 0;
+    return !input_.empty() || can_read(socket_);
+}
+
+bool Connection::has_read_only_part() const {
+    return is_bulk_ && can_read(socket_);
 }
 
 void Connection::resume() {

@@ -47,9 +47,14 @@ std::vector<std::string> Steward::configure(const config::Config& config) {
 
 void Steward::adopt(const upstream::Upstreams& upstreams) {
     forget_orders_of_those_gone(upstreams);
-    upstreams_ = upstreams;
+    const upstream::Upstreams earlier = std::exchange(upstreams_, upstreams);
     for (const auto& upstream : upstreams_) {
-        for (const upstream::Entry& entry : upstream->entries) enforce_on(*upstream, entry, false);
+        bool has_changed = false;
+        for (const upstream::Entry& entry : upstream->entries)
+            has_changed |= enforce_on(*upstream, entry, false);
+        // The other threads look at a new upstream anyway, but not at one that a reload left as it was.
+        if (has_changed && std::ranges::find(earlier, upstream) != earlier.end())
+            links_.review(upstream->settings.name);
     }
     note_change();
 }

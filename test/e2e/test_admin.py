@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from support.servers import run
 
 
@@ -45,3 +47,8 @@ def test_a_large_scrape_is_whole(balancer):
     run("promtool", "check", "metrics", input=metrics)
     assert metrics.count(b"\nevenkeel_backend_healthy{") == 600
     assert int(lb.admin("/metrics", "HEAD")["Content-Length"]) > 600 * 1000
+
+
+@pytest.mark.parametrize("path", ["/health", "/metrics"])
+def test_an_answer_has_a_date(backend, balancer, path):
+    assert balancer([backend()]).admin(path)["Date"].endswith(" GMT")

@@ -139,6 +139,20 @@ def test_a_node_that_goes_stops_counting(backend, nats, node, end, silent):
     wait_until_met(one, late)
 
 
+@pytest.mark.parametrize("leaves", [False, True])
+def test_a_reload_that_ends_the_voting_returns_to_the_local_view(backend, nats, node, leaves):
+    app = backend()
+    one, two = (node(name, [nats], [app], policy="any") for name in ("one", "two"))
+    wait_until_met(one, two)
+    fail_probes_from(app, "one")
+    one.wait_for_log("stays up")
+
+    one.cluster = None if leaves else {**one.cluster, "policy": "local"}
+    assert one.reload()
+
+    one.wait_until_down(app)
+
+
 def test_the_local_circuit_always_applies(fleet, nats, node):
     good, bad = fleet(2)
     bad.status = 500

@@ -4,7 +4,7 @@ import pytest
 
 from support.http2 import Http2
 from support.waiting import wait_until
-from support.wire import request
+from support.wire import request, response
 
 
 @pytest.fixture
@@ -139,3 +139,21 @@ def test_a_waiting_retry_does_not_hold_up_those_that_have_somewhere_to_go(origin
 
     assert lb.ask().body == fickle.name.encode()
     assert lb.metric("upstream_queued") == 1
+
+
+@pytest.mark.parametrize("size", [1000, 16383, 16384, 16385])
+def test_a_backends_surplus_is_not_the_next_requests_response(origin, balancer, size):
+    lb = balancer([{"address": origin.address, "max_connections": 1}], server={"workers": 1})
+    first, server = lb.connect().send(request()), origin.accept()
+    server.read_head()
+    second = lb.connect().send(request())
+    lb.wait_for_metric("upstream_queued", 1)
+
+    overhead = len(response(body=b"x" * size)) - size
+    server.send(response(body=b"x" * (size - overhead)) + response(body=b"surplus"))
+
+    assert first.read_message().status == 200
+    fresh = origin.accept()
+    fresh.read_head()
+    fresh.send(response(body=b"mine"))
+    assert second.read_message().body == b"mine"

@@ -30,8 +30,8 @@ public:
     /// The names that the resolver must track for these.
     static std::set<std::string> host_names(const std::vector<config::Webhook>& settings);
 
-    /// One that stays keeps its place, or the one in `inherited`. A new one begins with the next event, or with
-    /// what one that it replaces was owed. Nothing is sent before `deliver`.
+    /// One that stays keeps its place, or the one in `inherited`. A new one begins with the next event, or
+    /// with what one that it replaces was owed. Nothing is sent before `deliver`.
     void configure(const std::vector<config::Webhook>& settings, const Places& inherited = {});
 
     /// There may be new events.

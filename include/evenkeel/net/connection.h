@@ -126,6 +126,8 @@ public:
     /// Whether the peer has sent its FIN, even while that waits behind a pause. It costs a system call.
     bool has_hung_up() const;
     bool has_unread_input() const;
+    /// Whether the last read left bytes in the kernel. It asks only after a large one.
+    bool has_read_only_part() const;
 
     bool is_open() const { return is_open_; }
     bool has_connected() const { return has_connected_; }

@@ -3,7 +3,7 @@ project(
   'cpp',
   version: '0.1.0',
   meson_version: '>= 1.0',
-  default_options: ['cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2'],
+  default_options: ['cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2', 'b_pie=true', 'prefix=/usr'],
 )
 
 add_project_arguments(
@@ -11,6 +11,16 @@ add_project_arguments(
   '-Wno-sign-conversion',
   language: 'cpp',
 )
+
+compiler = meson.get_compiler('cpp')
+hardening = ['-fstack-protector-strong', '-fstack-clash-protection', '-fcf-protection', '-mbranch-protection=standard']
+if get_option('optimization') != '0'
+  hardening += ['-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=2']
+endif
+if get_option('b_sanitize') == 'none' # Sanitizers have stricter checks of their own, which these would hide.
+  add_global_arguments(compiler.get_supported_arguments(hardening), language: 'cpp')
+endif
+add_global_link_arguments('-Wl,-z,relro,-z,now', language: 'cpp')
 
 cares = dependency('libcares')
 cli11 = dependency('CLI11', include_type: 'system')
@@ -30,7 +40,7 @@ threads = dependency('threads')
 toml = dependency('tomlplusplus')
 
 # Debian adds these limits to an older nghttp2, so its version does not tell.
-if meson.get_compiler('cpp').has_function('nghttp2_option_set_max_continuations', dependencies: nghttp2)
+if compiler.has_function('nghttp2_option_set_max_continuations', dependencies: nghttp2)
   add_project_arguments('-DEVENKEEL_NGHTTP2_LIMITS', language: 'cpp')
 endif
 
@@ -38,9 +48,20 @@ http1 = subproject('http1').get_variable('http1_dep')
 
 subdir('src')
 # Exported symbols give the watchdog's backtraces their names.
-executable('evenkeel', 'src/main.cpp', dependencies: evenkeel, export_dynamic: true)
+executable('evenkeel', 'src/main.cpp', dependencies: evenkeel, export_dynamic: true, install: true)
+
+documents = get_option('datadir') / 'doc/evenkeel'
+install_man('docs/evenkeel.8')
+install_data('README.md', install_dir: documents)
+install_subdir('docs', install_dir: documents, exclude_files: 'evenkeel.8')
+install_subdir('conf', install_dir: documents)
+install_data('conf/system/evenkeel.service', install_dir: '/lib/systemd/system')
+install_data('conf/system/completion.bash', install_dir: get_option('datadir') / 'bash-completion/completions', rename: 'evenkeel')
+install_data('conf/system/logrotate', install_dir: get_option('sysconfdir') / 'logrotate.d', rename: 'evenkeel')
+meson.add_install_script('scripts/lib/install_config.sh', meson.project_source_root() / 'conf/system/evenkeel.toml')
 
 if get_option('tests')
+  subdir('test/fuzz')
   subdir('test/unit')
   subdir('test/simulation')
 endif

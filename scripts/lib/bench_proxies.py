@@ -1,12 +1,11 @@
 """The benchmark's contenders. Each function writes a config and returns the command that runs it."""
 
-import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from bench_workloads import LARGE, Workload
-from local import nginx_command
+from local import make_certificate, nginx_command
 
 # What wrk prefers, and so what all must use.
 CIPHER = "TLS_AES_256_GCM_SHA384"
@@ -25,13 +24,8 @@ class Scene:
 
     @property
     def certificate(self) -> Path:
-        """With its key."""
         path = self.folder / "site.pem"
-        if not path.exists():
-            key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "-"]
-            command = ["openssl", "req", "-x509", *key, "-subj", "/CN=localhost"]
-            path.write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
-        return path
+        return path if path.exists() else make_certificate(path)
 
 
 Setup = Callable[[Scene], list[str]]

@@ -1,4 +1,4 @@
-"""Runs servers on loopback, for the demo, the benchmark and the drill."""
+"""Runs servers on loopback, for the demo, the benchmark, the drill and the soak."""
 
 import random
 import socket
@@ -22,6 +22,14 @@ def free_port() -> int:
                 _given_out.add(port)
                 return port
     sys.exit("There is no free port outside the ephemeral range.")
+
+
+def make_certificate(path: Path) -> Path:
+    """Self-signed, with its key in the same file."""
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "-"]
+    command = ["openssl", "req", "-x509", *key, "-subj", "/CN=localhost"]
+    path.write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
+    return path
 
 
 def nginx_command(folder: Path, port: int, location: str, upstream: str = "", listen: str = "") -> list[str]:

@@ -105,8 +105,10 @@ Result<Cidr> Cidr::parse(std::string_view text) {
     const unsigned width = address.find(':') == std::string_view::npos ? 32 : 128;
     const std::optional<unsigned> bits =
         slash == std::string_view::npos ? width : parse_integer<unsigned>(text.substr(slash + 1));
-    if (!bits || *bits > width) {
-        return Error{fmt::format("the prefix length in {} must be from 0 to {}", quoted_string(text), width)};
+    const unsigned least = network->is_v4() ? width - 32 : 0;  // "::ffff:" is part of every IPv4 address.
+    if (!bits || *bits < least || *bits > width) {
+        return Error{
+            fmt::format("the prefix length in {} must be from {} to {}", quoted_string(text), least, width)};
     }
     Cidr cidr;
     cidr.network_ = *network;

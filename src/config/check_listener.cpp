@@ -40,7 +40,7 @@ const Upstream* find_upstream(const std::string& name, const std::vector<Upstrea
                               const toml::node& place, Reader& reader) {
     const auto found = std::ranges::find(upstreams, name, &Upstream::name);
     if (found != upstreams.end()) return &*found;
-    if (name.empty()) return nullptr;
+    if (name.empty() || reader.has_enough_problems()) return nullptr;
     std::vector<std::string> names(upstreams.size());
     std::ranges::transform(upstreams, names.begin(), &Upstream::name);
     const std::optional<std::string> suggestion = nearest(name, names);

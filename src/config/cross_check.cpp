@@ -30,7 +30,7 @@ void check_addresses(const Config& config, const Nodes& nodes, Reader& reader) {
         const auto is_udp = [&](std::size_t index) {
             return config.listeners[index].protocol == Protocol::udp;
         };
-        for (std::size_t earlier = 0; earlier < i; ++earlier) {
+        for (std::size_t earlier = 0; earlier < i && !reader.has_enough_problems(); ++earlier) {
             if (is_udp(earlier) == is_udp(i)) clash(config.listeners[earlier].listen, "a listener");
         }
         if (config.admin.listen && !is_udp(i)) clash(*config.admin.listen, "[admin] listen");

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "evenkeel/base/text.h"
+
 namespace evenkeel::config {
 namespace {
 
@@ -65,18 +67,36 @@ std::optional<Flaw> find_flaw(std::string_view text) {
     }
     constexpr int most_dots = 32;  // The parser recurses once for each part of a dotted key.
     int dots = 0;
+    constexpr int most_values = 1'000'000;  // The parser takes some 200 bytes for each.
+    int values = 0;
     for (std::size_t at = 0; at < text.size(); ++at) {
         const std::string_view rest = text.substr(at);
         if (rest.starts_with("“") || rest.starts_with("”") || rest.starts_with("‘") ||
             rest.starts_with("’")) {
             return flaw_at(text, at, "curly quotes; write straight ones (\")");
         }
+        if (rest.starts_with("\u00A0")) return flaw_at(text, at, "a no-break space; write an ordinary one");
+        if (std::string_view(",=[{.").find(rest[0]) != std::string_view::npos && ++values > most_values)
+            return flaw_at(text, at, "the file has more than a million keys and values");
         if (rest[0] == '#') at += std::min(rest.find('\n'), rest.size()) - 1;
         if (rest[0] == '"' || rest[0] == '\'') at = end_of_string(text, at);
         if (rest[0] == '\n' || rest[0] == ',' || rest[0] == '=') dots = 0;
         if (rest[0] == '.' && ++dots > most_dots) return flaw_at(text, at, "a key has too many dotted parts");
     }
     return std::nullopt;
+}
+
+std::string_view guess_other_format(std::string_view line) {
+    line = trim(line.substr(0, line.find('#')));
+    const std::string_view word = line.substr(0, line.find_first_of(" \t"));
+    if (line.starts_with('{')) return "JSON";
+    if (line == "---" || word.ends_with(':')) return "YAML";
+    if (line.find('=') != std::string_view::npos) return {};
+    if (line.ends_with(';') || line.ends_with('{')) return "an nginx config";
+    for (const std::string_view section : {"global", "defaults", "frontend", "backend", "listen"}) {
+        if (word == section) return "an HAProxy config";
+    }
+    return {};
 }
 
 }  // namespace evenkeel::config

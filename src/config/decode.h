@@ -19,4 +19,7 @@ struct Flaw {
 /// What the TOML parser would report obscurely, or not survive.
 std::optional<Flaw> find_flaw(std::string_view text);
 
+/// What a file is, going by its first line that is not TOML. Empty if that tells nothing.
+std::string_view guess_other_format(std::string_view line);
+
 }  // namespace evenkeel::config

@@ -71,7 +71,12 @@ Result<File> load_file(const std::string& text, Reader& reader) {
     const std::string path = reader.absolute(text);
     const Result<std::string> contents = read_file(path, largest_read_file_mib);
     if (!contents) return contents.error();
-    return File{path, *contents};
+    // PEM, however it was saved or pasted. Anything else stays as it is, to be told apart later.
+    const std::string decoded = to_utf8(*contents);
+    if (decoded.find("-----BEGIN") == std::string::npos) return File{path, *contents};
+    File file{path, {}};
+    for (const std::string_view line : split(decoded, '\n')) file.contents.append(trim(line)).append("\n");
+    return file;
 }
 
 std::string print_backend(const Backend& backend) {

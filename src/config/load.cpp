@@ -30,8 +30,16 @@ Result<T> parse_with(std::string_view bytes, const std::string& path, Read read_
     }
     try {
         return read_root(toml::parse(text), reader);
+    } catch (const TooMuch& excess) {
+        reader.complain(excess.where, excess.problem);
+        return reader.problems();
     } catch (const toml::parse_error& error) {
-        reader.complain(error.source().begin, fmt::format("not valid TOML: {}", error.description()));
+        const std::vector<std::string_view> lines = split(text, '\n');
+        const std::string_view other = guess_other_format(
+            lines[std::clamp<std::size_t>(error.source().begin.line, 1, lines.size()) - 1]);
+        reader.complain(error.source().begin,
+                        other.empty() ? fmt::format("not valid TOML: {}", error.description())
+                                      : fmt::format("this looks like {}, but Evenkeel reads TOML", other));
         return reader.problems();
     }
 }

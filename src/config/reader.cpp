@@ -19,6 +19,11 @@ std::string quote_line(std::string_view line) {
         quote += "...";
     }
     std::ranges::replace_if(quote, [](unsigned char c) { return c < ' '; }, ' ');
+    for (std::size_t at = 0; at < quote.size();) {
+        const std::size_t length = utf8_length(std::string_view(quote).substr(at));
+        if (length == 0) quote[at] = '?';
+        at += std::max<std::size_t>(length, 1);
+    }
     return quote;
 }
 
@@ -28,7 +33,15 @@ Reader::Reader(std::string path, std::string_view text, const KeyIndex& index)
     : path_(std::move(path)), text_(text), index_(index) {}
 
 void Reader::complain(toml::source_position where, std::string message) {
-    problems_.push_back({where, std::move(message)});
+    if (has_enough_problems()) {
+        ++unshown_;
+    } else {
+        problems_.push_back({where, std::move(message)});
+    }
+}
+
+bool Reader::has_enough_problems() const {
+    return problems_.size() == most_problems_shown;
 }
 
 std::nullopt_t Reader::complain(const toml::node& node, std::string message) {
@@ -42,10 +55,6 @@ Error Reader::problems() {
     const std::vector<std::string_view> lines = split(text_, '\n');
     std::vector<std::string> report;
     for (const auto& [where, message] : problems_) {
-        if (report.size() == most_problems_shown) {
-            report.push_back(fmt::format("and {} more", problems_.size() - most_problems_shown));
-            break;
-        }
         if (!where || where.line > lines.size()) {
             report.push_back(fmt::format("{}: {}", path_, message));
             continue;
@@ -54,6 +63,7 @@ Error Reader::problems() {
         if (const std::string quote = quote_line(lines[where.line - 1]); !quote.empty())
             report.back() += "\n    " + quote;
     }
+    if (unshown_ > 0) report.push_back(fmt::format("and {} more", unshown_));
     return {join(report, "\n")};
 }
 

@@ -25,6 +25,8 @@ public:
     std::nullopt_t complain(const toml::node& node, std::string message);
 
     bool has_problems() const { return !problems_.empty(); }
+    /// Further ones are only counted, so they are not worth a slow search for a suggestion.
+    bool has_enough_problems() const;
     Error problems();
 
     /// `path` taken as relative to the file.
@@ -42,6 +44,7 @@ private:
     std::string_view text_;
     const KeyIndex& index_;
     std::vector<Problem> problems_;
+    std::size_t unshown_ = 0;
 };
 
 }  // namespace evenkeel::config

@@ -50,7 +50,9 @@ std::vector<Entry> match_keys(const toml::table& table, const std::string& heade
         });
         if (key == keys.end()) {
             reader.complain(written.source().begin,
-                            describe_unknown_key(spelling, header, keys, reader.index()));
+                            reader.has_enough_problems()
+                                ? ""
+                                : describe_unknown_key(spelling, header, keys, reader.index()));
             continue;
         }
         Entry& entry = entries[static_cast<std::size_t>(key - keys.begin())];

@@ -10,6 +10,15 @@
 /// The machinery behind keys.cpp: one declaration of a key gives its parsing, default and printing.
 namespace evenkeel::config {
 
+/// In one list. Some checks compare each with every other.
+inline constexpr std::size_t most_tables = 10'000;
+
+/// Ends the reading at once.
+struct TooMuch {
+    toml::source_position where;
+    std::string problem;
+};
+
 struct KeyName {
     std::string name;
     bool is_duration = false;
@@ -123,6 +132,10 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
                 if constexpr (is_list) {
                     if (entry.node->is_table())
                         reader.complain(*entry.node, "this needs double brackets: " + table.header);
+                    if (elements_of(*entry.node).size() > most_tables)
+                        throw TooMuch{
+                            entry.node->source().begin,
+                            fmt::format("there are more than {} {} tables", most_tables, table.header)};
                     for (const toml::node* item : elements_of(*entry.node))
                         (owner.*member).push_back(table.read(item, reader));
                 } else {

@@ -88,7 +88,8 @@ private:
             queue_response(field_list({{":status", std::to_string(reply.status)},
                                        {"date", format_http_date(WallClock::now())},
                                        {"content-type", reply.content_type},
-                                       {"content-length", std::to_string(reply.body.size())},
+                                       {reply.status == 204 || reply.status == 304 ? "" : "content-length",
+                                        std::to_string(reply.body.size())},
                                        blame},
                                       reply.fields),
                            sends_body);

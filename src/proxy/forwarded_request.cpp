@@ -45,6 +45,7 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     const Relocation relocate(head.bytes, head_bytes_);
     head_.method = relocate(head.method);
     head_.target = relocate(head.target);
+    if (head.target.empty() && head.method == "OPTIONS") head_.target = "*";  // RFC 9112, 3.2.4
     head_.host = relocate(head.host);
     head_.upgrade = relocate(head.upgrade);
     head_.framing = head.framing;

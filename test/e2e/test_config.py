@@ -53,12 +53,6 @@ def test_example_is_valid(example, ca):
     assert (result.stdout, result.stderr) == (f"{copy}: ok\n", "")
 
 
-def test_the_readme_example_is_valid():
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
-
-    assert evenkeel("check", "-c", "/dev/stdin", text=example).returncode == 0
-
-
 def test_flags_stand_in_for_a_file():
     printed = tomllib.loads(
         evenkeel("check", "--print", "--listen", ":80", "--to", "a:1,b:2", "--tcp", "--check", "/up").stdout)

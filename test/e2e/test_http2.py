@@ -273,3 +273,9 @@ def test_a_broken_frame_costs_one_connection_and_is_logged_at_a_bounded_rate(bac
     assert bystander.get().read_message().status == 200
     lb.wait_for_log("was turned away: HTTP/2")
     assert lb.log.count("was turned away") <= 2
+
+
+def test_a_204_of_our_own_has_no_length(origin, balancer):
+    lb = balancer([origin], listener={"route": [{"respond": {"status": 204}}]})
+    head = Http2(lb.connect(), is_client=True).open().send_request(ends=True).read_head()
+    assert (head.status, head["content-length"]) == (204, None)

@@ -160,3 +160,8 @@ def test_a_client_that_leaves_during_an_upload_frees_the_backend_and_blames_no_o
     assert server.is_closed()
     lb.wait_for_metric("backend_in_flight", 0)
     assert lb.metric("backend_failures_total") == 0
+
+
+def test_options_for_a_whole_server_goes_on_as_an_asterisk(lb, origin):
+    lb.connect().send(request("OPTIONS", "http://site.test"))
+    assert origin.accept().read_head().start == "OPTIONS * HTTP/1.1"

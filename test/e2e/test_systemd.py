@@ -89,7 +89,7 @@ def test_an_upgrade_moves_the_main_pid_and_the_feeding(notices, watched):
 
 def test_the_unit_passes_verification(evenkeel, new_directory):
     unit = new_directory() / "evenkeel.service"
-    shipped = (Path(__file__).parents[2] / "conf" / unit.name).read_text()
+    shipped = (Path(__file__).parents[2] / "conf/system" / unit.name).read_text()
     unit.write_text(shipped.replace("/usr/bin/evenkeel", evenkeel))
 
     result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)

@@ -1,9 +1,10 @@
 # doctest is one header, and Debian ships no pkg-config file for it.
-meson.get_compiler('cpp').has_header('doctest/doctest.h', required: true)
+compiler.has_header('doctest/doctest.h', required: true)
 
 unit_tests = executable(
   'unit_tests',
   files(
+    '../fuzz/replay_test.cpp',
     'balance/balancer_test.cpp',
     'base/containers_test.cpp',
     'base/parsing_test.cpp',
@@ -21,6 +22,8 @@ unit_tests = executable(
     'route/route_test.cpp',
     'watchdog/diagnosis_test.cpp',
   ),
+  cpp_args: ['-DEVENKEEL_CORPUS="@0@"'.format(meson.project_source_root() / 'test/fuzz/corpus')],
+  link_with: fuzz_targets,
   dependencies: evenkeel,
   export_dynamic: true,
   override_options: ['optimization=0'],

@@ -98,7 +98,9 @@ class Wire:
         self.close()
 
     def is_silent(self, seconds=0.3):
-        return not self._unread and not select.select([self.socket], [], [], seconds)[0]
+        poller = select.poll()
+        poller.register(self.socket, select.POLLIN)
+        return not self._unread and not poller.poll(1000 * seconds)
 
     def _fill(self):
         data = self.socket.recv(1 << 18)

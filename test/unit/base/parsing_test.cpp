@@ -67,6 +67,7 @@ TEST_CASE("a range holds the addresses of its prefix and family") {
     CHECK(in_range("fd00::/8", "fdff::1"));
     CHECK_FALSE(in_range("::/0", "10.0.0.1"));
     CHECK_FALSE(static_cast<bool>(Cidr::parse("10.0.0.0/33")));
+    CHECK_FALSE(static_cast<bool>(Cidr::parse("::ffff:10.0.0.0/8")));
 }
 
 }  // namespace

@@ -144,7 +144,8 @@ TEST_CASE("every problem is reported at once, with its place and line") {
 TEST_CASE("a bad file is refused with its cause") {
     const std::string named = listener + "[[upstream]]\nname = 'api'\n";
     check_refused("", "no listener");
-    check_refused("listen: 80", "lb.toml:1:7: not valid TOML");
+    check_refused("listen = :80", "lb.toml:1:10: not valid TOML");
+    check_refused("listen: 80", "lb.toml:1:7: this looks like YAML");
     check_refused("# caf\xE9\n", "lb.toml:1:6: this is not UTF-8");
     check_refused("a = “b”", "curly quotes");
     check_refused(listener, "no upstream named \"api\"");

@@ -1,0 +1,39 @@
+# shellcheck shell=bash
+_evenkeel() {
+    local line=${COMP_LINE:0:COMP_POINT} command="" choices word previous
+    local -a words contact=()
+    read -ra words <<<"$line"
+    [[ $line == *' ' ]] && words+=("")
+    # Bash splits at the @ and : of an ID, so the word is taken from the line.
+    local current=${words[-1]}
+    for word in "${words[@]:1:${#words[@]}-2}"; do
+        case $previous in
+        -c | --config | --admin) contact+=("$previous" "$word") ;;
+        *) [[ -z $command && $word != -* ]] && command=$word ;;
+        esac
+        previous=$word
+    done
+    if [[ $previous == -c || $previous == --config ]]; then
+        mapfile -t COMPREPLY < <(compgen -f -- "$current")
+        compopt -o filenames 2>/dev/null
+        return
+    fi
+    case $command in
+    "") choices="check probe status drain disable enable reload events --listen --to --tcp --check --version" ;;
+    check) choices="--print" ;;
+    status) choices="--json --watch" ;;
+    events) choices="--json --follow" ;;
+    drain | disable | enable)
+        choices="--wait --timeout $("${words[0]}" "${contact[@]}" status 2>/dev/null | grep -oE '^\S+@\S+')"
+        ;;
+    esac
+    COMPREPLY=()
+    local before_break=${current%"${current##*:}"}
+    local -a all
+    read -rd '' -a all <<<"$choices --config --admin --help"
+    for word in "${all[@]}"; do
+        [[ $word == "$current"* ]] && COMPREPLY+=("${word#"$before_break"}")
+    done
+    return 0
+}
+complete -F _evenkeel evenkeel

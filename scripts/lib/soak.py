@@ -1,0 +1,195 @@
+"""Checks every response of mixed traffic, amid killed backends, reloads and upgrades."""
+
+import argparse
+import bisect
+import ctypes
+import itertools
+import os
+import random
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import soak_clients
+from bench_rig import exit_on_signals, resident_bytes
+from local import free_port, make_certificate, serving
+
+PR_SET_CHILD_SUBREAPER = 36
+
+CONFIG = """
+server = {{ workers = 2, pid_file = "pid", state_file = "state.db" }}
+admin.listen = "off"
+log = {{ file = "log", access = "/dev/null" }}
+listener = [
+    {{ listen = "127.0.0.1:{http}", upstream = "web" }},
+    {{ listen = "127.0.0.1:{https}", upstream = "web", tls = {{ cert = "site.pem", key = "site.pem" }} }},
+    {{ listen = "127.0.0.1:{tcp}", upstream = "web", protocol = "tcp" }},
+    {{ listen = "127.0.0.1:{udp}", upstream = "web", protocol = "udp", idle_timeout = "2s" }},
+]
+[[upstream]]
+name = "web"
+backends = {backends}
+balance = "{balance}"
+health_check = {{ path = "/health/1", interval = "500ms" }}
+"""
+
+
+class Soak:
+    def __init__(self, binary: str, folder: Path, stack: ExitStack) -> None:
+        self.folder, self.stack = folder, stack
+        self.ports = {name: free_port() for name in ("http", "https", "tcp", "udp")}
+        self.backends = {port: self.start_backend(port) for port in [free_port() for _ in range(4)]}
+        self.outcomes: Counter[tuple[str, str]] = Counter()
+        self.failures: list[tuple[float, float]] = []  # When each began and ended.
+        self.kills: list[float] = []
+        self.changes: Counter[str] = Counter()
+        self.is_over = threading.Event()
+        make_certificate(folder / "site.pem")
+        self.write_config()
+        stack.enter_context(serving([binary, "-c", str(folder / "soak.toml")], self.ports["http"]))
+        stack.callback(self.stop_balancer)
+
+    @property
+    def pid(self) -> int:
+        return int((self.folder / "pid").read_text())
+
+    def stop_balancer(self) -> None:
+        with suppress(OSError):
+            os.kill(pid := self.pid, signal.SIGTERM)
+            os.waitpid(pid, 0)
+
+    def start_backend(self, port: int) -> subprocess.Popen[bytes]:
+        command = [
+            sys.executable,
+            str(Path(__file__).with_name("soak_backend.py")),
+            str(port),
+            str(self.folder / "posts"),
+        ]
+        return self.stack.enter_context(serving(command, port, subprocess.DEVNULL))
+
+    def write_config(self) -> None:
+        backends = [f"127.0.0.1:{port}" for port in random.sample(list(self.backends), random.choice([3, 4]))]
+        balance = random.choice(["least_conn", "round_robin", "random"])
+        (self.folder / "soak.toml").write_text(
+            CONFIG.format(backends=backends, balance=balance, **self.ports)
+        )
+
+    def keep_asking(self, name: str, client: Callable[[int], soak_clients.Outcomes], port: int) -> None:
+        while not self.is_over.wait(0.1):
+            began = time.monotonic()
+            for outcome in client(port):
+                self.outcomes[name, outcome] += 1
+                if outcome == "failed":
+                    self.failures.append((began, time.monotonic()))
+
+    def kill_a_backend(self) -> None:
+        port = random.choice(list(self.backends))
+        self.kills.append(time.monotonic())
+        self.backends[port].kill()
+        time.sleep(2)
+        self.backends[port] = self.start_backend(port)
+
+    def signal(self, number: signal.Signals, success: str) -> None:
+        before, deadline = (self.folder / "log").read_text().count(success), time.monotonic() + 40
+        os.kill(self.pid, number)
+        while (self.folder / "log").read_text().count(success) == before:
+            if time.monotonic() > deadline:
+                sys.exit(f"No '{success}' in the log:\n{(self.folder / 'log').read_text()[-2000:]}")
+            time.sleep(0.1)
+
+    def reload(self) -> None:
+        self.write_config()
+        self.signal(signal.SIGHUP, "reload succeeded")
+
+    def upgrade(self) -> None:
+        self.signal(signal.SIGUSR2, "upgrade succeeded")
+
+    def disturb(self, seconds: float, changes: list[Callable[[], None]]) -> list[tuple[int, int]]:
+        """Returns the resident bytes and descriptors before each change."""
+        samples, end = [], time.monotonic() + seconds
+        for change in itertools.takewhile(lambda _: time.monotonic() < end, itertools.cycle(changes)):
+            time.sleep(3)
+            samples.append((resident_bytes(self.pid), len(os.listdir(f"/proc/{self.pid}/fd"))))
+            change()
+            self.changes[change.__name__] += 1
+        return samples
+
+    def run(self, seconds: float) -> bool:
+        clients = {
+            "HTTP/1": (soak_clients.plain, "http"),
+            "HTTPS": (soak_clients.secure, "https"),
+            "HTTP/2": (soak_clients.http2, "https"),
+            "TCP": (soak_clients.plain, "tcp"),
+            "UDP": (soak_clients.udp, "udp"),
+        }
+        threads = [
+            threading.Thread(target=self.keep_asking, args=(name, client, self.ports[port]), daemon=True)
+            for name, (client, port) in clients.items()
+        ]
+        for thread in threads:
+            thread.start()
+        self.disturb(seconds / 2, [self.kill_a_backend, self.reload, self.upgrade])
+        samples = self.disturb(
+            seconds / 2, [self.kill_a_backend, self.reload]
+        )  # An upgrade would hide a leak.
+        all_ran = all(thread.is_alive() for thread in threads)
+        self.is_over.set()
+        for thread in threads:
+            thread.join()
+        return self.report(list(clients), samples) and all_ran
+
+    def report(self, names: list[str], samples: list[tuple[int, int]]) -> bool:
+        print(", ".join(f"{name}: {count}" for name, count in self.changes.items()))
+        for name in names:
+            print(
+                f"{name:7}",
+                ", ".join(f"{self.outcomes[name, kind]} {kind}" for kind in ("right", "failed", "wrong")),
+            )
+        # A connection or flow that was on a backend when it died learns of that with its next request.
+        unexplained = sum(
+            bisect.bisect(self.kills, began - 0.5) == bisect.bisect(self.kills, ended)
+            for began, ended in self.failures
+        )
+        posts = Counter((self.folder / "posts").read_text().split())
+        repeated = sum(count > 1 for count in posts.values())
+        print(f"{unexplained} failures were not at a kill. Of {len(posts)} POSTs, {repeated} arrived twice.")
+        quarter = max(len(samples) // 4, 1)
+        early, late = (
+            [statistics.median(values) for values in zip(*part)]
+            for part in (samples[quarter:2 * quarter], samples[-quarter:])
+        )
+        print(
+            f"In the last process, memory went from {early[0] / 1e6:.1f} to {late[0] / 1e6:.1f} MB,", end=" "
+        )
+        print(f"and descriptors from {early[1]:.0f} to {late[1]:.0f}.")
+        is_flat = late[0] <= 1.05 * early[0] and late[1] <= early[1] + 10
+        all_right = all(self.outcomes[name, "right"] and not self.outcomes[name, "wrong"] for name in names)
+        return all_right and is_flat and not unexplained and not repeated
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
+    parser.add_argument("--evenkeel", required=True, metavar="PATH", help="default: build/evenkeel")
+    parser.add_argument("--minutes", type=float, default=20, help="default: %(default)s; at least 1")
+    options = parser.parse_args()
+    if options.minutes < 1:
+        parser.error("it takes at least a minute")
+    exit_on_signals()
+    ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1)  # The processes of upgrades outlive their parents.
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="evenkeel-soak-")))
+        has_passed = Soak(options.evenkeel, folder, stack).run(60 * options.minutes)
+    print("Passed." if has_passed else "FAILED.")
+    return 0 if has_passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,116 @@
+"""The manual, the man page and the modules' order are true of the code."""
+
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+REFERENCE = (ROOT / "docs/configuration.md").read_text()
+
+BASE = '[[upstream]]\nname = "site"\nbackends = "a:1"\n[[listener]]\nlisten = ":1"\nupstream = "site"\n'
+
+
+def printed(evenkeel, path):
+    return subprocess.run([evenkeel, "check", "--print", "-c", path], capture_output=True, text=True)
+
+
+def reference_rows():
+    table = None
+    for line in REFERENCE.splitlines():
+        if line.startswith("| ") and not line.startswith("| Table"):
+            first, keys, defaults, _ = (cell.strip() for cell in line.strip("|").split("|"))
+            table = "[upstream.health_check]" if "probes" in first else first.strip("`") or table
+            yield table, re.findall(r"`(\w+)`", keys), defaults
+
+
+def test_the_reference_has_just_the_keys_that_are_declared():
+    declared = set(re.findall(r'key(?:<[^>]+>)?\("(\w+)"', (ROOT / "src/config/keys.cpp").read_text()))
+    tables = {name for table, _, _ in reference_rows() for name in re.findall(r"\w+", table)}
+    listed = {key.removesuffix("_seconds") for _, keys, _ in reference_rows() for key in keys}
+    elsewhere = set(
+        re.findall(
+            r"\w+", " ".join(re.findall("`(.*?)`", REFERENCE + (ROOT / "docs/routing.md").read_text()))
+        )
+    )
+
+    assert listed <= declared | {"address"}
+    assert declared <= listed | tables | elsewhere
+
+
+def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
+    (path := tmp_path / "all.toml").write_text(
+        'cluster.nats = "a"\n' + BASE.replace('"a:1"', '"a:1"\nhealth_check = {}\ntls = {}')
+    )
+    config, compared = tomllib.loads(printed(evenkeel, path).stdout), 0
+
+    for table, keys, defaults in reference_rows():
+        values = config
+        for name in re.findall(r"\w+", table):
+            values = values.get(name, {})
+            values = values[0] if isinstance(values, list) else values
+        for key, default in zip(keys, defaults.split(", ")):
+            if key in values and re.fullmatch(r'`(".*"|\d+|true|false|\[\])`', default):
+                assert values[key] == tomllib.loads("value = " + default.strip("`"))["value"], key
+                compared += 1
+    assert compared > 50
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(text, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, text in enumerate(re.findall(r"```toml\n(.*?)```", page.read_text(), re.S))
+    ],
+)
+def test_an_example_is_valid(evenkeel, ca, example):
+    for name in "site", "other":
+        identity = ca.issue()
+        Path(identity.cert).rename(ca.directory / f"{name}.crt")
+        Path(identity.key).rename(ca.directory / f"{name}.key")
+    context = "" if "[[listener]]" in example else BASE + 'protocol = "tcp"\n' * ("sni" in example)
+    (path := ca.directory / "example.toml").write_text(context + example)
+
+    assert printed(evenkeel, path).stderr == ""
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else []
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ], (page, anchor)
+
+
+def test_every_metric_is_listed():
+    exported = set(re.findall(r'"evenkeel_(\w+)"', (ROOT / "src/admin/metrics.cpp").read_text()))
+    rows = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/monitoring.md").read_text().partition("## The access log")[0], re.M
+    )
+    assert set(re.findall(r"`(\w+)`", " ".join(rows))) == exported
+
+
+@pytest.mark.parametrize("path", ["docs/evenkeel.8", "conf/system/completion.bash"])
+def test_every_command_and_option_is_named(evenkeel, path):
+    usage = subprocess.check_output([evenkeel, "--help"], text=True)
+    commands = re.findall(r"^  (\w+) ", usage.partition("Subcommands:")[2], re.M)
+    usage += "".join(
+        subprocess.check_output([evenkeel, command, "--help"], text=True) for command in commands
+    )
+    named = set(re.findall(r"[\w-]+", (ROOT / path).read_text().replace("\\-", "-")))
+    assert len(commands) == 8 and {*commands, *re.findall(r"--\w+", usage)} <= named
+
+
+def test_a_module_uses_only_those_above_it():
+    table = (ROOT / "docs/development.md").read_text().partition("## Modules")[2].partition("## Threads")[0]
+    order = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", table, re.M)))
+    for path in [*ROOT.glob("src/*/*.*"), *ROOT.glob("include/evenkeel/*/*.h")]:
+        for used in re.findall(r'#include "evenkeel/(\w+)/', path.read_text()):
+            assert order.index(used) <= order.index(path.parent.name), (path, used)

@@ -1,0 +1,178 @@
+#include "targets.h"
+
+#include <stdexcept>
+
+#include "evenkeel/base/text.h"
+#include "evenkeel/base/uri.h"
+#include "evenkeel/cluster/messages.h"
+#include "evenkeel/handover/estate.h"
+#include "evenkeel/http/grpc.h"
+#include "evenkeel/net/proxy_protocol.h"
+#include "evenkeel/tls/client_hello.h"
+#include "http1/body.h"
+
+namespace evenkeel::fuzz {
+namespace {
+
+constexpr std::size_t largest_head = 2048;
+
+void require(bool holds, const char* property) {
+    if (!holds) throw std::logic_error(property);
+}
+
+std::string describe(const std::vector<http1::Field>& fields) {
+    std::string text;
+    for (const http1::Field& field : fields) {
+        require(http1::is_token(field.name) && http1::is_field_value(field.value),
+                "a field is fit to send on");
+        text += fmt::format("{}: {}\n", field.name, field.value);
+    }
+    return text;
+}
+
+/// What comes of a message whose bytes arrive `step` at a time. Each piece is a copy, so that a read past it
+/// shows.
+template <typename Head>
+std::string read_message(std::string_view input, std::size_t step) {
+    std::size_t used = 0;
+    std::size_t arrived = 0;
+    std::vector<char> held;
+    const auto receive = [&] {
+        const bool had_more = arrived < input.size();
+        arrived = std::min(input.size(), arrived + step);
+        held = std::vector(input.begin() + used, input.begin() + arrived);
+        return had_more;
+    };
+    Head head;
+    http1::Progress progress;
+    for (http1::HeadParser parser; progress.status == http1::Status::incomplete && receive();)
+        progress = parser.parse({held.data(), held.size()}, largest_head, head);
+    if (progress.status != http1::Status::complete) return "no head";
+    std::string result =
+        fmt::format("{} {} {}\n", static_cast<int>(head.framing), head.content_length, describe(head.fields));
+
+    used = progress.consumed;
+    receive();
+    http1::BodyParser body;
+    body.start(head.framing, head.content_length);
+    std::vector<http1::Field> trailers;
+    for (std::string_view rest(held.data(), held.size());;) {
+        const http1::BodyParser::Step part = body.parse(rest, largest_head, trailers);
+        result += part.data;
+        used += part.consumed;
+        rest.remove_prefix(part.consumed);
+        if (part.status == http1::Status::complete)
+            return fmt::format("{} {} {}", result, describe(trailers), used);
+        if (part.refused() || (part.consumed == 0 && !receive())) return result + " no end";
+        if (part.consumed == 0) rest = {held.data(), held.size()};
+    }
+}
+
+template <typename Head>
+void check_splits(std::string_view input) {
+    require(read_message<Head>(input, input.size()) == read_message<Head>(input, input.size() % 61 + 1),
+            "how a message is split makes no difference");
+}
+
+void heads(std::string_view input) {
+    check_splits<http1::RequestHead>(input);
+    check_splits<http1::ResponseHead>(input);
+}
+
+void chunks(std::string_view input) {
+    check_splits<http1::RequestHead>("PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n" +
+                                     std::string(input));
+}
+
+void proxy_header(std::string_view input) {
+    const Result<net::ProxyHeader> header = net::read_proxy_header(input);
+    if (!header || header->size == 0) return;
+    require(header->size <= input.size(), "a header lies within its input");
+    const Result<net::ProxyHeader> start = net::read_proxy_header(input.substr(0, header->size - 1));
+    require(start && start->size == 0, "the start of a good header asks for more");
+    for (const auto version : {config::ProxyProtocol::v1, config::ProxyProtocol::v2}) {
+        const std::string written = net::write_proxy_header(version, header->endpoints);
+        const Result<net::ProxyHeader> again = net::read_proxy_header(written);
+        require(again && net::write_proxy_header(version, again->endpoints) == written,
+                "what we write reads back");
+    }
+}
+
+void client_hello(std::string_view input) {
+    const std::optional<std::string> early = tls::read_server_name(input.substr(0, input.size() / 2));
+    const std::optional<std::string> name = tls::read_server_name(input);
+    require(!early || early == name, "more bytes do not change an answer");
+}
+
+void path(std::string_view input) {
+    std::string storage;
+    const std::string normal(normalised_path(path_of(input), storage));
+    for (const char* oddity : {"//", "/./", "/../"})
+        require(normal.starts_with('/') && (normal + "/").find(oddity) >= normal.size() - 1,
+                "no odd segment is left");
+    require(normalised_path(percent_encoded(normal, "%?#"), storage) == normal,
+            "a normal path stays as it is");
+    const std::string prefix = normal.substr(0, normal.find('/', 1));
+    if (!input.starts_with('/') || prefix == "/") return;
+    const std::string rest(normalised_path(path_of(without_prefix(input, prefix)), storage));
+    require(prefix + rest == normal || (prefix == normal && rest == "/"),
+            "stripping a prefix takes away just that");
+}
+
+void value(std::string_view input) {
+    if (const Result<Duration> duration = parse_duration(input); duration && *duration < 24h)
+        require(*parse_duration(format_duration(*duration)) == *duration, "a duration reads back");
+    if (const Result<HostPort> address = HostPort::parse(input, 80))
+        require(*HostPort::parse(address->to_string()) == *address, "an address reads back");
+    if (const Result<Cidr> range = Cidr::parse(input))
+        require(*Cidr::parse(range->to_string()) == *range, "a range reads back");
+    if (const std::optional<IpAddress> ip = IpAddress::parse(input))
+        require(IpAddress::parse(ip->to_string()) == ip, "an IP address reads back");
+    const std::string quoted = quoted_string(input);
+    for (std::string_view rest = quoted; !rest.empty(); rest.remove_prefix(utf8_length(rest)))
+        require(utf8_length(rest) != 0, "quoted text is UTF-8");
+}
+
+void grpc_health(std::string_view input) {
+    if (http::grpc::read_health_response(input))
+        require(input.size() >= 5 && input.front() == 0, "a reply is framed, and not compressed");
+}
+
+void estate(std::string_view input) {
+    constexpr TimePoint now(1000h);
+    if (const Result<handover::Estate> read = handover::decode(input, now))
+        require(static_cast<bool>(handover::decode(handover::encode(*read, now), now)),
+                "what we write reads back");
+}
+
+/// A key, a line feed and a value.
+void cluster_message(std::string_view input) {
+    const std::size_t end = input.find('\n');
+    const cluster::Item item{std::string(input.substr(0, end)), std::string(input.substr(end + 1))};
+    const Result<cluster::Message> message = cluster::decode(item);
+    if (!message) return;
+    std::visit(
+        [&]<typename Kind>(const Kind& read) {
+            if constexpr (!std::is_same_v<Kind, cluster::Unknown>)
+                require(cluster::encode(read).key == item.key && cluster::decode(cluster::encode(read)),
+                        "what we write reads back");
+        },
+        *message);
+}
+
+}  // namespace
+
+const std::map<std::string, Target>& targets() {
+    static const std::map<std::string, Target> all{{"heads", heads},
+                                                   {"chunks", chunks},
+                                                   {"proxy_header", proxy_header},
+                                                   {"client_hello", client_hello},
+                                                   {"path", path},
+                                                   {"value", value},
+                                                   {"grpc_health", grpc_health},
+                                                   {"estate", estate},
+                                                   {"cluster_message", cluster_message}};
+    return all;
+}
+
+}  // namespace evenkeel::fuzz

@@ -216,6 +216,8 @@ void Node::reconcile(const std::vector<Item>& stored) {
 /// again later.
 void Node::share_orders() {
     if (!is_connected()) return;
+    // An announcement is stored over the very order that must be outnumbered, so reading gets a head start.
+    if (is_catching_up_ && loop_.running_time() - connected_at_ < gathering) return;
     std::multimap<std::uint64_t, std::string> unshared;
     for (const auto& [id, order] : orders_.states) {
         if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
@@ -279,6 +281,7 @@ void Node::tick() {
     if (std::exchange(has_news_, false)) on_news_();
     if (!is_connected_) return;
 
+    if (is_catching_up_) share_orders();
     bool wants_fetch = roll_.take_doubt();
     for (auto& [key, parcel] : unstored_) {
         if (now - parcel.sent_at < resend_after) continue;

@@ -70,7 +70,7 @@ def test_three_balancers_on_three_servers(nginx, backend, node, cleanup, new_dir
 
     for server, state in zip(servers, ["disabled", "ready", "draining"]):
         server.kill()
-        two.set_state(a, state)
+        one.set_state(a, state)
         assert seconds_until_all_have(nodes, a, state) < 10
         server.start()
         wait_until_met(*nodes)

@@ -11,6 +11,8 @@ constexpr Duration resend_after = 1s;
 /// Longer than an election takes. The bucket may have been deleted.
 constexpr Duration unstored_too_long = 15s;
 constexpr Duration refetch_after = 1s;
+/// For about this long after a server dies, attempts to read the bucket may fail.
+constexpr Duration repeat_orders_for = 30s;
 /// After a connection is made, for the others to make theirs and answer.
 constexpr Duration gathering = 2s;
 constexpr Duration forget_after = 1h;
@@ -161,6 +163,10 @@ void Node::hear(const Item& item, bool is_live) {
 
 void Node::hear(const Heartbeat& heartbeat) {
     if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
+    // It may have missed the order while it changed servers.
+    if (latest_order_ && !is_catching_up_ && loop_.running_time() - latest_order_at_ < repeat_orders_for &&
+        !heartbeat.is_last && heartbeat.orders_digest != digest_of(orders_))
+        send(*latest_order_, 0);
     if (!roll_.hear(heartbeat, digest_of(orders_), loop_.running_time())) return;
     log::info("[cluster] node={} is live", heartbeat.node);
     beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
@@ -173,7 +179,9 @@ void Node::hear(const Order& order) {
     const bool is_from_outside = !stamp.is_unshared && !stamp.is_shared();
     if (is_new || is_from_outside || order.order.stamp > stamp) {
         known->second = order.order;
-        unstored_.erase(encode(order).key);
+        const std::string key = encode(order).key;
+        unstored_.erase(key);
+        if (latest_order_ && latest_order_->key == key) latest_order_.reset();
         has_news_ = true;
     } else if (order.order.stamp < stamp && stamp.is_shared() && stamp.node == settings_.node) {
         put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
@@ -228,7 +236,9 @@ void Node::share_orders() {
         if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
         const upstream::StateOrder numbered{order.state, {false, ++serial, settings_.node}, order.given_at};
         highest_serial_heard_ = serial;
-        put(encode(Order{id, numbered}));
+        latest_order_ = encode(Order{id, numbered});
+        latest_order_at_ = loop_.running_time();
+        put(*latest_order_);
         if (!is_catching_up_) order = numbered;
         has_news_ = true;
     }

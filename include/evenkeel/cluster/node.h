@@ -99,6 +99,8 @@ private:
     std::uint64_t view_digest_ = 0;
     Roll roll_;
     std::map<std::string, Parcel> unstored_;
+    std::optional<Item> latest_order_;  ///< Of ours, while it stands.
+    Duration latest_order_at_{};
     std::uint64_t tickets_ = 0;
     std::uint64_t highest_serial_heard_ = 0;
     std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.

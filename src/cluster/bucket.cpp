@@ -186,6 +186,7 @@ bool Bucket::is_closed() const {
 }
 
 void Bucket::close() {
+    if (session()) natsConnection_FlushTimeout(handles_->connection.get(), patience_ms / 4);
     natsConnection_Close(handles_->connection.get());
 }
 

@@ -20,7 +20,7 @@ void Link::configure(std::optional<config::Cluster> settings, OnNews on_news) {
     settings_ = std::move(settings);
     on_news_ = std::move(on_news);
     next_try_ = 0s;
-    timer_.expire_in(0s);
+    look();  // Now, so that a put that follows at once finds the connection.
 }
 
 void Link::disconnect() {

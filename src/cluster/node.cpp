@@ -49,8 +49,12 @@ void Node::join() {
     tick();
 }
 
+/// It does not wait to learn of a connection: the others may be counting this name from an earlier process.
 void Node::say_goodbye() {
-    send_heartbeat(true);
+    if (config_hash_.empty()) return;  // It never served, and the name may be another process's.
+    Heartbeat last = heartbeat();
+    last.is_last = true;
+    link_.post([item = encode(last)](Link& link) { link.put(item, 0); });
 }
 
 void Node::share(const upstream::Upstreams& upstreams, const std::string& config_hash) {
@@ -151,9 +155,8 @@ void Node::hear(const Item& item, bool is_live) {
         if (is_from_a_peer(part->node)) {
             roll_.hear(std::move(*part), loop_.running_time());
         } else if (part->node == settings_.node && config_hash_.empty()) {
-            replace_shard(
-                part->index,
-                std::move(part->shard));  // Our last run's, so that `share` sends only what differs.
+            // Our last run's, so that `share` sends only what differs.
+            replace_shard(part->index, std::move(part->shard));
         }
     } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message);
                heartbeat != nullptr && is_from_a_peer(heartbeat->node)) {
@@ -163,11 +166,12 @@ void Node::hear(const Item& item, bool is_live) {
 
 void Node::hear(const Heartbeat& heartbeat) {
     if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
+    const std::uint64_t own_digest = digest_of(orders_);
     // It may have missed the order while it changed servers.
     if (latest_order_ && !is_catching_up_ && loop_.running_time() - latest_order_at_ < repeat_orders_for &&
-        !heartbeat.is_last && heartbeat.orders_digest != digest_of(orders_))
+        !heartbeat.is_last && heartbeat.orders_digest != own_digest)
         send(*latest_order_, 0);
-    if (!roll_.hear(heartbeat, digest_of(orders_), loop_.running_time())) return;
+    if (!roll_.hear(heartbeat, own_digest, loop_.running_time())) return;
     log::info("[cluster] node={} is live", heartbeat.node);
     beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
 }
@@ -212,8 +216,8 @@ void Node::reconcile(const std::vector<Item>& stored) {
         if (order.stamp.is_shared()) {
             ensure(encode(Order{id, order}));
         } else {
-            order.stamp.is_unshared =
-                true;  // If it is from outside, the cluster has nothing to say against it.
+            // If it is from outside, the cluster has nothing to say against it.
+            order.stamp.is_unshared = true;
         }
     }
     beat();
@@ -245,15 +249,12 @@ void Node::share_orders() {
 }
 
 void Node::beat() {
-    send_heartbeat(false);
+    if (!config_hash_.empty()) send(encode(heartbeat()), 0);  // Until then it has nothing to share.
     beat_timer_.expire_in(settings_.heartbeat);
 }
 
-void Node::send_heartbeat(bool is_last) {
-    if (config_hash_.empty()) return;  // It has nothing to share yet.
-    send(encode(Heartbeat{settings_.node, config_hash_, settings_.heartbeat, run_, view_digest_,
-                          digest_of(orders_), is_last}),
-         0);
+Heartbeat Node::heartbeat() const {
+    return {settings_.node, config_hash_, settings_.heartbeat, run_, view_digest_, digest_of(orders_)};
 }
 
 void Node::put(Item item) {

@@ -220,6 +220,19 @@ def test_membership_lasts_through_reloads_and_upgrades_and_shows_other_configs(f
     one.wait_for_log("node=two has left")
 
 
+def test_a_node_says_goodbye_even_before_it_has_read_the_bucket(backend, node, cleanup, new_directory):
+    alone = cleanup.enter_context(Nats(new_directory(), jetstream=False))
+    app = backend()
+    one, two = (node(name, [alone], [app]) for name in ("one", "two"))
+    for lb in one, two:
+        lb.wait_for_log("cannot read the bucket")
+
+    two.cluster = None
+    assert two.reload()
+
+    one.wait_for_log("node=two has left")
+
+
 def test_bad_messages_are_counted_and_ignored(backend, nats, node):
     app = backend()
     lb = node("one", [nats], [app])

@@ -82,7 +82,7 @@ private:
     void replace_shard(std::size_t index, Shard shard);
     void share_orders();
     void beat();
-    void send_heartbeat(bool is_last);
+    Heartbeat heartbeat() const;
     void put(Item item);
     void send(const Item& item, std::uint64_t ticket);
     void tick();
@@ -104,8 +104,8 @@ private:
     std::uint64_t tickets_ = 0;
     std::uint64_t highest_serial_heard_ = 0;
     std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.
-    std::optional<std::set<std::string>>
-        heard_while_fetching_;  ///< Set during a fetch. These are newer than its result.
+    /// Set during a fetch. These are newer than its result.
+    std::optional<std::set<std::string>> heard_while_fetching_;
     std::vector<std::string> to_purge_;
     std::optional<Duration> fetch_at_;
     Duration connected_at_{};

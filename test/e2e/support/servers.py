@@ -142,11 +142,10 @@ class Dnsmasq(Server):
 
 
 class Nats(Server):
-    def __init__(self, directory, config=""):
+    def __init__(self, directory, config="", jetstream=True):
         super().__init__(directory)
-        (directory / "nats.conf").write_text(
-            f'listen: "{self.address}"\njetstream {{ store_dir: store }}\n{config}\n'
-        )
+        storage = "jetstream { store_dir: store }" if jetstream else ""
+        (directory / "nats.conf").write_text(f'listen: "{self.address}"\n{storage}\n{config}\n')
 
     def command(self):
         return ["nats-server", "--config", "nats.conf"]

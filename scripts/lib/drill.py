@@ -60,7 +60,7 @@ def run_once(setup: Setup, ports: list[int], fault: Fault, rate: int, seconds: i
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/drill", description=__doc__)
-    parser.add_argument("--evenkeel", required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--evenkeel", required=True, metavar="PATH", help="default: build/evenkeel")
     parser.add_argument(
         "--fault", choices=[fault.name for fault in FAULTS], action="append", help="default: all"
     )

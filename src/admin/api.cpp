@@ -4,6 +4,7 @@
 
 #include "control_routes.h"
 #include "evenkeel/base/text.h"
+#include "evenkeel/base/uri.h"
 #include "health_routes.h"
 #include "metrics.h"
 #include "order_routes.h"

@@ -1,21 +1,22 @@
 #include "backends.h"
 
 #include "evenkeel/base/text.h"
+#include "evenkeel/config/backend_id.h"
 
 namespace evenkeel::admin {
 
 Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, const std::string& id) {
-    const std::size_t at = id.find('@');
-    const Result<const upstream::Upstream*, Response> found = find_upstream(upstreams, id.substr(0, at));
-    if (found && at != std::string::npos) {
+    const config::BackendId parts = config::BackendId::split(id);
+    const Result<const upstream::Upstream*, Response> found = find_upstream(upstreams, parts.upstream);
+    if (found && !parts.backend.empty()) {
         const upstream::Upstream& upstream = **found;
-        const Result<HostPort> parsed = HostPort::parse(id.substr(at + 1));
-        const std::string wanted = parsed ? parsed->to_string() : id.substr(at + 1);
+        const Result<HostPort> parsed = HostPort::parse(parts.backend);
+        const std::string wanted = parsed ? parsed->to_string() : parts.backend;
         const auto configured = [&](const std::string& name) {
             const auto backend = std::ranges::find(upstream.settings.backends, name, &config::Backend::name);
             return backend == upstream.settings.backends.end() ? nullptr : &*backend;
         };
-        if (Match match{&upstream, configured(wanted), {}, id.substr(0, at + 1) + wanted};
+        if (Match match{&upstream, configured(wanted), {}, config::id_of(parts.upstream, wanted)};
             match.configured != nullptr) {
             for (const upstream::Entry& entry : upstream.entries) {
                 if (entry.backend->name == wanted) match.entries.push_back(&entry);

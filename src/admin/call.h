@@ -17,8 +17,7 @@ struct Call : Subject {
 /// Nothing, if the route will use `Call::respond` later.
 using Answer = std::optional<Response>;
 
-/// For a change that has been made: gives `response` once the change is in the state file, or says that it is
-/// not.
+/// For a change that has been made: gives `response` once that is in the state file, or else 507.
 inline Answer once_stored(const Call& call, Response response) {
     call.steward.store([respond = call.respond, response = std::move(response)](const Result<>& stored) {
         respond(stored ? response

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "evenkeel/config/warnings.h"
+#include "evenkeel/config/certificates.h"
 #include "exposition.h"
 #include "version.h"
 
@@ -195,7 +195,7 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
     const Family bytes = out.counter("evenkeel_cluster_bytes_total", "Their keys and values.");
     bytes.add({{"direction", "in"}}, counts.bytes_in);
     bytes.add({{"direction", "out"}}, counts.bytes_out);
-    out.counter("evenkeel_cluster_messages_rejected_total", "Messages that were malformed or too large.")
+    out.counter("evenkeel_cluster_messages_rejected_total", "Messages that were ignored; the log says why.")
         .add({}, counts.rejected);
 }
 

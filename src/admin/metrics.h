@@ -8,7 +8,7 @@
 
 namespace evenkeel::admin {
 
-/// Every series, as pieces of Prometheus's text format. It only reads atomics, so no worker waits for it.
+/// Every series, as pieces of Prometheus's text format. It takes no lock that a worker needs.
 std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
                                         const steward::Steward& steward);
 

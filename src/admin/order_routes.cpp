@@ -2,12 +2,11 @@
 
 #include "backends.h"
 #include "evenkeel/base/text.h"
+#include "evenkeel/config/backend_id.h"
 #include "evenkeel/config/disclosure.h"
 
 namespace evenkeel::admin {
 namespace {
-
-constexpr std::int64_t heaviest = 1'000'000;
 
 /// The value in a body that has just that key. Otherwise null.
 Result<Json> only_value(const Call& call, const std::string& key) {
@@ -102,12 +101,12 @@ Answer put_state(const Call& call) {
 Answer put_weight(const Call& call) {
     const Result<Json> weight = only_value(call, "weight");
     if (!weight) return error_response(400, weight.error().message);
-    if (!weight->is_number_integer() || *weight < 1 || *weight > heaviest)
+    if (!weight->is_number_integer() || *weight < 1 || *weight > config::Backend::heaviest)
         return error_response(
             400,
             fmt::format(
                 R"(the body must be {{"weight": N}}, with a whole number from 1 to {}; for no traffic, drain it)",
-                heaviest));
+                config::Backend::heaviest));
     return set_weight(call, weight->get<int>());
 }
 
@@ -139,7 +138,7 @@ Answer get_config(const Call& call) {
     for (const auto& [id, weight] : orders.weights) overrides["weights"][id] = weight.weight;
     for (config::Upstream& settings : effective.upstreams) {
         for (config::Backend& backend : settings.backends) {
-            if (const auto found = orders.weights.find(settings.name + "@" + backend.name());
+            if (const auto found = orders.weights.find(config::id_of(settings.name, backend.name()));
                 found != orders.weights.end())
                 backend.weight = found->second.weight;
         }

@@ -3,15 +3,13 @@
 #include "access.h"
 #include "dashboard.h"
 #include "evenkeel/http/server_connection.h"
-#include "evenkeel/route/request.h"
 #include "event_stream.h"
 #include "self_report.h"
 
 namespace evenkeel::admin {
 namespace {
 
-/// Past this, the one that has been silent for longest makes way, so that none can keep /health from being
-/// asked.
+/// Past this, the one that has been silent for longest makes way, so that /health can always be asked.
 constexpr int most_clients = 128;
 constexpr std::size_t largest_body = 65536;
 /// The rest wait here, so that they cannot keep the main thread from its signals.

@@ -134,18 +134,6 @@ std::string excerpt(std::string_view bytes, std::size_t longest) {
     return text + (bytes.size() > longest ? "\"..." : "\"");
 }
 
-std::string percent_decoded(std::string_view text) {
-    std::string decoded;
-    for (std::size_t i = 0; i < text.size(); ++i) {
-        const bool may_be_escape = text[i] == '%' && i + 2 < text.size();
-        const auto byte =
-            may_be_escape ? parse_integer<unsigned char>(text.substr(i + 1, 2), 16) : std::nullopt;
-        decoded += byte ? static_cast<char>(*byte) : text[i];
-        if (byte) i += 2;
-    }
-    return decoded;
-}
-
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates) {
     constexpr std::size_t longest_word = 300;  // The distance costs the product of the lengths.
     if (word.size() > longest_word) return std::nullopt;

@@ -52,6 +52,18 @@ std::string without_prefix(std::string_view target, std::string_view prefix) {
     return (is_plain ? std::string(path.substr(cut)) : percent_encoded(wanted, "%?#")) + query;
 }
 
+std::string percent_decoded(std::string_view text) {
+    std::string decoded;
+    for (std::size_t i = 0; i < text.size(); ++i) {
+        const bool may_be_escape = text[i] == '%' && i + 2 < text.size();
+        const auto byte =
+            may_be_escape ? parse_integer<unsigned char>(text.substr(i + 1, 2), 16) : std::nullopt;
+        decoded += byte ? static_cast<char>(*byte) : text[i];
+        if (byte) i += 2;
+    }
+    return decoded;
+}
+
 std::string percent_encoded(std::string_view text, std::string_view also) {
     constexpr std::string_view unfit = R"("<>\^`{|})";
     std::string encoded;

@@ -41,7 +41,8 @@ public:
         request.fields = std::move(fields);
         request.fields.insert(request.fields.begin(), {{"Host", host_}, {"Content-Length", length}});
         if (admin_.token_file) request.fields.push_back({"Authorization", credentials});
-        http::BackendStream& stream = http::dial(loop_, {address}, config::HttpVersion::http1, *this, 65536);
+        http::BackendStream& stream =
+            http::dial(loop_, {address}, config::HttpVersion::http1, *this, http::largest_own_head);
         stream.send_head(request);
         stream.send_body(body);
         stream.send_end({});

@@ -4,6 +4,7 @@ sources += files(
   'events_command.cpp',
   'order_commands.cpp',
   'probe_command.cpp',
+  'reload_command.cpp',
   'status_command.cpp',
   'terminal.cpp',
 )

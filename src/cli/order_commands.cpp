@@ -4,6 +4,7 @@
 #include "daemon.h"
 #include "daemon_commands.h"
 #include "evenkeel/base/uri.h"
+#include "evenkeel/config/backend_id.h"
 #include "exit_status.h"
 #include "terminal.h"
 
@@ -27,15 +28,15 @@ Result<Json, Refusal> insist(const Daemon& daemon, std::string_view method, cons
 /// What is still awaited of all that `id` stands for. Empty if nothing is. `busy` is kept from call to call.
 Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state,
                                          std::set<std::string>& busy) {
-    const std::size_t at = id.find('@');
+    const config::BackendId parts = config::BackendId::split(id);
     const Result<Json, Refusal> upstream =
-        insist(daemon, "GET", "upstreams/" + percent_encoded(id.substr(0, at), "/%?#"));
+        insist(daemon, "GET", "upstreams/" + percent_encoded(parts.upstream, "/%?#"));
     if (!upstream) return upstream.error();
     int in_flight = 0;
     bool has_address = false;
     std::set<std::string> gone = std::exchange(busy, {});
     for (const Json& backend : upstream->at("backends")) {
-        if (backend.at("name") != id.substr(at + 1) && backend.at("address") != id.substr(at + 1)) continue;
+        if (backend.at("name") != parts.backend && backend.at("address") != id.substr(at + 1)) continue;
         if ((backend.at("state") == "ready") != (state == OperatorState::ready))
             return Refusal{
                 fmt::format("{} has been set to {} meanwhile", id, backend.at("state").get<std::string>())};
@@ -88,20 +89,6 @@ int set_state(const config::Contact& contact, const std::string& id, OperatorSta
     for (const Json& warning : reply->at("warnings"))
         fmt::print(stderr, "warning: {}\n", warning.get<std::string>());
     return patience.waits ? wait_for(daemon, known_as, state, patience.limit) : fine;
-}
-
-int request_reload(const config::Contact& contact, const std::optional<std::string>& config_path) {
-    const Result<Json, Refusal> reply = Daemon(contact.admin).ask("POST", "reload");
-    if (!reply && reply.error().status != 422) return complain(reply.error().message, failed);
-    if (!reply) {
-        const bool is_bad_config = config_path && !config::load(*config_path);
-        return complain("reload failed, so the previous config stays in force:\n" + reply.error().message,
-                        is_bad_config ? bad_config_or_usage : failed);
-    }
-    for (const Json& warning : reply->at("warnings"))
-        fmt::print(stderr, "warning: {}\n", warning.get<std::string>());
-    fmt::print("reload succeeded: {}\n", reply->at("changes").get<std::string>());
-    return fine;
 }
 
 }  // namespace evenkeel::cli

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "evenkeel/base/text.h"
+#include "evenkeel/config/backend_id.h"
 #include "evenkeel/dns/resolver.h"
 #include "evenkeel/probe/probe.h"
 #include "exit_status.h"
@@ -38,7 +39,7 @@ std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
                              address == entry.backend->name ? "" : "; address=" + address});
         }
         for (const std::string& name : upstream->unresolved)
-            lines.push_back({upstream->settings.name + "@" + name,
+            lines.push_back({config::id_of(upstream->settings.name, name),
                              std::nullopt,
                              {Result::failed, "the name does not resolve", 0s}});
     }

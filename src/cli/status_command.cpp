@@ -4,6 +4,7 @@
 
 #include "daemon.h"
 #include "daemon_commands.h"
+#include "evenkeel/config/backend_id.h"
 #include "evenkeel/store/state_file.h"
 #include "exit_status.h"
 #include "terminal.h"
@@ -55,7 +56,7 @@ std::string table_of(const Json& upstreams) {
                  {or_dash(backend.at("reason"))}});
         }
         for (const Json& name : upstream.at("unresolved")) {
-            rows.push_back({{or_dash(upstream.at("name")) + "@" + or_dash(name)},
+            rows.push_back({{config::id_of(or_dash(upstream.at("name")), or_dash(name))},
                             {"unresolved", Colour::red},
                             {"-"},
                             {"-"},
@@ -72,7 +73,7 @@ std::string table_of(const Json& upstreams) {
 Json upstreams_in(const store::Stored& stored) {
     std::map<std::string, int> addresses;
     for (const handover::Estate::Backend& backend : stored.estate.backends)
-        ++addresses[backend.upstream + "@" + backend.name];
+        ++addresses[config::id_of(backend.upstream, backend.name)];
     Json upstreams = Json::array();
     for (const auto& [upstream, name, address, health] : stored.estate.backends) {
         if (upstreams.empty() || upstreams.back()["name"] != upstream)
@@ -80,8 +81,8 @@ Json upstreams_in(const store::Stored& stored) {
                                  {"stored_at", format_timestamp(stored.written_at)},
                                  {"backends", Json::array()},
                                  {"unresolved", Json::array()}});
-        const std::string name_id = fmt::format("{}@{}", upstream, name);
-        const std::string address_id = fmt::format("{}@{}", upstream, address);
+        const std::string name_id = config::id_of(upstream, name);
+        const std::string address_id = config::id_of(upstream, address);
         const upstream::StateOrder* order = stored.estate.orders.state_for(name_id, address_id);
         const upstream::OperatorState state =
             order != nullptr ? order->state : upstream::OperatorState::ready;

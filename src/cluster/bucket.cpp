@@ -3,6 +3,7 @@
 #include <nats/nats.h>
 
 #include "evenkeel/base/text.h"
+#include "evenkeel/base/uri.h"
 
 namespace evenkeel::cluster {
 namespace {

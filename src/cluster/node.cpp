@@ -106,8 +106,7 @@ void Node::take(const News& news) {
 void Node::note_connection(const Result<>& connection) {
     is_connected_ = static_cast<bool>(connection);
     announced_.clear();
-    // An order that was never stored may have been given after the connection was lost, and before that
-    // showed.
+    // An order that was never stored may have been given when the connection was lost, but looked fine.
     for (auto& [id, order] : orders_.states) {
         if (order.stamp.node == settings_.node && !unstored_.empty() &&
             unstored_.erase(encode(Order{id, order}).key) != 0)

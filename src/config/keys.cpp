@@ -225,7 +225,7 @@ Table<Backend> backend_keys() {
     return {"a backend",
             {
                 std::move(address).required(),
-                key("weight", &Backend::weight, integer(1, 1'000'000), 1),
+                key("weight", &Backend::weight, integer(1, Backend::heaviest), 1),
                 key("backup", &Backend::backup, boolean(), false),
                 key("max_connections", &Backend::max_connections, integer(1, 100'000'000)),
                 key("health_check_path", &Backend::health_check_path, request_path()),

@@ -1,4 +1,5 @@
 sources += files(
+  'certificates.cpp',
   'check_listener.cpp',
   'check_route.cpp',
   'check_upstream.cpp',

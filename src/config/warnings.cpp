@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "evenkeel/base/uri.h"
+#include "evenkeel/config/certificates.h"
 
 namespace evenkeel::config {
 namespace {
@@ -56,23 +57,6 @@ void warn_of_dead_routes(std::vector<std::string>& warnings, const Listener& lis
 }
 
 }  // namespace
-
-std::vector<CertificateUse> certificates_of(const Listener& listener) {
-    std::vector<CertificateUse> uses;
-    if (!listener.tls) return uses;
-    const auto note = [&](const std::optional<File>& cert) {
-        if (cert && std::ranges::none_of(uses, [&](const auto& use) { return use.file->path == cert->path; }))
-            uses.push_back({listener.name, {}, &*cert});
-    };
-    note(listener.tls->cert);
-    for (const Certificate& certificate : listener.tls->certificates) note(certificate.cert);
-    return uses;
-}
-
-std::vector<CertificateUse> certificates_of(const Upstream& upstream) {
-    if (!upstream.tls || !upstream.tls->cert) return {};
-    return {{{}, upstream.name, &*upstream.tls->cert}};
-}
 
 std::vector<std::string> warnings_about(const Config& config, WallTime now) {
     std::vector<std::string> warnings;

@@ -1,19 +1,15 @@
 #include "backend_connection.h"
 
-#include <algorithm>
 #include <memory>
 #include <vector>
 
 #include "http1_writer.h"
+#include "parsed.h"
 
 namespace evenkeel::http {
 namespace {
 
 using Kind = BackendFault::Kind;
-
-// Used only within one callback, so a thread's connections share them and their memory.
-thread_local ResponseHead parsed_head;
-thread_local std::vector<Field> parsed_trailers;
 
 BackendFault fault_of(const http1::Progress& refusal) {
     return {
@@ -103,7 +99,7 @@ std::size_t BackendConnection::on_data(std::string_view input) {
 }
 
 std::size_t BackendConnection::read_head(std::string_view input) {
-    ResponseHead& head = parsed_head;
+    ResponseHead& head = parsed_response;
     const http1::Progress progress = head_parser_.parse(input, max_header_bytes_, head);
     if (progress.refused()) fail(fault_of(progress));
     if (progress.status != http1::Status::complete) return 0;

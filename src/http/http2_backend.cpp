@@ -5,6 +5,7 @@
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/grpc.h"
 #include "http2_channel.h"
+#include "parsed.h"
 
 namespace evenkeel::http {
 namespace {
@@ -14,10 +15,6 @@ using Kind = BackendFault::Kind;
 /// Also where the backend would take more, so that one connection's trouble does not reach them all.
 constexpr std::uint32_t most_streams = 256;
 constexpr std::uint32_t last_stream_id = 0x7FFF'0000;
-
-// Used only within one callback, so a thread's connections share them and their memory.
-thread_local ResponseHead parsed_head;
-thread_local std::vector<Field> parsed_trailers;
 
 }  // namespace
 
@@ -82,7 +79,7 @@ private:
     void on_head(FieldBlock& block, bool ends_stream) override {
         if (events_ == nullptr) return;
         owner_->has_answered_ = has_received_ = true;
-        ResponseHead& head = parsed_head;
+        ResponseHead& head = parsed_response;
         const http1::Progress progress =
             has_head_ ? block.read_trailers(parsed_trailers) : block.read(head, !ends_stream);
         if (progress.refused()) {

@@ -8,6 +8,7 @@
 #include "evenkeel/http/grpc.h"
 #include "http1_writer.h"
 #include "http2_channel.h"
+#include "parsed.h"
 
 namespace evenkeel::http {
 namespace {
@@ -17,10 +18,6 @@ constexpr Duration linger = 2s;
 // Each stream that a client starts and then resets, or has us reset, costs it this much of an allowance.
 constexpr Duration reset_cost = 10ms;
 constexpr Duration reset_allowance = 1000 * reset_cost;
-
-// Used only within one callback, so a thread's connections share them and their memory.
-thread_local RequestHead parsed_head;
-thread_local std::vector<Field> parsed_trailers;
 
 }  // namespace
 
@@ -125,7 +122,7 @@ private:
             return;
         }
         const http1::Progress progress =
-            has_head_ ? block.read_trailers(parsed_trailers) : block.read(parsed_head, !ends_stream);
+            has_head_ ? block.read_trailers(parsed_trailers) : block.read(parsed_request, !ends_stream);
         client_has_ended_ = ends_stream;
         if (!has_head_) is_grpc_ = block.is_grpc();
         if (progress.refused()) {
@@ -133,9 +130,9 @@ private:
         } else if (std::exchange(has_head_, true)) {
             end_request(parsed_trailers);
         } else {
-            is_head_ = parsed_head.method == "HEAD";
-            request_ended_ = !has_body(parsed_head);
-            server_.on_request(*this, parsed_head);
+            is_head_ = parsed_request.method == "HEAD";
+            request_ended_ = !has_body(parsed_request);
+            server_.on_request(*this, parsed_request);
         }
     }
 

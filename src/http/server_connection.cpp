@@ -7,16 +7,13 @@
 
 #include "evenkeel/base/text.h"
 #include "http1_writer.h"
+#include "parsed.h"
 
 namespace evenkeel::http {
 namespace {
 
 constexpr Duration linger_silence = 2s;
 constexpr Duration longest_linger = 30s;
-
-// Used only within one callback, so a thread's connections share them and their memory.
-thread_local RequestHead parsed_head;
-thread_local std::vector<Field> parsed_trailers;
 
 int status_of(http1::Status refusal) {
     if (refusal == http1::Status::start_line_too_long) return 414;
@@ -58,7 +55,7 @@ std::size_t ServerConnection::on_data(std::string_view input) {
 }
 
 std::size_t ServerConnection::read_head(std::string_view input) {
-    RequestHead& head = parsed_head;
+    RequestHead& head = parsed_request;
     const http1::Progress progress = head_parser_.parse(input, limits().max_header_bytes, head);
     if (progress.status == http1::Status::incomplete) {
         // A line end after the previous body is not yet the start of a request.

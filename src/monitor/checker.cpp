@@ -34,8 +34,8 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     Patients previous = std::exchange(patients_, {});
     std::vector<health::Standing*> members;
     for (const upstream::Entry& entry : upstream_->entries) {
-        patients_.insert(
-            previous.extract(entry.backend.get()));  // Moving the node keeps the patient where it is.
+        // Moving the node keeps the patient where it is.
+        patients_.insert(previous.extract(entry.backend.get()));
         const auto [found, is_new] = patients_.try_emplace(entry.backend.get());
         Patient& patient = found->second;
         patient.entry = &entry;

@@ -85,7 +85,7 @@ private:
         }
         stream_ =
             &http::dial(owner_.loop_, {SocketAddress(addresses[failures_ % addresses.size()], to.port), tls_},
-                        config::HttpVersion::http1, *this, 65536);
+                        config::HttpVersion::http1, *this, http::largest_own_head);
         stream_->send_head(head);
         stream_->send_body(body);
         stream_->send_end({});

@@ -1,7 +1,5 @@
 #include "evenkeel/net/proxy_protocol.h"
 
-#include <algorithm>
-
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::net {

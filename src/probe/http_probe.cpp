@@ -10,7 +10,6 @@ namespace {
 
 using Result = Outcome::Result;
 
-constexpr std::size_t max_header_bytes = 65536;
 /// A body no longer than this is read to its end though the probe is decided, so that the backend sees an
 /// orderly close.
 constexpr std::size_t short_body = 65536;
@@ -37,7 +36,7 @@ public:
     HttpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
           search_(check().contains.value_or("")),
-          stream_(&http::dial(loop, target.destination(), target.protocol, *this, max_header_bytes)),
+          stream_(&http::dial(loop, target.destination(), target.protocol, *this, http::largest_own_head)),
           uses_tls_(target.tls.has_value()) {
         stream_->send_head(request_for(target));
         stream_->send_end({});

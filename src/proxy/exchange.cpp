@@ -316,8 +316,7 @@ void Exchange::on_response_end(http::Trailers trailers) {
 
 void Exchange::finish_if_done() {
     if (!progress_.response_ended) return;
-    // A backend that accepted an upload early, or a tunnel's other half, still gets all that the client
-    // sends.
+    // A backend that accepted an upload early, or a tunnel's other half, still gets the client's rest.
     if (progress_.upload_is_wanted && (!progress_.request_ended || backend_->has_output())) return;
     finish();
 }

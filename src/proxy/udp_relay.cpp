@@ -82,7 +82,9 @@ private:
     void on_error(const net::Fault& fault) override {
         lease_.fail_to_connect(fault);
         if (!unanswered_ || !lease_.pool().settings().retry.on.connect) {
-            if (log_entry_) log_entry_->note_error("connection_refused");
+            if (log_entry_)
+                log_entry_->note_error(fault.is_local_shortage() ? "proxy_internal_error"
+                                                                 : "connection_refused");
             disconnect();
         } else if (move_on()) {
             link_.send(unanswered_.value_or(""));

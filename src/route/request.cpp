@@ -1,7 +1,6 @@
 #include "evenkeel/route/request.h"
 
 #include <algorithm>
-#include <array>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"

@@ -70,8 +70,8 @@ Result<> drop_privileges(const Plan& plan) {
         if (!become(account)) return errno_error(failure);
     }
     if (!shed_capabilities() || ::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0) return errno_error(failure);
-    ::prctl(PR_SET_DUMPABLE,
-            1);  // A change of user turns core dumps off, and `abort_after` is for getting one.
+    // A change of user turns core dumps off, and `abort_after` is for getting one.
+    ::prctl(PR_SET_DUMPABLE, 1);
     return {};
 }
 

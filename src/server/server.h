@@ -3,7 +3,6 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
-#include <string>
 #include <vector>
 
 #include "evenkeel/admin/api.h"
@@ -27,8 +26,7 @@ struct Launch {
     handover::Predecessor predecessor;
 };
 
-/// The life of the process, on the main thread. One change runs at a time: start, reload, upgrade or
-/// shutdown.
+/// The life of the process, on the main thread. Start, reload, upgrade and shutdown run one at a time.
 class Server : Pinned {
 public:
     Server(event::Loop& loop, const Invocation& invocation, Launch& launch);

@@ -1,5 +1,6 @@
 #include "evenkeel/steward/steward.h"
 
+#include "evenkeel/config/backend_id.h"
 #include "evenkeel/config/disclosure.h"
 #include "evenkeel/store/state_file.h"
 
@@ -67,9 +68,10 @@ void Steward::forget_orders_of_those_gone(const upstream::Upstreams& next) {
     const auto is_gone = [&](const auto& entry) {
         const std::string& id = entry.first;
         if (remaining.contains(id)) return false;
-        const Result<HostPort> address = HostPort::parse(id.substr(id.find('@') + 1));
+        const config::BackendId parts = config::BackendId::split(id);
+        const Result<HostPort> address = HostPort::parse(parts.backend);
         const bool may_yet_resolve = std::ranges::any_of(next, [&](const auto& upstream) {
-            return !upstream->unresolved.empty() && id.starts_with(upstream->settings.name + "@");
+            return !upstream->unresolved.empty() && upstream->settings.name == parts.upstream;
         });
         return !(may_yet_resolve && address && IpAddress::parse(address->host));
     };
@@ -115,6 +117,7 @@ void Steward::end(bool has_successor) {
     if (node_ && !has_successor) node_->say_goodbye();
     node_.reset();
     if (!has_successor) return;
+    has_handed_over_ = true;
     webhooks_.configure({});
     if (keeper_) keeper_->stop_retrying();
 }
@@ -127,9 +130,10 @@ void Steward::set_state(const std::string& id, OperatorState state) {
 void Steward::set_weight(const std::string& id, const config::Backend& configured,
                          std::optional<int> weight) {
     // An order for a name covers all its addresses.
-    if (const std::string upstream = id.substr(0, id.find('@') + 1); id == upstream + configured.name())
+    if (const config::BackendId parts = config::BackendId::split(id); parts.backend == configured.name())
         std::erase_if(orders_.weights, [&](const auto& entry) {
-            return entry.first.starts_with(upstream) && entry.second.name == configured.name();
+            return config::BackendId::split(entry.first).upstream == parts.upstream &&
+                   entry.second.name == configured.name();
         });
     orders_.weights.erase(id);
     if (weight) orders_.weights[id] = {*weight, configured.name(), configured.weight};
@@ -153,7 +157,7 @@ Result<> Steward::override_probes(const config::Upstream& upstream, const config
 }
 
 void Steward::store(store::OnStored on_stored) {
-    keeper_ ? keeper_->save(std::move(on_stored)) : on_stored({});
+    keeper_ && !has_handed_over_ ? keeper_->save(std::move(on_stored)) : on_stored({});
 }
 
 void Steward::run_task() {

@@ -1,7 +1,5 @@
 #include "evenkeel/tls/client_hello.h"
 
-#include <algorithm>
-
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::tls {

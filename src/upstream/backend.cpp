@@ -1,6 +1,7 @@
 #include "evenkeel/upstream/backend.h"
 
 #include "evenkeel/base/hash.h"
+#include "evenkeel/config/backend_id.h"
 
 namespace evenkeel::upstream {
 
@@ -37,8 +38,8 @@ Backend::Backend(std::string upstream_name, std::string configured_name, const S
       name(std::move(configured_name)),
       address(resolved),
       address_text(address.to_string()),
-      name_id(upstream + "@" + name),
-      address_id(upstream + "@" + address_text),
+      name_id(config::id_of(upstream, name)),
+      address_id(config::id_of(upstream, address_text)),
       identity(stable_hash(name + " " + address_text)),
       traffic(workers) {
     HealthRecord fresh;

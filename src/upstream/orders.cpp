@@ -1,5 +1,7 @@
 #include "evenkeel/upstream/orders.h"
 
+#include "evenkeel/config/backend_id.h"
+
 namespace evenkeel::upstream {
 namespace {
 
@@ -84,7 +86,7 @@ std::vector<std::string> Orders::yield_to(const config::Config& config) {
     };
     std::erase_if(weights, [&](const auto& entry) {
         const config::Upstream* upstream =
-            find_upstream(config, entry.first.substr(0, entry.first.find('@')));
+            find_upstream(config, config::BackendId::split(entry.first).upstream);
         const auto is_as_it_was = [&](const config::Backend& backend) {
             return backend.weight == entry.second.configured && backend.name() == entry.second.name;
         };

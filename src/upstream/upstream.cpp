@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "evenkeel/config/backend_id.h"
 #include "evenkeel/dns/resolver.h"
 
 namespace evenkeel::upstream {
@@ -151,7 +152,8 @@ std::set<std::string> ids_in(const Upstreams& upstreams) {
     for (const auto& upstream : upstreams) {
         for (const Entry& entry : upstream->entries)
             ids.insert({entry.backend->name_id, entry.backend->address_id});
-        for (const std::string& name : upstream->unresolved) ids.insert(upstream->settings.name + "@" + name);
+        for (const std::string& name : upstream->unresolved)
+            ids.insert(config::id_of(upstream->settings.name, name));
     }
     return ids;
 }

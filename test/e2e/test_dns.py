@@ -155,3 +155,15 @@ def test_a_family_that_is_always_refused_does_not_freeze_the_other(zone, balance
     server.change("127.0.0.2 app.example\n")
 
     wait_until(lambda: addresses(lb) == {"127.0.0.2"}, "the new answer")
+
+
+def test_a_name_that_does_not_resolve_joins_when_it_does(backend, with_hosts):
+    lb, hosts = with_hosts(
+        "", [f"api-1:{backend().port}"], health_check={"path": "/healthz", "interval_secs": 15}
+    )
+    lb.wait_for_log("cannot resolve api-1")
+    assert lb.ask().status == 502
+
+    hosts.write_text("127.0.0.1 api-1\n")
+
+    wait_until(lambda: lb.ask().status == 200, "the backend to join")

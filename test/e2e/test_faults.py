@@ -212,3 +212,16 @@ def test_a_jump_of_the_wall_clock(fleet, wrapped, new_directory, jump):
     assert client.read_message().status == lb.admin("/health").status == 200
     assert lb.describe(bad)["circuit"] == "open" and len(lb.api("events")) == 1
     assert lb.upgrade() and lb.responders() == {good}
+
+
+def test_few_descriptors_lower_the_limit_and_leave_health_answering(backend, wrapped):
+    lb = wrapped(["prlimit", "--nofile=100"], [backend()], server={"max_connections": 1000})
+    *earlier, last = [lb.connect() for _ in range(120)]
+    last.send(request())
+    lb.wait_for_log("must wait")
+
+    assert "the limit of 100 descriptors allows only" in lb.log
+    assert lb.admin("/health").status == 200
+    for client in earlier:
+        client.close()
+    assert last.read_message().status == 200

@@ -30,8 +30,7 @@ std::string describe(const std::vector<http1::Field>& fields) {
     return text;
 }
 
-/// What comes of a message whose bytes arrive `step` at a time. Each piece is a copy, so that a read past it
-/// shows.
+/// What comes of a message that arrives `step` bytes at a time. Pieces are copies, so an over-read shows.
 template <typename Head>
 std::string read_message(std::string_view input, std::size_t step) {
     std::size_t used = 0;

@@ -10,8 +10,7 @@
 
 namespace evenkeel::access {
 
-/// Puts the workers' lines where they go, on a thread of its own. What it cannot keep up with is dropped and
-/// counted.
+/// Writes the workers' lines, on a thread of its own. What it cannot keep up with is dropped and counted.
 class Writer {
 public:
     /// `destination` is "stdout" or a path.

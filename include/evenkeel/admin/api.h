@@ -33,8 +33,7 @@ struct Subject {
     std::function<void(OnReload)> reload;
 };
 
-/// Whether it would change a state or an override, which must not happen in the middle of a reload or an
-/// upgrade.
+/// Whether it would change a state or an override, which must wait for the end of a reload or an upgrade.
 bool gives_an_order(const Request& request);
 
 /// Serves /metrics and the API, on the main thread.

@@ -3,7 +3,6 @@
 #include <array>
 #include <cstddef>
 #include <limits>
-#include <numeric>
 #include <optional>
 #include <vector>
 
@@ -29,8 +28,7 @@ public:
         std::partial_sum(weights_.begin(), weights_.end(), running_totals_.begin());
     }
 
-    /// `usable(i)` is false for the few that cannot have this request, and `in_flight(i)` is what one has
-    /// now.
+    /// `usable(i)` is false for the few that cannot have this request. `in_flight(i)` is one's load now.
     template <typename Usable, typename InFlight>
     std::optional<std::size_t> choose(config::Balance algorithm, Usable usable, InFlight in_flight) {
         const auto load = [&](std::size_t i) { return in_flight(i) / weights_[i]; };

@@ -50,9 +50,6 @@ std::string quoted_string(std::string_view text);
 /// Any bytes, fit for a log line: in double quotes, in ASCII, and cut after `longest`.
 std::string excerpt(std::string_view bytes, std::size_t longest);
 
-/// A "%" without two hex digits stays as it is.
-std::string percent_decoded(std::string_view text);
-
 /// The candidate that `word` is most likely a slip for, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);
 

@@ -24,6 +24,9 @@ std::string without_prefix(std::string_view target, std::string_view prefix);
 /// Escapes the bytes that a URL may not have, and those in `also`.
 std::string percent_encoded(std::string_view text, std::string_view also = {});
 
+/// A "%" without two hex digits stays as it is.
+std::string percent_decoded(std::string_view text);
+
 /// Without its port or final dot. Its letter case stays.
 std::string_view host_of(std::string_view authority);
 

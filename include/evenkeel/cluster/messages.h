@@ -8,7 +8,7 @@
 
 #include "evenkeel/upstream/upstream.h"
 
-/// What nodes tell each other. docs/development.md has the rules of the format.
+/// What nodes tell each other. docs/formats.md has the rules of the format.
 namespace evenkeel::cluster {
 
 inline constexpr std::size_t largest_message = std::size_t{512} << 10;

@@ -269,6 +269,8 @@ struct Listener : Access {
 };
 
 struct Backend {
+    static constexpr int heaviest = 1'000'000;
+
     HostPort address = {};  ///< Unless there is a `unix_path` or a `service`.
     std::string unix_path = {};
     std::string service = {};  ///< "srv:NAME".

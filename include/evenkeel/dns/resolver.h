@@ -27,8 +27,7 @@ struct Service {
 /// Keeps the answers for some names current, on one loop. A name is a host's, or "srv:" and a service's.
 class Resolver final : event::Task {
 public:
-    /// `on_answer` is called at the end of a turn in which lookups ended; `changed` says whether any answer
-    /// did.
+    /// `on_answer` comes at the end of a turn in which lookups ended, and says whether any answer changed.
     Resolver(event::Loop& loop, std::function<void(bool changed)> on_answer);
     ~Resolver();
 

@@ -3,7 +3,6 @@
 #include <pthread.h>
 
 #include <functional>
-#include <memory>
 #include <string>
 #include <thread>
 

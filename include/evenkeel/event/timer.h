@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstdint>
-
 #include "evenkeel/event/callback.h"
 #include "evenkeel/event/loop.h"
 

@@ -8,7 +8,7 @@
 
 namespace evenkeel::handover {
 
-/// All that one process leaves to the next in an upgrade. docs/development.md has the rules of its format.
+/// All that one process leaves to the next in an upgrade. docs/formats.md has the rules of its format.
 struct Estate {
     static constexpr int version = 1;
 

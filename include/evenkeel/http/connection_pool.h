@@ -6,6 +6,9 @@
 
 namespace evenkeel::http {
 
+/// For answers to our own requests, which no listener's `max_header_bytes` covers.
+inline constexpr std::size_t largest_own_head = 65536;
+
 class BackendConnection;
 class Http2Backend;
 

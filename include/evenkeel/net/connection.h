@@ -77,8 +77,7 @@ public:
 
     /// Serves a client. Its reset is reported at once, even while paused.
     void adopt(Transport transport);
-    /// Ends this object's part in a client's connection. `unread` is the input that the next owner begins
-    /// with.
+    /// Ends this object's part in a client's connection. The next owner begins with `unread`.
     Transport detach(std::string_view unread);
 
     /// Begins a client's handshake with the bytes that it has sent. `on_connected` follows.

@@ -17,8 +17,7 @@ struct Target {
     /// The upstream must have probes.
     Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry);
 
-    /// With a TLS session of its own, so that every probe makes a full handshake and sees an expired
-    /// certificate.
+    /// It resumes no TLS session, so that every probe sees an expired certificate.
     net::Destination destination() const;
 
     std::shared_ptr<const config::HealthCheck> check;

@@ -24,8 +24,8 @@ using SharedRequestStats = std::shared_ptr<stats::PerWorker<stats::RequestStats>
 struct Listener {
     config::Listener settings;
     net::SharedSocket socket;
-    std::shared_ptr<stats::PerWorker<ConnectionStats>>
-        connections;                                     ///< The same for as long as the socket is.
+    /// The same for as long as the socket is.
+    std::shared_ptr<stats::PerWorker<ConnectionStats>> connections;
     std::map<std::string, SharedRequestStats> requests;  ///< By upstream; under "" those that have none.
     std::shared_ptr<const route::Router> router = nullptr;
     std::shared_ptr<route::RateTable> rates = nullptr;

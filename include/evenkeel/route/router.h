@@ -36,8 +36,8 @@ public:
 
 private:
     struct Hash : std::hash<std::string_view> {
-        using is_transparent =
-            void;  // NOLINT(readability-identifier-naming): the standard library looks for it.
+        // NOLINTNEXTLINE(readability-identifier-naming): the standard library looks for it.
+        using is_transparent = void;
     };
 
     bool holds(std::size_t index, const Request& request, std::string_view path) const;

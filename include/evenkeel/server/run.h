@@ -19,8 +19,7 @@ struct Invocation {
 
 enum class Ending : std::uint8_t { stopped, cannot_start, bad_config };
 
-/// Serves until told to stop, or says on standard error why it cannot. Call it before any other thread
-/// exists.
+/// Serves until told to stop, or says on standard error why it cannot. No other thread may exist yet.
 Ending run(const Invocation& invocation);
 
 }  // namespace evenkeel::server

@@ -63,7 +63,7 @@ public:
 
     /// Something that it passes on may have changed.
     void note_change() { loop_.defer(*this); }
-    /// Calls back once all is on disk, or at once without a state file.
+    /// Calls back once all is on disk, or at once without a state file, or if that is now a successor's.
     void store(store::OnStored on_stored);
 
     const upstream::Orders& orders() const { return orders_; }
@@ -94,6 +94,7 @@ private:
     std::unique_ptr<cluster::Node::Carrier> carrier_;
     std::shared_ptr<cluster::Node> node_;
     bool is_in_charge_ = false;
+    bool has_handed_over_ = false;
     bool state_file_is_unread_ = false;
 };
 

@@ -11,7 +11,7 @@
 
 struct sqlite3;
 
-/// What outlives the process. docs/development.md has the rules of its format.
+/// What outlives the process. docs/formats.md has the rules of its format.
 namespace evenkeel::store {
 
 struct Stored {
@@ -42,8 +42,7 @@ public:
     /// All on disk, or none. If `replaces_all`, which it must unless `is_open`, no other record stays.
     Result<> write(const std::vector<Record>& records, bool replaces_all);
 
-    /// False before the first write, after a failed one, and when something else has changed or removed the
-    /// file.
+    /// False before the first write, after a failed one, and when something else has touched the file.
     bool is_open() const;
 
 private:

@@ -17,8 +17,7 @@ class Lease : public Link<Lease> {
 public:
     class Holder {
     public:
-        /// It must leave its backend, which was removed and has had its time to drain, or is down under
-        /// `close_on_down`.
+        /// It must leave its backend: that was removed and its time is up, or is down under `close_on_down`.
         virtual void on_revoked() = 0;
         /// Probes of its backend time out, and another is eligible.
         virtual void on_backend_hung() {}
@@ -41,8 +40,7 @@ public:
     void begin(std::shared_ptr<Pool> pool, const Affinity& affinity);
     void end();
 
-    /// Moves to a backend not yet tried. If there is none, or no attempt or budget is left, it stays where it
-    /// is.
+    /// Moves to a backend not yet tried. It stays if there is none, or no attempt or budget is left.
     [[nodiscard]] bool try_next(Budget budget = Budget::exempt);
     /// Begins on this backend, without asking the balancer.
     void use(std::shared_ptr<Member> member);
@@ -57,8 +55,7 @@ public:
     /// A stream can last for hours, so one that has gone well for a second counts as a success.
     void succeed_unless_it_soon_fails() { settle_timer_.expire_in(1s); }
 
-    /// An attempt reports at most one success and one failure, in that order. Ending with neither blames no
-    /// one.
+    /// An attempt reports at most one success and one failure, in that order. Without either, no blame.
     void succeed();
     void fail(health::Failure failure, std::string cause);
     /// It failed, but not by the backend's fault.

@@ -13,8 +13,8 @@ namespace evenkeel::upstream {
 
 /// Says which of two orders came later, without a clock.
 struct Stamp {
-    bool is_unshared =
-        false;  ///< It waits for a number from the cluster, and stands above all that have one.
+    /// It waits for a number from the cluster, and stands above all that have one.
+    bool is_unshared = false;
     std::uint64_t serial = 0;  ///< Above that of every order that its node knew of.
     std::string node = {};     ///< Breaks a tie. Empty if it was given outside a cluster.
 

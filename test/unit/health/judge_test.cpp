@@ -61,8 +61,7 @@ public:
             judge_.record(members_[backend], ProbeResult{result == '+', "", proves_reachable}, now);
     }
 
-    /// After `time`, a letter for each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' under
-    /// review.
+    /// After `time`, a letter each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' under review.
     std::string after(Duration time = 150ms) {
         now += time;
         judge_.advance(now);

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "evenkeel/config/config.h"
+
+namespace evenkeel::config {
+
+struct CertificateUse {
+    std::string listener;  ///< Or else `upstream` is set.
+    std::string upstream;
+    const File* file;
+};
+
+/// The certificates that we show to others.
+std::vector<CertificateUse> certificates_of(const Listener& listener);
+std::vector<CertificateUse> certificates_of(const Upstream& upstream);
+
+}  // namespace evenkeel::config

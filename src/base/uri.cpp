@@ -52,6 +52,12 @@ std::string without_prefix(std::string_view target, std::string_view prefix) {
     return (is_plain ? std::string(path.substr(cut)) : percent_encoded(wanted, "%?#")) + query;
 }
 
+bool may_climb_after_fragment(std::string_view target) {
+    const std::string_view path = target.substr(0, target.find('?'));
+    const std::size_t mark = path.find('#');
+    return mark != npos && percent_decoded(path.substr(mark)).find("/..") != npos;
+}
+
 std::string percent_decoded(std::string_view text) {
     std::string decoded;
     for (std::size_t i = 0; i < text.size(); ++i) {

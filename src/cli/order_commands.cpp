@@ -36,7 +36,7 @@ Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string
     bool has_address = false;
     std::set<std::string> gone = std::exchange(busy, {});
     for (const Json& backend : upstream->at("backends")) {
-        if (backend.at("name") != parts.backend && backend.at("address") != id.substr(at + 1)) continue;
+        if (backend.at("name") != parts.backend && backend.at("address") != parts.backend) continue;
         if ((backend.at("state") == "ready") != (state == OperatorState::ready))
             return Refusal{
                 fmt::format("{} has been set to {} meanwhile", id, backend.at("state").get<std::string>())};

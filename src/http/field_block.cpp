@@ -1,7 +1,9 @@
 #include "evenkeel/http/field_block.h"
 
+#include <algorithm>
 #include <limits>
 
+#include "evenkeel/base/hash.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/grpc.h"
 #include "http1/body.h"
@@ -29,6 +31,7 @@ void FieldBlock::begin(std::size_t max_bytes) {
     }
     for (std::string* text : {&method_, &path_, &authority_, &status_, &cookies_, &lines_, &text_})
         text->clear();
+    sensitive_.clear();
     problem_ = {};
     size_ = 0;
     max_bytes_ = max_bytes;
@@ -57,6 +60,19 @@ void FieldBlock::add(std::string_view name, std::string_view value) {
     }
 }
 
+void FieldBlock::note_sensitive(std::string_view name) {
+    if (sensitive_.size() >= http1::HeadParser::max_fields) return;
+    const std::uint64_t hash = stable_hash(name);
+    const auto place = std::ranges::lower_bound(sensitive_, hash);
+    if (place == sensitive_.end() || *place != hash) sensitive_.insert(place, hash);
+}
+
+void FieldBlock::mark_sensitive(std::vector<Field>& fields) const {
+    if (sensitive_.empty()) return;
+    for (Field& field : fields)
+        field.is_sensitive = std::ranges::binary_search(sensitive_, stable_hash(field.name));
+}
+
 http1::Progress FieldBlock::flaw() const {
     if (size_ > max_bytes_) return {Status::fields_too_large, 0, "the head is too large"};
     return {problem_.empty() ? Status::complete : Status::malformed, 0, problem_};
@@ -77,7 +93,9 @@ http1::Progress FieldBlock::read(RequestHead& head, bool has_body) {
     if (!has_length_ && !has_body && (method_ == "POST" || method_ == "PUT" || method_ == "PATCH"))
         text_ += "content-length: 0\r\n";
     text_ += "\r\n";
-    return http1::HeadParser().parse(text_, unlimited, head);
+    const http1::Progress progress = http1::HeadParser().parse(text_, unlimited, head);
+    if (!progress.refused()) mark_sensitive(head.fields);
+    return progress;
 }
 
 http1::Progress FieldBlock::read(ResponseHead& head, bool has_body) {
@@ -87,6 +105,7 @@ http1::Progress FieldBlock::read(ResponseHead& head, bool has_body) {
     if (!cookies_.empty()) append(text_, "cookie: ", cookies_, "\r\n");
     text_ += "\r\n";
     const http1::Progress progress = http1::HeadParser().parse(text_, unlimited, head);
+    if (!progress.refused()) mark_sensitive(head.fields);
     if (head.framing == Framing::until_close) head.framing = has_body ? Framing::chunked : Framing::none;
     return progress;
 }

@@ -5,12 +5,13 @@
 namespace evenkeel::http {
 namespace {
 
-nghttp2_nv pair_of(std::string_view name, std::string_view value) {
+nghttp2_nv pair_of(const Field& field) {
     // nghttp2 copies both, and puts the name in lower case.
     const auto bytes = [](std::string_view text) {
         return reinterpret_cast<std::uint8_t*>(const_cast<char*>(text.empty() ? "" : text.data()));
     };
-    return {bytes(name), bytes(value), name.size(), value.size(), NGHTTP2_NV_FLAG_NONE};
+    const std::uint8_t flags = field.is_sensitive ? NGHTTP2_NV_FLAG_NO_INDEX : NGHTTP2_NV_FLAG_NONE;
+    return {bytes(field.name), bytes(field.value), field.name.size(), field.value.size(), flags};
 }
 
 }  // namespace
@@ -25,10 +26,10 @@ const std::vector<nghttp2_nv>& Http2Channel::field_list(std::initializer_list<Fi
     thread_local std::vector<nghttp2_nv> list;
     list.clear();
     for (const Field& field : first) {
-        if (!field.name.empty()) list.push_back(pair_of(field.name, field.value));
+        if (!field.name.empty()) list.push_back(pair_of(field));
     }
     for (const Field& field : rest) {
-        if (field.known != Name::host) list.push_back(pair_of(field.name, field.value));
+        if (field.known != Name::host) list.push_back(pair_of(field));
     }
     return list;
 }
@@ -111,7 +112,7 @@ ssize_t Http2Channel::offer(std::size_t room, std::uint32_t& flags) {
     if (!trailers_.empty()) {
         std::vector<nghttp2_nv> fields;
         fields.reserve(trailers_.size());
-        for (const auto& [name, value] : trailers_) fields.push_back(pair_of(name, value));
+        for (const auto& [name, value] : trailers_) fields.push_back(pair_of({name, value}));
         if (nghttp2_submit_trailer(session_->session(), id_, fields.data(), fields.size()) == 0)
             flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
     }

@@ -53,14 +53,7 @@ private:
 
     void send_head(const ResponseHead& head) override {
         status_ = head.status;
-        std::span<const Field> fields = head.fields;
-        std::vector<Field> without_length;
-        if (head.status == 204) {  // HTTP/2 clients refuse one that claims a length.
-            std::ranges::copy_if(fields, std::back_inserter(without_length),
-                                 [](const Field& field) { return field.known != Name::content_length; });
-            fields = without_length;
-        }
-        queue_response(field_list({{":status", std::to_string(head.status)}}, fields), has_body(head));
+        queue_response(field_list({{":status", std::to_string(head.status)}}, head.fields), has_body(head));
     }
 
     void send_end(Trailers trailers) override {
@@ -124,13 +117,15 @@ private:
         const http1::Progress progress =
             has_head_ ? block.read_trailers(parsed_trailers) : block.read(parsed_request, !ends_stream);
         client_has_ended_ = ends_stream;
-        if (!has_head_) is_grpc_ = block.is_grpc();
+        if (!has_head_) {
+            is_grpc_ = block.is_grpc();
+            is_head_ = block.method() == "HEAD";
+        }
         if (progress.refused()) {
             refuse(progress);
         } else if (std::exchange(has_head_, true)) {
             end_request(parsed_trailers);
         } else {
-            is_head_ = parsed_request.method == "HEAD";
             request_ended_ = !has_body(parsed_request);
             server_.on_request(*this, parsed_request);
         }

@@ -52,8 +52,10 @@ struct Http2Session::Callbacks {
 
     static int on_header(nghttp2_session* /*session*/, const nghttp2_frame* /*frame*/,
                          const std::uint8_t* name, std::size_t name_size, const std::uint8_t* value,
-                         std::size_t value_size, std::uint8_t /*flags*/, void* pointer) {
-        self(pointer).block_.add(view_of(name, name_size), view_of(value, value_size));
+                         std::size_t value_size, std::uint8_t flags, void* pointer) {
+        FieldBlock& block = self(pointer).block_;
+        block.add(view_of(name, name_size), view_of(value, value_size));
+        if ((flags & NGHTTP2_NV_FLAG_NO_INDEX) != 0) block.note_sensitive(view_of(name, name_size));
         return 0;
     }
 

@@ -205,13 +205,16 @@ void ServerConnection::send_head(const ResponseHead& head) {
     // HTTP/2 can end a response at its head without stating a length.
     if (head.framing == Framing::none && !current_.is_head && head.status != 204 && head.status != 304)
         out.append("Content-Length: 0\r\n");
+    if (head.status == 426 && !head.upgrade.empty()) write_upgrade_fields(out, head.upgrade);
     end_head(out);
 }
 
 void ServerConnection::end_head(Buffer& out) {
-    // The rest of a refused upload is not worth reading, and one that was never invited may not come.
+    // The rest of a refused or answered upload is not worth reading, and one that was never invited may not
+    // come.
     const bool upload_is_off =
-        !current_.request_ended && (current_.status >= 300 || current_.awaits_continue);
+        !current_.request_ended &&
+        (current_.status >= 300 || current_.awaits_continue || current_.response_ended);
     current_.keep_alive =
         !current_.asked_to_close && !is_draining_ && !current_.ends_at_close && !upload_is_off;
     if (!current_.keep_alive) {
@@ -243,10 +246,10 @@ void ServerConnection::reply(const Reply& reply) {
     if (!reply.proxy_error.empty())
         out.append(fmt::format("Proxy-Status: evenkeel; error={}\r\n", reply.proxy_error));
     write_fields(out, reply.fields);
+    current_.response_ended = true;
     end_head(out);
     if (!current_.is_head) out.append(reply.body);
     tally.note_reply(reply, !current_.is_head);
-    current_.response_ended = true;
     release();
 }
 

@@ -132,6 +132,11 @@ void Connection::end_output() {
     loop().defer(*this);
 }
 
+void Connection::end_output_like(const Connection& source) {
+    if (tls_ && source.may_be_cut()) tls_->note_output_may_be_cut();
+    end_output();
+}
+
 void Connection::close() {
     // The closing alert, or the one that says why we refused, if the kernel takes it at once.
     if (tls_ && socket_ && !is_dialling_ && !is_blocked_) {

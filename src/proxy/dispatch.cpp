@@ -1,5 +1,6 @@
 #include "dispatch.h"
 
+#include "evenkeel/base/uri.h"
 #include "evenkeel/route/request.h"
 #include "exchange.h"
 
@@ -68,6 +69,10 @@ void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHea
         return;
     }
     if (turns_away(listener, frontend, stream, client)) return;
+    if (!listener.routes.empty() && may_climb_after_fragment(head.target)) {
+        stream.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});
+        return;
+    }
 
     const auto [route, outlet] = frontend.find_way({head.host, head.method, head.target, head.fields});
     stream.tally.stats = outlet.stats;

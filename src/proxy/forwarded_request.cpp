@@ -25,7 +25,7 @@ public:
         return view.empty() ? std::string_view() : std::string_view(to_ + (view.data() - from_), view.size());
     }
     Field operator()(const Field& field) const {
-        return {(*this)(field.name), (*this)(field.value), field.known};
+        return {(*this)(field.name), (*this)(field.value), field.known, field.is_sensitive};
     }
 
 private:

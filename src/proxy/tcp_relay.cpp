@@ -83,7 +83,7 @@ void TcpRelay::note_passed(Side& from, std::size_t count) {
 void TcpRelay::on_eof(Side& side) {
     side.has_ended = true;
     if (&side != &client_) lease_.succeed();
-    other(side).connection.end_output();
+    other(side).connection.end_output_like(side.connection);
     close_if_done();
 }
 

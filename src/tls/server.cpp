@@ -6,8 +6,10 @@
 #include <openssl/x509v3.h>
 
 #include <algorithm>
+#include <cstring>
 #include <map>
 
+#include "evenkeel/base/hash.h"
 #include "evenkeel/base/text.h"
 #include "pem.h"
 
@@ -95,6 +97,17 @@ struct ServerContext::Callbacks {
         return 1;
     }
 
+    /// A session resumes only in its realm, and under the name that it was made for (RFC 6066, 3).
+    static int confine_session(SSL* ssl, int* /*alert*/, void* /*argument*/) {
+        const unsigned char* name = nullptr;
+        std::size_t size = 0;
+        SSL_client_hello_get0_ext(ssl, TLSEXT_TYPE_server_name, &name, &size);
+        const std::uint64_t name_hash = stable_hash({reinterpret_cast<const char*>(name), size});
+        auto scope = of(ssl).realm_digest_;
+        std::memcpy(scope.data(), &name_hash, sizeof name_hash);
+        return SSL_set_session_id_context(ssl, scope.data(), scope.size());
+    }
+
     /// Only a name that was acknowledged is kept in a TLS 1.2 session.
     static int acknowledge_name(SSL* /*ssl*/, int* /*alert*/, void* /*argument*/) {
         return SSL_TLSEXT_ERR_OK;
@@ -106,7 +119,7 @@ struct ServerContext::Callbacks {
         const int result = SSL_select_next_proto(const_cast<unsigned char**>(chosen), size,
                                                  reinterpret_cast<const unsigned char*>(ours.data()),
                                                  ours.size(), offered, offered_size);
-        return result == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
+        return result == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
     }
 
     static int use_ticket_key(SSL* ssl, unsigned char* name, unsigned char* iv, EVP_CIPHER_CTX* cipher,
@@ -131,8 +144,9 @@ struct ServerContext::Callbacks {
                                                 &key->bytes[name_size + secret_size], iv, is_sealing) == 1 &&
                               EVP_MAC_CTX_set_params(mac, parameters.data()) == 1;
         if (!is_ready) return -1;
-        // A TLS 1.3 client uses a ticket only once.
-        return is_sealing == 0 && SSL_version(ssl) == TLS1_3_VERSION ? and_issue_another : 1;
+        // A TLS 1.3 client uses a ticket only once. But a chain of them would outlive its certificate.
+        const bool renews = SSL_version(ssl) == TLS1_3_VERSION && !of(ssl).settings_.client_ca;
+        return is_sealing == 0 && renews ? and_issue_another : 1;
     }
 };
 
@@ -161,9 +175,8 @@ ServerContext::ServerContext(ServerSettings settings, std::shared_ptr<const Tick
 
     // With the authorities in it, a session ends when those that vouched for its client are replaced.
     const std::string realm = settings_.realm + '\n' + settings_.client_ca.value_or("");
-    std::array<unsigned char, SSL_MAX_SID_CTX_LENGTH> digest{};
-    EVP_Digest(realm.data(), realm.size(), digest.data(), nullptr, EVP_sha256(), nullptr);
-    SSL_CTX_set_session_id_context(get(), digest.data(), digest.size());
+    EVP_Digest(realm.data(), realm.size(), realm_digest_.data(), nullptr, EVP_sha256(), nullptr);
+    SSL_CTX_set_client_hello_cb(get(), Callbacks::confine_session, nullptr);
     SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_OFF);
     SSL_CTX_set_timeout(get(), TicketKeys::period / 1s);
     SSL_CTX_set_num_tickets(get(), 1);

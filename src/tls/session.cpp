@@ -128,7 +128,7 @@ void Session::encrypt(std::string_view plain) {
 }
 
 void Session::end_output() {
-    if (!was_established_ || state_ == State::failed ||
+    if (!was_established_ || state_ == State::failed || output_may_be_cut_ ||
         (SSL_get_shutdown(ssl_.get()) & SSL_SENT_SHUTDOWN) != 0)
         return;
     SSL_shutdown(ssl_.get());

@@ -6,6 +6,7 @@ import re
 
 import pytest
 from h2.settings import SettingCodes
+from hpack import NeverIndexedHeaderTuple
 
 from support.http2 import Http2, Reset
 from support.servers import Nghttpd, run
@@ -279,3 +280,25 @@ def test_a_204_of_our_own_has_no_length(origin, balancer):
     lb = balancer([origin], listener={"route": [{"respond": {"status": 204}}]})
     head = Http2(lb.connect(), is_client=True).open().send_request(ends=True).read_head()
     assert (head.status, head["content-length"]) == (204, None)
+
+
+def test_a_field_that_must_not_be_indexed_stays_so(origin, balancer):
+    client = Http2(balancer([origin], protocol="http2").connect(), is_client=True).open()
+    start = [(":method", "GET"), (":scheme", "http"), (":authority", "site.test"), (":path", "/")]
+    fields = [NeverIndexedHeaderTuple("x-key", "secret"), ("x-plain", "1")]
+
+    def protected(stream):
+        received = stream.connection.next_event(stream.id).headers
+        return [field[0] for field in received if not field.indexable]
+
+    client.send_fields(start + fields, ends=True)
+    server = Http2(origin.accept(), is_client=False).accept()
+    server.send_fields([(":status", "200"), *fields], ends=True)
+
+    assert protected(server) == protected(client) == [b"x-key"]
+
+
+def test_a_refused_head_request_gets_no_body(origin, balancer):
+    client = Http2(balancer([origin], listener={"max_header_bytes": 256}).connect(), is_client=True)
+    reply = client.open().send_request("HEAD", headers=["x-big: " + "x" * 300], ends=True).read_message()
+    assert (reply.status, reply.body) == (431, b"")

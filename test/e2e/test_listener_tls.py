@@ -1,5 +1,6 @@
 """TLS from clients: terminated, or passed through by its server name."""
 
+import contextlib
 import hashlib
 import random
 import shutil
@@ -241,3 +242,58 @@ def test_a_client_hello_may_come_in_pieces(fleet, balancer):
     lb.connect().send(request())
     assert default.accept().read_head().method == "GET"
     a.stop()
+
+
+@pytest.mark.parametrize("version", ["-tls1_2", "-tls1_3"])
+def test_a_session_resumes_only_under_its_own_name(ca, backend, balancer, version):
+    lb = balancer([backend()], listener={"tls": files(ca.issue())})
+    session = lb.directory / "session"
+
+    def visit(name, *options):
+        return s_client(lb, version, "-ign_eof", "-servername", name, *options, session, text=GET)
+
+    visit("a.test", "-sess_out")
+
+    assert "Reused, " in visit("a.test", "-sess_in")
+    assert "New, " in visit("b.test", "-sess_in")
+
+
+@pytest.mark.parametrize("has_certificate", [False, True])
+def test_tickets_are_not_chained_past_a_client_certificate(ca, backend, balancer, has_certificate):
+    own = ca.issue()
+    demand = {"client_ca": ca.cert} if has_certificate else {}
+    lb = balancer([backend()], listener={"tls": {**files(ca.issue()), **demand}})
+    session = lb.directory / "session"
+    s_client(lb, "-ign_eof", "-cert", own.cert, "-key", own.key, "-sess_out", session, text=GET)
+
+    resumed = s_client(lb, "-ign_eof", "-sess_in", session, text=GET)
+
+    assert "Reused, " in resumed and ("New Session Ticket" in resumed) != has_certificate
+
+
+def test_a_client_of_another_protocol_is_refused(ca, backend, balancer):
+    lb = balancer([backend()], listener={"tls": files(ca.issue())})
+    assert "no application protocol" in s_client(lb, "-alpn", "imap")
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_tcp_passes_on_whether_tls_ended_with_its_alert(ca, backend, balancer, is_whole):
+    origin = backend(manual=True, tls=ca.issue().server())
+    lb = balancer([origin], listener={"protocol": "tcp", "tls": files(ca.issue())}, tls={"ca": ca.cert})
+    context = ssl.create_default_context(cafile=ca.cert)
+    context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+    with context.wrap_socket(
+        lb.connect().socket, server_hostname="127.0.0.1", suppress_ragged_eofs=False
+    ) as client:
+        server = origin.accept().send(b"x")
+        assert client.recv(1) == b"x"
+
+        if is_whole:
+            server.socket.setblocking(False)
+            with contextlib.suppress(ssl.SSLWantReadError):
+                server.socket.unwrap()
+            assert client.recv(1) == b""
+        else:
+            server.half_close()
+            with pytest.raises(ssl.SSLError, match="EOF"):
+                client.recv(1)

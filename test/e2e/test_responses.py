@@ -153,3 +153,17 @@ def test_a_declined_upgrade_stays_http(backend, balancer):
 
     assert client.ask(headers=["Connection: Upgrade", "Upgrade: custom"]).status == 200
     assert client.ask(headers=["A : b"]).status == 400
+
+
+def test_a_426_keeps_the_protocol_that_it_asks_for(lb, origin):
+    client = lb.connect().send(request())
+    origin.accept().answer(426, ["Connection: Upgrade", "Upgrade: websocket"])
+    assert client.read_message()["Upgrade"] == "websocket"
+
+
+@pytest.mark.parametrize("status", [100, 204])
+def test_a_status_that_cannot_have_a_length_loses_it(lb, origin, status):
+    client = lb.connect().send(request())
+    origin.accept().answer(status, body=b"")
+    head = client.read_head()
+    assert (head.status, head["Content-Length"]) == (status, None)

@@ -213,3 +213,20 @@ def test_max_body_bytes_holds_with_and_without_a_length(origin, balancer):
 
     assert client.send(chunk(bytes(5)) + LAST_CHUNK).read_message().status == 413
     assert server.is_closed() and lb.metric("backend_failures_total") == 0
+
+
+def test_a_fragment_cannot_hide_where_a_path_leads(origin, balancer):
+    lb = balancer([origin], listener={"route": [says("secret", path_prefix="/admin"), says("open")]})
+
+    assert [ask(lb, target).status for target in ("/a#/../admin", "/a#%2f%2E./admin")] == [400, 400]
+    assert [ask(lb, target).body for target in ("/admin#x", "/a?b#/../admin")] == [b"secret", b"open"]
+
+
+def test_connect_is_routed_by_its_target(origin, balancer):
+    lb = balancer([origin], listener={"route": [{"host": "inner.test", "allow": []}, says("open")]})
+    assert ask(lb, "inner.test:22", method="CONNECT").status == 403
+
+
+def test_an_answer_that_leaves_an_upload_unread_announces_the_close(origin, balancer):
+    client = balancer([origin], listener={"route": [says("ok")]}).connect()
+    assert client.ask("POST", body=b"hi")["Connection"] == "close" and client.is_closed()

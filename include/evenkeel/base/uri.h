@@ -10,6 +10,9 @@ inline std::string_view path_of(std::string_view target) {
     return target.substr(0, target.find_first_of("?#"));
 }
 
+/// Whether a server that takes "#" for a part of the path could end up outside `path_of(target)`.
+bool may_climb_after_fragment(std::string_view target);
+
 /// With escapes decoded once, and then dot segments and doubled slashes resolved. It begins with a slash. A
 /// path that is so already is returned as it is; any other lives in `storage`.
 std::string_view normalised_path(std::string_view path, std::string& storage);

@@ -113,6 +113,8 @@ public:
 
     /// Sends FIN after the output.
     void end_output();
+    /// Likewise, but with TLS's closing alert only if `source` had one, or has no TLS.
+    void end_output_like(const Connection& source);
 
     /// Writes now, and not at the end of the turn.
     void send_what_fits();

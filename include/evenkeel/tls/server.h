@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -41,6 +42,7 @@ private:
 
     ServerSettings settings_;
     std::shared_ptr<const TicketKeys> ticket_keys_;
+    std::array<unsigned char, 32> realm_digest_{};
     std::unique_ptr<const Identities> identities_;
     std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
 };

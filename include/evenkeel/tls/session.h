@@ -28,6 +28,8 @@ public:
     void encrypt(std::string_view plain);
     /// Tells the peer that all was sent. Its own data can still come.
     void end_output();
+    /// `end_output` will then send no closing alert, which would vouch that all was sent.
+    void note_output_may_be_cut() { output_may_be_cut_ = true; }
 
     Buffer& wire() { return wire_; }
     State state() const { return state_; }
@@ -57,6 +59,7 @@ private:
     std::string problem_;
     State state_ = State::handshaking;
     bool was_established_ = false;
+    bool output_may_be_cut_ = false;
 };
 
 }  // namespace evenkeel::tls

@@ -42,7 +42,10 @@ bool is_field_value(std::string_view text) {
 bool is_authority(std::string_view text) {
     // RFC 3986 also allows a comma, but that is what two Hosts look like once something has joined them.
     static constexpr CharacterSet allowed("-._~%!$&'()*+;=:[]");
-    return std::ranges::all_of(text, [](char c) { return allowed.contains(c); });
+    if (!std::ranges::all_of(text, [](char c) { return allowed.contains(c); })) return false;
+    const std::string_view port = port_part(text);
+    return port.empty() || (port.size() < text.size() && port.front() == ':' &&
+                            std::ranges::all_of(port.substr(1), is_digit));
 }
 
 }  // namespace http1

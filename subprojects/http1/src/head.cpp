@@ -170,7 +170,11 @@ bool read_start_line(Scanner& scanner, std::string_view line, ResponseHead& head
 }
 
 bool read_target(Scanner& scanner, RequestHead& head) {
-    if (head.method == "CONNECT") return is_authority(head.target) || scanner.refuse("malformed target");
+    if (head.method == "CONNECT") {
+        head.host = head.target;
+        const bool has_port = !port_part(head.target).empty() && !head.target.ends_with(':');
+        return (is_authority(head.target) && has_port) || scanner.refuse("malformed target");
+    }
     if (head.target.front() == '/' || (head.target == "*" && head.method == "OPTIONS")) return true;
 
     const std::size_t scheme_end = head.target.find("://");
@@ -209,6 +213,9 @@ bool interpret(Scanner& scanner, RequestHead& head) {
 
 bool interpret(Scanner& scanner, ResponseHead& head) {
     if (!HopFields(scanner).extract(head)) return false;
+    // RFC 9110, 8.6 forbids it on these, and HTTP/2 clients hold us to that.
+    if (head.status < 200 || head.status == 204)
+        std::erase_if(head.fields, [](const Field& field) { return field.known == Name::content_length; });
     if (head.status < 200 || head.status == 204 || head.status == 304) {
         head.framing = Framing::none;
     } else if (head.framing == Framing::none) {

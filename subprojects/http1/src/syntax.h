@@ -54,4 +54,11 @@ constexpr std::string_view trim(std::string_view text) {
     return text;
 }
 
+/// What follows the host in an authority, colon and all.
+inline std::string_view port_part(std::string_view authority) {
+    if (!authority.starts_with('[')) return authority.substr(std::min(authority.find(':'), authority.size()));
+    const std::size_t bracket = authority.find(']');
+    return bracket == std::string_view::npos ? authority : authority.substr(bracket + 1);
+}
+
 }  // namespace http1

@@ -98,6 +98,22 @@ std::string chunked(const std::string& body) {
     return post("Transfer-Encoding: chunked\r\n\r\n" + body);
 }
 
+TEST_CASE("an authority is a host and at most a port, which CONNECT must give") {
+    const auto is_taken = [](const std::string& start, const std::string& host) {
+        http1::RequestHead head;
+        return !http1::HeadParser()
+                    .parse(start + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n", 1000, head)
+                    .refused();
+    };
+    for (const char* host : {"", "a", "a:", "a:80", "[::1]", "[::1]:80"})
+        CHECK_MESSAGE(is_taken("GET /", host), host);
+    for (const char* host : {":80", "a:80.b", "a:1:2", "[::1]x", "[::1"})
+        CHECK_MESSAGE(!is_taken("GET /", host), host);
+    CHECK(is_taken("CONNECT [::1]:22", "a"));
+    for (const char* start : {"CONNECT a", "CONNECT a:", "CONNECT [::1]", "GET http://:80/"})
+        CHECK_MESSAGE(!is_taken(start, "a"), start);
+}
+
 TEST_CASE("what ordinary clients send is accepted, and the next request is left alone") {
     CHECK(request("GET / HTTP/1.0\r\n\r\n") == "|||");
     CHECK(request("\r\nPURGE /\xc3\xa9{|} HTTP/1.1\r\nhOST:a\r\n\r\nGET") == "hOST=a;|||GET");

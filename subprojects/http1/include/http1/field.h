@@ -30,6 +30,7 @@ struct Field {
     std::string_view name;
     std::string_view value;
     Name known = Name::other;
+    bool is_sensitive = false;  ///< For callers that also speak a version that can say so.
 };
 
 /// `name` must be a token.

@@ -28,7 +28,7 @@ struct Head {
 struct RequestHead : Head {
     std::string_view method;
     std::string_view target;  ///< Of an absolute target, what follows the authority; that may be nothing.
-    std::string_view host;    ///< The authority of an absolute target, or else Host.
+    std::string_view host;    ///< The authority in the target, or else Host.
     bool expects_continue = false;
 };
 

@@ -223,8 +223,11 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [error, errors]
-                properties: {error: {type: string}, errors: {$ref: "#/components/schemas/Strings"}}
+                required: [error, errors, bad_config]
+                properties:
+                  error: {type: string}
+                  errors: {$ref: "#/components/schemas/Strings"}
+                  bad_config: {type: boolean, description: False if a port or a log could not be opened}
         4XX: {$ref: "#/components/responses/Error"}
         "503": {$ref: "#/components/responses/Leaving"}
   /api/v1/config:

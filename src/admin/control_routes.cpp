@@ -23,8 +23,12 @@ Response response_to(const ReloadResult& result) {
     switch (result.kind) {
         case ReloadResult::Kind::applied:
             return json_response({{"changes", result.text}, {"warnings", result.warnings}});
+        case ReloadResult::Kind::bad_config:
         case ReloadResult::Kind::refused:
-            return json_response({{"error", result.text}, {"errors", problems_in(result.text)}}, 422);
+            return json_response({{"error", result.text},
+                                  {"errors", problems_in(result.text)},
+                                  {"bad_config", result.kind == ReloadResult::Kind::bad_config}},
+                                 422);
         case ReloadResult::Kind::unavailable: break;
     }
     return error_response(503, result.text);

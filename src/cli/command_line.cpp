@@ -90,7 +90,7 @@ int ask_daemon(const Arguments& arguments) {
     if (!contact) return complain(contact.error().message, bad_config_or_usage);
 
     const std::string& command = arguments.command;
-    if (command == "reload") return request_reload(*contact, path);
+    if (command == "reload") return request_reload(*contact);
     if (command == "status") return show_status(*contact, arguments.as_json, arguments.goes_on);
     if (command == "events") return show_events(*contact, arguments.as_json, arguments.goes_on);
     const Result<Duration> limit = parse_duration(arguments.timeout.value_or("0"));

@@ -65,7 +65,7 @@ private:
                 ? "\nName the daemon's config with -c. If the token is new, the daemon learns it from SIGHUP."
                 : "";
         return Refusal{body.at("error").get<std::string>() + std::string(hint), status_, false,
-                       status_ == 503};
+                       status_ == 503, body.value("bad_config", false)};
     }
 
     void on_response_head(const http::ResponseHead& head) override { status_ = head.status; }

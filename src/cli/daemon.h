@@ -17,6 +17,7 @@ struct Refusal {
     int status = 0;
     bool is_absent = false;  ///< Nothing listens there.
     bool may_pass = false;   ///< Asking again in a moment may work.
+    bool is_bad_config = false;
 };
 
 /// The admin listener of a running balancer. A reply that lacks what it should have throws `Json::exception`

@@ -9,7 +9,7 @@
 /// The commands that talk to a running balancer. Each prints its result, and returns the exit status.
 namespace evenkeel::cli {
 
-int request_reload(const config::Contact& contact, const std::optional<std::string>& config_path);
+int request_reload(const config::Contact& contact);
 
 int show_status(const config::Contact& contact, bool as_json, bool watches);
 

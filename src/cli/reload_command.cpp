@@ -1,18 +1,16 @@
 #include "daemon.h"
 #include "daemon_commands.h"
-#include "evenkeel/config/load.h"
 #include "exit_status.h"
 #include "terminal.h"
 
 namespace evenkeel::cli {
 
-int request_reload(const config::Contact& contact, const std::optional<std::string>& config_path) {
+int request_reload(const config::Contact& contact) {
     const Result<Json, Refusal> reply = Daemon(contact.admin).ask("POST", "reload");
     if (!reply && reply.error().status != 422) return complain(reply.error().message, failed);
     if (!reply) {
-        const bool is_bad_config = config_path && !config::load(*config_path);
         return complain("reload failed, so the previous config stays in force:\n" + reply.error().message,
-                        is_bad_config ? bad_config_or_usage : failed);
+                        reply.error().is_bad_config ? bad_config_or_usage : failed);
     }
     for (const Json& warning : reply->at("warnings"))
         fmt::print(stderr, "warning: {}\n", warning.get<std::string>());

@@ -75,7 +75,7 @@ Json upstreams_in(const store::Stored& stored) {
     for (const handover::Estate::Backend& backend : stored.estate.backends)
         ++addresses[config::id_of(backend.upstream, backend.name)];
     Json upstreams = Json::array();
-    for (const auto& [upstream, name, address, health] : stored.estate.backends) {
+    for (const auto& [upstream, name, address, health, joined_at] : stored.estate.backends) {
         if (upstreams.empty() || upstreams.back()["name"] != upstream)
             upstreams.push_back({{"name", upstream},
                                  {"stored_at", format_timestamp(stored.written_at)},

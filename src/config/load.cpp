@@ -58,6 +58,9 @@ Result<Config> parse(std::string_view bytes, const std::string& path) {
 
 Result<Contact> load_contact(const std::optional<std::string>& path,
                              const std::optional<std::string>& address) {
+    if (const Result<HostPort> given = HostPort::parse(address.value_or(""));
+        given && !given->host.empty() && given->host != "localhost" && !IpAddress::parse(given->host))
+        return Error{fmt::format("--admin: {} has a name; write IP:PORT", quoted_string(*address))};
     const Result<std::string> bytes = path ? read_file(*path, largest_file_mib) : std::string();
     if (!bytes) return bytes.error();
     return parse_with<Contact>(

@@ -1,6 +1,7 @@
 #include "evenkeel/handover/estate.h"
 
 #include <map>
+#include <set>
 #include <tuple>
 
 namespace evenkeel::handover {
@@ -15,8 +16,20 @@ void Estate::add(const Estate& piece) {
 }
 
 void Estate::add_health_of(const upstream::Backend& backend) {
-    backends.push_back(
-        {backend.upstream, backend.name, backend.address_text, backend.record.with(std::identity())});
+    backends.push_back({backend.upstream, backend.name, backend.address_text,
+                        backend.record.with(std::identity()), backend.joined_at});
+}
+
+void Estate::welcome_newcomers(const upstream::Upstreams& upstreams, TimePoint now) const {
+    std::map<std::string_view, std::set<std::string_view>> addresses;
+    for (const Backend& known : backends) addresses[known.upstream].insert(known.address);
+    for (const auto& upstream : upstreams) {
+        const std::set<std::string_view>& known = addresses[upstream->settings.name];
+        for (const upstream::Entry& entry : upstream->entries) {
+            if (!known.empty() && !known.contains(entry.backend->address_text))
+                entry.backend->joined_at = now;
+        }
+    }
 }
 
 void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
@@ -38,6 +51,7 @@ void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
         }
         if (!settings->passive.enabled) record.circuit = {};
         backend->start_from(std::move(record));
+        backend->joined_at = known.joined_at;
         return true;
     });
 }

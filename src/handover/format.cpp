@@ -155,9 +155,12 @@ Estate read_estate(const Json& json, TimePoint now) {
     for (const Json& socket : json.at("sockets"))
         estate.sockets.push_back({{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))},
                                   read_whole<int>(socket.at("fd"))});
-    for (const Json& backend : json.at("backends"))
+    for (const Json& backend : json.at("backends")) {
         estate.backends.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
                                    read_health(backend.at("health"), now)});
+        if (backend.contains("joined_for_ms"))
+            estate.backends.back().joined_at = now - read_ms(backend.at("joined_for_ms"));
+    }
     for (const Json& event : json.at("events")) {
         estate.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
                                  event.at("id"), event.at("url"), event.at("upstream"), event.at("routes"),
@@ -188,6 +191,8 @@ std::string encode(const Estate& estate, TimePoint now) {
                                     {"name", backend.name},
                                     {"address", backend.address},
                                     {"health", write(backend.health, now)}});
+        if (backend.joined_at != TimePoint::min())
+            json["backends"].back()["joined_for_ms"] = in_ms(now - backend.joined_at);
     }
     for (const monitor::Event& event : estate.events) {
         json["events"].push_back({{"seq", event.seq},

@@ -200,9 +200,13 @@ void Judge::accuse(Standing& member, Failure failure, const Outcome& outcome, Ti
         return;
     }
     charge.rule = *broken;
-    if (!has_room(member, charge)) {
+    if (!has_room(member)) {
         if (!is_reviewing()) recall("another backend is to be ejected, and there is no room", now);
-    } else if (is_unguarded() || needs_only_a_reachable_peer(member)) {
+        return;
+    }
+    // Its requests do succeed, so this limit is not worth a recall.
+    if (failure == Failure::slow && !has_room_for_slowness()) return;
+    if (is_unguarded() || needs_only_a_reachable_peer(member)) {
         eject(member, charge, now);
     } else {
         member.charge = std::move(charge);
@@ -241,14 +245,14 @@ std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, Tim
     return cusum.is_conclusive() ? std::optional(Rule::outlier) : std::nullopt;
 }
 
-bool Judge::has_room(const Standing& member, const Charge& charge) {
-    if (charge.failure == Failure::slow) {
-        const auto under_review = std::ranges::count_if(accused_, [](const Standing* other) {
-            return other->charge && other->charge->failure == Failure::slow;
-        });
-        if (census().open_for_slowness + under_review >= std::max<std::size_t>(members_.size() / 3, 1))
-            return false;
-    }
+bool Judge::has_room_for_slowness() {
+    const auto under_review = std::ranges::count_if(accused_, [](const Standing* other) {
+        return other->charge && other->charge->failure == Failure::slow;
+    });
+    return census().open_for_slowness + under_review < std::max<std::size_t>(members_.size() / 3, 1);
+}
+
+bool Judge::has_room(const Standing& member) {
     const std::size_t room = (members_.size() * passive_.max_ejected_percent + 99) / 100;
     return needs_only_a_reachable_peer(member) || census().open + accused_.size() < room;
 }

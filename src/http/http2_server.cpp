@@ -170,6 +170,7 @@ private:
         if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
         const int status = refusal.status == http1::Status::fields_too_large ? 431 : 400;
         if (status_ == 0) {
+            server_.on_refusal(tally);
             reply({status, fmt::format("{}: {}\n", reason_phrase(status), refusal.problem),
                    "http_request_error"});
         } else {

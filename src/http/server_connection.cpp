@@ -163,6 +163,7 @@ void ServerConnection::on_error(const net::Fault& /*fault*/) {
 void ServerConnection::refuse(int status, std::string_view problem) {
     abandon_stream();
     if (current_.status == 0) {
+        on_refusal(tally);
         reply({status, fmt::format("{}: {}\n", reason_phrase(status), problem), "http_request_error"});
     } else {
         release();

@@ -30,6 +30,11 @@ private:
         dispatch(caller_, stream, head);
     }
 
+    void on_refusal(http::Tally& tally) override {
+        if (tally.entry == nullptr)
+            tally.entry = caller_.frontend.worker().journal().begin(caller_.address).release();
+    }
+
     void on_request_done(int status, Duration duration, http::Tally tally) override {
         caller_.frontend.worker().note_work();
         stats::RequestStats& stats = tally.stats != nullptr ? *tally.stats : *caller_.frontend.outlet().stats;
@@ -37,7 +42,7 @@ private:
         stats.durations.observe(duration);
 
         std::unique_ptr<access::Entry> entry(tally.entry);
-        if (!entry) {  // It was refused before it could be read, if there is a log at all.
+        if (!entry) {  // It was given up before it could be read, if there is a log at all.
             entry = caller_.frontend.worker().journal().begin(caller_.address);
             if (!entry) return;
             entry->began -= duration;

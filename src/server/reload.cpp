@@ -30,18 +30,18 @@ void Server::request_reload(admin::OnReload on_done) {
 void Server::reload() {
     current_reloads_ = std::exchange(queued_reloads_, {});
     systemd::reloading();
-    if (const Result<> prepared = prepare_reload(); !prepared) {
+    Result<config::Config> config = invocation_.load_config();
+    const Kind failure = config ? Kind::refused : Kind::bad_config;
+    if (const Result<> prepared = config ? prepare_reload(std::move(*config)) : config.error(); !prepared) {
         reopen_logs();  // Log rotation must work even while the config is broken.
-        finish_reload({Kind::refused, prepared.error().message});
+        finish_reload({failure, prepared.error().message});
         return;
     }
     resolve_names();
 }
 
-Result<> Server::prepare_reload() {
-    Result<config::Config> config = invocation_.load_config();
-    if (!config) return config.error();
-    Result<Plan> plan = Plan::prepare(std::move(*config), plan_.sockets());
+Result<> Server::prepare_reload(config::Config config) {
+    Result<Plan> plan = Plan::prepare(std::move(config), plan_.sockets());
     if (!plan) return plan.error();
     Result<LogFiles> logs = LogFiles::open(plan->config.log);
     if (!logs) return logs.error();
@@ -108,6 +108,7 @@ void Server::commit() {
 void Server::publish() {
     proxy::Snapshot next = plan_.snapshot(*snapshot_, steward_.orders(), resolver_, workers_, ticket_keys_);
     if (plan_.config.log.access) next.access_log = logs_.access_log();
+    if (estate_ && snapshot_->upstreams.empty()) estate_->welcome_newcomers(next.upstreams, loop_.now());
     if (estate_) estate_->restore_health_of(next.upstreams);
     if (std::ranges::all_of(next.upstreams,
                             [](const auto& upstream) { return upstream->unresolved.empty(); }))

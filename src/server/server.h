@@ -46,7 +46,7 @@ private:
     // In reload.cpp. A start goes the same way, from `resolve_names` on.
     void request_reload(admin::OnReload on_done);
     void reload();
-    Result<> prepare_reload();
+    Result<> prepare_reload(config::Config config);
     void reopen_logs();
     void resolve_names();
     /// Whether names, and at a start the cluster, have had their say.

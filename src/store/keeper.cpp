@@ -8,6 +8,7 @@ namespace evenkeel::store {
 namespace {
 
 constexpr Duration retry_period = 2s;
+constexpr Duration score_period = 5s;
 
 std::string key_of(const monitor::Event& event) {
     return fmt::format("event {:04}", event.seq % monitor::Events::kept);
@@ -20,12 +21,12 @@ class Keeper::Scribe {
 public:
     Scribe(event::Loop& /*loop*/, const std::string& path, bool is_unread) : file_(path, is_unread) {}
 
-    /// False if nothing had changed.
-    Result<bool> write(const Picture& picture) {
+    /// False if nothing had changed. Without `minds_scores`, a new score alone is no change.
+    Result<bool> write(const Picture& picture, bool minds_scores) {
         const bool replaces_all = !file_.is_open();
         if (replaces_all) known_ = {};
         std::vector<Record> records;
-        add_backends(records, picture.upstreams);
+        add_backends(records, picture.upstreams, minds_scores);
         for (const monitor::Event& event : picture.events->after(known_.last_event)) {
             records.push_back(record(key_of(event), {.events = {event}}));
             known_.last_event = event.seq;
@@ -43,7 +44,10 @@ public:
 
 private:
     /// A probe that changes none of these is not worth a write.
-    using State = std::tuple<health::ProbeVerdict::State, bool, double, health::Circuit::State>;
+    struct State {
+        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State> standing;
+        double score;
+    };
 
     struct Known {
         std::unordered_map<std::string, State> backends;
@@ -55,18 +59,22 @@ private:
         return {std::move(key), handover::encode(piece, Clock::now())};
     }
 
-    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams) {
+    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams, bool minds_scores) {
         auto gone = std::exchange(known_.backends, {});
         for (const auto& upstream : upstreams) {
             for (const upstream::Entry& entry : upstream->entries) {
                 const upstream::Backend& backend = *entry.backend;
                 const std::string key = "backend " + backend.name_id + " " + backend.address_text;
-                const State state =
-                    known_.backends[key] = {backend.verdict, backend.is_up, backend.score, backend.circuit};
-                if (const auto old = gone.extract(key); old && old.mapped() == state) continue;
+                const State state{{backend.verdict, backend.is_up, backend.circuit}, backend.score};
+                const auto old = gone.extract(key);
+                const bool stands = old && old.mapped().standing == state.standing &&
+                                    (!minds_scores || old.mapped().score == state.score);
+                known_.backends[key] = stands ? old.mapped() : state;
+                if (stands) continue;
                 handover::Estate piece;
                 piece.add_health_of(backend);
                 piece.backends.back().health.history = {};
+                piece.backends.back().joined_at = TimePoint::min();  // Its age would not grow on disk.
                 records.push_back(record(key, piece));
             }
         }
@@ -82,6 +90,7 @@ Keeper::Keeper(event::Loop& loop, const std::string& path, bool is_unread,
     : loop_(loop),
       take_picture_(std::move(take_picture)),
       retry_timer_(loop, event::Callback::to<&Keeper::retry>(this)),
+      score_timer_(loop, event::Callback::to<&Keeper::catch_up_on_scores>(this)),
       thread_(std::make_unique<event::Thread<Scribe>>("ek-store", path, is_unread)) {}
 
 Keeper::~Keeper() = default;
@@ -98,13 +107,21 @@ void Keeper::retry() {
     if (is_retrying_) save();
 }
 
+void Keeper::catch_up_on_scores() {
+    if (may_owe_scores_) retry();
+}
+
 void Keeper::begin_write() {
     retry_timer_.cancel();
     is_writing_ = true;
     wants_next_write_ = false;
     for_this_write_ = std::exchange(for_next_write_, {});
-    thread_->post([this, picture = take_picture_()](Scribe& scribe) {
-        loop_.post([this, result = scribe.write(picture)] { end_write(result); });
+    // The score of a flaky backend moves with every probe.
+    const bool minds_scores = !score_timer_.is_set() || !for_this_write_.empty();
+    may_owe_scores_ = !minds_scores;
+    if (minds_scores) score_timer_.expire_in(score_period);
+    thread_->post([this, picture = take_picture_(), minds_scores](Scribe& scribe) {
+        loop_.post([this, result = scribe.write(picture, minds_scores)] { end_write(result); });
     });
 }
 

@@ -29,7 +29,11 @@ net::Destination Member::destination_for(const net::Connection& client) const {
 void Member::retire(std::optional<Duration> drain_timeout) {
     is_retired_ = true;
     idle_connections.clear();
-    if (drain_timeout) drain_timer_.expire_in(*drain_timeout);
+    if (!drain_timeout) {
+        drain_timer_.cancel();
+    } else if (!drain_timer_.is_set()) {
+        drain_timer_.expire_in(*drain_timeout);
+    }
 }
 
 bool Member::take_place() {

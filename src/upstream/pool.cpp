@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <unordered_map>
+#include <unordered_set>
 
 #include "evenkeel/upstream/lease.h"
 
@@ -47,15 +48,30 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
         members_[i]->update(*upstream_, entries[i].settings);
         if (settings().sticky_cookie) by_identity_[entries[i].backend->identity] = i;
     }
-    // An address that has only left a name's answer keeps its connections.
-    for (const auto& [backend, member] : previous)
-        member->retire(upstream_->names.contains(backend->name) ? std::nullopt
-                                                                : std::optional(drain_timeout));
+    for (const auto& [backend, member] : previous) retired_.push_back(member);
+    review_retired(drain_timeout);
     refresh();
+}
+
+/// Connections are cut only to what the operator has removed, and has not put back.
+void Pool::review_retired(Duration drain_timeout) {
+    std::erase_if(retired_, [](const std::weak_ptr<Member>& member) { return member.expired(); });
+    if (retired_.empty()) return;
+    std::unordered_set<std::string_view> addresses;
+    for (const Entry& entry : upstream_->entries) addresses.insert(entry.backend->address_text);
+    for (const std::weak_ptr<Member>& each : retired_) {
+        const std::shared_ptr<Member> member = each.lock();
+        const bool is_wanted = upstream_->names.contains(member->backend->name) ||
+                               addresses.contains(member->backend->address_text);
+        member->retire(is_wanted ? std::nullopt : std::optional(drain_timeout));
+    }
 }
 
 void Pool::retire(Duration drain_timeout) {
     for (const std::shared_ptr<Member>& member : members_) member->retire(drain_timeout);
+    for (const std::weak_ptr<Member>& each : retired_) {
+        if (const std::shared_ptr<Member> member = each.lock()) member->retire(drain_timeout);
+    }
     closes_at_ = loop_.running_time() + drain_timeout;
 }
 

@@ -68,6 +68,19 @@ bool needs_tls(const Upstream& upstream) {
                                [&](const auto& backend) { return upstream.uses_tls(backend); });
 }
 
+/// By address, those that `next` no longer has under their name. It may have them under another.
+std::map<std::string_view, Backend*> whose_name_is_gone(const Upstream* previous,
+                                                        const config::Upstream& next) {
+    std::map<std::string_view, Backend*> gone;
+    if (previous == nullptr || previous->settings.backends == next.backends) return gone;
+    std::set<std::string> names;
+    for (const config::Backend& configured : next.backends) names.insert(configured.name());
+    for (const Entry& entry : previous->entries) {
+        if (!names.contains(entry.backend->name)) gone[entry.backend->address_text] = entry.backend.get();
+    }
+    return gone;
+}
+
 void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
                  const dns::Resolver& resolver, std::size_t workers) {
     std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known;
@@ -75,6 +88,7 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
         for (const Entry& entry : previous->entries)
             known[{entry.backend->name, entry.backend->address_text}] = entry.backend;
     }
+    const auto renamed = whose_name_is_gone(previous, next.settings);
     const config::HealthCheck* probes = next.settings.probes();
     const config::InitialState initial =
         probes != nullptr ? probes->initial_state : config::InitialState::healthy;
@@ -90,6 +104,10 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
                     backend = std::make_shared<Backend>(next.settings.name, configured.name(), address,
                                                         initial, workers);
                     if (previous != nullptr) backend->joined_at = Clock::now();
+                    if (const auto old = renamed.find(backend->address_text); old != renamed.end()) {
+                        backend->start_from(old->second->record.with(std::identity()));
+                        backend->joined_at = old->second->joined_at.load();
+                    }
                 }
                 if (!added.insert(backend.get()).second) continue;
                 next.entries.push_back({host, backend});

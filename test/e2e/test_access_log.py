@@ -103,8 +103,9 @@ def test_a_line_says_what_went_wrong(origin, balancer):
         entry = entries(lb, number)[-1]
         return entry["status"], entry["error"], entry["tries"]
 
-    lb.connect().send(b"nonsense\r\n\r\n")
+    refusal = lb.connect().send(b"nonsense\r\n\r\n").read_message()
     assert outcome(1) == (400, "http_request_error", 0)
+    assert entries(lb, 1)[0]["bytes_out"] == len(refusal.body)
     lb.ask(target="/no")
     assert outcome(2) == (403, "http_request_denied", 0)
     lb.connect().send(request())

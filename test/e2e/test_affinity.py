@@ -90,6 +90,18 @@ def test_slow_start_ramps_a_backend_up(fleet, balancer, balance, how):
         return Counter(lb.ask().body.decode() for _ in range(100))[new.name]
 
     assert share() < 22
+    assert lb.upgrade() and share() < 22
     lb.upstream["slow_start"] = "2s"
     assert lb.reload()
     wait_until(lambda: share() > 40, "its full share")
+
+
+def test_a_backend_that_comes_with_an_upgrade_starts_slowly(fleet, balancer):
+    old, new = fleet(2)
+    lb = balancer([old], slow_start="1h", balance="round_robin")
+    lb.backends = [old, new]
+    lb.write_config()
+
+    assert lb.upgrade()
+
+    assert Counter(lb.ask().body.decode() for _ in range(100))[new.name] < 22

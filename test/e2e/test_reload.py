@@ -1,3 +1,6 @@
+import socket
+import subprocess
+
 import pytest
 
 from support.ports import free_port, is_listening
@@ -154,3 +157,52 @@ def test_an_idle_connection_to_a_listener_removed_with_its_upstream_gets_its_las
     assert lb.reload()
 
     assert client.ask().body == removed.name.encode()
+
+
+def test_an_address_keeps_its_health_under_a_new_name(fleet, balancer):
+    good, bad = fleet(2)
+    bad.status = 500
+    lb = balancer([good, bad], passive={"eject_for": "1h"})
+    lb.ask_until_ejected(bad)
+
+    lb.backends = [good, f"localhost:{bad.port}"]
+    assert lb.reload()
+
+    assert {lb.ask().status for _ in range(20)} == {200}
+
+
+def test_only_a_backend_that_stays_removed_loses_its_connections(fleet, balancer):
+    back, gone = fleet(2)
+    lb = balancer([back, gone], listener={"protocol": "tcp"}, server={"drain_timeout": "3s"}, balance="first")
+    spared = lb.connect()
+    assert spared.ask().body.decode() == back.name
+    lb.backends = [gone]
+    assert lb.reload()
+    doomed = lb.connect()
+    assert doomed.ask().body.decode() == gone.name
+
+    lb.backends = [back]
+    assert lb.reload()
+
+    assert doomed.is_closed() and spared.ask().status == 200
+
+
+def test_the_reload_command_tells_a_bad_config_without_seeing_the_file(lb):
+    def reload():
+        line = [lb.program, "reload", "--admin", f"127.0.0.1:{lb.admin_port}"]
+        return subprocess.run(line, capture_output=True, timeout=60).returncode
+
+    lb.server["nonsense"] = 1
+    lb.write_config()
+    assert reload() == 2
+
+    del lb.server["nonsense"]
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        lb.listeners.append({"listen": f"127.0.0.1:{taken.getsockname()[1]}", "upstream": "app"})
+        lb.write_config()
+        assert reload() == 1
+
+
+def test_a_name_for_the_admin_address_is_not_blamed_on_the_file(lb):
+    result = lb.command("reload", "--admin", "lb.test:1")
+    assert result.returncode == 2 and "IP:PORT" in result.stderr and ".toml" not in result.stderr

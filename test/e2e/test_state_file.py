@@ -294,3 +294,20 @@ def test_a_file_that_was_locked_at_the_start_is_not_written_over(fleet, balancer
     lb.wait_for_log("it was moved aside")
 
     assert any(b"draining" in path.read_bytes() for path in lb.directory.glob("state.db.unread-*"))
+
+
+def test_a_score_is_stored_but_not_at_every_probe(fleet, balancer):
+    steady, flaky = fleet(2)
+    flaky.probe_script = [200, 200, 200, 503, 503] * 12
+    probes = {"interval": "20ms", "timeout": "1m", "score_window": 7}
+    lb = balancer([steady, flaky], server=STORED, health_check=probes)
+    wait_until(lambda: flaky.is_holding_a_probe, "the last probe")
+
+    def stored_score():
+        with contextlib.closing(sqlite3.connect(lb.directory / "state.db")) as database:
+            rows = database.execute("SELECT value FROM records WHERE key LIKE ?", [f"% {flaky.address}"])
+            window = json.loads(rows.fetchone()[0])["backends"][0]["health"]["window"]
+        return (len(window), sum(window)) == (7, 3)
+
+    wait_until(stored_score, "the last score")
+    assert lb.metric("state_file_writes_total") < 10

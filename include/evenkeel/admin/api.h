@@ -13,7 +13,7 @@
 namespace evenkeel::admin {
 
 struct ReloadResult {
-    enum class Kind : std::uint8_t { applied, refused, unavailable };
+    enum class Kind : std::uint8_t { applied, bad_config, refused, unavailable };
 
     Kind kind;
     std::string text;  ///< What changed, or why nothing did.

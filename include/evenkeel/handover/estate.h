@@ -22,6 +22,7 @@ struct Estate {
         std::string name;
         std::string address;
         upstream::HealthRecord health;
+        TimePoint joined_at = TimePoint::min();
     };
 
     std::vector<Socket> sockets = {};
@@ -36,6 +37,8 @@ struct Estate {
     void add(const Estate& piece);
 
     void add_health_of(const upstream::Backend& backend);
+    /// Those that are new to an upstream begin their `slow_start`. Call it before any record has been used.
+    void welcome_newcomers(const upstream::Upstreams& upstreams, TimePoint now) const;
     /// Before any other thread sees the backends. What their settings have no use for is left out, and a
     /// record is used only once.
     void restore_health_of(const upstream::Upstreams& upstreams);

@@ -68,7 +68,8 @@ private:
 
     void accuse(Standing& member, Failure failure, const Outcome& outcome, TimePoint now);
     std::optional<Charge::Rule> find_rule(Standing& member, const Charge& charge, TimePoint now);
-    bool has_room(const Standing& member, const Charge& charge);
+    bool has_room(const Standing& member);
+    bool has_room_for_slowness();
     bool is_stranded(const Standing& member, const Charge& charge, TimePoint now);
     void review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_charge(Standing& member);

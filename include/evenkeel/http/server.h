@@ -23,6 +23,9 @@ protected:
     /// Must attach to `stream` or reply on it.
     virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
 
+    /// Comes before the reply to a request that is malformed or too large.
+    virtual void on_refusal(Tally& /*tally*/) {}
+
     /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
     virtual void on_request_done(int /*status*/, Duration /*duration*/, Tally /*tally*/) {}
 

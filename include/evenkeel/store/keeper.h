@@ -51,6 +51,7 @@ private:
     void begin_write();
     void end_write(const Result<bool>& has_written);
     void retry();
+    void catch_up_on_scores();
 
     event::Loop& loop_;
     std::function<Picture()> take_picture_;
@@ -60,8 +61,10 @@ private:
     bool wants_next_write_ = false;
     bool is_current_ = true;
     bool is_retrying_ = true;
+    bool may_owe_scores_ = false;
     Counts counts_;
     event::Timer retry_timer_;
+    event::Timer score_timer_;
     std::unique_ptr<event::Thread<Scribe>> thread_;
 };
 

@@ -21,6 +21,7 @@ public:
     void update(const Upstream& upstream, const config::Backend& configured);
 
     /// It has left its pool. What is in flight gets `drain_timeout` to finish, or without one any time.
+    /// A second call keeps the deadline of the first, or calls it off.
     void retire(std::optional<Duration> drain_timeout);
     bool is_retired() const { return is_retired_; }
 

@@ -72,12 +72,14 @@ private:
     double warmth_of(const Backend& backend) const;
     bool spend_retry();
     void fill_rosters();
+    void review_retired(Duration drain_timeout);
 
     event::Loop& loop_;
     std::size_t worker_;
     Reporter& reporter_;
     std::shared_ptr<const Upstream> upstream_;
     std::vector<std::shared_ptr<Member>> members_;
+    std::vector<std::weak_ptr<Member>> retired_;
     std::array<Roster, 2> rosters_;                               ///< The backups are second.
     std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
     Queue queue_;

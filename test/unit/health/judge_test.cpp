@@ -236,6 +236,15 @@ TEST_CASE("slowness") {
     }
 }
 
+TEST_CASE("a slow backend beyond the third stays in, and brings no other back") {
+    Court court(5, "eject_for = '1m'");
+    court.rounds(50, ".....");
+    court.rounds(5, "s....");
+    REQUIRE(court.after() == "E....");
+    court.rounds(30, " s...");
+    CHECK(court.after() == "E....");
+}
+
 TEST_CASE("ejections need room, but for connect errors") {
     Court court(4);
     SUBCASE("half may go; a third candidate has them recalled") {

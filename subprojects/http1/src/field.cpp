@@ -36,7 +36,8 @@ bool is_token(std::string_view text) {
 }
 
 bool is_field_value(std::string_view text) {
-    return std::ranges::none_of(text, [](char c) { return is_control(c) && c != '\t'; });
+    const char* end = text.data() + text.size();
+    return end_of_text(text.data(), end) == end;
 }
 
 bool is_authority(std::string_view text) {

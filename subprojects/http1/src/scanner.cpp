@@ -1,31 +1,9 @@
 #include "scanner.h"
 
-#include <bit>
-#include <cstring>
-
 #include "http1/head.h"
 #include "syntax.h"
 
 namespace http1 {
-namespace {
-
-/// The first control byte, or `end`. Most of a head passes through here, eight bytes at a time.
-const char* find_control(const char* at, const char* end) {
-    constexpr std::uint64_t ones = 0x0101010101010101;
-    while (std::endian::native == std::endian::little && end - at >= 8) {
-        std::uint64_t word = 0;
-        std::memcpy(&word, at, sizeof word);
-        // A byte's top bit is set if it is below 0x20 or is 0x7F. Borrows can disturb only later bytes.
-        const std::uint64_t found =
-            ((word - ones * 0x20) | ((word ^ (ones * 0x7F)) - ones)) & ~word & (ones * 0x80);
-        if (found != 0) return at + std::countr_zero(found) / 8;
-        at += sizeof word;
-    }
-    while (at != end && !is_control(*at)) ++at;
-    return at;
-}
-
-}  // namespace
 
 bool Scanner::refuse(std::string_view problem, Status status) {
     progress_ = {status, 0, problem};
@@ -47,8 +25,7 @@ inline bool Scanner::line_end() {
 
 bool Scanner::line(std::string_view& text) {
     const char* start = at_;
-    const char* stop = find_control(start, end_);
-    while (stop != end_ && *stop == '\t') stop = find_control(stop + 1, end_);
+    const char* stop = end_of_text(start, end_);
     text = {start, stop};
     at_ = stop;
     return line_end();

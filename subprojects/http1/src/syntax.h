@@ -1,7 +1,10 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstddef>
+#include <cstdint>
+#include <cstring>
 #include <string_view>
 
 namespace http1 {
@@ -52,6 +55,29 @@ constexpr std::string_view trim(std::string_view text) {
     while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
     while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
     return text;
+}
+
+/// The first control byte, or `end`. Most of a head passes through here, eight bytes at a time.
+inline const char* find_control(const char* at, const char* end) {
+    constexpr std::uint64_t ones = 0x0101010101010101;
+    while (std::endian::native == std::endian::little && end - at >= 8) {
+        std::uint64_t word = 0;
+        std::memcpy(&word, at, sizeof word);
+        // A byte's top bit is set if it is below 0x20 or is 0x7F. Borrows can disturb only later bytes.
+        const std::uint64_t found =
+            ((word - ones * 0x20) | ((word ^ (ones * 0x7F)) - ones)) & ~word & (ones * 0x80);
+        if (found != 0) return at + std::countr_zero(found) / 8;
+        at += sizeof word;
+    }
+    while (at != end && !is_control(*at)) ++at;
+    return at;
+}
+
+/// The first byte that a field's value may not have, or `end`.
+inline const char* end_of_text(const char* at, const char* end) {
+    const char* stop = find_control(at, end);
+    while (stop != end && *stop == '\t') stop = find_control(stop + 1, end);
+    return stop;
 }
 
 /// What follows the host in an authority, colon and all.

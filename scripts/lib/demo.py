@@ -118,7 +118,10 @@ def main(binary: str) -> int:
             guide = GUIDE.format(binary=binary, config=config, port=port, admin=admin, second=backends[1])
             print(guide, flush=True)
             threading.Thread(target=send_traffic, args=[port], daemon=True).start()
-            return balancer.wait()
+            # A signal that another thread receives is handled only when this one wakes.
+            while balancer.poll() is None:
+                time.sleep(0.1)
+            return balancer.returncode
 
 
 if __name__ == "__main__":

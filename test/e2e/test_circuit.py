@@ -99,6 +99,7 @@ def on_trial(origin, other, balancer, **settings):
     client = lb.connect().send(request())
     origin.accept().reset()
     lb.wait_for_log(line(origin, "restored"))
+    lb.wait_until_workers_are_told()
     client.close()
     return lb
 

@@ -1,4 +1,5 @@
 import json
+import contextlib
 import os
 import re
 import signal
@@ -223,18 +224,29 @@ class Balancer:
 
     def wait_until_down(self, backend):
         self.wait_for_metric("backend_healthy", 0, backend=backend.address)
+        self.wait_until_workers_are_told()
 
     def wait_until_up(self, backend):
         self.wait_for_metric("backend_healthy", 1, backend=backend.address)
+        self.wait_until_workers_are_told()
 
     def ask_until_ejected(self, backend):
         wait_until(
             lambda: self.ask() and self.describe(backend)["circuit"] == "open", f"{backend} to be ejected"
         )
+        self.wait_until_workers_are_told()
+
+    def wait_until_workers_are_told(self):
+        """A change of health shows in the log and the API at once, and goes to workers as that turn ends."""
+        thread = self.threads()["ek-health"]
+        wait_until(lambda: self.state_of(thread) == "S", "the health thread to end its turn")
 
     def threads(self):
-        tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
-        return {(task / "comm").read_text().strip(): int(task.name) for task in reversed(list(tasks))}
+        by_name = {}
+        for task in Path(f"/proc/{self.process.pid}/task").iterdir():
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # Some come and go.
+                by_name.setdefault((task / "comm").read_text().strip(), int(task.name))
+        return by_name
 
     def resident_bytes(self):
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])

@@ -82,8 +82,10 @@ class Wire:
     def send_until_blocked(self, limit):
         """Sends zeros until the other end stops taking them, and returns how many went."""
         block, sent = bytes(1 << 16), 0
+        poller = select.poll()
+        poller.register(self.socket, select.POLLOUT)
         with contextlib.suppress(ConnectionError):
-            while sent < limit and select.select([], [self.socket], [], 0.7)[1]:
+            while sent < limit and poller.poll(700):
                 sent += self.socket.send(block[:limit - sent])
         return sent
 

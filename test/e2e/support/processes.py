@@ -70,7 +70,8 @@ def _stop_between_turns(thread):
 @contextlib.contextmanager
 def frozen(thread, until_exit=False):
     """Stops one thread while the others run on."""
-    wait_until(lambda: _stop_between_turns(thread), "the thread to wait for events")
+    # Under a sanitizer it may have many seconds of work to finish first.
+    wait_until(lambda: _stop_between_turns(thread), "the thread to wait for events", patience=80)
     try:
         yield
         if until_exit:

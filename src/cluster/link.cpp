@@ -54,10 +54,11 @@ void Link::look() {
         next_try_ = loop_.running_time() + connect_period;
     }
     if (bucket_) {
+        // In this order, so that nothing from a new connection is told before the connection itself.
+        news.arrivals = bucket_->take_arrivals();
         if (const std::optional<std::uint64_t> session = bucket_->session();
             std::exchange(session_, session) != session)
             news.connection = session ? Result<>() : Error{"the connection was lost"};
-        news.arrivals = bucket_->take_arrivals();
     }
     if (fetching_.valid() && fetching_.wait_for(0s) == std::future_status::ready)
         news.fetched = fetching_.get();

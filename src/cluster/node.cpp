@@ -17,6 +17,9 @@ constexpr Duration repeat_orders_for = 30s;
 constexpr Duration gathering = 2s;
 constexpr Duration forget_after = 1h;
 constexpr std::size_t most_orders = 100'000;
+/// How far an order that waited is numbered above all that were heard. The bucket may not show the highest:
+/// a put that was held up in a dying connection is stored over whatever has been ordered since.
+constexpr std::uint64_t lead_after_waiting = 1'000'000;
 
 }  // namespace
 
@@ -88,9 +91,10 @@ void Node::take(const News& news) {
     }
     const std::set<std::uint64_t> stored(news.arrivals.stored.begin(), news.arrivals.stored.end());
     std::erase_if(unstored_, [&](const auto& entry) { return stored.contains(entry.second.ticket); });
+    std::uint64_t lead = 0;
     if (news.fetched) {
         if (*news.fetched) {
-            is_catching_up_ = false;
+            if (std::exchange(is_catching_up_, false)) lead = lead_after_waiting;
             reconcile(**news.fetched);
         } else {
             fetch_at_ = loop_.running_time() + refetch_after;
@@ -99,7 +103,7 @@ void Node::take(const News& news) {
         heard_while_fetching_.reset();
         has_news_ = true;
     }
-    if (news.connection || news.fetched) share_orders();
+    if (news.connection || news.fetched) share_orders(lead);
     tick();
 }
 
@@ -225,7 +229,7 @@ void Node::reconcile(const std::vector<Item>& stored) {
 /// An order is numbered only now, so one that was given during an outage stands above those from before it.
 /// Until the bucket has been read that number may be too low, so the order is only announced, and numbered
 /// again later.
-void Node::share_orders() {
+void Node::share_orders(std::uint64_t lead) {
     if (!is_connected()) return;
     // An announcement is stored over the very order that must be outnumbered, so reading gets a head start.
     if (is_catching_up_ && loop_.running_time() - connected_at_ < gathering) return;
@@ -233,7 +237,7 @@ void Node::share_orders() {
     for (const auto& [id, order] : orders_.states) {
         if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
     }
-    std::uint64_t serial = std::max(orders_.last_serial(), highest_serial_heard_);
+    std::uint64_t serial = std::max(orders_.last_serial(), highest_serial_heard_) + lead;
     for (const auto& [own_serial, id] : unshared) {
         upstream::StateOrder& order = orders_.states.at(id);
         if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;

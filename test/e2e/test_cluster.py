@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from support.nats import Creds, NatsClient, nats_cluster
+from support.processes import pause
 from support.servers import Haproxy, Nats, flawless_load
 from support.waiting import Stopwatch, wait_until
 
@@ -362,13 +363,36 @@ def test_an_order_given_into_a_dead_connection_outranks_older_ones(fleet, nats, 
     relay = cleanup.enter_context(Haproxy(new_directory(), nats.address))
     nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b])
     wait_until_met(*nodes)
-    relay.process.send_signal(signal.SIGSTOP)
+    pause(relay.process)
     for state in "draining", "ready":
         two.set_state(a, state)
 
     one.set_state(a, "disabled")
     relay.kill()
     relay.start()
+
+    seconds_until_all_have(nodes, a, "disabled")
+
+
+def test_an_order_outranks_one_that_its_own_late_message_hid(fleet, nats, node, cleanup, new_directory):
+    a, b = fleet(2)
+    relay = cleanup.enter_context(Haproxy(new_directory(), nats.address))
+    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b])
+    wait_until_met(*nodes)
+    orders = cleanup.enter_context(NatsClient(nats)).subscribe("$KV.evenkeel_default.order.*")
+    pause(relay.process)
+    for state in "draining", "ready":
+        two.set_state(a, state)
+    subject, older = next(each for each in orders if each[1]["state"] == "ready")
+    pause(two.process)  # Or it would put its order back at once.
+
+    one.set_state(a, "disabled")
+    late = {**older, "state": "disabled", "node": "one", "serial": 1}
+    cleanup.enter_context(NatsClient(nats)).publish(subject, json.dumps(late).encode())
+    relay.kill()
+    relay.start()
+    assert any(order["node"] == "one" and order["serial"] > late["serial"] for _, order in orders)
+    two.process.send_signal(signal.SIGCONT)
 
     seconds_until_all_have(nodes, a, "disabled")
 

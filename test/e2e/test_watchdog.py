@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from support.processes import pause
 from support.servers import flawless_load
 from support.waiting import PATIENCE, Stopwatch, wait_until
 from support.wire import request
@@ -92,8 +93,7 @@ def test_a_saturated_process_is_healthy(nginx, balancer):
 def test_a_process_resumed_after_sigstop_is_healthy(backend, balancer):
     lb = balancer([backend()], watchdog=WATCHDOG, health_check=PROBES)
     admin = lb.connect(lb.admin_port)
-    lb.process.send_signal(signal.SIGSTOP)
-    wait_until(lambda: all(lb.state_of(thread) == "T" for thread in lb.threads().values()), "the stop")
+    pause(lb.process)
     assert admin.send(request(target="/health")).is_silent(4.5)
 
     lb.process.send_signal(signal.SIGCONT)

@@ -80,7 +80,7 @@ private:
     void complain(const std::string& problem);
 
     void replace_shard(std::size_t index, Shard shard);
-    void share_orders();
+    void share_orders(std::uint64_t lead = 0);
     void beat();
     Heartbeat heartbeat() const;
     void put(Item item);

@@ -9,7 +9,7 @@ from pathlib import Path
 from . import openapi
 from .backend import Backend
 from .ports import free_port
-from .processes import Descendant, frozen, listens
+from .processes import Descendant, frozen, listens, state_of
 from .waiting import PATIENCE, wait_until
 from .wire import Wire
 
@@ -239,7 +239,7 @@ class Balancer:
     def wait_until_workers_are_told(self):
         """A change of health shows in the log and the API at once, and goes to workers as that turn ends."""
         thread = self.threads()["ek-health"]
-        wait_until(lambda: self.state_of(thread) == "S", "the health thread to end its turn")
+        wait_until(lambda: state_of(thread) == "S", "the health thread to end its turn")
 
     def threads(self):
         by_name = {}
@@ -251,9 +251,6 @@ class Balancer:
     def resident_bytes(self):
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE")
-
-    def state_of(self, thread):
-        return Path(f"/proc/{thread}/stat").read_text().rpartition(") ")[2][0]
 
     def frozen(self, thread_name, **options):
         return frozen(self.threads()[thread_name], **options)

@@ -27,7 +27,16 @@ class NatsClient(Wire):
         self.send(b'CONNECT {"verbose": false}\r\n')
 
     def publish(self, subject, value):
-        self.send(b"PUB %s %d\r\n%s\r\nPING\r\n" % (subject.encode(), len(value), value))
+        self._tell(b"PUB %s %d\r\n%s" % (subject.encode(), len(value), value))
+
+    def subscribe(self, subject):
+        """Returns the subject and JSON of each message from now on."""
+        self._tell(b"SUB %s 1" % subject.encode())
+        lines = iter(self.read_line, None)
+        return ((line.split()[1], json.loads(next(lines))) for line in lines if line.startswith("MSG "))
+
+    def _tell(self, command):
+        self.send(command + b"\r\nPING\r\n")
         while self.read_line() != "PONG":
             pass
 

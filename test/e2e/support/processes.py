@@ -81,6 +81,20 @@ def frozen(thread, until_exit=False):
             _ptrace(PTRACE_DETACH, thread)
 
 
+def state_of(thread):
+    return Path(f"/proc/{thread}/stat").read_text().rpartition(") ")[2][0]
+
+
+def pause(process):
+    """SIGSTOP reaches each thread in its own time."""
+    def has_stopped():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # A thread has just ended.
+            return all(state_of(thread) == "T" for thread in os.listdir(f"/proc/{process.pid}/task"))
+
+    process.send_signal(signal.SIGSTOP)
+    wait_until(has_stopped, "the process to stop")
+
+
 def listens(pid):
     """Whether a process holds any listening TCP socket."""
     with contextlib.suppress(FileNotFoundError, ProcessLookupError, PermissionError):

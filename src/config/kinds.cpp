@@ -29,7 +29,7 @@ Result<HostPort> parse_listen_address(std::string_view text, Reader& /*reader*/)
     if (!address) return address;
     if (address->host == "localhost") address->host = "127.0.0.1";
     if (!address->host.empty() && !IpAddress::parse(address->host)) {
-        return Error{fmt::format(R"({} has a name; write an IP address, or ":PORT" for all of them)",
+        return Error{fmt::format(R"({} has a name; write IP:PORT, or ":PORT" to listen on every address)",
                                  quoted_string(text))};
     }
     return address;

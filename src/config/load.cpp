@@ -58,17 +58,19 @@ Result<Config> parse(std::string_view bytes, const std::string& path) {
 
 Result<Contact> load_contact(const std::optional<std::string>& path,
                              const std::optional<std::string>& address) {
-    if (const Result<HostPort> given = HostPort::parse(address.value_or(""));
-        given && !given->host.empty() && given->host != "localhost" && !IpAddress::parse(given->host))
-        return Error{fmt::format("--admin: {} has a name; write IP:PORT", quoted_string(*address))};
+    const KeyIndex no_index;
+    Reader flags("command line", {}, no_index);
+    std::optional<HostPort> given;
+    if (address) given = listen_address().read(toml::value<std::string>(*address), "--admin", flags);
+    if (flags.has_problems()) return flags.problems();
+
     const Result<std::string> bytes = path ? read_file(*path, largest_file_mib) : std::string();
     if (!bytes) return bytes.error();
     return parse_with<Contact>(
         *bytes, path.value_or("command line"),
         [&](const toml::table& root, Reader& reader) -> Result<Contact> {
             Admin admin = admin_keys().read(root.get("admin"), reader);
-            if (address)
-                admin.listen = listen_address().read(toml::value<std::string>(*address), "--admin", reader);
+            if (address) admin.listen = given;
             if (reader.has_problems()) return reader.problems();
             const std::optional<std::string> state_file = root["server"]["state_file"].value<std::string>();
             return Contact{admin,

@@ -59,6 +59,12 @@ def test_a_terminal_gets_colour_unless_it_declines(lb, no_color, is_coloured):
     assert "\x1b" not in lb.command("status").stdout
 
 
+def test_no_admin_listener_is_opened_on_a_name(evenkeel):
+    line = [evenkeel, "--listen", "127.0.0.1:1", "--to", "127.0.0.1:2", "--admin", "lb.test:9"]
+    result = subprocess.run(line, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2 and '"lb.test:9" has a name; write IP:PORT' in result.stderr
+
+
 def test_status_can_watch(lb, origin, running):
     _, printed = running(lb, "status", "--watch")
     printed("  up  ")

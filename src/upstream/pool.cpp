@@ -48,7 +48,9 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
         members_[i]->update(*upstream_, entries[i].settings);
         if (settings().sticky_cookie) by_identity_[entries[i].backend->identity] = i;
     }
-    for (const auto& [backend, member] : previous) retired_.push_back(member);
+    for (const auto& [backend, member] : previous) {
+        if (member.use_count() > 1) retired_.push_back(member);  // The others have nothing to finish.
+    }
     review_retired(drain_timeout);
     refresh();
 }

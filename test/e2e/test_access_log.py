@@ -124,6 +124,17 @@ def test_a_line_says_what_went_wrong(origin, balancer):
     assert outcome(6) == (502, "connection_refused", 1)
 
 
+def test_a_refused_http2_head_is_one_line_with_its_bytes(origin, balancer):
+    lb = balancer([origin], log=LOG, listener={"max_header_bytes": 256})
+    client = Http2(lb.connect(), is_client=True)
+
+    refusal = client.open().send_request("GET", headers=["x-big: " + "x" * 300], ends=True).read_message()
+
+    entry, = entries(lb)
+    assert (entry["status"], entry["error"]) == (431, "http_request_error")
+    assert entry["bytes_out"] == len(refusal.body) > 0
+
+
 @pytest.mark.parametrize("protocol", ["http", "tcp"])
 def test_spliced_bytes_are_counted(nginx, balancer, protocol):
     web = nginx()

@@ -84,6 +84,25 @@ def test_an_address_that_leaves_keeps_its_connections_and_a_missing_name_ends_al
     assert client.read_message().status == 200
 
 
+@pytest.mark.parametrize("removed", ["name", "upstream"])
+def test_an_address_that_left_is_cut_once_the_operator_removes_it(zone, origin, backend, balancer, removed):
+    server = zone(records(1))
+    lb = balancer([f"app.test:{origin.port}"], dns=server.settings, server={"drain_timeout": "10ms"})
+    lb.connect().send(request())
+    busy = origin.accept()
+    busy.read_message()
+    server.change("")
+    wait_until(lambda: not addresses(lb), "the name to go")
+    assert busy.is_silent(0.3)
+
+    lb.backends = [backend()]
+    if removed == "upstream":
+        lb.upstream["name"] = lb.listeners[0]["upstream"] = "other"
+    assert lb.reload()
+
+    assert busy.is_closed()
+
+
 def test_neither_a_silent_server_nor_a_missing_name_stops_a_start(zone, backend, balancer):
     app, server = backend(), zone()
     with socket.socket(type=socket.SOCK_DGRAM) as silent:

@@ -69,6 +69,7 @@ Heartbeat read_heartbeat(const Json& json) {
             read_number(json.at("run")),
             read_number(json.at("view")),
             read_number(json.at("orders")),
+            json.contains("serial") ? read_number(json.at("serial"), largest_serial) : 0,
             json.at("last").get<bool>()};
 }
 
@@ -166,13 +167,15 @@ std::uint64_t digest_of(const upstream::Orders& orders) {
 }
 
 Item encode(const Heartbeat& heartbeat) {
-    return item_of(heartbeat_key(heartbeat.node), {{"node", heartbeat.node},
-                                                   {"config_hash", heartbeat.config_hash},
-                                                   {"period_ms", heartbeat.period / 1ms},
-                                                   {"run", heartbeat.run},
-                                                   {"view", heartbeat.view_digest},
-                                                   {"orders", heartbeat.orders_digest},
-                                                   {"last", heartbeat.is_last}});
+    Json json{{"node", heartbeat.node},
+              {"config_hash", heartbeat.config_hash},
+              {"period_ms", heartbeat.period / 1ms},
+              {"run", heartbeat.run},
+              {"view", heartbeat.view_digest},
+              {"orders", heartbeat.orders_digest},
+              {"last", heartbeat.is_last}};
+    if (heartbeat.highest_serial != 0) json["serial"] = heartbeat.highest_serial;
+    return item_of(heartbeat_key(heartbeat.node), json);
 }
 
 Item encode(const ViewPart& part) {

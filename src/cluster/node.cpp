@@ -17,9 +17,11 @@ constexpr Duration repeat_orders_for = 30s;
 constexpr Duration gathering = 2s;
 constexpr Duration forget_after = 1h;
 constexpr std::size_t most_orders = 100'000;
-/// How far an order that waited is numbered above all that were heard. The bucket may not show the highest:
-/// a put that was held up in a dying connection is stored over whatever has been ordered since.
-constexpr std::uint64_t lead_after_waiting = 1'000'000;
+
+/// A node that has lost its memory can use a stamp twice, and all must still settle on one state.
+bool outranks(const upstream::StateOrder& one, const upstream::StateOrder& other) {
+    return std::tie(one.stamp, one.state) > std::tie(other.stamp, other.state);
+}
 
 }  // namespace
 
@@ -91,10 +93,9 @@ void Node::take(const News& news) {
     }
     const std::set<std::uint64_t> stored(news.arrivals.stored.begin(), news.arrivals.stored.end());
     std::erase_if(unstored_, [&](const auto& entry) { return stored.contains(entry.second.ticket); });
-    std::uint64_t lead = 0;
     if (news.fetched) {
         if (*news.fetched) {
-            if (std::exchange(is_catching_up_, false)) lead = lead_after_waiting;
+            is_catching_up_ = false;
             reconcile(**news.fetched);
         } else {
             fetch_at_ = loop_.running_time() + refetch_after;
@@ -103,7 +104,7 @@ void Node::take(const News& news) {
         heard_while_fetching_.reset();
         has_news_ = true;
     }
-    if (news.connection || news.fetched) share_orders(lead);
+    if (news.connection || news.fetched) share_orders();
     tick();
 }
 
@@ -112,9 +113,11 @@ void Node::note_connection(const Result<>& connection) {
     announced_.clear();
     // An order that was never stored may have been given when the connection was lost, but looked fine.
     for (auto& [id, order] : orders_.states) {
-        if (order.stamp.node == settings_.node && !unstored_.empty() &&
-            unstored_.erase(encode(Order{id, order}).key) != 0)
-            order.stamp.is_unshared = true;
+        if (order.stamp.node != settings_.node || unstored_.empty()) continue;
+        const auto parcel = unstored_.find(encode(Order{id, order}).key);
+        if (parcel == unstored_.end() || !parcel->second.is_new_order) continue;
+        unstored_.erase(parcel);
+        order.stamp.is_unshared = true;
     }
     if (!connection) {
         complain("not connected to NATS: " + connection.error().message);
@@ -161,8 +164,9 @@ void Node::hear(const Item& item, bool is_live) {
             // Our last run's, so that `share` sends only what differs.
             replace_shard(part->index, std::move(part->shard));
         }
-    } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message);
-               heartbeat != nullptr && is_from_a_peer(heartbeat->node)) {
+    } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message)) {
+        highest_serial_heard_ = std::max(highest_serial_heard_, heartbeat->highest_serial);
+        if (!is_from_a_peer(heartbeat->node)) return;
         is_live ? hear(*heartbeat) : roll_.note(heartbeat->node, loop_.running_time());
     }
 }
@@ -184,13 +188,13 @@ void Node::hear(const Order& order) {
     const auto [known, is_new] = orders_.states.try_emplace(order.id, order.order);
     const upstream::Stamp& stamp = known->second.stamp;
     const bool is_from_outside = !stamp.is_unshared && !stamp.is_shared();
-    if (is_new || is_from_outside || order.order.stamp > stamp) {
+    if (is_new || is_from_outside || outranks(order.order, known->second)) {
         known->second = order.order;
         const std::string key = encode(order).key;
         unstored_.erase(key);
         if (latest_order_ && latest_order_->key == key) latest_order_.reset();
         has_news_ = true;
-    } else if (order.order.stamp < stamp && stamp.is_shared() && stamp.node == settings_.node) {
+    } else if (outranks(known->second, order.order) && stamp.is_shared() && stamp.node == settings_.node) {
         put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
     }
 }
@@ -229,7 +233,7 @@ void Node::reconcile(const std::vector<Item>& stored) {
 /// An order is numbered only now, so one that was given during an outage stands above those from before it.
 /// Until the bucket has been read that number may be too low, so the order is only announced, and numbered
 /// again later.
-void Node::share_orders(std::uint64_t lead) {
+void Node::share_orders() {
     if (!is_connected()) return;
     // An announcement is stored over the very order that must be outnumbered, so reading gets a head start.
     if (is_catching_up_ && loop_.running_time() - connected_at_ < gathering) return;
@@ -237,7 +241,8 @@ void Node::share_orders(std::uint64_t lead) {
     for (const auto& [id, order] : orders_.states) {
         if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
     }
-    std::uint64_t serial = std::max(orders_.last_serial(), highest_serial_heard_) + lead;
+    const std::uint64_t highest_before = highest_serial();
+    std::uint64_t serial = highest_before;
     for (const auto& [own_serial, id] : unshared) {
         upstream::StateOrder& order = orders_.states.at(id);
         if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
@@ -245,10 +250,15 @@ void Node::share_orders(std::uint64_t lead) {
         highest_serial_heard_ = serial;
         latest_order_ = encode(Order{id, numbered});
         latest_order_at_ = loop_.running_time();
-        put(*latest_order_);
+        put(*latest_order_, true);
         if (!is_catching_up_) order = numbered;
         has_news_ = true;
     }
+    if (serial != highest_before) beat();  // It keeps the serial where no other node's put can hide it.
+}
+
+std::uint64_t Node::highest_serial() const {
+    return std::max(orders_.last_serial(), highest_serial_heard_);
 }
 
 void Node::beat() {
@@ -257,15 +267,16 @@ void Node::beat() {
 }
 
 Heartbeat Node::heartbeat() const {
-    return {settings_.node, config_hash_, settings_.heartbeat, run_, view_digest_, digest_of(orders_)};
+    return {settings_.node, config_hash_,       settings_.heartbeat, run_,
+            view_digest_,   digest_of(orders_), highest_serial()};
 }
 
-void Node::put(Item item) {
+void Node::put(Item item, bool is_new_order) {
     if (!has_read_bucket_) return;  // `reconcile` will.
     send(item, ++tickets_);
-    const std::string key = item.key;
-    unstored_.insert_or_assign(key,
-                               Parcel{std::move(item), tickets_, loop_.running_time(), loop_.running_time()});
+    Parcel& parcel = unstored_[item.key];
+    parcel = {std::move(item), tickets_, loop_.running_time(), loop_.running_time(),
+              is_new_order || parcel.is_new_order};
 }
 
 void Node::send(const Item& item, std::uint64_t ticket) {

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support.nats import Creds, NatsClient, nats_cluster
+from support.nats import Bucket, Creds, nats_cluster
 from support.processes import pause
 from support.servers import Haproxy, Nats, flawless_load
 from support.waiting import Stopwatch, wait_until
@@ -14,6 +14,17 @@ from support.waiting import Stopwatch, wait_until
 @pytest.fixture
 def nats(cleanup, new_directory):
     return cleanup.enter_context(Nats(new_directory()))
+
+
+@pytest.fixture
+def relay(cleanup, new_directory, nats):
+    """A way to `nats` that can be cut for one node alone."""
+    return cleanup.enter_context(Haproxy(new_directory(), nats.address))
+
+
+@pytest.fixture
+def bucket(cleanup, nats):
+    return Bucket(cleanup, nats)
 
 
 @pytest.fixture
@@ -183,20 +194,23 @@ def test_conflicting_orders_end_the_same_even_if_the_bucket_is_lost(fleet, nats,
     assert len(nodes[2].api("config")["overrides"]["states"]) == 2
 
 
-def test_a_node_that_starts_without_nats_serves_and_its_order_outranks_older_ones(fleet, nats, node):
+def test_a_node_that_starts_without_nats_serves_and_its_order_outranks_older_ones(
+    fleet, nats, relay, node, bucket
+):
     a, b = fleet(2)
     one = node("one", [nats], [a, b])
     wait_until_met(one)
     for state in "draining", "ready", "disabled":
         one.set_state(a, state)
-    nats.kill()
+    bucket.wait_for("order", state="disabled")
+    relay.kill()
 
-    two = node("two", [nats], [a, b], server={"state_file": "state.db"})
+    two = node("two", [relay], [a, b], server={"state_file": "state.db"})
     assert two.responders() == {a, b} and two.metric("cluster_connected") == 0
     two.set_state(a, "draining")
     two.crash()
     two.start()
-    nats.start()
+    relay.start()
 
     seconds_until_all_have([one, two], a, "draining")
 
@@ -234,7 +248,7 @@ def test_a_node_says_goodbye_even_before_it_has_read_the_bucket(backend, node, c
     one.wait_for_log("node=two has left")
 
 
-def test_bad_messages_are_counted_and_ignored(backend, nats, node):
+def test_bad_messages_are_counted_and_ignored(backend, nats, node, bucket):
     app = backend()
     lb = node("one", [nats], [app])
     wait_until_met(lb)
@@ -243,14 +257,13 @@ def test_bad_messages_are_counted_and_ignored(backend, nats, node):
         ("node.x", b"\xff{"),
         ("node.x", b"[" * 9999),
         ("view.x.0", b" " * 600000 + b"{}"),
-        ("order.other", json.dumps(order).encode()),
-        ("order.a=40b", json.dumps({**order, "serial": -1}).encode()),
-        ("order.a=40b", json.dumps({**order, "state": "gone"}).encode()),
+        ("order.other", order),
+        ("order.a=40b", {**order, "serial": -1}),
+        ("order.a=40b", {**order, "state": "gone"}),
     ]
 
-    with NatsClient(nats) as client:
-        for key, value in [("novelty.x", b"{}"), *junk]:
-            client.publish(f"$KV.evenkeel_default.{key}", value)
+    for key, value in [("novelty.x", b"{}"), *junk]:
+        bucket.put(key, value)
 
     lb.wait_for_metric("cluster_messages_rejected_total", len(junk))
     assert len(lb.api("cluster")["nodes"]) == 1 and lb.api("config")["overrides"]["states"] == {}
@@ -358,52 +371,72 @@ def test_votes_and_orders_hold_while_a_node_rejoins(fleet, nats, node, change):
     assert [event for event in one.api("events")[events:] if event["type"] == "health"] == []
 
 
-def test_an_order_given_into_a_dead_connection_outranks_older_ones(fleet, nats, node, cleanup, new_directory):
+@pytest.mark.parametrize("lands_late", [False, True])
+def test_an_order_given_into_a_dead_connection_outranks_older_ones(
+    fleet, nats, relay, node, bucket, lands_late
+):
     a, b = fleet(2)
-    relay = cleanup.enter_context(Haproxy(new_directory(), nats.address))
-    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b])
+    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b], heartbeat="1h")
     wait_until_met(*nodes)
     pause(relay.process)
     for state in "draining", "ready":
         two.set_state(a, state)
+    key, older = bucket.wait_for("order", state="ready")
+    bucket.wait_for("node", node="two", serial=older["serial"])
+    pause(two.process)  # Or it would mend the bucket at once.
 
     one.set_state(a, "disabled")
+    if lands_late:
+        bucket.put(key, {**older, "state": "disabled", "node": "one", "serial": 1})
     relay.kill()
     relay.start()
-
-    seconds_until_all_have(nodes, a, "disabled")
-
-
-def test_an_order_outranks_one_that_its_own_late_message_hid(fleet, nats, node, cleanup, new_directory):
-    a, b = fleet(2)
-    relay = cleanup.enter_context(Haproxy(new_directory(), nats.address))
-    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b])
-    wait_until_met(*nodes)
-    orders = cleanup.enter_context(NatsClient(nats)).subscribe("$KV.evenkeel_default.order.*")
-    pause(relay.process)
-    for state in "draining", "ready":
-        two.set_state(a, state)
-    subject, older = next(each for each in orders if each[1]["state"] == "ready")
-    pause(two.process)  # Or it would put its order back at once.
-
-    one.set_state(a, "disabled")
-    late = {**older, "state": "disabled", "node": "one", "serial": 1}
-    cleanup.enter_context(NatsClient(nats)).publish(subject, json.dumps(late).encode())
-    relay.kill()
-    relay.start()
-    assert any(order["node"] == "one" and order["serial"] > late["serial"] for _, order in orders)
+    bucket.wait_for("order", node="one", serial=older["serial"] + 1)
     two.process.send_signal(signal.SIGCONT)
 
     seconds_until_all_have(nodes, a, "disabled")
 
 
-def test_orders_from_before_a_node_joined_yield_to_the_clusters(fleet, nats, node, balancer):
+def test_an_order_that_was_only_being_put_back_stays_old(fleet, nats, relay, node, bucket):
+    a, b = fleet(2)
+    nodes = one, two = node("one", [nats], [a, b]), node("two", [relay], [a, b])
+    wait_until_met(*nodes)
+    one.set_state(a, "draining")
+    key, older = bucket.wait_for("order", state="draining")
+    bucket.put(key, {**older, "state": "disabled", "node": "two", "serial": 5})
+    seconds_until_all_have(nodes, a, "disabled")
+    bucket.delete()  # So that no put is confirmed.
+    bucket.put(key, older)
+    bucket.wait_for("order", state="draining")
+    bucket.wait_for("order", state="disabled")
+
+    relay.kill()
+    one.set_state(a, "ready")
+    relay.start()
+
+    seconds_until_all_have(nodes, a, "ready")
+
+
+def test_nodes_agree_on_one_of_two_orders_with_the_same_stamp(fleet, nats, node, bucket):
+    a, b = fleet(2)
+    one = node("one", [nats], [a, b])
+    wait_until_met(one)
+    one.set_state(a, "draining")
+    key, order = bucket.wait_for("order", state="draining")
+
+    bucket.put(key, {**order, "state": "disabled"})
+    nodes = one, node("two", [nats], [a, b])
+
+    seconds_until_all_have(nodes, a, "disabled")
+
+
+def test_orders_from_before_a_node_joined_yield_to_the_clusters(fleet, nats, node, bucket, balancer):
     a, b, _ = backends = fleet(3)
     one, loner = node("one", [nats], backends), balancer(backends)
     for app, state in (a, "draining"), (a, "ready"), (b, "draining"):
         loner.set_state(app, state)
     wait_until_met(one)
     one.set_state(a, "disabled")
+    bucket.wait_for("order", state="disabled")
 
     loner.cluster = {**one.cluster, "node": "loner"}
     assert loner.reload()

@@ -41,6 +41,8 @@ struct Heartbeat {
     std::uint64_t run = 0;  ///< Tells a node's processes apart.
     std::uint64_t view_digest = 0;
     std::uint64_t orders_digest = 0;
+    /// Of any order. The bucket may show a lower one, since a late put is stored over newer orders.
+    std::uint64_t highest_serial = 0;
     bool is_last = false;
 };
 

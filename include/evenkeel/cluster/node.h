@@ -66,9 +66,10 @@ private:
     /// A put that has yet to be stored.
     struct Parcel {
         Item item;
-        std::uint64_t ticket;
-        Duration first_sent_at;
-        Duration sent_at;
+        std::uint64_t ticket = 0;
+        Duration first_sent_at{};
+        Duration sent_at{};
+        bool is_new_order = false;  ///< Not just one that is being put back.
     };
 
     void take(const News& news);
@@ -80,10 +81,11 @@ private:
     void complain(const std::string& problem);
 
     void replace_shard(std::size_t index, Shard shard);
-    void share_orders(std::uint64_t lead = 0);
+    void share_orders();
+    std::uint64_t highest_serial() const;
     void beat();
     Heartbeat heartbeat() const;
-    void put(Item item);
+    void put(Item item, bool is_new_order = false);
     void send(const Item& item, std::uint64_t ticket);
     void tick();
     bool counts_everyone() const;

@@ -1,4 +1,4 @@
-"""NATS: a cluster of servers, a bare client, and an operator's signed credentials."""
+"""NATS: a cluster of servers, a way into the bucket, and an operator's signed credentials."""
 
 import base64
 import binascii
@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .ports import free_port
 from .servers import Nats
+from .waiting import wait_until
 from .wire import Wire
 
 
@@ -20,25 +21,45 @@ def nats_cluster(cleanup, new_directory):
     return [cleanup.enter_context(Nats(new_directory(), config.format(port, routes))) for port in ports]
 
 
-class NatsClient(Wire):
+class _Client(Wire):
     def __init__(self, server):
         super().__init__(Wire.connect(server.port).socket)
         self.read_line()
         self.send(b'CONNECT {"verbose": false}\r\n')
 
-    def publish(self, subject, value):
-        self._tell(b"PUB %s %d\r\n%s" % (subject.encode(), len(value), value))
-
-    def subscribe(self, subject):
-        """Returns the subject and JSON of each message from now on."""
-        self._tell(b"SUB %s 1" % subject.encode())
-        lines = iter(self.read_line, None)
-        return ((line.split()[1], json.loads(next(lines))) for line in lines if line.startswith("MSG "))
-
-    def _tell(self, command):
+    def tell(self, command):
         self.send(command + b"\r\nPING\r\n")
         while self.read_line() != "PONG":
             pass
+
+
+class Bucket:
+    """Writes to the nodes' bucket, and overhears all that is written to it from now on."""
+
+    PREFIX = "$KV.evenkeel_default."
+
+    def __init__(self, cleanup, server):
+        self._writer, self._reader = (cleanup.enter_context(_Client(server)) for _ in range(2))
+        self._reader.tell(f"SUB {self.PREFIX}> 1".encode())
+
+    def put(self, key, value):
+        data = value if isinstance(value, bytes) else json.dumps(value).encode()
+        self._writer.tell(f"PUB {self.PREFIX}{key} {len(data)}\r\n".encode() + data)
+
+    def delete(self):
+        self._writer.send(b"SUB done 1\r\nPUB $JS.API.STREAM.DELETE.KV_evenkeel_default done 0\r\n\r\n")
+        wait_until(lambda: '"success":true' in self._writer.read_line(), "the bucket to go")
+
+    def wait_for(self, kind, **fields):
+        """Returns the key and the value of the next message that has these fields."""
+        def next_if_it_matches():
+            words = self._reader.read_line().split()
+            if words[0] != "MSG":
+                return None
+            key, value = words[1].removeprefix(self.PREFIX), json.loads(self._reader.read_line())
+            return key.startswith(f"{kind}.") and fields.items() <= value.items() and (key, value)
+
+        return wait_until(next_if_it_matches, f"{kind} with {fields}")
 
 
 def _nkey(prefix, key):

@@ -11,7 +11,7 @@ int show_events(const config::Contact& contact, bool as_json, bool follows) {
     const Daemon daemon(contact.admin);
     std::uint64_t seq = 0;
     const auto show = [&](const Json& event) {
-        seq = event.value("seq", seq);
+        if (event.contains("seq")) seq = event.at("seq").get_ref<const Json::number_unsigned_t&>();
         const Colour of_health = event.value("healthy", false) ? Colour::green : Colour::red;
         print_now(as_json ? event.dump() + "\n"
                           : fmt::format("{}  {}  {}\n", event.value("timestamp", ""),

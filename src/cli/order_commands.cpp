@@ -32,7 +32,7 @@ Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string
     const Result<Json, Refusal> upstream =
         insist(daemon, "GET", "upstreams/" + percent_encoded(parts.upstream, "/%?#"));
     if (!upstream) return upstream.error();
-    int in_flight = 0;
+    std::uint64_t in_flight = 0;
     bool has_address = false;
     std::set<std::string> gone = std::exchange(busy, {});
     for (const Json& backend : upstream->at("backends")) {
@@ -44,7 +44,7 @@ Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string
             backend.at("eligible") == false)
             return backend.at("reason").get<std::string>();
         has_address = true;
-        in_flight += backend.at("in_flight").get<int>();
+        in_flight += backend.at("in_flight").get_ref<const Json::number_unsigned_t&>();
         gone.erase(backend.at("address").get<std::string>());
         if (backend.at("in_flight") > 0) busy.insert(backend.at("address").get<std::string>());
     }

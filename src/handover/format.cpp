@@ -28,6 +28,7 @@ Enum named(const Json& name, std::span<const std::string_view> names) {
     return static_cast<Enum>(found - names.begin());
 }
 
+/// The library's own conversion casts any number, which for a large one is undefined.
 template <typename Integer>
 Integer read_whole(const Json& number) {
     if (!number.is_number_unsigned() || !std::in_range<Integer>(number.get<std::uint64_t>()))
@@ -147,6 +148,13 @@ upstream::Orders read_orders(const Json& json) {
     return orders;
 }
 
+tls::TicketKeys::Key read_ticket_key(const Json& json, TimePoint now) {
+    tls::TicketKeys::Key key{.made_at = now - read_ms(json.at("age_ms"))};
+    for (std::size_t i = 0; i < key.bytes.size(); ++i)
+        key.bytes.at(i) = read_whole<std::uint8_t>(json.at("bytes").at(i));
+    return key;
+}
+
 Estate read_estate(const Json& json, TimePoint now) {
     if (const int version = read_whole<int>(json.at("version")); version > Estate::version)
         throw std::invalid_argument(
@@ -168,7 +176,7 @@ Estate read_estate(const Json& json, TimePoint now) {
     }
     estate.kill_switch_sources = json.at("kill_switch_sources");
     for (const Json& key : json.value("ticket_keys", Json::array()))
-        estate.ticket_keys.push_back({key.at("bytes"), now - read_ms(key.at("age_ms"))});
+        estate.ticket_keys.push_back(read_ticket_key(key, now));
     if (json.contains("orders")) estate.orders = read_orders(json.at("orders"));
     const Json places = json.value("webhook_places", Json::object());
     for (const auto& [key, place] : places.get_ref<const Json::object_t&>())

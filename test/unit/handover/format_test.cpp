@@ -47,6 +47,17 @@ TEST_CASE("fields that a later release adds are ignored") {
     check_is_the_sample(decode(R"({"novelty":[1],)" + std::string(version_1.substr(1)), now));
 }
 
+TEST_CASE("a ticket key is read only if each of its numbers is a byte") {
+    const auto with_first_byte = [](std::string_view number) {
+        std::string text = R"({"ticket_keys":[{"age_ms":5,"bytes":[)" + std::string(number);
+        for (std::size_t i = 1; i < tls::TicketKeys::Key().bytes.size(); ++i) text += ",0";
+        return decode(text + "]}]," + std::string(version_1.substr(1)), now);
+    };
+    CHECK(with_first_byte("255")->ticket_keys.at(0).bytes.at(0) == 255);
+    for (const std::string_view number : {"256", "-1", "0.5", "1e39", "true"})
+        CHECK(!with_first_byte(number));
+}
+
 TEST_CASE("an estate that is damaged, or of a later version, is refused") {
     CHECK(!decode(version_1.substr(0, 100), now));
     CHECK(!decode(R"({"version":1,"sockets":[{"fd":"five"}]})", now));

@@ -174,7 +174,7 @@ Item encode(const Heartbeat& heartbeat) {
               {"view", heartbeat.view_digest},
               {"orders", heartbeat.orders_digest},
               {"last", heartbeat.is_last}};
-    if (heartbeat.highest_serial != 0) json["serial"] = heartbeat.highest_serial;
+    if (heartbeat.highest_serial != 0) json["serial"] = std::min(heartbeat.highest_serial, largest_serial);
     return item_of(heartbeat_key(heartbeat.node), json);
 }
 

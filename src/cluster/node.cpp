@@ -111,13 +111,12 @@ void Node::take(const News& news) {
 void Node::note_connection(const Result<>& connection) {
     is_connected_ = static_cast<bool>(connection);
     announced_.clear();
-    // An order that was never stored may have been given when the connection was lost, but looked fine.
+    // Sent again now, an order would be stored over newer ones before those had been read.
     for (auto& [id, order] : orders_.states) {
-        if (order.stamp.node != settings_.node || unstored_.empty()) continue;
-        const auto parcel = unstored_.find(encode(Order{id, order}).key);
-        if (parcel == unstored_.end() || !parcel->second.is_new_order) continue;
-        unstored_.erase(parcel);
-        order.stamp.is_unshared = true;
+        if (unstored_.empty()) break;
+        const auto parcel = unstored_.extract(encode(Order{id, order}).key);
+        // It may have been given when the connection was lost, but looked fine.
+        if (parcel && parcel.mapped().is_new_order) order.stamp.is_unshared = true;
     }
     if (!connection) {
         complain("not connected to NATS: " + connection.error().message);
@@ -174,13 +173,20 @@ void Node::hear(const Item& item, bool is_live) {
 void Node::hear(const Heartbeat& heartbeat) {
     if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
     const std::uint64_t own_digest = digest_of(orders_);
-    // It may have missed the order while it changed servers.
-    if (latest_order_ && !is_catching_up_ && loop_.running_time() - latest_order_at_ < repeat_orders_for &&
-        !heartbeat.is_last && heartbeat.orders_digest != own_digest)
-        send(*latest_order_, 0);
+    if (!heartbeat.is_last && heartbeat.orders_digest != own_digest) repeat_latest_order();
     if (!roll_.hear(heartbeat, own_digest, loop_.running_time())) return;
     log::info("[cluster] node={} is live", heartbeat.node);
     beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
+}
+
+/// For a node that missed it while it changed servers.
+void Node::repeat_latest_order() {
+    const Duration now = loop_.running_time();
+    if (!latest_order_ || is_catching_up_ || now - latest_order_->first_sent_at >= repeat_orders_for ||
+        now - latest_order_->sent_at < resend_after)
+        return;
+    send(latest_order_->item, 0);
+    latest_order_->sent_at = now;
 }
 
 void Node::hear(const Order& order) {
@@ -192,9 +198,10 @@ void Node::hear(const Order& order) {
         known->second = order.order;
         const std::string key = encode(order).key;
         unstored_.erase(key);
-        if (latest_order_ && latest_order_->key == key) latest_order_.reset();
+        if (latest_order_ && latest_order_->item.key == key) latest_order_.reset();
         has_news_ = true;
-    } else if (outranks(known->second, order.order) && stamp.is_shared() && stamp.node == settings_.node) {
+    } else if (outranks(known->second, order.order) && stamp.is_shared() &&
+               (stamp.node == settings_.node || stamp == order.order.stamp)) {
         put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
     }
 }
@@ -248,9 +255,8 @@ void Node::share_orders() {
         if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
         const upstream::StateOrder numbered{order.state, {false, ++serial, settings_.node}, order.given_at};
         highest_serial_heard_ = serial;
-        latest_order_ = encode(Order{id, numbered});
-        latest_order_at_ = loop_.running_time();
-        put(*latest_order_, true);
+        latest_order_ = Parcel{encode(Order{id, numbered}), 0, loop_.running_time(), loop_.running_time()};
+        put(latest_order_->item, true);
         if (!is_catching_up_) order = numbered;
         has_news_ = true;
     }

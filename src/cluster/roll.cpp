@@ -22,7 +22,13 @@ bool Roll::hear(const Heartbeat& heartbeat, std::uint64_t own_orders_digest, Dur
     const bool is_new = !peer.is_live || peer.heartbeat.run != heartbeat.run;
     const bool is_in_step =
         heartbeat.view_digest == peer.view_digest && heartbeat.orders_digest == own_orders_digest;
-    peer.beats_out_of_step = is_in_step ? 0 : peer.beats_out_of_step + 1;
+    // Heartbeats also follow orders, and a burst of those may just have crossed ours.
+    if (is_in_step) {
+        peer.beats_out_of_step = 0;
+    } else if (peer.beats_out_of_step == 0 || now - peer.out_of_step_at >= heartbeat.period / 2) {
+        ++peer.beats_out_of_step;
+        peer.out_of_step_at = now;
+    }
     peer.heartbeat = heartbeat;
     peer.heard_at = now;
     set_live(peer, !heartbeat.is_last);

@@ -405,26 +405,34 @@ def test_an_order_that_was_only_being_put_back_stays_old(fleet, nats, relay, nod
     bucket.put(key, {**older, "state": "disabled", "node": "two", "serial": 5})
     seconds_until_all_have(nodes, a, "disabled")
     bucket.delete()  # So that no put is confirmed.
-    bucket.put(key, older)
-    bucket.wait_for("order", state="draining")
+    bucket.put(key, {**older, "given_at": 1})
+    bucket.wait_for("order", given_at=1)
     bucket.wait_for("order", state="disabled")
 
     relay.kill()
-    one.set_state(a, "ready")
+    one.stop()
+    one.start()  # It makes a new bucket.
+    wait_until_met(one)
+    bucket.put(key, {**older, "state": "ready", "serial": 6})
+    one.stop()  # Nobody is left to mend the bucket.
+    two.wait_for_metric("cluster_nodes", 1)
     relay.start()
 
-    seconds_until_all_have(nodes, a, "ready")
+    seconds_until_all_have([two], a, "ready")
 
 
-def test_nodes_agree_on_one_of_two_orders_with_the_same_stamp(fleet, nats, node, bucket):
+@pytest.mark.parametrize("first, second", [("draining", "disabled"), ("disabled", "draining")])
+def test_nodes_agree_on_one_of_two_orders_with_the_same_stamp(fleet, nats, node, bucket, first, second):
     a, b = fleet(2)
-    one = node("one", [nats], [a, b])
-    wait_until_met(one)
-    one.set_state(a, "draining")
-    key, order = bucket.wait_for("order", state="draining")
+    nodes = one, _ = [node(name, [nats], [a, b]) for name in ("one", "two")]
+    wait_until_met(*nodes)
+    one.set_state(a, first)
+    key, order = bucket.wait_for("order", state=first)
+    seconds_until_all_have(nodes, a, first)
 
-    bucket.put(key, {**order, "state": "disabled"})
-    nodes = one, node("two", [nats], [a, b])
+    one.stop()
+    bucket.put(key, {**order, "state": second})
+    one.start()
 
     seconds_until_all_have(nodes, a, "disabled")
 

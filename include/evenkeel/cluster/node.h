@@ -76,6 +76,7 @@ private:
     void note_connection(const Result<>& connection);
     void hear(const Item& item, bool is_live);
     void hear(const Heartbeat& heartbeat);
+    void repeat_latest_order();
     void hear(const Order& order);
     void reconcile(const std::vector<Item>& stored);
     void complain(const std::string& problem);
@@ -101,8 +102,7 @@ private:
     std::uint64_t view_digest_ = 0;
     Roll roll_;
     std::map<std::string, Parcel> unstored_;
-    std::optional<Item> latest_order_;  ///< Of ours, while it stands.
-    Duration latest_order_at_{};
+    std::optional<Parcel> latest_order_;  ///< Of ours, while it stands.
     std::uint64_t tickets_ = 0;
     std::uint64_t highest_serial_heard_ = 0;
     std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.

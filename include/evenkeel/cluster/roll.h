@@ -21,6 +21,7 @@ public:
         std::uint64_t view_digest = 0;
         Duration heard_at{};
         int beats_out_of_step = 0;  ///< In a row, whose digests were not those of what we hold.
+        Duration out_of_step_at{};  ///< When the last of those came.
         bool is_live = false;
     };
 

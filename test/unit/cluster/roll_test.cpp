@@ -43,10 +43,23 @@ TEST_CASE("heartbeats show that a view or an order was missed") {
         Roll roll;
         roll.hear(view("a", !is_view), 0s);
         for (int count = 1; count <= 4; ++count) {
-            roll.hear(beat("a", true), is_view ? 0 : 7, 0s);
+            roll.hear(beat("a", true), is_view ? 0 : 7, count * 2s);
             CHECK(roll.take_doubt() == (count == 3));
         }
     }
+}
+
+TEST_CASE("a burst of heartbeats that differ is no cause for doubt") {
+    Roll roll;
+    roll.hear(view("a", true), 0s);
+    for (int count = 0; count < 100; ++count) roll.hear(beat("a", true), 7, count * 10ms);
+    CHECK(!roll.take_doubt());
+}
+
+TEST_CASE("a heartbeat can be read however high the serial has climbed") {
+    Heartbeat heartbeat = beat("a", true);
+    heartbeat.highest_serial = UINT64_MAX;
+    CHECK(std::get<Heartbeat>(*decode(encode(heartbeat))).highest_serial == std::uint64_t{1} << 53);
 }
 
 TEST_CASE("a policy counts our own vote with the others") {

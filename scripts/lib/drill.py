@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import drill_proxies
-from drill_load import count_harmed
+from drill_load import Overloaded, count_harmed
 from local import free_port, serving
 
 Setup = Callable[[Path, int, list[str]], list[str]]
@@ -112,4 +112,7 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except Overloaded as error:
+        sys.exit(f"{error} Free the cores, or try --alone or a lower --rate.")

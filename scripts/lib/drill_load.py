@@ -12,6 +12,12 @@ BURST_PERIOD = 2.0
 BURST_SIZE = 30
 # The driver counts as stalled while a sleep of one tick overruns by more than another.
 TICK = 0.01
+# Stalls are taken off each request's time, so many of them would hide slow answers.
+MOST_STALLED_SHARE = 0.2
+
+
+class Overloaded(Exception):
+    pass
 
 
 @dataclass
@@ -38,9 +44,12 @@ async def watch_for_stalls(stalls: list[tuple[float, float]]) -> None:
             stalls.append((due, time.monotonic()))
 
 
+def stalled_between(start: float, stop: float, stalls: list[tuple[float, float]]) -> float:
+    return sum(max(0, min(end, stop) - max(begin, start)) for begin, end in stalls)
+
+
 def is_harmed(sent: Sent, stalls: list[tuple[float, float]]) -> bool:
-    stalled = sum(max(0, min(end, sent.ok_at) - max(begin, sent.at)) for begin, end in stalls)
-    return sent.ok_at - sent.at - stalled > TOO_SLOW
+    return sent.ok_at - sent.at - stalled_between(sent.at, sent.ok_at, stalls) > TOO_SLOW
 
 
 async def count_harmed(
@@ -63,4 +72,7 @@ async def count_harmed(
     # In ticks, so that a stall cannot use up the last requests' time.
     for _ in range(int(2 * TOO_SLOW / TICK)):
         await asyncio.sleep(TICK)
+    share = stalled_between(fault_at, fault_at + seconds, stalls) / seconds
+    if share > MOST_STALLED_SHARE:
+        raise Overloaded(f"A driver was stalled for {share:.0%} of a run, so its count would be too low.")
     return sum(is_harmed(sent, stalls) for sent in counted)

@@ -10,6 +10,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
 from support.ports import free_port
+from support.servers import Nats
 from support.waiting import wait_until
 
 FAST = {"interval": "50ms"}
@@ -97,6 +98,28 @@ def test_it_is_honest_when_it_has_lost_the_daemon(chromium, lb):
         assert page.texts("#link") == ["Not live"]
 
     wait_until(lambda: page.texts("#link, #lost") == ["Live"], "contact")
+
+
+def test_it_shows_the_nodes_and_where_they_differ(chromium, backend, balancer, cleanup, new_directory):
+    app, nats = backend(), cleanup.enter_context(Nats(new_directory()))
+    app.answer_probes(lambda probe: 503 if probe["Host"] == "two" else 200)
+    one, two = (
+        balancer(
+            [app],
+            health_check={**FAST, "host": name},
+            cluster={"nats": nats.address, "node": name, "heartbeat": "500ms"},
+        )
+        for name in ("one", "two")
+    )
+    page = Page(chromium, one)
+
+    page.wait_for("#nodes li", "one", "Live")
+    page.wait_for("#nodes li", "two", "Other config")
+    page.wait_for("#nodes li", "Disputed", f"app@{app.address}", "Up for one; down for two")
+    two.crash()
+    page.wait_for("#nodes li", "two", "Silent")
+    nats.kill()
+    page.wait_for("#warnings", "NATS is out of reach")
 
 
 def test_it_asks_for_the_token(chromium, origin, balancer, new_directory):

@@ -338,14 +338,17 @@ components:
         unresolved: {$ref: "#/components/schemas/Strings", description: Configured backends that have no address yet}
     Backend:
       type: object
-      required: [id, name, address, healthy, eligible, score, state, circuit, reason, since, returns_at, weight,
-                 backup, in_flight, probes_passed_in_a_row, probes_failed_in_a_row, requests_failed_in_a_row]
+      required: [id, name, address, healthy, eligible, confirmed, score, state, circuit, reason, since, returns_at,
+                 weight, backup, in_flight, probes_passed_in_a_row, probes_failed_in_a_row, requests_failed_in_a_row]
       properties:
         id: {type: string, description: "By its name, or by its address if the name has several"}
         name: {type: string, description: As configured}
         address: {type: string}
         healthy: {type: boolean, description: "Probes pass it, and it is not ejected"}
         eligible: {type: boolean, description: Healthy and ready}
+        confirmed:
+          type: [boolean, "null"]
+          description: A probe that began after the start, and after the latest enable, agrees with the verdict. Null without probes
         score: {type: number, minimum: 0, maximum: 1}
         state: {$ref: "#/components/schemas/State"}
         circuit: {enum: [closed, open, half_open]}

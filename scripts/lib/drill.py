@@ -1,74 +1,36 @@
-"""Counts the requests that one fault harms behind each proxy. Fails if Evenkeel is over its limit."""
+"""Counts the requests that faults and restarts harm behind each proxy. Fails if Evenkeel is over a limit."""
 
 import argparse
-import asyncio
 import resource
-import signal
-import statistics
 import sys
-import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 
-import drill_proxies
-from drill_load import Overloaded, count_harmed
-from local import free_port, serving
+import drill_faults
+import drill_restarts
+from drill_load import Overloaded
+from drill_servers import SERVERS
 
-Setup = Callable[[Path, int, list[str]], list[str]]
-
-
-@dataclass(frozen=True)
-class Fault:
-    name: str
-    title: str
-    signal_number: int  # Sent to the first backend.
-    limit: int  # For each 4,000 requests.
-
-
-FAULTS = (
-    Fault("crash", "One backend crashes", signal.SIGKILL, 2),
-    Fault("hang", "One hangs, probes too", signal.SIGSTOP, 8),
-    Fault("errors", "One answers 500, its probe passes", signal.SIGUSR1, 10),
-    Fault("some-errors", "One answers 500 to 30% of requests", signal.SIGUSR1, 20),
-    Fault("slow", "One takes 800 ms, its probe is quick", signal.SIGUSR1, 20),
-    Fault("bad-url", "Every 2 s, 30 more requests for a URL that fails on all", signal.SIGUSR1, 0),
-)
-PEERS = {"HAProxy": drill_proxies.haproxy, "nginx": drill_proxies.nginx, "Caddy": drill_proxies.caddy}
-
-
-def run_once(setup: Setup, ports: list[int], fault: Fault, rate: int, seconds: int) -> tuple[int, str]:
-    """Returns the number harmed, and the proxy's log."""
-    port, *backend_ports = ports
-    program = [sys.executable, str(Path(__file__).with_name("drill_backend.py"))]
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="evenkeel-drill-")))
-        backends = [stack.enter_context(serving([*program, str(at), fault.name], at)) for at in backend_ports]
-        log = stack.enter_context(open(folder / "proxy.log", "w+b"))
-        stack.enter_context(
-            serving(setup(folder, port, [f"127.0.0.1:{at}" for at in backend_ports]), port, log)
-        )
-        stack.callback(backends[0].kill)  # Stopped, it would neither end nor let the proxy drain.
-        begin = partial(backends[0].send_signal, fault.signal_number)
-        harmed = asyncio.run(count_harmed(port, rate, seconds, begin, fault.name == "bad-url"))
-        logged = Path(log.name).read_text(errors="replace")
-    return harmed, logged
+PARTS = {"faults": drill_faults.run, "restarts": drill_restarts.run}
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/drill", description=__doc__)
     parser.add_argument("--evenkeel", required=True, metavar="PATH", help="default: build/evenkeel")
-    parser.add_argument(
-        "--fault", choices=[fault.name for fault in FAULTS], action="append", help="default: all"
-    )
+    parser.add_argument("--part", choices=PARTS, help="default: both, or the one that other options name")
     parser.add_argument("--runs", type=int, default=3, help="of which the median counts (default: 3)")
-    parser.add_argument("--seconds", type=int, default=20, help="for which the fault lasts (default: 20)")
-    parser.add_argument("--rate", type=int, default=200, help="requests a second (default: 200)")
-    parser.add_argument("--backends", type=int, default=3, help="default: 3")
     parser.add_argument("--alone", action="store_true", help="leave the other proxies out")
+
+    faults = parser.add_argument_group("faults: one sick backend")
+    faults.add_argument(
+        "--fault", choices=[fault.name for fault in drill_faults.FAULTS], action="append", help="default: all"
+    )
+    faults.add_argument("--seconds", type=int, default=20, help="for which the fault lasts (default: 20)")
+    faults.add_argument("--rate", type=int, default=200, help="requests a second (default: 200)")
+    faults.add_argument("--backends", type=int, default=3, help="default: 3")
+
+    restarts = parser.add_argument_group("restarts: an ordinary day with real servers")
+    restarts.add_argument("--scene", choices=drill_restarts.SCENES, action="append", help="default: all")
+    restarts.add_argument("--server", choices=SERVERS, action="append", help="default: all")
+
     arguments = parser.parse_args()
     if min(arguments.runs, arguments.seconds, arguments.rate) < 1 or arguments.backends < 2:
         parser.error("there must be at least one run, second and request a second, and two backends")
@@ -79,33 +41,9 @@ def main() -> int:
     arguments = parse_arguments()
     _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
-    peers = {} if arguments.alone else PEERS
-    setups: list[Setup] = [partial(peer, tuned) for peer in peers.values() for tuned in (False, True)]
-    setups.append(partial(drill_proxies.evenkeel, arguments.evenkeel))
-
-    print(
-        "| " + " | ".join(["Fault", *peers, "Evenkeel"]) + " |\n" + "|---" * (len(peers) + 2) + "|",
-        flush=True,
-    )
-    failures = []
-    with ProcessPoolExecutor(len(setups)) as pool:
-        for fault in FAULTS:
-            if arguments.fault and fault.name not in arguments.fault:
-                continue
-            trial = partial(run_once, fault=fault, rate=arguments.rate, seconds=arguments.seconds)
-            runs = []
-            for _ in range(arguments.runs):
-                ports = [[free_port() for _ in range(arguments.backends + 1)] for _ in setups]
-                runs.append(list(pool.map(trial, setups, ports)))
-            *theirs, ours = (statistics.median_high(harmed for harmed, _ in each) for each in zip(*runs))
-            cells = [f"{plain} / {tuned}" for plain, tuned in zip(theirs[::2], theirs[1::2])]
-            removals = sum(run[-1][1].count(" removed (") for run in runs)
-            note = f", {removals} ejections" if fault.name == "bad-url" else ""
-            print("| " + " | ".join([fault.title, *cells, f"{ours}{note}"]) + " |", flush=True)
-            print(f"  Evenkeel's runs: {[run[-1][0] for run in runs]}", file=sys.stderr)
-            limit = fault.limit * max(1, arguments.rate * arguments.seconds // 4000)
-            if ours > limit or (note and removals):
-                failures.append(f"{fault.title}: {ours} harmed{note}, and the limit is {limit}")
+    is_named = {"faults": arguments.fault, "restarts": arguments.scene or arguments.server}
+    parts = [part for part in PARTS if part == arguments.part or is_named[part]] or list(PARTS)
+    failures = [failure for part in parts for failure in PARTS[part](arguments)]
     for failure in failures:
         print(failure, file=sys.stderr)
     return 1 if failures else 0

@@ -1,11 +1,18 @@
 """The drill's contenders. Each function writes a config and returns the command that runs it."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from local import nginx_command
 
+Setup = Callable[[Path, int, list[str]], list[str]]
 
-def evenkeel(binary: str, folder: Path, port: int, backends: list[str]) -> list[str]:
+NO_PROBES = ""
+DEFAULT_PROBES = "[upstream.health_check]"
+FAST_PROBES = 'health_check = { interval = "1s", timeout = "500ms" }'
+
+
+def evenkeel(binary: str, probes: str, folder: Path, port: int, backends: list[str]) -> list[str]:
     config = folder / "evenkeel.toml"
     config.write_text(f"""
         admin.listen = "off"
@@ -15,24 +22,13 @@ def evenkeel(binary: str, folder: Path, port: int, backends: list[str]) -> list[
         [[upstream]]
         name = "app"
         backends = {backends}
-        [upstream.health_check]
-        interval = "1s"
-        timeout = "500ms"
+        {probes}
     """)
     return [binary, "--config", str(config)]
 
 
-def haproxy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:
-    tuning = """
-            balance leastconn
-            timeout server 300ms
-            option redispatch 1
-            retry-on all-retryable-errors
-            http-request disable-l7-retry if METH_POST
-            default-server observe layer7 error-limit 5 on-error mark-down rise 10"""
-    servers = "".join(
-        f"\n            server s{i} {address} check inter 1s" for i, address in enumerate(backends)
-    )
+def haproxy_with(settings: str, folder: Path, port: int, backends: list[str]) -> list[str]:
+    servers = "".join(f"\n            server s{i} {address} check" for i, address in enumerate(backends))
     config = folder / "haproxy.cfg"
     config.write_text(f"""
         global
@@ -42,11 +38,25 @@ def haproxy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[s
             timeout connect 5s
             timeout client 50s
             timeout server 50s
-            timeout check 500ms
         listen app
             bind 127.0.0.1:{port}
-            option httpchk GET /health{tuning if tuned else ""}{servers}\n""")
+            option httpchk GET /health
+            {settings}{servers}\n""")
     return ["haproxy", "-db", "-f", str(config)]
+
+
+def haproxy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:
+    probes = """
+            timeout check 500ms
+            default-server inter 1s"""
+    tuning = """
+            balance leastconn
+            timeout server 300ms
+            option redispatch 1
+            retry-on all-retryable-errors
+            http-request disable-l7-retry if METH_POST
+            default-server observe layer7 error-limit 5 on-error mark-down rise 10"""
+    return haproxy_with(probes + (tuning if tuned else ""), folder, port, backends)
 
 
 def nginx(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:

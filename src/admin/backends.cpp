@@ -42,10 +42,12 @@ Result<const upstream::Upstream*, Response> find_upstream(const upstream::Upstre
     return error_response(404, describe_unknown("upstream", name, known));
 }
 
-Json describe(const upstream::Entry& entry) {
+Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) {
+    const bool has_probes = upstream.settings.probes() != nullptr;
     const upstream::Backend& backend = *entry.backend;
     const upstream::OperatorState state = backend.state;
     const bool is_ready = state == upstream::OperatorState::ready;
+    const bool has_new_enable = backend.enables != backend.enables_seen;
     return backend.record.with([&](const upstream::HealthRecord& record) {
         const bool is_healthy = backend.is_healthy();
         const std::string reason = record.reason(state);
@@ -54,7 +56,8 @@ Json describe(const upstream::Entry& entry) {
             {"name", backend.name},
             {"address", backend.address_text},
             {"healthy", is_healthy},
-            {"eligible", is_healthy && is_ready},
+            {"eligible", is_healthy && is_ready && !backend.awaits_verdict},
+            {"confirmed", has_probes ? Json(record.probes.is_confirmed() && !has_new_enable) : Json()},
             {"score", backend.score.load()},
             {"state", upstream::name_of(state)},
             {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(backend.circuit.load()))},
@@ -74,7 +77,7 @@ Json describe(const upstream::Entry& entry) {
 
 Json describe(const upstream::Upstream& upstream) {
     Json backends = Json::array();
-    for (const upstream::Entry& entry : upstream.entries) backends.push_back(describe(entry));
+    for (const upstream::Entry& entry : upstream.entries) backends.push_back(describe(upstream, entry));
     return {{"name", upstream.settings.name},
             {"backends", std::move(backends)},
             {"unresolved", upstream.unresolved}};

@@ -22,7 +22,7 @@ Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, cons
 Result<const upstream::Upstream*, Response> find_upstream(const upstream::Upstreams& upstreams,
                                                           const std::string& name);
 
-Json describe(const upstream::Entry& entry);
+Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry);
 Json describe(const upstream::Upstream& upstream);
 
 }  // namespace evenkeel::admin

@@ -14,7 +14,7 @@ Response with_backend(const Call& call, Serve serve) {
     const Result<Match, Response> match = find_backends(call.snapshot->upstreams, call.argument);
     if (!match) return match.error();
     if (match->entries.empty()) return error_response(404, match->id + " has no address yet");
-    if (match->entries.size() == 1) return json_response(serve(*match->entries.front()));
+    if (match->entries.size() == 1) return json_response(serve(*match->upstream, *match->entries.front()));
     Json ids = Json::array();
     for (const Entry* entry : match->entries) ids.push_back(entry->id());
     return json_response(
@@ -35,11 +35,13 @@ Answer get_upstream(const Call& call) {
 }
 
 Answer get_backend(const Call& call) {
-    return with_backend(call, [](const Entry& entry) { return describe(entry); });
+    return with_backend(call, [](const upstream::Upstream& upstream, const Entry& entry) {
+        return describe(upstream, entry);
+    });
 }
 
 Answer get_history(const Call& call) {
-    return with_backend(call, [](const Entry& entry) {
+    return with_backend(call, [](const upstream::Upstream& /*upstream*/, const Entry& entry) {
         Json probes = Json::array();
         for (const auto& probe : entry.backend->record.with(
                  [](const HealthRecord& record) { return record.history.entries(); })) {

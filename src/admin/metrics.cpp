@@ -65,8 +65,8 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
         out.gauge("evenkeel_upstream_eligible_backends", "Backends that may get traffic.");
     const Family retries =
         out.counter("evenkeel_retries_total", "Moves of a request or connection to another backend.");
-    const Family queued =
-        out.gauge("evenkeel_upstream_queued", "Requests that wait for a backend under max_connections.");
+    const Family queued = out.gauge("evenkeel_upstream_queued",
+                                    "Requests that wait for a backend to have room, or a first verdict.");
     const Family probing = out.histogram("evenkeel_probe_duration_seconds", "How long probes take.");
 
     for (const auto& upstream : upstreams) {

@@ -18,7 +18,8 @@ Result<Json> only_value(const Call& call, const std::string& key) {
 Answer tell_of_backends(const Call& call, Json outcome) {
     const Result<Match, Response> match = find_backends(call.snapshot->upstreams, call.argument);
     outcome["backends"] = Json::array();
-    for (const upstream::Entry* entry : match->entries) outcome["backends"].push_back(describe(*entry));
+    for (const upstream::Entry* entry : match->entries)
+        outcome["backends"].push_back(describe(*match->upstream, *entry));
     return once_stored(call, json_response(outcome));
 }
 
@@ -89,8 +90,9 @@ Answer put_state(const Call& call) {
                               R"(the body must be {"state": "ready"}, or likewise "draining" or "disabled")");
     call.steward.set_state(match->id, *state);
     std::vector<std::string> warnings;
-    if (std::ranges::none_of(match->upstream->entries,
-                             [](const upstream::Entry& entry) { return entry.backend->is_eligible(); }))
+    if (std::ranges::none_of(match->upstream->entries, [](const upstream::Entry& entry) {
+            return entry.backend->state == upstream::OperatorState::ready && entry.backend->is_healthy();
+        }))
         warnings.push_back("upstream " + match->upstream->settings.name + " has no eligible backend now");
     if (const cluster::Node* node = call.steward.node(); node != nullptr && !node->is_connected())
         warnings.emplace_back("NATS is out of reach, so the other nodes will learn of this later");

@@ -25,6 +25,12 @@ Result<Json, Refusal> insist(const Daemon& daemon, std::string_view method, cons
     }
 }
 
+/// Also true without probes, and from a release that does not tell.
+bool has_passed_a_new_probe(const Json& backend) {
+    const Json confirmed = backend.value("confirmed", Json());
+    return confirmed.is_null() || (confirmed == true && backend.at("probes_passed_in_a_row") > 0);
+}
+
 /// What is still awaited of all that `id` stands for. Empty if nothing is. `busy` is kept from call to call.
 Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state,
                                          std::set<std::string>& busy) {
@@ -43,6 +49,8 @@ Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string
         if (state == OperatorState::ready && backend.at("reason").is_string() &&
             backend.at("eligible") == false)
             return backend.at("reason").get<std::string>();
+        if (state == OperatorState::ready && !has_passed_a_new_probe(backend))
+            return std::string("no probe has passed since it was enabled");
         has_address = true;
         in_flight += backend.at("in_flight").get_ref<const Json::number_unsigned_t&>();
         gone.erase(backend.at("address").get<std::string>());

@@ -87,8 +87,7 @@ Json upstreams_in(const store::Stored& stored) {
         const upstream::OperatorState state =
             order != nullptr ? order->state : upstream::OperatorState::ready;
         const bool is_ready = state == upstream::OperatorState::ready;
-        const bool is_healthy = health.votes.carry(health.probes.is_up()) &&
-                                health.circuit.state() != health::Circuit::State::open;
+        const bool is_healthy = health.is_up() && health.circuit.state() != health::Circuit::State::open;
         upstreams.back()["backends"].push_back(
             {{"id", addresses[name_id] > 1 ? address_id : name_id},
              {"name", name},

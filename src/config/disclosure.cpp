@@ -6,6 +6,7 @@
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/config/load.h"
+#include "table.h"
 
 namespace evenkeel::config {
 namespace {
@@ -53,11 +54,16 @@ std::string hash_of(const Config& config) {
     Config served{.listeners = config.listeners, .upstreams = config.upstreams};
     std::ranges::sort(served.listeners, {}, &Listener::name);
     std::ranges::sort(served.upstreams, {}, &Upstream::name);
-    // What comes before them is the other tables, all blank.
-    const std::string text = print(served);
-    return fmt::format(
-        "{:016x}",
-        stable_hash(std::string_view(text).substr(std::min(text.find("[[listener]]"), text.size()))));
+    const std::string printed = print(served);
+    const std::set<std::string> added_defaults = config_keys().added_defaults();
+    std::string text;
+    for (const std::string_view line : split(printed, '\n')) {
+        // What comes before the listeners is the other tables, all blank.
+        if ((!text.empty() || line == "[[listener]]") && !added_defaults.contains(std::string(line)))
+            text.append(line).append("\n");
+    }
+    if (!text.empty()) text.pop_back();
+    return fmt::format("{:016x}", stable_hash(text));
 }
 
 }  // namespace evenkeel::config

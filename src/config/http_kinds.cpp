@@ -59,6 +59,13 @@ std::string print_statuses(const Statuses& set) {
     return runs.size() == 1 ? runs.front() : "[" + join(runs, ", ") + "]";
 }
 
+/// Past the last code if there is no such name.
+std::size_t grpc_code_of(std::string_view name) {
+    const auto is_it = [&](std::string_view known) { return equals_ignoring_case(known, name); };
+    return static_cast<std::size_t>(std::ranges::find_if(grpc_status_names, is_it) -
+                                    grpc_status_names.begin());
+}
+
 std::optional<std::string> flaw_of_field(std::string_view name, std::string_view value,
                                          const Headers& earlier) {
     if (!http1::is_token(name)) return "is not a header's name";
@@ -80,6 +87,12 @@ std::optional<std::string> flaw_of_field(std::string_view name, std::string_view
 Statuses status_range(std::size_t first, std::size_t last) {
     Statuses set;
     for (std::size_t status = first; status <= last; ++status) set.set(status);
+    return set;
+}
+
+GrpcStatuses grpc_statuses_named(std::initializer_list<std::string_view> names) {
+    GrpcStatuses set;
+    for (const std::string_view name : names) set.set(grpc_code_of(name));
     return set;
 }
 
@@ -144,6 +157,31 @@ Kind<Statuses> statuses_or_any() {
             return read_statuses(node, key, reader);
         },
         [](const Statuses& set) { return set.all() ? R"("any")" : print_statuses(set); }};
+}
+
+Kind<GrpcStatuses> grpc_statuses() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) {
+                GrpcStatuses set;
+                for (const toml::node* item : elements_of(node)) {
+                    const std::string word = word_of(*item);
+                    const std::size_t code = parse_integer<std::size_t>(word).value_or(grpc_code_of(word));
+                    if (code > 0 && code < set.size()) {
+                        set.set(code);
+                    } else {
+                        reader.complain(*item, fmt::format(R"({} takes gRPC statuses other than OK, like )"
+                                                           R"("UNAVAILABLE", "DATA_LOSS" or 14)",
+                                                           key));
+                    }
+                }
+                return std::optional(set);
+            },
+            [](const GrpcStatuses& set) {
+                std::vector<std::string> names;
+                for (std::size_t code = 0; code < set.size(); ++code) {
+                    if (set[code]) names.push_back(quoted_string(grpc_status_names.at(code)));
+                }
+                return "[" + join(names, ", ") + "]";
+            }};
 }
 
 Kind<RetryOn> retry_conditions() {

@@ -255,6 +255,8 @@ Table<Passive> passive_keys() {
                 key("enabled", &Passive::enabled, boolean(), true),
                 key("fail_threshold", &Passive::fail_threshold, integer(1, 1'000'000), 5),
                 key("fail_statuses", &Passive::fail_statuses, statuses(), status_range(500, 599)),
+                added_key("fail_grpc_statuses", &Passive::fail_grpc_statuses, grpc_statuses(),
+                          grpc_statuses_named({"UNAVAILABLE", "INTERNAL", "DATA_LOSS"})),
                 key("error_outliers", &Passive::error_outliers, boolean(), true),
                 key("latency_outliers", &Passive::latency_outliers, boolean(), true),
                 key("slow_factor", &Passive::slow_factor, number(1, 10'000), 10),

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 #include <string>
 #include <type_traits>
 #include <vector>
@@ -43,6 +44,7 @@ struct Key : KeyName {
     std::function<void(Owner&, const Entry&, Reader&)> read;
     std::function<void(const Owner&, std::string& out)> print;
     KeyIndex nested = {};
+    std::set<std::string> added_defaults = {};  ///< As printed lines; see `added_key`.
 
     Key required() && {
         is_required = true;
@@ -98,6 +100,12 @@ struct Table {
         }
         return all;
     }
+
+    std::set<std::string> added_defaults() const {
+        std::set<std::string> all;
+        for (const Key<Owner>& key : keys) all.insert(key.added_defaults.begin(), key.added_defaults.end());
+        return all;
+    }
 };
 
 /// A value. If the member is an optional `T`, it is unset by default.
@@ -120,6 +128,16 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Kind<T>& k
                     out += name + " = " + kind.print(*(owner.*member)) + "\n";
                 }
             }};
+}
+
+/// A value that the first release lacks. Its default stays out of the config's hash, so that all releases
+/// agree about a file that does not use it.
+template <typename Owner, typename T>
+Key<Owner> added_key(const std::string& name, T Owner::* member, const Kind<T>& kind,
+                     const std::type_identity_t<T>& fallback = {}) {
+    Key<Owner> added = key(name, member, kind, fallback);
+    added.added_defaults = {name + " = " + kind.print(fallback)};
+    return added;
 }
 
 /// A table. The member is a `T` that is always there, an optional one, or a vector of them.
@@ -151,7 +169,8 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
                     table.print(*(owner.*member), out);
                 }
             },
-            table.index()};
+            table.index(),
+            table.added_defaults()};
 }
 
 /// A value that is always written as a table.

@@ -12,6 +12,7 @@ void Estate::add(const Estate& piece) {
         events.insert(std::ranges::upper_bound(events, event.seq, {}, &monitor::Event::seq), event);
     kill_switch_sources.insert(kill_switch_sources.end(), piece.kill_switch_sources.begin(),
                                piece.kill_switch_sources.end());
+    departed.insert(departed.end(), piece.departed.begin(), piece.departed.end());
     if (piece.orders != upstream::Orders()) orders = piece.orders;
 }
 
@@ -32,7 +33,7 @@ void Estate::welcome_newcomers(const upstream::Upstreams& upstreams, TimePoint n
     }
 }
 
-void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
+void Estate::restore_health_of(const upstream::Upstreams& upstreams, bool is_current) {
     using Key = std::tuple<std::string_view, std::string_view, std::string_view>;
     std::map<Key, std::pair<const config::Upstream*, upstream::Backend*>> present;
     for (const auto& upstream : upstreams) {
@@ -45,15 +46,19 @@ void Estate::restore_health_of(const upstream::Upstreams& upstreams) {
         if (found == present.end()) return false;
         const auto [settings, backend] = found->second;
         upstream::HealthRecord record = known.health;
-        if (settings->probes() == nullptr) {
-            record.probes = health::ProbeVerdict();
-            record.votes = {};
-        }
-        if (!settings->passive.enabled) record.circuit = {};
-        backend->start_from(std::move(record));
+        record.adapt_to(*settings, is_current);
+        backend->start_from(std::move(record), *settings);
         backend->joined_at = known.joined_at;
         return true;
     });
+}
+
+std::vector<upstream::DepartedBackend> Estate::unclaimed(TimePoint now) const {
+    std::vector<upstream::DepartedBackend> all;
+    all.reserve(backends.size());
+    for (const Backend& known : backends)
+        all.push_back({known.upstream, known.name, known.address, known.health, now});
+    return all;
 }
 
 }  // namespace evenkeel::handover

@@ -65,6 +65,7 @@ Json write(const upstream::HealthRecord& record, TimePoint now) {
             {"passes_in_a_row", probes.passes_in_a_row},
             {"failures_in_a_row", probes.failures_in_a_row},
             {"window", probes.window},
+            {"confirmed", probes.is_confirmed},
             {"votes", {record.votes.up, record.votes.cast, record.votes.needed_percent}},
             {"circuit", name_of(circuit.state, Circuit::state_names)},
             {"cause", name_of(circuit.cause, health::failure_names)},
@@ -85,9 +86,14 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
         return static_cast<int>(std::clamp(json.at(key).get<double>(), 0.0, 1e9));
     };
     upstream::HealthRecord record;
-    record.probes = ProbeVerdict(ProbeVerdict::Memory{
-        named<ProbeVerdict::State>(json.at("verdict"), verdict_names), count("passes_in_a_row"),
-        count("failures_in_a_row"), json.at("window").get<std::vector<bool>>()});
+    ProbeVerdict::Memory probes{named<ProbeVerdict::State>(json.at("verdict"), verdict_names),
+                                count("passes_in_a_row"), count("failures_in_a_row"),
+                                json.at("window").get<std::vector<bool>>()};
+    const bool was_probed =
+        probes.passes_in_a_row + probes.failures_in_a_row > 0 || !json.at("history").empty();
+    probes.is_confirmed =
+        json.value("confirmed", was_probed && probes.state != ProbeVerdict::State::checking);
+    record.probes = ProbeVerdict(std::move(probes));
     record.circuit =
         Circuit(Circuit::Memory{.held_until = now + read_ms(json.at("held_for_ms")),
                                 .closed_at = now - read_ms(json.at("closed_for_ms")),
@@ -169,6 +175,11 @@ Estate read_estate(const Json& json, TimePoint now) {
         if (backend.contains("joined_for_ms"))
             estate.backends.back().joined_at = now - read_ms(backend.at("joined_for_ms"));
     }
+    for (const Json& backend : json.value("departed", Json::array())) {
+        estate.departed.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
+                                   read_health(backend.at("health"), now),
+                                   now - read_ms(backend.at("left_for_ms"))});
+    }
     for (const Json& event : json.at("events")) {
         estate.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
                                  event.at("id"), event.at("url"), event.at("upstream"), event.at("routes"),
@@ -194,11 +205,18 @@ std::string encode(const Estate& estate, TimePoint now) {
               {"kill_switch_sources", estate.kill_switch_sources}};
     for (const auto& [address, fd] : estate.sockets)
         json["sockets"].push_back({{"host", address.host}, {"port", address.port}, {"fd", fd}});
+    const auto write_backend = [&](const auto& backend) {
+        return Json{{"upstream", backend.upstream},
+                    {"name", backend.name},
+                    {"address", backend.address},
+                    {"health", write(backend.health, now)}};
+    };
+    for (const upstream::DepartedBackend& backend : estate.departed) {
+        json["departed"].push_back(write_backend(backend));
+        json["departed"].back()["left_for_ms"] = in_ms(now - backend.left_at);
+    }
     for (const Estate::Backend& backend : estate.backends) {
-        json["backends"].push_back({{"upstream", backend.upstream},
-                                    {"name", backend.name},
-                                    {"address", backend.address},
-                                    {"health", write(backend.health, now)}});
+        json["backends"].push_back(write_backend(backend));
         if (backend.joined_at != TimePoint::min())
             json["backends"].back()["joined_for_ms"] = in_ms(now - backend.joined_at);
     }

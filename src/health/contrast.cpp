@@ -21,6 +21,30 @@ bool is_improbable(std::int64_t streak, int threshold, double rate, std::int64_t
     return rate <= harmless_rate || log_chance <= threshold * std::log(harmless_rate);
 }
 
+bool is_unusual_silence(const Standing& member, const Outcome& outcome,
+                        const std::vector<const Standing*>& healthy) {
+    const auto summary_of = [&](const Standing& backend) {
+        return backend.answer_times.summarise(AnswerTimes::Wait::of(outcome), outcome.silence.value_or(0s));
+    };
+    bool has_peer_with_such_requests = false;
+    int prompt_peers = 0;
+    int slow_peers = 0;
+    for (const Standing* peer : healthy) {
+        const AnswerTimes::Summary times = peer == &member ? AnswerTimes::Summary() : summary_of(*peer);
+        has_peer_with_such_requests |= !times.is_empty();
+        // A peer that answers nothing at all may have hung too, and must not cover for this one.
+        if (times.is_empty() || (times.is_silent && !times.serves_others)) continue;
+        ++(times.is_mostly_prompt() && !times.is_silent ? prompt_peers : slow_peers);
+    }
+    if (has_peer_with_such_requests || outcome.tie != Tie::sole) return prompt_peers > slow_peers;
+
+    // Beside standbys, only its own past can tell. Hardly any TCP service closes on every client.
+    constexpr int enough_answers = 4;
+    const AnswerTimes::Summary own = summary_of(member);
+    if (outcome.request.kind == RequestTraits::connection) return own.late == 0 || own.is_mostly_prompt();
+    return own.is_mostly_prompt() && own.prompt >= enough_answers;
+}
+
 Contrast::Contrast(const Standing& accused, const std::vector<const Standing*>& healthy, Symptom symptom,
                    TimePoint now)
     : accused_(accused.traffic.evidence[symptom]),
@@ -80,7 +104,7 @@ double Contrast::rate_in_hindsight() const {
 
 bool Contrast::has_reachable_peer() const {
     return has_standby_ || std::ranges::any_of(peers_, [](const Standing* peer) {
-               return !peer->charge && peer->traffic.connect_errors_in_a_row == 0;
+               return !peer->charge && peer->traffic.can_connect();
            });
 }
 

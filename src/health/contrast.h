@@ -36,6 +36,10 @@ private:
     bool has_standby_ = false;
 };
 
+/// Whether requests like the one that `member` left unanswered are answered well within that time elsewhere.
+bool is_unusual_silence(const Standing& member, const Outcome& outcome,
+                        const std::vector<const Standing*>& healthy);
+
 /// Whether chance is a poor explanation for `streak` bad requests in a row, and `clean` good ones on other
 /// backends, where `rate` of all are bad.
 bool is_improbable(std::int64_t streak, int threshold, double rate, std::int64_t clean = 0);

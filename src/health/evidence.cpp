@@ -36,8 +36,19 @@ void Track::add(bool is_bad, TimePoint now) {
     if (!is_bad && long_run_.all >= long_run_requests) long_run_ = {long_run_.bad / 2, long_run_.all / 2};
 }
 
+void Track::amend(TimePoint now) {
+    if (streak_ >= std::min(seen_, remembered_requests)) {
+        add(true, now);
+        return;
+    }
+    bits_ |= bits_ + 1;
+    streak_ = std::countr_one(bits_);
+    long_run_.bad = std::min(long_run_.bad + 1, long_run_.all);
+    last_seen_ = last_bad_ = now;
+}
+
 Share Track::before_streak() const {
-    const std::int64_t counted = std::min(streak_, counted_streak);
+    const std::int64_t counted = std::min({streak_, counted_streak, long_run_.bad});
     return long_run_ - Share{counted, counted};
 }
 

@@ -30,6 +30,17 @@ constexpr Duration longest_review_limit = 1s;
 
 constexpr Duration recall_period = 1s;
 
+/// No backend is at fault for missing a deadline shorter than this.
+constexpr Duration shortest_silence = 50ms;
+/// Streams that fail within this time of the first have ended together, and count as one.
+constexpr Duration amendment_clump = 1s;
+
+bool is_in_a_clump(TrafficRecord& traffic, TimePoint now) {
+    const bool is_first = std::exchange(traffic.last_amendment, now) < now - amendment_clump;
+    if (is_first) traffic.amendments_began = now;
+    return !is_first && now < traffic.amendments_began + amendment_clump;
+}
+
 }  // namespace
 
 void Judge::configure(const config::Upstream& settings, std::vector<Standing*> members, TimePoint now) {
@@ -53,6 +64,9 @@ void Judge::configure(const config::Upstream& settings, std::vector<Standing*> m
         if (std::exchange(member->circuit, {}).state() != State::closed)
             rule(*member, {Kind::cleared, "reload", "passive checks are off"});
     }
+    for (Standing* member : members_) {
+        if (!member->probes.is_confirmed()) expire_verdict(*member, "no probe has passed yet", now);
+    }
     recall_if_empty(now);
 }
 
@@ -61,13 +75,14 @@ void Judge::record(Standing& member, const ProbeResult& probe, TimePoint now) {
     member.circuit.record_probe(probe.passed);
     const bool is_open = member.circuit.state() == State::open;
     const bool was_up = member.is_up();
+    const bool was_checking = member.probes.is_checking();
 
     if (member.probes.record(probe.passed, *probes_)) {
         const std::string grounds = member.probes.is_up()
                                         ? fmt::format("{}x ok", member.probes.passes_in_a_row())
                                         : fmt::format("{}x fail", member.probes.failures_in_a_row());
         if (member.is_up() == member.probes.is_up() && (member.is_up() != was_up || member.votes.cast == 0)) {
-            change_verdict(member, grounds, probe.cause, now);
+            change_verdict(member, grounds, probe.cause, was_checking, now);
         } else {
             on_ruling_(member, {Kind::outvoted, grounds, probe.cause});
         }
@@ -88,11 +103,30 @@ void Judge::record(Standing& member, const Votes& votes, TimePoint now) {
     change_verdict(
         member, "cluster",
         fmt::format("{} of {} nodes see it up", votes.up + (member.probes.is_up() ? 1 : 0), votes.cast + 1),
-        now);
+        member.probes.is_checking(), now);
+}
+
+void Judge::expire_verdict(Standing& member, const std::string& cause, TimePoint now) {
+    if (!probes_) return;
+    const bool was_up = member.is_up();
+    member.probes.expire(*probes_);
+    if (was_up && !member.is_up()) change_verdict(member, "stale verdict", cause, false, now);
+}
+
+void Judge::note_reachable(Standing& member, TimePoint now) {
+    if (member.is_up() && member.circuit.state() == State::open)
+        release(member, Release::disproved, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
+}
+
+void Judge::recall_for_request(Standing& member, TimePoint began, TimePoint now) {
+    if (!member.is_up() || member.circuit.state() != State::open || now < member.next_recall) return;
+    member.next_recall = now + recall_period;
+    release(member, Release::recalled, {Kind::on_trial, "recalled", "a request had no other backend left"},
+            began);
 }
 
 void Judge::change_verdict(Standing& member, const std::string& grounds, const std::string& cause,
-                           TimePoint now) {
+                           bool was_checking, TimePoint now) {
     if (!member.is_up()) {
         drop_charge(member);
         rule(member, {Kind::down, grounds, cause});
@@ -101,8 +135,10 @@ void Judge::change_verdict(Standing& member, const std::string& grounds, const s
     }
     // Down and up again is a restart: what the old process did to live traffic no longer counts.
     member.traffic = {now};
-    if (member.circuit.state() == State::open) member.circuit.begin_trial(Release::disproved);
+    if (member.circuit.state() == State::open && !was_checking)
+        member.circuit.begin_trial(Release::disproved);
     rule(member, {Kind::up, grounds, cause});
+    recall_if_empty(now);
 }
 
 void Judge::set_ready(Standing& member, bool is_ready, TimePoint now) {
@@ -129,14 +165,19 @@ int Judge::probes_owed(const Standing& member) const {
     return std::max(passes_to_restore(*probes_) - passed, member.probes.is_up() ? 0 : 1);
 }
 
-void Judge::record(Standing& member, const Outcome& outcome, TimePoint now) {
-    if (!passive_.enabled || !member.is_healthy() || outcome.began < member.traffic.since) return;
+bool Judge::record(Standing& member, const Outcome& outcome, TimePoint now) {
+    if (!passive_.enabled || !member.is_healthy() || outcome.began < member.traffic.since) return false;
+    if (outcome.failure && !counts(member, outcome, now)) return false;
+    if (!outcome.failure && outcome.request.kind != 0) {
+        member.answer_times.add_success(outcome);
+        member.tied_failures.note_success(outcome);
+    }
 
     std::optional<Failure> failure = outcome.failure;
     std::int64_t& connect_errors = member.traffic.connect_errors_in_a_row;
-    connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
+    if (!outcome.reused_connection) connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
     observe(member, Symptom::errors, failure.has_value(), outcome, now);
-    if (!failure && outcome.latency && passive_.latency_outliers) {
+    if (!failure && outcome.latency && !outcome.is_warming && passive_.latency_outliers) {
         if (is_slow(*outcome.latency, now)) failure = Failure::slow;
         member.traffic.latencies.add(*outcome.latency);
         observe(member, Symptom::slowness, failure.has_value(), outcome, now);
@@ -151,13 +192,38 @@ void Judge::record(Standing& member, const Outcome& outcome, TimePoint now) {
         rule(member,
              {Kind::cleared, fmt::format("{}x ok", passive_.trial_requests), "it has passed its trial"});
     }
+    return outcome.failure.has_value();
+}
+
+bool Judge::counts(Standing& member, const Outcome& failed, TimePoint now) {
+    if (failed.silence) {
+        if (*failed.silence < shortest_silence) return false;
+        member.answer_times.add_silence(failed);
+        // The peers' requests of that kind may only now be running out of time.
+        for (Standing* accused : std::vector(accused_)) {
+            const std::optional<Outcome>& silent = accused->charge->silent_request;
+            if (silent && !is_unusual_silence(*accused, *silent, sample_eligible())) drop_charge(*accused);
+        }
+        if (!is_unusual_silence(member, failed, sample_eligible())) return false;
+    }
+    if (failed.is_amendment && is_in_a_clump(member.traffic, now)) return false;
+
+    const bool may_be_the_requests_doing =
+        failed.failure != Failure::connect && failed.failure != Failure::tls;
+    if (failed.tie == Tie::none || !may_be_the_requests_doing || passive_.is_unguarded()) return true;
+    const auto has_passed_it = [&](const Standing* any) {
+        return any->answer_times.has_passed(failed.request.kind);
+    };
+    const bool is_known_to_work =
+        has_passed_it(&member) || std::ranges::any_of(sample_eligible(), has_passed_it);
+    return member.tied_failures.counts(failed, is_known_to_work, passive_.fail_threshold, now);
 }
 
 void Judge::observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now) {
     Evidence& evidence = member.traffic.evidence[symptom];
     Baseline& everyone = census().baseline[symptom];
     const Baseline others = member.is_peer() ? everyone - evidence.track.baseline() : everyone;
-    evidence.track.add(is_bad, now);
+    outcome.is_amendment ? evidence.track.amend(now) : evidence.track.add(is_bad, now);
     if (member.is_peer()) everyone = others + evidence.track.baseline();
     if (!is_bad && evidence.cusum.is_empty()) return;
     evidence.cusum.add(is_bad, others.expected_rate(), outcome.began,
@@ -193,6 +259,9 @@ void Judge::accuse(Standing& member, Failure failure, const Outcome& outcome, Ti
                   .review_ends = now + std::min(shortest_review_limit + 2 * to_fail, longest_review_limit)};
     charge.streak = member.traffic.evidence[charge.symptom()].track.streak();
     if (outcome.failure) charge.streak = std::min<std::int64_t>(charge.streak, outcome.failures_in_a_row);
+    if (failure == Failure::connect)
+        charge.streak = std::max(charge.streak, member.traffic.connect_errors_in_a_row);
+    if (outcome.silence) charge.silent_request = outcome;
 
     const std::optional<Rule> broken = find_rule(member, charge, now);
     if (!broken) {
@@ -200,13 +269,14 @@ void Judge::accuse(Standing& member, Failure failure, const Outcome& outcome, Ti
         return;
     }
     charge.rule = *broken;
-    if (!has_room(member)) {
+    const bool is_unreachable = needs_only_a_reachable_peer(member, failure);
+    if (!is_unreachable && !has_room()) {
         if (!is_reviewing()) recall("another backend is to be ejected, and there is no room", now);
         return;
     }
     // Its requests do succeed, so this limit is not worth a recall.
     if (failure == Failure::slow && !has_room_for_slowness()) return;
-    if (is_unguarded() || needs_only_a_reachable_peer(member)) {
+    if (passive_.is_unguarded() || is_unreachable) {
         eject(member, charge, now);
     } else {
         member.charge = std::move(charge);
@@ -220,8 +290,8 @@ int Judge::threshold_for(const Standing& member) const {
 }
 
 /// No request makes a backend refuse connections, and one that does has no capacity to lose.
-bool Judge::needs_only_a_reachable_peer(const Standing& member) const {
-    return member.traffic.connect_errors_in_a_row >= threshold_for(member);
+bool Judge::needs_only_a_reachable_peer(const Standing& member, Failure failure) const {
+    return failure == Failure::connect && member.traffic.connect_errors_in_a_row >= threshold_for(member);
 }
 
 std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, TimePoint now) {
@@ -235,9 +305,10 @@ std::optional<Rule> Judge::find_rule(Standing& member, const Charge& charge, Tim
     if (!is_streak && !is_outlier) return std::nullopt;
 
     const Contrast contrast(member, sample_eligible(), charge.symptom(), now);
-    if (is_streak && (is_unguarded() || (needs_only_a_reachable_peer(member)
-                                             ? contrast.has_reachable_peer()
-                                             : contrast.singles_out(charge.streak, threshold_for(member))))) {
+    if (is_streak &&
+        (passive_.is_unguarded() || (needs_only_a_reachable_peer(member, charge.failure)
+                                         ? contrast.has_reachable_peer()
+                                         : contrast.singles_out(charge.streak, threshold_for(member))))) {
         return is_on_trial ? Rule::failed_trial : Rule::streak;
     }
     if (!is_outlier) return std::nullopt;
@@ -252,9 +323,9 @@ bool Judge::has_room_for_slowness() {
     return census().open_for_slowness + under_review < std::max<std::size_t>(members_.size() / 3, 1);
 }
 
-bool Judge::has_room(const Standing& member) {
+bool Judge::has_room() {
     const std::size_t room = (members_.size() * passive_.max_ejected_percent + 99) / 100;
-    return needs_only_a_reachable_peer(member) || census().open + accused_.size() < room;
+    return census().open + accused_.size() < room;
 }
 
 /// Whether it would have been ejected, had any other backend been doing well.
@@ -268,11 +339,16 @@ bool Judge::is_stranded(const Standing& member, const Charge& charge, TimePoint 
     return is_failing && !Contrast(member, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
 }
 
-void Judge::review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now) {
+void Judge::review(const Standing& backend, bool is_bad, const Outcome& outcome, TimePoint now) {
     for (Standing* member : std::vector(accused_)) {
-        if (member == &peer || !member->charge) continue;
+        if (!member->charge) continue;
         Charge& charge = *member->charge;
-        if (is_bad) {
+        if (member == &backend) {
+            // Tied requests go on reaching it, and one that it passes shows that it does not fail everything.
+            const bool is_disproof =
+                !is_bad && outcome.tie != Tie::none && outcome.began >= charge.brought_at;
+            if (is_disproof && charge.rule == Rule::streak) drop_charge(*member);
+        } else if (is_bad) {
             const std::optional<Rule> broken = find_rule(*member, charge, now);
             if (broken) charge.rule = *broken;
             if (!broken) drop_charge(*member);
@@ -337,14 +413,14 @@ Ruling Judge::describe(const Standing& member, const Charge& charge) {
                         is_slow ? too_long : "failed (" + charge.cause + ")", 100 * others.long_run.rate())};
 }
 
-void Judge::release(Standing& member, Release how, const Ruling& ruling, TimePoint now) {
+void Judge::release(Standing& member, Release how, const Ruling& ruling, TimePoint since) {
     member.circuit.begin_trial(how);
-    member.traffic = {now};
+    member.traffic = {since};
     rule(member, ruling);
 }
 
 void Judge::recall(const std::string& cause, TimePoint now) {
-    if (is_unguarded() || now < next_recall_ || census().open == 0) return;
+    if (passive_.is_unguarded() || now < next_recall_ || census().open == 0) return;
     next_recall_ = now + recall_period;
     for (Standing* member : members_) {
         if (member->is_up() && member->is_ready && member->circuit.state() == State::open)
@@ -353,7 +429,13 @@ void Judge::recall(const std::string& cause, TimePoint now) {
 }
 
 void Judge::recall_if_empty(TimePoint now) {
-    if (std::ranges::any_of(members_, &Standing::is_eligible)) return;
+    const auto may_serve = [](const Standing* member) {
+        const bool awaits_first_probe =
+            member->probes.is_checking() && member->probes.failures_in_a_row() == 0;
+        return member->is_eligible() ||
+               (member->is_ready && awaits_first_probe && member->circuit.state() != State::open);
+    };
+    if (std::ranges::any_of(members_, may_serve)) return;
     next_recall_ = now;
     recall("no other backend is eligible", now);
 }

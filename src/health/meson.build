@@ -1,8 +1,10 @@
 sources += files(
+  'answer_times.cpp',
   'circuit.cpp',
   'contrast.cpp',
   'evidence.cpp',
   'history.cpp',
   'judge.cpp',
   'probe_verdict.cpp',
+  'tied_failures.cpp',
 )

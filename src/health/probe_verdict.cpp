@@ -15,7 +15,13 @@ bool ProbeVerdict::record(bool passed, const config::HealthCheck& settings) {
     memory_.window.resize(std::min(memory_.window.size(), static_cast<std::size_t>(settings.score_window)));
 
     const State next = next_state(settings);
+    memory_.is_confirmed |= next == (passed ? State::up : State::down);
     return std::exchange(memory_.state, next) != next;
+}
+
+void ProbeVerdict::expire(const config::HealthCheck& settings) {
+    unconfirm();
+    if (is_up() && settings.initial_state == config::InitialState::checking) memory_ = {State::checking};
 }
 
 ProbeVerdict::State ProbeVerdict::next_state(const config::HealthCheck& settings) const {

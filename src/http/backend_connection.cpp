@@ -41,6 +41,7 @@ void BackendConnection::release_to(ConnectionPool& pool, Duration keep_for) {
     }
     events_ = nullptr;
     pool.idle_.push_back(*this);
+    idle_since_ = connection_.loop().running_time();
     idle_timer_.expire_in(keep_for);
     connection_.resume();
 }
@@ -165,6 +166,10 @@ void BackendConnection::on_eof() {
         // RFC 9112, 9.8: only the closing alert shows that such a body is whole.
         on_error({0, net::Fault::Tls::protocol, "a response without a length ended without a closing alert"});
     } else {
+        // A FIN acknowledges all that its sender had received. A reset does not, and proves nothing.
+        current_.was_turned_back =
+            events_ != nullptr && !current_.has_received &&
+            connection_.unacknowledged_bytes() >= connection_.bytes_sent() - sent_before_stream_;
         on_error({});
     }
 }

@@ -19,6 +19,7 @@ public:
 
     BackendStream& open_stream(BackendEvents& events, std::size_t max_header_bytes);
     void discard() override;
+    Duration idle_since() const { return idle_since_; }
 
 private:
     /// What is known of the current request and its response.
@@ -29,6 +30,7 @@ private:
         bool is_chunked = false;
         bool is_tunnel = false;
         bool request_ended = false;
+        bool was_turned_back = false;  ///< The backend had closed before any of the request arrived.
         bool has_received = false;
         bool has_head = false;
         bool response_ended = false;
@@ -40,7 +42,9 @@ private:
     void send_end(Trailers trailers) override;
     void release_to(ConnectionPool& pool, Duration keep_for) override;
     bool is_connected() const override { return connection_.has_connected(); }
-    bool has_sent() const override { return connection_.bytes_sent() != sent_before_stream_; }
+    bool has_sent() const override {
+        return connection_.bytes_sent() != sent_before_stream_ && !current_.was_turned_back;
+    }
     bool has_output() const override { return connection_.has_output(); }
     bool is_congested() const override { return connection_.is_congested(); }
     Duration output_stall() const override { return connection_.output_stall(); }
@@ -65,6 +69,7 @@ private:
     BackendEvents* events_ = nullptr;
     std::size_t max_header_bytes_ = 0;
     std::uint64_t sent_before_stream_ = 0;
+    Duration idle_since_{};
     http1::BodyParser body_parser_;
     http1::HeadParser head_parser_;
     Current current_;

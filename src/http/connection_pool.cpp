@@ -12,6 +12,14 @@ BackendStream& dial(event::Loop& loop, const net::Destination& destination, conf
     return (new BackendConnection(loop, destination))->open_stream(events, max_header_bytes);
 }
 
+std::optional<Duration> ConnectionPool::idle_since() {
+    return idle_.empty() ? std::nullopt : std::optional(idle_.back().idle_since());
+}
+
+void ConnectionPool::close_longest_idle() {
+    if (!idle_.empty()) idle_.front().discard();
+}
+
 BackendStream* ConnectionPool::reuse(BackendEvents& events, std::size_t max_header_bytes) {
     if (!idle_.empty()) return &idle_.back().open_stream(events, max_header_bytes);
     Http2Backend* roomy = shared_.find([](const Http2Backend& connection) { return connection.has_room(); });

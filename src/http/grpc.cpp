@@ -2,12 +2,14 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <array>
+
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::http::grpc {
 namespace {
 
-constexpr int deadline_exceeded = 4;
 constexpr int permission_denied = 7;
 constexpr int resource_exhausted = 8;
 constexpr int internal = 13;
@@ -48,6 +50,18 @@ bool is_content_type(std::string_view value) {
     constexpr std::string_view type = "application/grpc";
     return starts_with_ignoring_case(value, type) &&
            (value.size() == type.size() || value[type.size()] == '+' || value[type.size()] == ';');
+}
+
+std::optional<Duration> parse_timeout(std::string_view value) {
+    constexpr std::string_view letters = "HMSmun";
+    constexpr std::array<Duration, letters.size()> units{1h, 1min, 1s, 1ms, 1us, 1ns};
+    constexpr Duration longest = 24h * 365;
+    const std::size_t unit = value.empty() ? std::string_view::npos : letters.find(value.back());
+    if (unit == std::string_view::npos) return std::nullopt;
+    const std::optional<std::uint32_t> count =
+        parse_integer<std::uint32_t>(value.substr(0, value.size() - 1));
+    if (!count) return std::nullopt;
+    return units.at(unit) * std::min<std::int64_t>(*count, longest / units.at(unit));
 }
 
 std::optional<int> status_in(std::span<const Field> fields) {

@@ -116,10 +116,16 @@ private:
 
     void on_closed(std::uint32_t error_code, std::string_view problem) override {
         if (owner_ == nullptr) return;
-        const BackendFault fault = explain(error_code, problem);
+        BackendFault fault = explain(error_code, problem);
+        const bool has_failed = events_ != nullptr && !(response_ended_ && has_sent_end());
+        const bool is_blamed =
+            fault.kind == Kind::connect || fault.kind == Kind::closed || fault.kind == Kind::malformed;
+        // A server that has said GOAWAY may reset each stream that is left, and only then close.
+        if (has_failed && is_blamed && (owner_->fault_ || owner_->is_going_away_))
+            fault.is_repeat = std::exchange(owner_->has_reported_fault_, true);
         is_refused_ = fault.kind == Kind::refused || fault.kind == Kind::crowded_out;
         leave_owner();
-        if (events_ != nullptr && !(response_ended_ && has_sent_end())) fail(fault);
+        if (has_failed) fail(fault);
     }
 
     BackendFault explain(std::uint32_t error_code, std::string_view problem) const {
@@ -209,6 +215,7 @@ void Http2Backend::retire() {
 
 void Http2Backend::on_goaway(std::int32_t last_accepted) {
     has_had_its_fill_ |= last_accepted > 0;
+    is_going_away_ = true;
     retire();
 }
 

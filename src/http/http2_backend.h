@@ -60,6 +60,8 @@ private:
     bool is_in_doubt_ = false;
     bool has_answered_ = false;
     bool has_had_its_fill_ = false;  ///< The backend has taken some streams, and wants no more.
+    bool is_going_away_ = false;
+    bool has_reported_fault_ = false;
     bool is_let_go_ = false;
 };
 

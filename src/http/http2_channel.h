@@ -45,6 +45,7 @@ protected:
     void queue_interim(const std::vector<nghttp2_nv>& fields);
 
     void let_go();
+    std::int32_t id() const { return id_; }
     bool is_closed() const { return session_ == nullptr; }
     bool has_sent_head() const { return has_sent_head_; }
     bool has_sent_end() const { return has_sent_end_; }

@@ -42,6 +42,7 @@ private:
     net::Connection* bare_output() override { return nullptr; }
     const net::Connection& connection() const override { return server_.connection_; }
     bool can_upgrade() const override { return false; }
+    bool is_first_on_connection() const override { return id() == 1; }
     std::string_view version() const override { return "HTTP/2.0"; }
 
     void send_interim(const ResponseHead& head) override {

@@ -214,7 +214,7 @@ void ServerConnection::end_head(Buffer& out) {
     // The rest of a refused or answered upload is not worth reading, and one that was never invited may not
     // come.
     const bool upload_is_off =
-        !current_.request_ended &&
+        !current_.request_ended && !current_.keeps_upload &&
         (current_.status >= 300 || current_.awaits_continue || current_.response_ended);
     current_.keep_alive =
         !current_.asked_to_close && !is_draining_ && !current_.ends_at_close && !upload_is_off;

@@ -15,7 +15,8 @@ void Monitor::apply(const upstream::Upstreams& upstreams) {
     for (const std::shared_ptr<const upstream::Upstream>& upstream : upstreams) {
         auto kept = previous.extract(upstream->settings.name);
         auto& checker = checkers_[upstream->settings.name];
-        checker = kept ? std::move(kept.mapped()) : std::make_unique<Checker>(loop_, events_, on_change_);
+        checker = kept ? std::move(kept.mapped())
+                       : std::make_unique<Checker>(loop_, events_, urgent_probes_, on_change_);
         checker->update(upstream);
         for (auto& [backend, patient] : checker->patients()) patients_[backend] = {checker.get(), &patient};
     }

@@ -1,8 +1,10 @@
 #include "evenkeel/net/connection.h"
 
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -114,6 +116,16 @@ bool Connection::has_hung_up() const {
 
 bool Connection::has_unread_input() const {
     return !input_.empty() || can_read(socket_);
+}
+
+std::size_t Connection::unacknowledged_bytes() const {
+    int family = AF_UNIX;
+    socklen_t size = sizeof family;
+    ::getsockopt(socket_.get(), SOL_SOCKET, SO_DOMAIN, &family, &size);
+    int count = 0;
+    return family != AF_UNIX && ::ioctl(socket_.get(), SIOCOUTQ, &count) == 0
+               ? static_cast<std::size_t>(count)
+               : 0;
 }
 
 bool Connection::has_read_only_part() const {

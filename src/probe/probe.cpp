@@ -26,6 +26,22 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
         (port == backend.address.port || !backend.unix_path.empty()) && (tls || !upstream->uses_tls(backend));
 }
 
+Target Target::for_connecting(const upstream::Upstream& upstream, const upstream::Entry& entry) {
+    // A new attempt notices a host's return sooner than the kernel, which repeats a SYN after a second.
+    constexpr Duration longest_wait = 750ms;
+    auto check = std::make_shared<config::HealthCheck>();
+    check->type = config::ProbeType::tcp;
+    check->interval = 10s;
+    check->timeout = std::min(upstream.settings.connect_timeout, longest_wait);
+
+    Target target;
+    target.check = std::move(check);
+    target.proxy_protocol = upstream.settings.send_proxy_protocol;
+    target.address = entry.backend->address;
+    if (upstream.uses_tls(entry.settings)) target.tls = upstream.tls_target(entry.settings);
+    return target;
+}
+
 std::unique_ptr<Probe> Probe::start(event::Loop& loop, const Target& target, OnOutcome on_outcome) {
     constexpr std::array by_type{start_http, start_tcp, start_grpc, start_udp};
     return by_type.at(static_cast<std::size_t>(target.check->type))(loop, target, std::move(on_outcome));

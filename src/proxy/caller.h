@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <list>
 #include <memory>
 
@@ -11,18 +12,26 @@ namespace evenkeel::proxy {
 /// and those that have carried NTLM or Negotiate, which authenticate a connection and not a request.
 class PrivateConnections {
 public:
-    http::ConnectionPool& to(const std::shared_ptr<upstream::Member>& member) {
-        std::erase_if(entries_, [&](const Entry& entry) {
-            return entry.pool.empty() || entry.identity != entry.member->identity() ||
-                   entry.member->is_retired();
-        });
-        for (Entry& entry : entries_) {
-            if (entry.member == member) return entry.pool;
-        }
-        return entries_.emplace_back(member).pool;
+    http::ConnectionPool& to(const std::shared_ptr<upstream::Member>& member, bool is_authenticated) {
+        drop_unusable();
+        auto entry = std::ranges::find(entries_, member, &Entry::member);
+        if (entry == entries_.end()) entry = entries_.emplace(entries_.end(), member);
+        entry->is_authenticated |= is_authenticated;
+        return entry->pool;
     }
 
-    std::shared_ptr<upstream::Member> authenticated;
+    /// The backend of that upstream to which the client has an authenticated connection, if it may stay
+    /// there.
+    std::shared_ptr<upstream::Member> logged_in_to(const upstream::Pool& pool) {
+        drop_unusable();
+        const auto is_login = [&](const Entry& entry) {
+            return entry.is_authenticated && entry.member->backend->upstream == pool.settings().name;
+        };
+        std::erase_if(entries_,
+                      [&](const Entry& entry) { return is_login(entry) && !pool.may_keep(*entry.member); });
+        const auto found = std::ranges::find_if(entries_, is_login);
+        return found == entries_.end() ? nullptr : found->member;
+    }
 
 private:
     struct Entry {
@@ -32,7 +41,15 @@ private:
         std::shared_ptr<upstream::Member> member;
         std::uint32_t identity;
         http::ConnectionPool pool;
+        bool is_authenticated = false;
     };
+
+    void drop_unusable() {
+        std::erase_if(entries_, [](const Entry& entry) {
+            return entry.pool.empty() || entry.identity != entry.member->identity() ||
+                   entry.member->is_retired();
+        });
+    }
 
     std::list<Entry> entries_;
 };

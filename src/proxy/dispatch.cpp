@@ -74,7 +74,11 @@ void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHea
         return;
     }
 
-    const auto [route, outlet] = frontend.find_way({head.host, head.method, head.target, head.fields});
+    const auto [route, split] = frontend.find_way({head.host, head.method, head.target, head.fields});
+    const Split::Choice side = split.choose(head, [&](const upstream::Pool& pool) {
+        return caller.private_connections && caller.private_connections->logged_in_to(pool);
+    });
+    const Outlet& outlet = side.outlet;
     stream.tally.stats = outlet.stats;
     if (stream.tally.entry != nullptr && outlet.pool)
         stream.tally.entry->upstream = outlet.pool->settings().name;
@@ -87,8 +91,7 @@ void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHea
                head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
         stream.reply(body_too_large);
     } else {
-        frontend.worker().take_exchange().release()->begin(caller, stream, head,
-                                                           {outlet.pool, route, client});
+        frontend.worker().take_exchange().release()->begin(caller, stream, head, {side, route, client});
     }
 }
 

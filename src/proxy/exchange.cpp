@@ -9,7 +9,9 @@ namespace evenkeel::proxy {
 namespace {
 
 using health::Failure;
+using upstream::Shortage;
 using Budget = upstream::Lease::Budget;
+using Recall = upstream::Lease::Recall;
 using Kind = http::BackendFault::Kind;
 
 constexpr std::size_t largest_replayed_body = 65536;
@@ -18,6 +20,8 @@ constexpr int most_resends = 2;
 /// Each of these means that the backend has taken other requests, so ours is getting nearer.
 constexpr int most_crowdings_out = 250;
 constexpr Duration while_the_client_stays = 24h * 365;
+/// A client's clock starts before ours, so it gives up a little before we would.
+constexpr double most_of_a_deadline = 0.8;
 
 constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n", "destination_unavailable"};
 constexpr http::Reply refused{502, "Bad Gateway: the backend refused the connection\n", "connection_refused"};
@@ -41,6 +45,8 @@ constexpr http::Reply queue_full{503, "Service Unavailable: too many requests ar
                                  "connection_limit_reached"};
 constexpr http::Reply queue_timeout{503, "Service Unavailable: no backend had room in time\n",
                                     "connection_limit_reached"};
+constexpr http::Reply no_verdict{503, "Service Unavailable: no backend has passed a probe yet\n",
+                                 "destination_unavailable"};
 constexpr http::Reply slow_connect{504, "Gateway Timeout: the backend did not accept\n",
                                    "connection_timeout"};
 constexpr http::Reply slow_response{504, "Gateway Timeout: the backend did not answer\n",
@@ -79,43 +85,75 @@ void Exchange::begin(Caller& caller, http::ClientStream& client, const http::Req
             response_edits_ = FieldEdits(way.route->response_headers, head, way.client);
     }
 
-    lease_.begin(way.pool, affinity_of(head, way));
+    const std::shared_ptr<upstream::Pool>& pool = way.side.outlet.pool;
+    if (pool->settings().protocol == config::HttpVersion::http2) note_grpc_call(head);
+    const upstream::Affinity affinity = affinity_of(head, way);
+    lease_.begin(pool, affinity, traits_of(head, way, affinity));
     const bool wants_tunnel = !head.upgrade.empty() || head.method == "CONNECT";
     if (wants_tunnel && (!client.can_upgrade() || upstream().protocol != config::HttpVersion::http1)) {
         give_up(no_upgrade);
     } else if (resume_private_connection() || lease_.try_next()) {
         send(true);
-    } else if (lease_.found_all_full()) {
-        wait_for_room();
     } else {
-        give_up(no_backend);
+        wait_or_reply(no_backend);
+    }
+}
+
+void Exchange::note_grpc_call(const http::RequestHead& head) {
+    progress_.is_grpc = http::grpc::is_content_type(route::field_of(head, "content-type"));
+    if (!progress_.is_grpc) return;
+    if (const std::optional<Duration> deadline =
+            http::grpc::parse_timeout(route::field_of(head, "grpc-timeout"))) {
+        progress_.deadline = *deadline;
+        progress_.overdue_at = worker_.loop().running_time() + scaled(*deadline, most_of_a_deadline);
     }
 }
 
 upstream::Affinity Exchange::affinity_of(const http::RequestHead& head, const Way& way) {
     using Source = config::HashKey::Source;
-    const config::Upstream& settings = way.pool->settings();
-    if (settings.sticky_cookie)
-        progress_.cookie = parse_integer<std::uint64_t>(route::cookie_of(head, *settings.sticky_cookie), 16);
-    if (settings.balance != config::Balance::hash) return {std::nullopt, progress_.cookie};
+    const config::Upstream& settings = way.side.outlet.pool->settings();
+    std::optional<std::uint64_t> cookie;
+    progress_.is_sticky = settings.sticky_cookie || !way.side.cookie.empty();
+    if (progress_.is_sticky) {
+        const std::optional<bool> is_forwarded_from_https =
+            any_contains(listener().trusted_proxies, caller_->address) ? route::is_forwarded_from_https(head)
+                                                                       : std::nullopt;
+        if (!stickiness_) stickiness_ = std::make_unique<Stickiness>();
+        cookie = stickiness_->read(head, way.side,
+                                   is_forwarded_from_https.value_or(client_->connection().tls() != nullptr));
+    }
+    if (settings.balance != config::Balance::hash) return {std::nullopt, cookie};
 
     const auto& [source, name] = settings.hash_key;
-    if (source == Source::client_ip) return {proxy::affinity_of(way.client).hash, progress_.cookie};
+    if (source == Source::client_ip) return {hash_of(way.client), cookie};
     std::string storage;
     const std::string_view named =
         (source == Source::header ? route::field_of : route::cookie_of)(head, name);
     const std::string_view key =
         source == Source::path ? normalised_path(path_of(head.target), storage) : named;
-    return {key.empty() ? std::nullopt : std::optional(stable_hash(key)), progress_.cookie};
+    return {key.empty() ? std::nullopt : std::optional(stable_hash(key)), cookie};
 }
 
-void Exchange::wait_for_room() {
-    if (backend_ != nullptr) drop_backend();
+health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const Way& way,
+                                          const upstream::Affinity& affinity) const {
+    const bool may_be_logged_in = progress_.is_authenticated || caller_->private_connections;
+    if (!way.side.outlet.pool->has_tied_requests() && !progress_.is_grpc && !may_be_logged_in) return {};
+    // Our own cookie is the same for all of a backend's clients, but the application's are not.
+    const std::uint64_t client =
+        affinity.hash ? *affinity.hash : stable_hash(route::field_of(head, "Cookie"), hash_of(way.client));
+    return {progress_.is_grpc ? static_cast<std::uint32_t>(stable_hash(head.target)) | 2U
+                              : route::kind_of(head.target),
+            static_cast<std::uint32_t>(client), progress_.is_grpc};
+}
+
+/// After `try_next` has failed.
+void Exchange::wait_or_reply(const http::Reply& reply) {
+    if (lease_.shortage() != Shortage::no_backend && backend_ != nullptr) drop_backend();
     timer_.cancel();
     if (lease_.wait()) {
         client_->pause();
     } else {
-        give_up(queue_full);
+        give_up(lease_.shortage() == Shortage::no_room ? queue_full : reply);
     }
 }
 
@@ -124,19 +162,20 @@ void Exchange::on_turn() {
     if (!backend_->is_congested()) client_->resume();
 }
 
-void Exchange::on_turned_away(bool for_lack_of_room) {
-    give_up(for_lack_of_room ? queue_timeout : no_backend);
+void Exchange::on_turned_away(Shortage shortage) {
+    switch (shortage) {
+        case Shortage::no_backend: give_up(no_backend); break;
+        case Shortage::no_room: give_up(queue_timeout); break;
+        case Shortage::no_verdict: give_up(no_verdict); break;
+    }
 }
 
 bool Exchange::resume_private_connection() {
     PrivateConnections* own = caller_->private_connections.get();
-    if (own == nullptr || !own->authenticated) return false;
-    if (own->to(own->authenticated).empty() || !lease_.pool().may_keep(*own->authenticated)) {
-        own->to(std::exchange(own->authenticated, nullptr)).clear();
-        return false;
-    }
+    std::shared_ptr<upstream::Member> member = own != nullptr ? own->logged_in_to(lease_.pool()) : nullptr;
+    if (!member) return false;
     progress_.is_authenticated = true;
-    lease_.use(own->authenticated);
+    lease_.use(std::move(member));
     return true;
 }
 
@@ -146,12 +185,23 @@ http::ConnectionPool& Exchange::connections() {
         return lease_.member()->idle_connections;
     std::unique_ptr<PrivateConnections>& own = caller_->private_connections;
     if (!own) own = std::make_unique<PrivateConnections>();
-    if (progress_.is_authenticated) own->authenticated = lease_.member();
-    return own->to(lease_.member());
+    return own->to(lease_.member(), progress_.is_authenticated);
 }
 
 Duration Exchange::keep_for() const {
     return progress_.is_authenticated ? while_the_client_stays : upstream().keepalive_timeout;
+}
+
+bool Exchange::is_reuse_safe() {
+    if (progress_.is_authenticated || can_be_repeated()) return true;
+    http::ConnectionPool& pool = connections();
+    event::Loop& loop = worker_.loop();
+    const std::optional<Duration> idle_since = pool.idle_since();
+    if (!idle_since || !lease_.member()->should_avoid_reuse(loop.running_time() - *idle_since,
+                                                            client_->is_first_on_connection(), loop.now()))
+        return true;
+    pool.close_longest_idle();
+    return false;
 }
 
 void Exchange::send(bool may_reuse) {
@@ -159,7 +209,8 @@ void Exchange::send(bool may_reuse) {
     note_attempt(log_entry(), lease_);
     const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
     const bool shares = upstream().protocol == config::HttpVersion::http2 && lease_.is_current();
-    if (may_reuse || shares) backend_ = connections().reuse(*this, max_header_bytes);
+    if (shares || (may_reuse && is_reuse_safe())) backend_ = connections().reuse(*this, max_header_bytes);
+    lease_.note_connection(backend_ != nullptr && backend_->is_connected());
     if (backend_ == nullptr) {
         const net::Destination destination = member.destination_for(client_->connection());
         backend_ =
@@ -213,6 +264,7 @@ void Exchange::on_request_end(http::Trailers trailers) {
 void Exchange::on_client_drained() {
     if (backend_ != nullptr) backend_->resume();
     if (!progress_.response_began) return;
+    progress_.client_is_behind = false;
     note_client_delay();
     restart_timer();
 }
@@ -226,6 +278,7 @@ void Exchange::note_client_delay() {
 }
 
 void Exchange::on_client_gone() {
+    blame_deadline();
     client_ = nullptr;
     finish();
 }
@@ -252,6 +305,7 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
     const Duration waited = worker_.loop().running_time() - waiting_since_;
     lease_.note_response(head.status, progress_.request_ended ? std::optional(waited) : std::nullopt);
     if (access::Entry* entry = log_entry()) entry->backend_time = lease_.attempt_time();
+    if (!head.keep_alive) lease_.note_sign_of_stopping();
     if (upstream().passive.fail_statuses[status]) {
         if (is_waiting_for_body()) note_client_delay();
         if (progress_.client_has_stalled && !progress_.request_ended) {
@@ -261,15 +315,22 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
         }
     }
     note_grpc_status(head.fields);
-    if (upstream().retry.on.statuses[status] && retry()) return;
+    if (upstream().retry.on.statuses[status] &&
+        retry(status >= 500 || upstream().passive.fail_statuses[status] ? Recall::allowed
+                                                                        : Recall::not_worth_it))
+        return;
 
     progress_.response_began = true;
     progress_.is_tunnel = http::opens_tunnel(head.status, request_.head().method == "CONNECT");
     progress_.has_length = head.framing == http::Framing::length;
-    progress_.upload_is_wanted = head.status < 300 && !progress_.awaits_continue;
+    // A login lasts only as long as both connections, and those last only if the upload ends.
+    const bool keeps_login = progress_.is_authenticated && head.keep_alive;
+    progress_.upload_is_wanted = (head.status < 300 || keeps_login) && !progress_.awaits_continue;
+    if (keeps_login && progress_.upload_is_wanted) client_->keep_upload();
     if (progress_.is_tunnel) progress_.request_ended = false;
-    if (progress_.is_tunnel || lease_.is_trial()) {
-        lease_.succeed();
+    // The status of a gRPC call comes at its end.
+    if (progress_.is_tunnel || (lease_.is_trial() && !progress_.is_grpc)) {
+        lease_.succeed_so_far();
     } else {
         lease_.succeed_unless_it_soon_fails();
     }
@@ -279,13 +340,7 @@ void Exchange::on_response_head(const http::ResponseHead& head) {
 }
 
 void Exchange::pass_on(const http::ResponseHead& head) {
-    const std::optional<std::string>& cookie = upstream().sticky_cookie;
-    if (const std::uint64_t identity = lease_.member()->backend->identity;
-        cookie && progress_.cookie != identity) {
-        response_edits_.add("Set-Cookie",
-                            fmt::format("{}={:016x}; Path=/; HttpOnly; SameSite=Lax{}", *cookie, identity,
-                                        client_->connection().tls() != nullptr ? "; Secure" : ""));
-    }
+    if (progress_.is_sticky) stickiness_->write(lease_.pool(), *lease_.member()->backend, response_edits_);
     if (response_edits_.empty()) {
         client_->send_head(head);
         return;
@@ -302,7 +357,8 @@ void Exchange::on_response_body(std::string_view data) {
 
 void Exchange::on_response_passed(std::size_t count) {
     if (access::Entry* entry = log_entry()) entry->bytes_out += count;
-    if (client_->is_congested()) backend_->pause();
+    progress_.client_is_behind = client_->is_congested();
+    if (progress_.client_is_behind) backend_->pause();
     restart_timer();
 }
 
@@ -326,6 +382,8 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
         finish();
         return;
     }
+    lease_.note_sign_of_stopping();
+    if (fault.is_repeat) lease_.excuse();
     switch (fault.kind) {
         case Kind::connect:
             lease_.fail_to_connect(fault.transport);
@@ -358,15 +416,35 @@ void Exchange::send_again(const http::BackendFault& fault, bool may_stay) {
 }
 
 void Exchange::note_grpc_status(std::span<const http::Field> fields) {
-    if (upstream().protocol == config::HttpVersion::http2 &&
-        http::grpc::status_in(fields) == http::grpc::unavailable)
-        lease_.fail(Failure::status, "gRPC status UNAVAILABLE");
+    if (upstream().protocol != config::HttpVersion::http2) return;
+    const int status = http::grpc::status_in(fields).value_or(http::grpc::ok);
+    const auto code = static_cast<std::size_t>(status);
+    const bool is_failure = code < grpc_status_names.size() && upstream().passive.fail_grpc_statuses[code];
+    const bool may_be_the_deadline =
+        is_failure || status == http::grpc::deadline_exceeded || status == http::grpc::cancelled;
+    if (may_be_the_deadline && blame_deadline()) return;
+    if (is_failure) lease_.fail(Failure::status, fmt::format("gRPC status {}", grpc_status_names.at(code)));
+}
+
+/// Whether the call's deadline has run out. Either side may be the first to end such a call, and in any way.
+bool Exchange::blame_deadline() {
+    const Duration now = worker_.loop().running_time();
+    if (now < progress_.overdue_at || backend_ == nullptr) return false;
+    if (backend_->is_connected() && (!progress_.request_ended || progress_.client_is_behind)) {
+        lease_.excuse();
+    } else {
+        lease_.suspect_silence(
+            Failure::timeout,
+            "no response within the call's deadline of " + format_duration(progress_.deadline),
+            now - waiting_since_, progress_.response_began);
+    }
+    return true;
 }
 
 void Exchange::on_closed(const http::BackendFault& fault) {
     const bool is_tls = fault.transport.tls != net::Fault::Tls::none;
     if (is_waiting_for_body()) note_client_delay();
-    if (!progress_.client_has_stalled && !progress_.is_tunnel)
+    if (!progress_.client_has_stalled && !progress_.is_tunnel && !blame_deadline())
         lease_.fail(is_tls ? Failure::tls : Failure::reset, fault.describe());
     const config::RetryOn& on = upstream().retry.on;
     retry_or_reply(on.reset || (on.connect && !backend_->has_sent()), is_tls ? tls_failed : terminated);
@@ -374,26 +452,30 @@ void Exchange::on_closed(const http::BackendFault& fault) {
 
 bool Exchange::may_send_again() const {
     if (progress_.response_began || progress_.has_passed_interim || !request_.is_whole()) return false;
-    return !backend_->has_sent() || ((request_.is_idempotent() || upstream().retry.non_idempotent) &&
-                                     request_.body_size() <= largest_replayed_body);
+    return !backend_->has_sent() || (can_be_repeated() && request_.body_size() <= largest_replayed_body);
+}
+
+bool Exchange::can_be_repeated() const {
+    return (request_.is_idempotent() || upstream().retry.non_idempotent) &&
+           request_.head().content_length <= largest_replayed_body;
 }
 
 /// False leaves everything as it was.
-bool Exchange::move_on(Budget budget) {
-    if (!may_send_again() || !lease_.try_next(budget)) return false;
+bool Exchange::move_on(Budget budget, Recall recall) {
+    if (!may_send_again() || !lease_.try_next(budget, recall)) return false;
     drop_backend();
     send(true);
     return true;
 }
 
-bool Exchange::retry() {
-    return move_on(backend_->has_sent() ? Budget::charged : Budget::exempt);
+bool Exchange::retry(Recall recall) {
+    return move_on(backend_->has_sent() ? Budget::charged : Budget::exempt, recall);
 }
 
 void Exchange::retry_or_reply(bool is_wanted, const http::Reply& reply) {
     if (is_wanted && retry()) return;
-    if (is_wanted && may_send_again() && !backend_->has_sent() && lease_.found_all_full()) {
-        wait_for_room();
+    if (is_wanted && may_send_again() && !backend_->has_sent()) {
+        wait_or_reply(reply);
     } else {
         give_up(reply);
     }
@@ -442,7 +524,10 @@ void Exchange::on_timeout() {
         case Wait::response_head:
             // A backend that ignores Expect is rightly waiting for a body that the client has not sent.
             if (!progress_.awaits_continue || progress_.request_ended) {
-                lease_.fail(Failure::timeout, "no response within " + format_duration(timeout()));
+                const std::string cause = "no response within " + format_duration(timeout());
+                // A gRPC call may be a watch that has nothing to tell.
+                progress_.is_grpc ? lease_.fail_in_silence(Failure::timeout, cause, timeout())
+                                  : lease_.fail(Failure::timeout, cause);
             }
             backend_->note_timeout();
             retry_or_reply(upstream().retry.on.timeout, slow_response);
@@ -464,7 +549,7 @@ void Exchange::on_revoked() {
 
 /// A refused rescue would only leave the request to time out, so the budget has no say.
 void Exchange::on_backend_hung() {
-    move_on(Budget::exempt);
+    move_on(Budget::exempt, Recall::not_worth_it);
 }
 
 void Exchange::give_up(const http::Reply& reply) {

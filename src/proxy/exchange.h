@@ -5,6 +5,7 @@
 #include "caller.h"
 #include "evenkeel/upstream/lease.h"
 #include "forwarded_request.h"
+#include "stickiness.h"
 
 namespace evenkeel::proxy {
 
@@ -13,7 +14,7 @@ inline constexpr http::Reply body_too_large{413, "Content Too Large: the body is
 
 /// What routing has made of a request.
 struct Way {
-    const std::shared_ptr<upstream::Pool>& pool;
+    const Split::Choice& side;
     const config::Route* route;  ///< Null if none matched.
     const IpAddress& client;
 };
@@ -45,7 +46,12 @@ private:
         std::uint16_t crowdings_out = 0;
         std::uint64_t body_bytes = 0;
         std::optional<Duration> response_timeout = {};
-        std::optional<std::uint64_t> cookie = {};
+        bool is_sticky = false;
+        bool is_grpc = false;
+        bool client_is_behind = false;
+        /// Of a gRPC call, and the running time from which the call may have ended for it.
+        Duration deadline = {};
+        Duration overdue_at = Duration::max();
     };
 
     void on_request_body(std::string_view data) override;
@@ -66,22 +72,29 @@ private:
     void on_revoked() override;
     void on_backend_hung() override;
     void on_turn() override;
-    void on_turned_away(bool for_lack_of_room) override;
+    void on_turned_away(upstream::Shortage shortage) override;
     bool has_client_left() const override { return client_->connection().has_hung_up(); }
 
     upstream::Affinity affinity_of(const http::RequestHead& head, const Way& way);
-    void wait_for_room();
+    health::RequestTraits traits_of(const http::RequestHead& head, const Way& way,
+                                    const upstream::Affinity& affinity) const;
+    void note_grpc_call(const http::RequestHead& head);
+    void wait_or_reply(const http::Reply& reply);
     void pass_on(const http::ResponseHead& head);
     bool resume_private_connection();
+    bool is_reuse_safe();
     void send(bool may_reuse);
     bool may_send_again() const;
-    bool move_on(upstream::Lease::Budget budget);
-    bool retry();
+    bool can_be_repeated() const;
+    bool move_on(upstream::Lease::Budget budget,
+                 upstream::Lease::Recall recall = upstream::Lease::Recall::allowed);
+    bool retry(upstream::Lease::Recall recall = upstream::Lease::Recall::allowed);
     void retry_or_reply(bool is_wanted, const http::Reply& reply);
     void on_closed(const http::BackendFault& fault);
     void send_again(const http::BackendFault& fault, bool may_stay);
     Duration keep_for() const;
     void note_grpc_status(std::span<const http::Field> fields);
+    bool blame_deadline();
     http::ConnectionPool& connections();
     bool is_waiting_for_body() const;
     void note_client_delay();
@@ -105,6 +118,7 @@ private:
     upstream::Lease lease_;
     ForwardedRequest request_;
     FieldEdits response_edits_;
+    std::unique_ptr<Stickiness> stickiness_;  ///< Made by the first request that needs it.
     event::Timer timer_;
     Progress progress_;
     Wait wait_{};

@@ -9,6 +9,13 @@
 
 namespace evenkeel::proxy {
 
+void begin_lease(upstream::Lease& lease, std::shared_ptr<upstream::Pool> pool, const IpAddress& client) {
+    const std::uint64_t hash = hash_of(client);
+    const bool is_keyed = pool->settings().balance == config::Balance::hash;
+    lease.begin(std::move(pool), {is_keyed ? std::optional(hash) : std::nullopt},
+                {health::RequestTraits::connection, static_cast<std::uint32_t>(hash)});
+}
+
 void note_attempt(access::Entry* entry, const upstream::Lease& lease) {
     if (entry == nullptr) return;
     entry->upstream = lease.pool().settings().name;
@@ -44,23 +51,17 @@ bool Frontend::can_become(const Listener& listener) const {
 void Frontend::update(const Listener& listener, const Pools& pools) {
     listener_ = listener;
     const std::string fallback = settings().upstream.value_or("");
-    outlet_ = outlet_to(fallback, pools);
-    forks_.clear();
-    Random random = Random::unpredictable();
+    splits_.clear();
     for (const config::Route& route : settings().routes) {
-        Fork& fork = forks_.emplace_back();
-        std::vector<double> weights;
-        for (const auto& [name, weight] : route.split) {
-            if (weight == 0) continue;
-            fork.outlets.push_back(outlet_to(name, pools));
-            weights.push_back(weight);
-        }
-        if (weights.empty())
-            fork.outlets.push_back(
-                outlet_to(route.upstream.value_or(route.answers_itself() ? "" : fallback), pools));
-        fork.rota = balance::Rota(random.below(fork.outlets.size()));
-        fork.rota.assign(weights, random);
+        std::vector<Split::Side> sides;
+        sides.reserve(route.split.size());
+        for (const auto& [name, weight] : route.split) sides.push_back({outlet_to(name, pools), weight});
+        if (sides.empty())
+            sides.push_back(
+                {outlet_to(route.upstream.value_or(route.answers_itself() ? "" : fallback), pools)});
+        splits_.emplace_back(std::move(sides));
     }
+    splits_.emplace_back(std::vector<Split::Side>{{outlet_to(fallback, pools)}});
 }
 
 Outlet Frontend::outlet_to(const std::string& upstream, const Pools& pools) {
@@ -68,20 +69,15 @@ Outlet Frontend::outlet_to(const std::string& upstream, const Pools& pools) {
     return {upstream.empty() ? nullptr : pools.at(upstream), &(*stats)[worker_.index()]};
 }
 
-std::pair<const config::Route*, const Outlet&> Frontend::find_way(const route::Request& request) {
+std::pair<const config::Route*, Split&> Frontend::find_way(const route::Request& request) {
     const std::optional<std::size_t> index =
         listener_.router ? listener_.router->find(request) : std::nullopt;
-    if (!index) return {nullptr, outlet_};
-    Fork& fork = forks_[*index];
-    return {&(*listener_.router)[*index],
-            fork.outlets[fork.rota.next([](std::size_t) { return true; }).value_or(0)]};
+    if (!index) return {nullptr, splits_.back()};
+    return {&(*listener_.router)[*index], splits_[*index]};
 }
 
-void Frontend::rehearse(const route::Request& request) const {
-    const std::optional<std::size_t> index =
-        listener_.router ? listener_.router->find(request) : std::nullopt;
-    const Outlet& outlet = index ? forks_[*index].outlets.front() : outlet_;
-    if (outlet.pool) outlet.pool->rehearse();
+void Frontend::rehearse(const route::Request& request) {
+    if (const Outlet& outlet = find_way(request).second.any(); outlet.pool) outlet.pool->rehearse();
 }
 
 void Frontend::drain(Duration timeout) {
@@ -116,7 +112,8 @@ void Frontend::admit(Fd socket, const IpAddress& peer) {
 Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
     if (settings().protocol == config::Protocol::http) return serve_http(*this, std::move(transport), peer);
 
-    const auto [route, outlet] = find_way({server_name});
+    const auto [route, split] = find_way({server_name});
+    const Outlet& outlet = split.next();
     if (!outlet.pool) complain_of(peer, "no route is for the server name " + excerpt(server_name, 100));
     const bool is_let_in = lets_in(settings(), peer) && (route == nullptr || lets_in(*route, peer));
     auto* relay = new TcpRelay(*this);

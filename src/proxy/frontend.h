@@ -7,6 +7,7 @@
 #include "evenkeel/base/hash.h"
 #include "evenkeel/proxy/worker.h"
 #include "evenkeel/upstream/lease.h"
+#include "split.h"
 
 namespace evenkeel::proxy {
 
@@ -24,19 +25,15 @@ public:
     virtual void disconnect() = 0;
 };
 
-/// Under `hash`, where there is no other key than the client's address.
-inline upstream::Affinity affinity_of(const IpAddress& client) {
-    return {stable_hash({reinterpret_cast<const char*>(client.bytes().data()), client.bytes().size()})};
+inline std::uint64_t hash_of(const IpAddress& client) {
+    return stable_hash({reinterpret_cast<const char*>(client.bytes().data()), client.bytes().size()});
 }
+
+/// For a TCP connection or a UDP flow, of which nothing is known but the client's address.
+void begin_lease(upstream::Lease& lease, std::shared_ptr<upstream::Pool> pool, const IpAddress& client);
 
 /// For the access log: `lease` has moved to another backend.
 void note_attempt(access::Entry* entry, const upstream::Lease& lease);
-
-/// Where some of a listener's traffic goes.
-struct Outlet {
-    std::shared_ptr<upstream::Pool> pool;  ///< Null if it goes nowhere.
-    stats::RequestStats* stats = nullptr;
-};
 
 /// A listener as one worker sees it, with its clients. Reloads update it in place, so the next request
 /// on an old connection uses the new settings.
@@ -52,10 +49,10 @@ public:
     void drain(Duration timeout);
     bool has_clients() const { return !clients_.empty(); }
 
-    /// The route, if any matches, and its outlet. Both last until the next reload.
-    std::pair<const config::Route*, const Outlet&> find_way(const route::Request& request);
+    /// The route, if any matches, and where it leads. Both last until the next reload.
+    std::pair<const config::Route*, Split&> find_way(const route::Request& request);
     /// Goes through the motions of that, and of choosing a backend.
-    void rehearse(const route::Request& request) const;
+    void rehearse(const route::Request& request);
 
     /// Zero if `access` has no rate limit, or that lets the client pass. Otherwise how long it must wait.
     Duration charge(const config::Access& access, const IpAddress& client) const {
@@ -90,23 +87,17 @@ public:
     const config::Listener& settings() const { return listener_.settings; }
     const std::shared_ptr<const tls::ServerContext>& tls_context() const { return listener_.tls_context; }
     /// For what no route matches.
-    const Outlet& outlet() const { return outlet_; }
+    const Outlet& outlet() const { return splits_.back().any(); }
     ConnectionStats& connection_stats() const { return (*listener_.connections)[worker_.index()]; }
 
 private:
-    struct Fork {
-        std::vector<Outlet> outlets;
-        balance::Rota rota{0};
-    };
-
     Outlet outlet_to(const std::string& upstream, const Pools& pools);
     void admit(Fd socket, const IpAddress& peer);
     void disconnect_all();
 
     Worker& worker_;
     Listener listener_;
-    Outlet outlet_;
-    std::vector<Fork> forks_;                    ///< One for each route.
+    std::vector<Split> splits_;                  ///< One for each route, and one for the rest.
     std::set<SharedRequestStats> stats_in_use_;  ///< A request may outlast the route that it took.
     std::unique_ptr<net::Acceptor> acceptor_;
     std::unique_ptr<Dealer> dealer_;  ///< Unless there is one worker.

@@ -6,6 +6,8 @@ sources += files(
   'frontend.cpp',
   'greeter.cpp',
   'http_client.cpp',
+  'split.cpp',
+  'stickiness.cpp',
   'tcp_relay.cpp',
   'udp_relay.cpp',
   'worker.cpp',

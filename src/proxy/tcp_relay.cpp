@@ -26,7 +26,7 @@ void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::strin
 
 void TcpRelay::send_to(std::shared_ptr<upstream::Pool> pool, const IpAddress& peer) {
     if (log_entry_) log_entry_->upstream = pool->settings().name;
-    lease_.begin(std::move(pool), affinity_of(peer));
+    begin_lease(lease_, std::move(pool), peer);
     dial_next();
 }
 
@@ -39,8 +39,8 @@ void TcpRelay::dial_next() {
     timer_.cancel();
     if (may_dial && lease_.try_next()) {
         on_turn();
-    } else if (!may_dial || !lease_.found_all_full() || !lease_.wait()) {
-        on_turned_away(may_dial && lease_.found_all_full());
+    } else if (!may_dial || !lease_.wait()) {
+        on_turned_away(may_dial ? lease_.shortage() : upstream::Shortage::no_backend);
     }
 }
 
@@ -82,9 +82,22 @@ void TcpRelay::note_passed(Side& from, std::size_t count) {
 
 void TcpRelay::on_eof(Side& side) {
     side.has_ended = true;
-    if (&side != &client_) lease_.succeed();
+    if (&side != &client_ && !side.has_spoken) judge_close();
     other(side).connection.end_output_like(side.connection);
     close_if_done();
+}
+
+/// The backend has closed without a byte, as a port forwarder does whose server is gone.
+void TcpRelay::judge_close() {
+    const net::Connection& backend = backend_->connection;
+    const bool is_prompt = backend.loop().running_time() - connected_at_ < client_stall;
+    const bool was_first = !client_.has_ended || backend.unacknowledged_bytes() > 0;
+    if (is_prompt && was_first) {
+        lease_.suspect_silence(health::Failure::reset, "closed the connection without sending a byte",
+                               client_stall, false);
+    } else {
+        lease_.succeed();
+    }
 }
 
 void TcpRelay::on_drained(Side& side) {

@@ -42,14 +42,16 @@ private:
     std::size_t forward(Side& from, std::string_view input);
     void note_passed(Side& from, std::size_t count);
     void on_eof(Side& side);
+    void judge_close();
     void on_error(Side& side, const net::Fault& fault);
     void on_connected();
     void on_drained(Side& side);
     void on_timeout();
     void on_revoked() override;
     void on_turn() override;
-    void on_turned_away(bool for_lack_of_room) override {
-        close(for_lack_of_room ? "connection_limit_reached" : "destination_unavailable");
+    void on_turned_away(upstream::Shortage shortage) override {
+        close(shortage == upstream::Shortage::no_room ? "connection_limit_reached"
+                                                      : "destination_unavailable");
     }
     bool has_client_left() const override;
 

@@ -33,7 +33,7 @@ public:
                               lease_.pool().may_keep(*lease_.member());
         if (!may_stay) {
             lease_.end();
-            lease_.begin(frontend().outlet().pool, affinity_of(path_.client));
+            begin_lease(lease_, frontend().outlet().pool, path_.client);
             if (!move_on()) return;
         }
         // Only a lone datagram is known to be the one that a refusal is about.

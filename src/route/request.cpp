@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "evenkeel/base/text.h"
+#include "evenkeel/base/hash.h"
 #include "evenkeel/base/uri.h"
 
 namespace evenkeel::route {
@@ -48,17 +48,33 @@ std::string_view field_of(const http1::RequestHead& head, std::string_view name)
 }
 
 std::string_view cookie_of(const http1::RequestHead& head, std::string_view name) {
-    for (const http1::Field& field : head.fields) {
-        if (!equals_ignoring_case(field.name, "Cookie")) continue;
-        for (std::string_view rest = field.value; !rest.empty();) {
-            const std::size_t end = std::min(rest.find(';'), rest.size());
-            const std::string_view pair = trim(rest.substr(0, end));
-            if (pair.starts_with(name) && pair.substr(name.size()).starts_with('='))
-                return pair.substr(name.size() + 1);
-            rest.remove_prefix(std::min(end + 1, rest.size()));
-        }
+    std::optional<std::string_view> first;
+    for_each_cookie(head, name, [&](std::string_view value) { first = first.value_or(value); });
+    return first.value_or("");
+}
+
+std::optional<bool> is_forwarded_from_https(const http1::RequestHead& head) {
+    const auto first_hop = [&](std::string_view name) {
+        const std::string_view value = field_of(head, name);
+        return to_lower(trim(value.substr(0, value.find(','))));
+    };
+    if (const std::string scheme = first_hop("X-Forwarded-Proto"); !scheme.empty())
+        return scheme == "https" || scheme == "wss";
+    const std::string forwarded = first_hop("Forwarded");
+    for (const std::string_view pair : split(forwarded, ';')) {
+        if (trim(pair).starts_with("proto=")) return pair.find("https") != std::string_view::npos;
     }
-    return {};
+    return std::nullopt;
+}
+
+std::uint32_t kind_of(std::string_view target) {
+    std::uint64_t hash = 0;
+    for (std::string_view rest = path_of(target); !rest.empty();) {
+        const std::string_view segment = rest.substr(0, rest.find('/', 1));
+        hash = stable_hash(std::ranges::any_of(segment, is_digit) ? "#" : segment, hash);
+        rest.remove_prefix(segment.size());
+    }
+    return static_cast<std::uint32_t>(hash) | 2U;
 }
 
 std::string expand(std::string_view pattern, const http1::RequestHead& head, const IpAddress& client) {

@@ -108,14 +108,20 @@ void Server::commit() {
 void Server::publish() {
     proxy::Snapshot next = plan_.snapshot(*snapshot_, steward_.orders(), resolver_, workers_, ticket_keys_);
     if (plan_.config.log.access) next.access_log = logs_.access_log();
-    if (estate_ && snapshot_->upstreams.empty()) estate_->welcome_newcomers(next.upstreams, loop_.now());
-    if (estate_) estate_->restore_health_of(next.upstreams);
-    if (std::ranges::all_of(next.upstreams,
-                            [](const auto& upstream) { return upstream->unresolved.empty(); }))
-        estate_.reset();
+    if (estate_) restore_health(next.upstreams);
     steward_.adopt(next.upstreams);
     snapshot_ = std::make_shared<proxy::Snapshot>(std::move(next));
     threads_.publish(snapshot_, plan_);
+}
+
+void Server::restore_health(const upstream::Upstreams& upstreams) {
+    const bool is_first = snapshot_->upstreams.empty();
+    if (is_first) estate_->welcome_newcomers(upstreams, loop_.now());
+    estate_->restore_health_of(upstreams, is_first && predecessor_.exists());
+    if (std::ranges::any_of(upstreams, [](const auto& upstream) { return !upstream->unresolved.empty(); }))
+        return;
+    steward_.remember(estate_->unclaimed(loop_.now()));
+    estate_.reset();
 }
 
 void Server::finish_start() {

@@ -54,6 +54,7 @@ private:
     void on_news(bool addresses_have_changed);
     void commit();
     void publish();
+    void restore_health(const upstream::Upstreams& upstreams);
     void finish_start();
     void finish_reload(const admin::ReloadResult& result);
 

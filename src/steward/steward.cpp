@@ -30,11 +30,13 @@ void Steward::join_early(const std::optional<config::Cluster>& settings) {
 
 void Steward::inherit(const handover::Estate& estate) {
     orders_ = estate.orders;
+    departed_.remember(estate.departed);
     inherited_places_ = estate.webhook_places;
 }
 
 void Steward::bequeath(handover::Estate& estate) const {
     estate.orders = orders_;
+    estate.departed = *departed_.list();
     estate.webhook_places = webhooks_.places();
 }
 
@@ -48,6 +50,7 @@ std::vector<std::string> Steward::configure(const config::Config& config) {
 
 void Steward::adopt(const upstream::Upstreams& upstreams) {
     forget_orders_of_those_gone(upstreams);
+    departed_.update(upstreams_, upstreams, loop_.now());
     const upstream::Upstreams earlier = std::exchange(upstreams_, upstreams);
     for (const auto& upstream : upstreams_) {
         bool has_changed = false;
@@ -90,8 +93,8 @@ void Steward::begin() {
     if (state_file_ && !keeper_) {
         keeper_ = std::make_unique<store::Keeper>(loop_, *state_file_, state_file_is_unread_, [this] {
             return store::Picture{upstreams_, orders_,
-                                  links_.kill_switch.is_on(watchdog::KillSwitch::Source::api),
-                                  &links_.events};
+                                  links_.kill_switch.is_on(watchdog::KillSwitch::Source::api), &links_.events,
+                                  departed_.list()};
         });
     }
     follow_cluster_settings();
@@ -125,6 +128,15 @@ void Steward::end(bool has_successor) {
 void Steward::set_state(const std::string& id, OperatorState state) {
     orders_.give(id, state, cluster_settings_.has_value(), WallClock::now());
     enforce();
+    if (state != OperatorState::ready) return;
+    // A backend that was ready already gets its probe too, since the operator may be waiting for one.
+    for (const auto& upstream : upstreams_) {
+        if (upstream->settings.name != config::BackendId::split(id).upstream) continue;
+        for (const upstream::Entry& entry : upstream->entries) {
+            if (entry.backend->name_id == id || entry.backend->address_id == id) ++entry.backend->enables;
+        }
+        links_.review(upstream->settings.name);
+    }
 }
 
 void Steward::set_weight(const std::string& id, const config::Backend& configured,
@@ -197,6 +209,7 @@ bool Steward::enforce_on(const upstream::Upstream& upstream, const upstream::Ent
 
     const bool is_from_afar =
         order != nullptr && node_ && !order->stamp.is_unshared && order->stamp.node != node_->settings().node;
+    if (is_from_afar && state == OperatorState::ready) ++backend.enables;
     const std::string reason = fmt::format("set to {} by an operator{}", upstream::name_of(state),
                                            is_from_afar ? " on " + order->stamp.node : "");
     log::info("[operator] {} {}", entry.id(), reason);

@@ -36,6 +36,9 @@ public:
         if (Record orders = record("orders", given);
             std::exchange(known_.orders, orders.value) != orders.value)
             records.push_back(std::move(orders));
+        if (const upstream::Departed::List before = std::exchange(known_.departed, picture.departed);
+            before != picture.departed && (!picture.departed->empty() || (before && !before->empty())))
+            records.push_back(record("departed", {.departed = *picture.departed}));
 
         if (records.empty()) return false;
         if (const Result<> written = file_.write(records, replaces_all); !written) return written.error();
@@ -52,6 +55,7 @@ private:
     struct Known {
         std::unordered_map<std::string, State> backends;
         std::optional<std::string> orders;
+        upstream::Departed::List departed;
         std::uint64_t last_event = 0;
     };
 

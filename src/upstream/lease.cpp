@@ -6,8 +6,9 @@ namespace evenkeel::upstream {
 
 using health::Failure;
 
-void Lease::begin(std::shared_ptr<Pool> pool, const Affinity& affinity) {
+void Lease::begin(std::shared_ptr<Pool> pool, const Affinity& affinity, const health::RequestTraits& traits) {
     affinity_ = affinity;
+    traits_ = traits;
     pool_ = std::move(pool);
     pool_->retry_budget_.note_request(pool_->loop_.now());
     tried_.clear();
@@ -19,19 +20,19 @@ void Lease::end() {
     pool_.reset();
 }
 
-bool Lease::try_next(Budget budget) {
+bool Lease::try_next(Budget budget, Recall recall) {
     // A newcomer may not pass those that wait.
-    found_all_full_ = !member_ && pool_->queue_.anyone_waits();
-    if (found_all_full_) return false;
+    const bool must_queue = !member_ && pool_->queue_.anyone_waits();
+    shortage_ = must_queue ? Shortage::no_room : Shortage::no_backend;
+    if (must_queue) return false;
     if (member_ && (tried_.empty() || tried_.back() != member_->backend.get()))
         tried_.push_back(member_->backend.get());
     if (tried_.size() >= static_cast<std::size_t>(pool_->settings().retry.attempts)) return false;
-    Pool::Choice next = pool_->choose(tried_, affinity_);
-    found_all_full_ = next.is_full;
+    Pool::Choice next = pool_->choose({tried_, affinity_, recall == Recall::allowed});
+    shortage_ = next.shortage;
     if (!next.member) return false;
     if (budget == Budget::charged && !pool_->spend_retry()) {
-        if (next.trial) next.member->backend->trial_slot.release(*next.trial);
-        pool_->release_place(*next.member->backend);
+        pool_->give_back(next);
         return false;
     }
     if (member_) pool_->upstream_->state->retries[pool_->worker_].add();
@@ -41,10 +42,11 @@ bool Lease::try_next(Budget budget) {
 
 void Lease::use(std::shared_ptr<Member> member) {
     ++member->backend->in_flight;
-    move_to({std::move(member)});
+    move_to({std::move(member), std::nullopt, health::Tie::session});
 }
 
 bool Lease::wait() {
+    if (shortage_ == Shortage::no_backend) return false;
     leave_backend();
     attempt_.began = pool_->loop_.now();
     stands_aside_ = false;
@@ -54,17 +56,17 @@ bool Lease::wait() {
 }
 
 bool Lease::take_turn() {
-    Pool::Choice next = pool_->choose(tried_, affinity_);
-    stands_aside_ = next.is_full && pool_->has_room_among(tried_);
-    if (next.is_full) return stands_aside_;
+    Pool::Choice next = pool_->choose({tried_, affinity_});
+    if (!next.member && next.shortage != Shortage::no_backend) {
+        shortage_ = next.shortage;
+        stands_aside_ = shortage_ == Shortage::no_verdict || pool_->has_room_among(tried_);
+        return stands_aside_;
+    }
     stop_waiting();
     const bool has_left = holder_.has_client_left();
-    if (next.member && has_left) {
-        if (next.trial) next.member->backend->trial_slot.release(*next.trial);
-        pool_->release_place(*next.member->backend);
-    }
+    if (next.member && has_left) pool_->give_back(next);
     if (!next.member || has_left) {
-        holder_.on_turned_away(has_left);
+        holder_.on_turned_away(has_left ? shortage_ : Shortage::no_backend);
     } else {
         move_to(std::move(next));
         holder_.on_turn();
@@ -79,7 +81,7 @@ bool Lease::has_waited_in_vain() const {
 
 void Lease::give_up_waiting() {
     stop_waiting();
-    holder_.on_turned_away(true);
+    holder_.on_turned_away(shortage_);
 }
 
 void Lease::stop_waiting() {
@@ -90,7 +92,8 @@ void Lease::move_to(Pool::Choice choice) {
     leave_backend();
     member_ = std::move(choice.member);
     member_->leases.push_back(*this);
-    attempt_ = {pool_->loop_.now(), choice.trial, member_->identity()};
+    attempt_ = {pool_->loop_.now(), choice.trial, member_->identity(), choice.tie};
+    if (choice.is_recall) report(outcome(), Report::Kind::recall);
 }
 
 void Lease::leave_backend() {
@@ -106,35 +109,84 @@ void Lease::leave_backend() {
 
 void Lease::note_response(int status, std::optional<Duration> latency) {
     attempt_.status = status;
-    attempt_.latency = pool_->warmth_of(*member_->backend) < 1 ? std::nullopt : latency;
+    attempt_.latency = latency;
 }
 
 void Lease::succeed() {
+    report_success(attempt_time());
+}
+
+void Lease::succeed_so_far() {
+    report_success(Duration::max());
+}
+
+void Lease::report_success(Duration duration) {
     if (attempt_.has_failed || std::exchange(attempt_.has_succeeded, true)) return;
     // Reading first keeps the cache line shared among workers while all is well.
-    std::atomic<int>& streak = member_->backend->failures_in_a_row;
-    if (streak.load(std::memory_order_relaxed) != 0) streak = 0;
-    report(std::nullopt, {});
+    Backend& backend = *member_->backend;
+    if (backend.failures_in_a_row.load(std::memory_order_relaxed) != 0) {
+        backend.failures_in_a_row = 0;
+        backend.last_connect_failed = false;
+    }
+    health::Outcome passed = outcome();
+    passed.duration = duration;
+    report(std::move(passed));
 }
 
 void Lease::fail(Failure failure, std::string cause) {
-    if (std::exchange(attempt_.has_failed, true)) return;
-    Backend& backend = *member_->backend;
-    backend.traffic[pool_->worker_].failures[static_cast<std::size_t>(failure)].add();
-    log::debug("upstream={} backend={} failed: {}", backend.upstream, backend.name, cause);
-    report(failure, std::move(cause));
+    if (std::optional<health::Outcome> failed = outcome_of_failure(failure, std::move(cause)))
+        count_and_report(std::move(*failed));
 }
 
-void Lease::report(std::optional<Failure> failure, std::string cause) {
+void Lease::fail_in_silence(Failure failure, std::string cause, Duration silence) {
+    std::optional<health::Outcome> failed = outcome_of_failure(failure, std::move(cause));
+    if (!failed) return;
+    failed->silence = silence;
+    count_and_report(std::move(*failed));
+}
+
+void Lease::suspect_silence(Failure failure, std::string cause, Duration silence, bool has_head) {
+    std::optional<health::Outcome> failed = outcome_of_failure(failure, std::move(cause));
+    if (!failed) return;
+    failed->silence = silence;
+    failed->has_head = has_head;
+    report(std::move(*failed), Report::Kind::suspicion);
+}
+
+std::optional<health::Outcome> Lease::outcome_of_failure(Failure failure, std::string cause) {
+    if (std::exchange(attempt_.has_failed, true)) return std::nullopt;
+    health::Outcome failed = outcome();
+    failed.failure = failure;
+    failed.cause = std::move(cause);
+    failed.is_amendment = attempt_.has_succeeded;
+    return failed;
+}
+
+void Lease::count_and_report(health::Outcome failed) {
     Backend& backend = *member_->backend;
-    const int streak = failure ? ++backend.failures_in_a_row : 0;
+    failed.failures_in_a_row = backend.count_failure(*failed.failure, pool_->worker_);
+    log::debug("upstream={} backend={} failed: {}", backend.upstream, backend.name, failed.cause);
+    report(std::move(failed));
+}
+
+health::Outcome Lease::outcome() const {
+    return {.began = attempt_.began,
+            .latency = attempt_.latency,
+            .failure = std::nullopt,
+            .cause = {},
+            .request = traits_,
+            .tie = attempt_.tie,
+            .is_warming = pool_->warmth_of(*member_->backend) < 1,
+            .reused_connection = attempt_.reused_connection};
+}
+
+void Lease::report(health::Outcome outcome, Report::Kind kind) {
     if (!pool_->settings().passive.enabled) return;
-    const bool is_urgent =
-        failure || attempt_.trial || pool_->upstream_->state->is_reviewing.load(std::memory_order_relaxed);
-    pool_->reporter_.add({&backend,
-                          {attempt_.began, attempt_.latency, failure, streak, std::move(cause)},
-                          std::exchange(attempt_.trial, std::nullopt)},
-                         is_urgent);
+    const bool is_urgent = outcome.failure || attempt_.trial || kind == Report::Kind::recall ||
+                           pool_->upstream_->state->is_reviewing.load(std::memory_order_relaxed);
+    pool_->reporter_.add(
+        {member_->backend.get(), std::move(outcome), std::exchange(attempt_.trial, std::nullopt), kind},
+        is_urgent);
 }
 
 void Lease::fail_to_connect(const net::Fault& fault) {

@@ -44,6 +44,14 @@ bool Member::take_place() {
     return false;
 }
 
+bool Member::should_avoid_reuse(Duration idle_for, bool is_clients_first, TimePoint now) const {
+    constexpr Duration below_any_servers_timeout = 900ms;
+    if (idle_for > below_any_servers_timeout) return true;
+    // A client that has just connected has not taken the same risk itself, and does not expect it.
+    const bool is_at_risk = is_clients_first || now - idle_for <= backend->last_sign_of_stopping.load();
+    return is_at_risk && backend->precautionary_connections.spend(now);
+}
+
 void Member::cut_leases() {
     if (leases.empty()) return;
     const std::shared_ptr<Member> keep_alive = leases.front().member();

@@ -1,5 +1,6 @@
 sources += files(
   'backend.cpp',
+  'departed.cpp',
   'lease.cpp',
   'member.cpp',
   'orders.cpp',

@@ -36,6 +36,11 @@ void Queue::leave(Lease& lease) {
     if (--state_->queued != 0) serve_soon();
 }
 
+void Queue::serve_all_soon() {
+    waiting_.for_each([](Lease& lease) { lease.stands_aside_ = false; });
+    serve_soon();
+}
+
 Lease* Queue::head() {
     return waiting_.find([](const Lease& lease) { return !lease.stands_aside_; });
 }
@@ -71,11 +76,10 @@ void Queue::sweep() {
     if (waiting_.empty()) return;
     const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
     waiting_.for_each([](Lease& lease) {
-        lease.stands_aside_ = false;
         if (lease.has_waited_in_vain()) lease.give_up_waiting();
     });
+    serve_all_soon();
     publish_head();
-    serve_soon();
     sweep_timer_.expire_in(sweep_period);
 }
 

@@ -89,9 +89,6 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
             known[{entry.backend->name, entry.backend->address_text}] = entry.backend;
     }
     const auto renamed = whose_name_is_gone(previous, next.settings);
-    const config::HealthCheck* probes = next.settings.probes();
-    const config::InitialState initial =
-        probes != nullptr ? probes->initial_state : config::InitialState::healthy;
     for (const config::Backend& configured : next.settings.backends) {
         if (is_name(configured) || !configured.service.empty()) next.names.insert(configured.name());
         std::set<const Backend*> added;
@@ -101,11 +98,10 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
             for (const SocketAddress& address : addresses) {
                 auto& backend = known[{configured.name(), address.to_string()}];
                 if (!backend) {
-                    backend = std::make_shared<Backend>(next.settings.name, configured.name(), address,
-                                                        initial, workers);
+                    backend = std::make_shared<Backend>(next.settings, configured.name(), address, workers);
                     if (previous != nullptr) backend->joined_at = Clock::now();
                     if (const auto old = renamed.find(backend->address_text); old != renamed.end()) {
-                        backend->start_from(old->second->record.with(std::identity()));
+                        backend->start_from(old->second->record.with(std::identity()), next.settings);
                         backend->joined_at = old->second->joined_at.load();
                     }
                 }
@@ -181,6 +177,10 @@ Upstreams assemble(const config::Config& config, const Orders& orders, const Ups
     std::map<std::string_view, std::shared_ptr<const Upstream>> known;
     for (const auto& upstream : previous) known[upstream->settings.name] = upstream;
     TlsContexts contexts(previous);
+    std::multiset<std::string_view> cookies;
+    for (const config::Upstream& settings : config.upstreams) {
+        if (settings.sticky_cookie) cookies.insert(*settings.sticky_cookie);
+    }
 
     Upstreams all;
     for (const config::Upstream& settings : config.upstreams) {
@@ -191,11 +191,15 @@ Upstreams assemble(const config::Config& config, const Orders& orders, const Ups
         if (needs_tls(*next))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
         for (const config::Listener& listener : config.listeners) {
-            if (listener.leads_to(settings.name)) next->routes.push_back(listener.name);
+            if (!listener.leads_to(settings.name)) continue;
+            next->routes.push_back(listener.name);
+            next->takes_connections |= listener.protocol != config::Protocol::udp;
         }
+        next->shares_cookie = settings.sticky_cookie && cookies.count(*settings.sticky_cookie) > 1;
         add_entries(*next, orders, old.get(), resolver, workers);
         const auto essence = [](const Upstream& upstream) {
-            return std::tie(upstream.settings, upstream.entries, upstream.routes, upstream.tls_context);
+            return std::tie(upstream.settings, upstream.entries, upstream.routes, upstream.takes_connections,
+                            upstream.shares_cookie, upstream.tls_context);
         };
         all.push_back(old && essence(*old) == essence(*next) ? old : std::move(next));
     }

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from support.waiting import wait_until
+from support.wire import request
 
 FAST = {"interval": "50ms"}
 ASKS = {
@@ -94,6 +95,23 @@ def test_slow_start_ramps_a_backend_up(fleet, balancer, balance, how):
     lb.upstream["slow_start"] = "2s"
     assert lb.reload()
     wait_until(lambda: share() > 40, "its full share")
+
+
+@pytest.mark.parametrize("balance", ["least_conn", "random"])
+def test_the_ramp_holds_while_the_other_backends_are_busy(fleet, balancer, balance):
+    old, new = fleet(2)
+    lb = balancer([old], balance=balance, slow_start="1h")
+    old.answering.clear()
+    lb.connect().send(request())
+    wait_until(lambda: old.requests, "a request in flight")
+    lb.backends = [old, new]
+    assert lb.reload()
+
+    for count in range(2, 102):
+        lb.connect().send(request())
+        wait_until(lambda: len(old.requests + new.requests) == count, "it to arrive")
+
+    assert len(new.requests) < 22
 
 
 def test_a_backend_that_comes_with_an_upgrade_starts_slowly(fleet, balancer):

@@ -186,3 +186,25 @@ def test_a_name_that_does_not_resolve_joins_when_it_does(backend, with_hosts):
     hosts.write_text("127.0.0.1 api-1\n")
 
     wait_until(lambda: lb.ask().status == 200, "the backend to join")
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "reload", "upgrade", "restart"])
+def test_a_down_address_that_comes_back_is_still_down(zone, backend, balancer, meanwhile):
+    app, server = backend(), zone(records(1, 2))
+    lb = balancer([f"app.test:{app.port}"], dns=server.settings, server={"state_file": "state.db"},
+                  health_check={"interval": "50ms"})
+    lb.wait_for_metric("backend_healthy", 0, address=f"127.0.0.2:{app.port}")
+    server.change(records(1))
+    wait_until(lambda: len(addresses(lb)) == 1, "it to leave")
+    lb.health_check["unhealthy_threshold"] = 100000
+    if meanwhile == "restart":
+        lb.stop()
+        lb.start()
+    elif meanwhile != "nothing":
+        assert getattr(lb, meanwhile)()
+
+    server.change(records(1, 2))
+
+    wait_until(lambda: len(addresses(lb)) == 2, "it to come back")
+    assert lb.api(f"backends/app@127.0.0.2:{app.port}")["reason"] == "probes fail: connection refused"
+    assert lb.log.count("removed (") == 1

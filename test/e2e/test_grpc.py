@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import pytest
 
+from support.balancer import line
 from support.ports import free_port
 from support.waiting import PATIENCE, wait_until
 
@@ -40,7 +41,7 @@ def health(tmp_path_factory):
 class Service:
     def __init__(self, name, health):
         self.name, self.address = name, f"127.0.0.1:{free_port()}"
-        self.is_unavailable, self.cancelled = False, threading.Event()
+        self.failure, self.delay, self.cancelled = None, 0, threading.Event()
         self.statuses = {"": "SERVING", "shop": "SERVING"}
 
         def check(asked, context):
@@ -50,7 +51,7 @@ class Service:
             return health.HealthCheckResponse(status=self.statuses[service]).SerializeToString()
 
         self.server = grpc.server(
-            ThreadPoolExecutor(8),
+            ThreadPoolExecutor(32),
             handlers=[
                 grpc.method_handlers_generic_handler(
                     "grpc.health.v1.Health", {"Check": grpc.unary_unary_rpc_method_handler(check)}
@@ -74,18 +75,21 @@ class Service:
 
     def unary(self, text, context):
         context.set_trailing_metadata([("served-by", self.name)])
-        if self.is_unavailable or text == b"refuse":
-            context.abort(
-                grpc.StatusCode.UNAVAILABLE if self.is_unavailable else grpc.StatusCode.PERMISSION_DENIED,
-                "no",
-            )
+        if self.failure or text == b"refuse":
+            context.abort(self.failure or grpc.StatusCode.PERMISSION_DENIED, "no")
+        if self.delay:
+            ended = threading.Event()
+            context.add_callback(ended.set)
+            ended.wait(self.delay)
         return text
 
     def wait(self, text, context):
+        ended = threading.Event()
+        context.add_callback(ended.set)
         context.add_callback(self.cancelled.set)
         if text:
             yield text
-        self.cancelled.wait(PATIENCE)
+        ended.wait(PATIENCE)
 
 
 @pytest.fixture
@@ -110,9 +114,9 @@ def failure_of(call):
     return failure.value
 
 
-def served_by(channel):
+def served_by(channel, deadline=PATIENCE):
     try:
-        return dict(channel.unary_unary("/test/Unary").with_call(b"", PATIENCE)[1].trailing_metadata())[
+        return dict(channel.unary_unary("/test/Unary").with_call(b"", deadline)[1].trailing_metadata())[
             "served-by"
         ]
     except grpc.RpcError:
@@ -178,13 +182,71 @@ def test_our_own_errors_are_grpc_statuses(services, connect):
     )
 
 
-def test_unavailable_ejects_a_backend(services, connect):
-    services[1].is_unavailable = True
-    lb, channel = connect(services, passive={"eject_for": "1h"})
+@pytest.mark.parametrize("status, listed", [
+    ("UNAVAILABLE", None), ("INTERNAL", None), ("DATA_LOSS", None), ("UNKNOWN", ["unknown", 8]),
+])
+def test_a_failing_status_ejects_a_backend(services, connect, status, listed):
+    services[1].failure = grpc.StatusCode[status]
+    lb, channel = connect(services, passive={"eject_for": "1h", **({"fail_grpc_statuses": listed} if listed else {})})
 
-    wait_until(lambda: [served_by(channel)] and "gRPC status UNAVAILABLE" in lb.log, "the ejection")
+    wait_until(lambda: [served_by(channel)] and f"gRPC status {status}, on live" in lb.log, "the ejection")
 
     assert {served_by(channel) for _ in range(6)} == {"a"}
+
+
+def test_a_status_that_is_not_listed_is_no_failure(services, connect):
+    services[1].failure = grpc.StatusCode.INTERNAL
+    lb, channel = connect(services, passive={"fail_grpc_statuses": []})
+
+    assert {served_by(channel) for _ in range(20)} == {"a", None}
+    assert lb.metric("backend_failures_total") == 0
+
+
+@pytest.mark.parametrize("how", ["its handler", "its process"])
+def test_a_backend_that_hangs_is_blamed_for_expired_deadlines(services, connect, origin, how):
+    services[1].delay = PATIENCE
+    hung = services[1] if how == "its handler" else origin
+    lb, channel = connect([services[0], hung], passive={"eject_for": "1h"})
+
+    wait_until(lambda: [served_by(channel, 0.3)] and line(hung, "removed (") in lb.log, "the ejection")
+
+    assert "no response within the call's deadline of " in lb.log
+    assert lb.metric("backend_failures_total", backend=hung.address, reason="timeout") >= 5
+
+
+def test_a_tiny_deadline_gets_no_one_blamed(services, connect):
+    services[1].delay = 0.04
+    lb, channel = connect(services, passive={"fail_grpc_statuses": ["DEADLINE_EXCEEDED"]}, balance="round_robin")
+    assert {served_by(channel) for _ in range(10)} == {"a", "b"}
+
+    assert None in {served_by(channel, 0.01) for _ in range(40)}
+
+    assert lb.metric("backend_ejections_total") == 0
+
+
+def test_a_deadline_that_the_peers_barely_meet_gets_no_one_blamed(services, connect):
+    services[0].delay, services[1].delay = 0.15, 0.3
+    lb, channel = connect(services)
+
+    assert None in {served_by(channel, 0.2) for _ in range(16)}
+
+    assert lb.metric("backend_failures_total") == 0
+
+
+@pytest.mark.parametrize("balance", ["least_conn", "first"])
+@pytest.mark.parametrize("ended_by", ["response_timeout", "deadline"])
+def test_quiet_watches_eject_no_one(services, connect, balance, ended_by):
+    lb, channel = connect(services, balance=balance, response_timeout="200ms" if ended_by != "deadline" else "1m")
+    assert None not in {served_by(channel, 1) for _ in range(10)}
+
+    for _ in range(2):
+        watches = [
+            channel.unary_stream("/test/Wait")(b"", 0.3 if ended_by == "deadline" else PATIENCE)
+            for _ in range(12)
+        ]
+        assert {watch.code() for watch in watches} == {grpc.StatusCode.DEADLINE_EXCEEDED}
+
+    assert lb.connect().is_silent(1.2) and lb.metric("backend_ejections_total") == 0
 
 
 def test_probes_ask_the_health_service(services, connect):

@@ -110,11 +110,17 @@ private:
         }
     }
 
+    /// A review calls on no standby.
+    bool is_sole(std::size_t backend) const {
+        return settings_.balance == config::Balance::first && backends_[backend].is_peer();
+    }
+
     std::optional<std::size_t> choose() {
         const auto in_flight = [&](std::size_t i) { return backends_[i].in_flight; };
         const auto is_healthy = [&](std::size_t i) { return backends_[i].is_healthy(); };
         const auto is_free = [&](std::size_t i) {
-            return is_healthy(i) && !backends_[i].charge && now_ >= backends_[i].trial_slot_until;
+            return is_healthy(i) && (!backends_[i].charge || is_sole(i)) &&
+                   now_ >= backends_[i].trial_slot_until;
         };
         const std::optional<std::size_t> chosen = balancer_.choose(settings_.balance, is_free, in_flight);
         return chosen ? chosen : balancer_.choose(settings_.balance, is_healthy, in_flight);
@@ -161,6 +167,11 @@ private:
             &backend,
             health::Outcome{
                 TimePoint(event.began), now_ - event.began, event.failure, backend.failures_in_a_row, {}});
+        if (settings_.balance == config::Balance::first) {
+            // The hardest case: the bad URL cannot be told from the others by its path.
+            batch.back().second.request.kind = 2;
+            batch.back().second.tie = health::Tie::sole;
+        }
         if (event.failure || judge_.is_reviewing() || !backend.is_peer()) {
             report(event.worker);
         } else if (batch.size() == 1) {

@@ -20,8 +20,10 @@ public:
 
     Balancer(std::size_t first_turn, Random random) : rota_(first_turn), random_(random) {}
 
-    /// One for each backend, all above 0.
-    void set_weights(const std::vector<double>& weights) {
+    /// One for each backend, all above 0. `warmths`, if any, are the part of each that `slow_start` accounts
+    /// for.
+    void set_weights(const std::vector<double>& weights, std::vector<double> warmths = {}) {
+        warmths_ = std::move(warmths);
         if (weights == weights_) return;
         weights_ = weights;
         rota_.assign(weights_, random_);
@@ -38,8 +40,9 @@ public:
             case config::Balance::random: return better_of_two(usable, load);
             case config::Balance::hash:  // For a request that lacks the key.
             case config::Balance::least_conn:
-                return weights_.size() <= exact_up_to ? least_of_all(usable, load)
-                                                      : least_of_a_few(usable, load);
+                return weights_.size() <= exact_up_to && warmths_.empty()
+                           ? least_of_all(usable, load)
+                           : least_from_next_turn(usable, load);
             case config::Balance::first: break;
         }
         for (std::size_t i = 0; i < weights_.size(); ++i) {
@@ -62,15 +65,26 @@ private:
         return rota_.next([&](std::size_t i) { return loads[i] == least; });
     }
 
+    /// An idle backend has the least load at any weight, so one that is warming up may take only its own
+    /// turns.
+    bool may_take_turn_of(std::size_t taker, std::size_t owner) const {
+        constexpr double about_as_warm = 0.8;
+        return warmths_.empty() || warmths_[taker] >= about_as_warm * warmths_[owner];
+    }
+
     template <typename Usable, typename Load>
-    std::optional<std::size_t> least_of_a_few(Usable usable, Load load) {
-        constexpr int samples = 3;
-        std::optional<std::size_t> best = rota_.next(usable);
-        if (!best) return std::nullopt;
-        double least = load(*best);
-        for (int sample = 0; sample < samples && least > 0; ++sample) {
-            const std::size_t other = random_.below(weights_.size());
-            if (const double other_load = load(other); other_load < least && usable(other)) {
+    std::optional<std::size_t> least_from_next_turn(Usable usable, Load load) {
+        const std::optional<std::size_t> next = rota_.next(usable);
+        if (!next) return std::nullopt;
+        const bool compares_all = weights_.size() <= exact_up_to;
+        const std::size_t samples = compares_all ? weights_.size() : 3;
+        std::size_t best = *next;
+        double least = load(best);
+        for (std::size_t sample = 0; sample < samples && least > 0; ++sample) {
+            const std::size_t other =
+                compares_all ? (*next + sample) % samples : random_.below(weights_.size());
+            if (const double other_load = load(other);
+                other_load < least && may_take_turn_of(other, *next) && usable(other)) {
                 best = other;
                 least = other_load;
             }
@@ -85,12 +99,14 @@ private:
             const auto place =
                 std::ranges::lower_bound(running_totals_, random_.between(0, running_totals_.back()));
             const auto drawn = static_cast<std::size_t>(place - running_totals_.begin());
-            if ((!best || load(drawn) < load(*best)) && usable(drawn)) best = drawn;
+            const bool is_better = !best || (load(drawn) < load(*best) && may_take_turn_of(drawn, *best));
+            if (is_better && usable(drawn)) best = drawn;
         }
         return best ? best : rota_.next(usable);
     }
 
     std::vector<double> weights_;
+    std::vector<double> warmths_;
     std::vector<double> running_totals_;
     Rota rota_;
     Random random_;

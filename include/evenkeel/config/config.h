@@ -11,6 +11,7 @@
 
 #include "evenkeel/base/account.h"
 #include "evenkeel/base/address.h"
+#include "evenkeel/base/grpc_status.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/time.h"
 #include "evenkeel/tls/server.h"
@@ -32,6 +33,7 @@ enum class Policy : std::uint8_t { local, any, quorum };
 
 /// Indexed by HTTP status.
 using Statuses = std::bitset<1000>;
+using GrpcStatuses = std::bitset<grpc_status_names.size()>;
 
 using Headers = std::map<std::string, std::string>;
 
@@ -343,6 +345,7 @@ struct Passive {
     bool enabled = false;
     int fail_threshold = 0;
     Statuses fail_statuses;
+    GrpcStatuses fail_grpc_statuses;
     bool error_outliers = false;
     bool latency_outliers = false;
     double slow_factor = 0;
@@ -351,6 +354,9 @@ struct Passive {
     Duration max_eject_for{};  ///< At least `eject_for`.
     int max_ejected_percent = 0;
     int trial_requests = 0;
+
+    /// `max_ejected_percent = 100` asks for neither contrast nor room, and recalls no one.
+    bool is_unguarded() const { return max_ejected_percent == 100; }
 
     bool operator==(const Passive&) const = default;
 };
@@ -398,6 +404,11 @@ struct Upstream {
     /// Null unless probes are on.
     const HealthCheck* probes() const {
         return health_check && health_check->enabled ? &*health_check : nullptr;
+    }
+
+    /// Whether a backend gets no traffic without a current verdict: `initial_state = "checking"`.
+    bool needs_verdicts() const {
+        return probes() != nullptr && probes()->initial_state == InitialState::checking;
     }
 
     bool operator==(const Upstream&) const = default;

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "evenkeel/monitor/events.h"
-#include "evenkeel/upstream/upstream.h"
+#include "evenkeel/upstream/departed.h"
 
 namespace evenkeel::handover {
 
@@ -32,6 +32,7 @@ struct Estate {
     std::vector<tls::TicketKeys::Key> ticket_keys = {};
     upstream::Orders orders = {};
     std::map<std::string, std::uint64_t> webhook_places = {};
+    std::vector<upstream::DepartedBackend> departed = {};
 
     /// Joins the pieces that a state file keeps apart.
     void add(const Estate& piece);
@@ -40,8 +41,10 @@ struct Estate {
     /// Those that are new to an upstream begin their `slow_start`. Call it before any record has been used.
     void welcome_newcomers(const upstream::Upstreams& upstreams, TimePoint now) const;
     /// Before any other thread sees the backends. What their settings have no use for is left out, and a
-    /// record is used only once.
-    void restore_health_of(const upstream::Upstreams& upstreams);
+    /// record is used only once. The records are current only if a running process has just handed them over.
+    void restore_health_of(const upstream::Upstreams& upstreams, bool is_current);
+    /// Those whose records have found no use, as having left at `now`.
+    std::vector<upstream::DepartedBackend> unclaimed(TimePoint now) const;
 };
 
 /// Deadlines are written as counted from `now`.

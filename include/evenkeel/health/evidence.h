@@ -49,6 +49,8 @@ public:
     static constexpr std::int64_t remembered_requests = 64;
 
     void add(bool is_bad, TimePoint now);
+    /// Turns the latest good request into a bad one.
+    void amend(TimePoint now);
 
     /// Of its last `count` requests, or as many as are remembered.
     Share last(std::int64_t count) const {

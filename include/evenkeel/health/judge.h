@@ -38,11 +38,19 @@ public:
     void configure(const config::Upstream& settings, std::vector<Standing*> members, TimePoint now);
 
     void record(Standing& member, const ProbeResult& probe, TimePoint now);
-    void record(Standing& member, const Outcome& outcome, TimePoint now);
+    /// Returns whether it is a failure that counts against the backend.
+    bool record(Standing& member, const Outcome& outcome, TimePoint now);
     void record(Standing& member, const Votes& votes, TimePoint now);
     void set_ready(Standing& member, bool is_ready, TimePoint now);
     /// Its probes begin afresh. Its verdict stands until they overturn it.
     static void forget_streaks(Standing& member);
+
+    /// Probes have not kept its verdict current, for that reason.
+    void expire_verdict(Standing& member, const std::string& cause, TimePoint now);
+    /// It had refused connections, and accepts them now.
+    void note_reachable(Standing& member, TimePoint now);
+    /// A request that had no other backend left has gone to it.
+    void recall_for_request(Standing& member, TimePoint began, TimePoint now);
 
     /// Ends the holds and reviews that are due. Call it often while `is_waiting`.
     void advance(TimePoint now);
@@ -64,28 +72,27 @@ private:
     Census& census();
     std::vector<const Standing*> sample_eligible();
     bool is_slow(Duration latency, TimePoint now);
+    bool counts(Standing& member, const Outcome& failed, TimePoint now);
     void observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now);
 
     void accuse(Standing& member, Failure failure, const Outcome& outcome, TimePoint now);
     std::optional<Charge::Rule> find_rule(Standing& member, const Charge& charge, TimePoint now);
-    bool has_room(const Standing& member);
+    bool has_room();
     bool has_room_for_slowness();
     bool is_stranded(const Standing& member, const Charge& charge, TimePoint now);
-    void review(const Standing& peer, bool is_bad, const Outcome& outcome, TimePoint now);
+    void review(const Standing& backend, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_charge(Standing& member);
 
     void change_verdict(Standing& member, const std::string& grounds, const std::string& cause,
-                        TimePoint now);
+                        bool was_checking, TimePoint now);
     void eject(Standing& member, const Charge& charge, TimePoint now);
     Ruling describe(const Standing& member, const Charge& charge);
-    void release(Standing& member, Circuit::Release how, const Ruling& ruling, TimePoint now);
+    void release(Standing& member, Circuit::Release how, const Ruling& ruling, TimePoint since);
     void recall(const std::string& cause, TimePoint now);
     void recall_if_empty(TimePoint now);
     void rule(Standing& member, const Ruling& ruling);
 
-    /// `max_ejected_percent = 100` asks for neither contrast nor room, and recalls no one.
-    bool is_unguarded() const { return passive_.max_ejected_percent == 100; }
-    bool needs_only_a_reachable_peer(const Standing& member) const;
+    bool needs_only_a_reachable_peer(const Standing& member, Failure failure) const;
     int threshold_for(const Standing& member) const;
 
     Random random_;

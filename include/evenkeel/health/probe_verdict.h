@@ -18,6 +18,7 @@ public:
         int passes_in_a_row = 0;
         int failures_in_a_row = 0;
         std::vector<bool> window = {};  ///< Newest first.
+        bool is_confirmed = false;
     };
 
     explicit ProbeVerdict(config::InitialState initial = config::InitialState::healthy)
@@ -30,6 +31,13 @@ public:
     /// change them in the middle of a streak.
     [[nodiscard]] bool record(bool passed, const config::HealthCheck& settings);
 
+    /// The verdict stands, but wants a new probe to bear it out.
+    void unconfirm() { memory_.is_confirmed = false; }
+    /// Probes have not kept the verdict current. Under `initial_state = "checking"`, it is no longer up.
+    void expire(const config::HealthCheck& settings);
+
+    /// Whether a probe has agreed with the verdict since it began, expired or was unconfirmed.
+    bool is_confirmed() const { return memory_.is_confirmed; }
     bool is_up() const { return memory_.state == State::up; }
     /// Down for want of a first verdict.
     bool is_checking() const { return memory_.state == State::checking; }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <atomic>
 #include <cstdint>
 
 #include "evenkeel/base/time.h"
@@ -43,25 +41,6 @@ private:
     Counts current_;
     Counts previous_;
     TimePoint period_ends_;
-};
-
-/// Ten more a second, so that a quiet upstream can retry at all. The workers share it.
-class RetryAllowance {
-public:
-    [[nodiscard]] bool spend(TimePoint now) {
-        TimePoint spent = spent_until_.load(std::memory_order_relaxed);
-        while (spent + cost <= now + 1s) {
-            if (spent_until_.compare_exchange_weak(spent, std::max(spent, now) + cost,
-                                                   std::memory_order_relaxed))
-                return true;
-        }
-        return false;
-    }
-
-private:
-    static constexpr Duration cost = 100ms;
-
-    std::atomic<TimePoint> spent_until_{};
 };
 
 }  // namespace evenkeel::health

@@ -4,22 +4,14 @@
 #include <optional>
 #include <string>
 
+#include "evenkeel/health/answer_times.h"
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/evidence.h"
 #include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/tied_failures.h"
 #include "evenkeel/health/votes.h"
 
 namespace evenkeel::health {
-
-/// What came of one request, or one TCP connection, on one backend.
-struct Outcome {
-    TimePoint began;
-    std::optional<Duration> latency;  ///< From the end of the request to the response head.
-    std::optional<Failure> failure;
-    /// Outcomes from different workers arrive out of order, so the workers count this themselves.
-    int failures_in_a_row = 0;
-    std::string cause;  ///< Of the failure, in an operator's words.
-};
 
 enum class Symptom : std::uint8_t { errors, slowness };
 
@@ -43,6 +35,7 @@ struct Charge {
     TimePoint brought_at;
     TimePoint review_ends;
     std::size_t peer_successes = 0;
+    std::optional<Outcome> silent_request = {};  ///< The one that brought it, if its failure was a silence.
 
     Symptom symptom() const { return failure == Failure::slow ? Symptom::slowness : Symptom::errors; }
 };
@@ -52,7 +45,13 @@ struct TrafficRecord {
     TimePoint since;  ///< Requests that began earlier say nothing about it now.
     BySymptom<Evidence> evidence = {};
     RecentLatencies latencies = {};
+    /// Among new connections: a server that is stopping refuses those, and goes on serving its old ones.
     std::int64_t connect_errors_in_a_row = 0;
+    /// The first and the latest of the streams that have been failing one after another.
+    TimePoint amendments_began = {};
+    TimePoint last_amendment = TimePoint::min();
+
+    bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.track.streak() == 0; }
 };
 
 /// All that is known of one backend's health. Only its `Judge` changes it.
@@ -60,8 +59,11 @@ struct Standing {
     ProbeVerdict probes;
     Circuit circuit;
     TrafficRecord traffic;
-    /// While a charge is under review, new requests go to other backends.
+    AnswerTimes answer_times;
+    TiedFailures tied_failures;
+    /// While a charge is under review, requests that are not tied go to other backends.
     std::optional<Charge> charge;
+    TimePoint next_recall;
 
     Votes votes;
     bool is_ready = true;  ///< No operator has drained or disabled it.

@@ -25,6 +25,11 @@ public:
     /// least likely to be stale. Null if there is none.
     BackendStream* reuse(BackendEvents& events, std::size_t max_header_bytes);
 
+    /// The running time since which the HTTP/1 connection that `reuse` would take has been idle.
+    std::optional<Duration> idle_since();
+    /// Makes way for a new connection.
+    void close_longest_idle();
+
     /// Like `dial`, but other streams can join at once. It closes after `keep_for` without any.
     BackendStream& dial_http2(event::Loop& loop, const net::Destination& destination, Duration keep_for,
                               BackendEvents& events, std::size_t max_header_bytes);

@@ -11,12 +11,17 @@
 namespace evenkeel::http::grpc {
 
 inline constexpr int ok = 0;
+inline constexpr int cancelled = 1;
+inline constexpr int deadline_exceeded = 4;
 inline constexpr int not_found = 5;
 inline constexpr int unimplemented = 12;
 inline constexpr int unavailable = 14;
 
 /// gRPC-Web does not count: it has a format of its own for trailers.
 bool is_content_type(std::string_view value);
+
+/// The value of grpc-timeout, or nothing if it is malformed. It is cut to a year.
+std::optional<Duration> parse_timeout(std::string_view value);
 
 std::optional<int> status_in(std::span<const Field> fields);
 

@@ -51,6 +51,7 @@ private:
         bool asked_to_close = false;
         bool awaits_continue = false;
         bool request_ended = false;
+        bool keeps_upload = false;
         bool has_surplus = false;  ///< More bytes came after the request.
         bool response_ended = false;
         bool keep_alive = false;
@@ -60,12 +61,14 @@ private:
 
     void attach(ClientEvents& events) override { events_ = &events; }
     void send_interim(const ResponseHead& head) override;
+    void keep_upload() override { current_.keeps_upload = true; }
     void send_head(const ResponseHead& head) override;
     void send_body(std::string_view data) override;
     void send_end(Trailers trailers) override;
     net::Connection* bare_output() override { return current_.is_chunked ? nullptr : &connection_; }
     const net::Connection& connection() const override { return connection_; }
     bool can_upgrade() const override { return true; }
+    bool is_first_on_connection() const override { return connection_.bytes_sent() == 0; }
     std::string_view version() const override { return current_.is_http_1_0 ? "HTTP/1.0" : "HTTP/1.1"; }
     void reply(const Reply& reply) override;
     void release() override;

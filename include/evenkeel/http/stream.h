@@ -97,6 +97,8 @@ public:
     virtual void attach(ClientEvents& events) = 0;
 
     virtual void send_interim(const ResponseHead& head) = 0;
+    /// Before `send_head`: the rest of the upload is wanted, whatever the status.
+    virtual void keep_upload() {}
     virtual void send_head(const ResponseHead& head) = 0;
 
     /// The connection, if the response's body goes onto it without any framing. Otherwise null.
@@ -104,6 +106,7 @@ public:
 
     virtual const net::Connection& connection() const = 0;
     virtual bool can_upgrade() const = 0;
+    virtual bool is_first_on_connection() const = 0;
 
     virtual std::string_view version() const = 0;
 
@@ -133,6 +136,8 @@ struct BackendFault {
     Kind kind;
     net::Fault transport = {};
     std::string_view problem = {};  ///< How it was malformed, or the code of an HTTP/2 reset.
+    /// Its connection has failed, and another of its streams has been told so already.
+    bool is_repeat = false;
 
     /// In an operator's words.
     std::string describe() const;
@@ -164,7 +169,7 @@ public:
     virtual void send_head(const RequestHead& head) = 0;
 
     virtual bool is_connected() const = 0;
-    /// Whether any of the request has left this process.
+    /// Whether any of the request may have reached the backend.
     virtual bool has_sent() const = 0;
     /// Whether some of it has yet to.
     virtual bool has_output() const = 0;

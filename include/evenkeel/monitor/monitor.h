@@ -7,6 +7,7 @@
 #include <unordered_map>
 
 #include "evenkeel/monitor/events.h"
+#include "evenkeel/probe/prober.h"
 #include "evenkeel/upstream/reporter.h"
 #include "evenkeel/upstream/upstream.h"
 
@@ -37,6 +38,7 @@ private:
     event::Loop& loop_;
     Events& events_;
     OnChange on_change_;
+    probe::RateLimit urgent_probes_;
     std::map<std::string, std::unique_ptr<Checker>> checkers_;
     std::unordered_map<const upstream::Backend*, std::pair<Checker*, Patient*>> patients_;
 };

@@ -127,6 +127,8 @@ public:
     /// Whether the peer has sent its FIN, even while that waits behind a pause. It costs a system call.
     bool has_hung_up() const;
     bool has_unread_input() const;
+    /// How many of the bytes that were sent the peer's TCP has not acknowledged. 0 for a Unix socket.
+    std::size_t unacknowledged_bytes() const;
     /// Whether the last read left bytes in the kernel. It asks only after a large one.
     bool has_read_only_part() const;
 

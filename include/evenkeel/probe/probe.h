@@ -17,18 +17,24 @@ struct Target {
     /// The upstream must have probes.
     Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry);
 
+    /// Only connects, just as traffic does.
+    static Target for_connecting(const upstream::Upstream& upstream, const upstream::Entry& entry);
+
     /// It resumes no TLS session, so that every probe sees an expired certificate.
     net::Destination destination() const;
 
     std::shared_ptr<const config::HealthCheck> check;
-    config::HttpVersion protocol;
-    config::ProxyProtocol proxy_protocol;
+    config::HttpVersion protocol{};
+    config::ProxyProtocol proxy_protocol{};
     SocketAddress address;
     std::optional<tls::Target> tls;
     std::string host;
     std::string path;
     /// Whether a pass shows that traffic, too, can connect.
-    bool connects_as_traffic_does;
+    bool connects_as_traffic_does = true;
+
+private:
+    Target() = default;
 };
 
 struct Outcome {

@@ -44,6 +44,10 @@ public:
 
     /// Returns a warning for each override that the config puts an end to.
     std::vector<std::string> configure(const config::Config& config);
+    /// Of addresses that the last process knew, and no name's answer has now.
+    void remember(std::vector<upstream::DepartedBackend> backends) {
+        departed_.remember(std::move(backends));
+    }
     /// Gives new backends their states and votes, before any other thread sees them.
     void adopt(const upstream::Upstreams& upstreams);
 
@@ -88,6 +92,7 @@ private:
     std::string config_hash_;
     upstream::Upstreams upstreams_;
     upstream::Orders orders_;
+    upstream::Departed departed_;
     monitor::Webhooks webhooks_;
     monitor::Webhooks::Places inherited_places_;
     std::unique_ptr<store::Keeper> keeper_;

@@ -8,7 +8,7 @@
 #include "evenkeel/event/thread.h"
 #include "evenkeel/event/timer.h"
 #include "evenkeel/monitor/events.h"
-#include "evenkeel/upstream/upstream.h"
+#include "evenkeel/upstream/departed.h"
 
 namespace evenkeel::store {
 
@@ -18,6 +18,7 @@ struct Picture {
     upstream::Orders orders;
     bool api_kill_switch = false;
     const monitor::Events* events = nullptr;
+    upstream::Departed::List departed;
 };
 
 using OnStored = std::function<void(const Result<>&)>;

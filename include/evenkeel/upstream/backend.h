@@ -6,6 +6,7 @@
 #include <string>
 
 #include "evenkeel/base/address.h"
+#include "evenkeel/base/allowance.h"
 #include "evenkeel/base/guarded.h"
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/history.h"
@@ -56,25 +57,40 @@ struct HealthRecord {
     std::optional<WallTime> returns_at;
     health::History history;
 
+    bool is_up() const { return votes.carry(probes.is_up()); }
+
+    /// Drops what `settings` have no use for. Unless it `is_current`, probes have not been keeping it so.
+    void adapt_to(const config::Upstream& settings, bool is_current);
+
     /// Why it is out, or on trial. Otherwise empty.
     std::string reason(OperatorState state = OperatorState::ready) const;
 };
 
+/// Whether requests that have no other backend wait for this one's probes.
+bool awaits_verdict(const health::ProbeVerdict& probes, health::Votes votes,
+                    const config::Upstream& settings);
+
 /// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
 struct Backend {
+    /// For so long after its verdict is first awaited, requests would rather wait for it than go elsewhere.
+    static constexpr Duration first_probe_grace = 1s;
+
     struct Traffic {
         stats::StatusCounters requests;
         FailureCounters failures;
     };
 
-    Backend(std::string upstream_name, std::string configured_name, const SocketAddress& resolved,
-            config::InitialState initial, std::size_t workers);
+    Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
+            std::size_t workers);
 
     /// Before any other thread knows of it.
-    void start_from(HealthRecord inherited);
+    void start_from(HealthRecord inherited, const config::Upstream& settings);
 
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
-    bool is_eligible() const { return is_healthy() && state == OperatorState::ready; }
+    bool is_available() const { return is_healthy() && !awaits_verdict; }
+    bool is_eligible() const { return is_available() && state == OperatorState::ready; }
+    /// `slot` is that of the calling thread in `traffic`. Returns the failures in a row.
+    int count_failure(health::Failure failure, std::size_t slot);
     std::uint64_t total_requests() const {
         return traffic.sum([](const Traffic& slot) { return slot.requests.total(); });
     }
@@ -94,11 +110,17 @@ struct Backend {
     std::atomic<OperatorState> state = OperatorState::ready;
     std::atomic<WallTime> state_since{};
     std::atomic<health::Votes> votes{};
+    std::atomic<std::uint32_t> enables = 0;  ///< Each asks for a new probe.
 
     // Written by the health thread.
     std::atomic<health::ProbeVerdict::State> verdict{};  ///< Of our own probes.
     std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
+    std::atomic<health::Failure> ejected_for{};
+    /// Under `initial_state = "checking"`, it lacks a current verdict.
+    std::atomic<bool> awaits_verdict = false;
+    std::atomic<TimePoint> first_probe_expected_until{};
+    std::atomic<std::uint32_t> enables_seen = 0;
     std::atomic<bool> is_paused = false;  ///< An ejection is under review.
     std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.
     std::atomic<double> score = 1;
@@ -109,9 +131,15 @@ struct Backend {
     Guarded<HealthRecord> record;
 
     // Written by workers.
-    stats::PerWorker<Traffic> traffic;
+    stats::PerWorker<Traffic> traffic;  ///< The last slot is the health thread's.
     TrialSlot trial_slot;
+    /// For connections that are opened only because an idle one might be closing. Each holds a port for a
+    /// minute.
+    Allowance precautionary_connections{100};
+    /// When it last refused a connection, or ended one of its own accord.
+    std::atomic<TimePoint> last_sign_of_stopping{};
     std::atomic<int> failures_in_a_row = 0;
+    std::atomic<bool> last_connect_failed = false;
     /// Every worker writes this for every request, so it has a cache line to itself.
     alignas(64) std::atomic<int> in_flight = 0;
 };

@@ -33,6 +33,10 @@ public:
     /// Counts one more in flight, unless another worker has just taken the last place.
     [[nodiscard]] bool take_place();
 
+    /// Whether a request that could not be sent again should take a new connection, and not one that has been
+    /// idle for that long. If the server closes that one just then, the request is lost.
+    bool should_avoid_reuse(Duration idle_for, bool is_clients_first, TimePoint now) const;
+
     const config::Backend& settings() const { return settings_; }
     const std::string& default_host() const { return default_host_; }
     bool uses_tls() const { return tls_ != nullptr; }
@@ -46,7 +50,8 @@ public:
     http::ConnectionPool idle_connections;
     List<Lease> leases;
     // When its pool last looked.
-    bool was_healthy = true;
+    bool was_available = true;
+    bool was_out = false;  ///< Down or ejected.
     bool was_ready = true;
 
 private:

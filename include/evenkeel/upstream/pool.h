@@ -15,8 +15,15 @@ namespace evenkeel::upstream {
 
 /// What ties a request to a backend.
 struct Affinity {
-    std::optional<std::uint64_t> hash = {};
+    std::optional<std::uint64_t> hash = {};      ///< Of its key, under `hash`.
     std::optional<std::uint64_t> identity = {};  ///< From its cookie.
+};
+
+/// Why a request has no backend.
+enum class Shortage : std::uint8_t {
+    no_backend,
+    no_room,     ///< It may wait: all are at `max_connections`.
+    no_verdict,  ///< It may wait: some have yet to be probed.
 };
 
 /// An upstream as one worker sees it. Reloads update it in place, so a retry uses the new backends.
@@ -38,6 +45,12 @@ public:
     void serve_queue() { queue_.serve_soon(); }
 
     const config::Upstream& settings() const { return upstream_->settings; }
+    bool shares_cookie() const { return upstream_->shares_cookie; }
+    /// Null if no backend has that identity, or there is no `sticky_cookie`.
+    const Member* find(std::uint64_t identity) const;
+    /// Whether its backends may get unlike requests, so that outcomes must say what was asked.
+    bool has_tied_requests() const { return has_tied_requests_; }
+
     /// Whether a client that is on it already may stay, as it may on one that is draining.
     bool may_keep(const Member& member) const;
 
@@ -54,18 +67,44 @@ private:
         balance::Balancer retry_balancer;
     };
 
+    struct Request {
+        std::span<const Backend* const> tried;
+        const Affinity& affinity;
+        bool may_recall = true;
+
+        bool has_tried(const Member& member) const {
+            return std::ranges::find(tried, member.backend.get()) != tried.end();
+        }
+    };
+
     struct Choice {
         std::shared_ptr<Member> member;
         std::optional<TrialSlot::Claim> trial = {};
-        bool is_full = false;  ///< There is no member only because of `max_connections`.
+        health::Tie tie = health::Tie::none;
+        bool is_recall = false;
+        Shortage shortage = Shortage::no_backend;  ///< Without a member.
+
+        static Choice none(Shortage why) { return {.member = nullptr, .shortage = why}; }
+        bool is_final() const { return member || shortage != Shortage::no_backend; }
     };
 
+    /// Which of the eligible backends will do, from the strictest on.
+    enum class Accepts : std::uint8_t { free, under_review, any };
+
     /// The member that it gives has the request counted as in flight.
-    Choice choose(std::span<const Backend* const> tried, const Affinity& affinity);
-    Choice choose_among_ready(std::span<const Backend* const> tried, const Affinity& affinity);
+    Choice choose(const Request& request);
+    Choice choose_by_cookie(const Request& request);
+    Choice choose_among_eligible(const Request& request, bool avoids_refusing);
+    Choice choose_in(Roster& roster, Accepts accepts, const Request& request, bool avoids_refusing);
+    Choice choose_among_ejected(const Request& request);
     template <typename Usable>
     const std::shared_ptr<Member>* pick(Roster& roster, bool is_retry, const Affinity& affinity,
                                         Usable usable);
+    /// Counts the request as in flight, unless the backend has just become full or been drained.
+    bool take_place(Member& member);
+    void give_back(const Choice& choice);
+    bool is_worth_waiting_for(const Member& member) const;
+    bool awaits_verdicts(const Request& request) const;
     void release_place(Backend& backend);
     bool has_room_among(std::span<const Backend* const> backends) const;
     /// From 0 to 1, as `slow_start` passes.
@@ -82,11 +121,14 @@ private:
     std::vector<std::weak_ptr<Member>> retired_;
     std::array<Roster, 2> rosters_;                               ///< The backups are second.
     std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
+    std::vector<const std::shared_ptr<Member>*> ejected_;         ///< In the order in which to recall them.
     Queue queue_;
     event::Timer warming_timer_;
     health::RetryBudget retry_budget_;
     Duration closes_at_ = Duration::max();
     bool ignores_health_ = false;
+    bool has_backups_ = false;
+    bool has_tied_requests_ = false;
 };
 
 }  // namespace evenkeel::upstream

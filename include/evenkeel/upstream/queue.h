@@ -10,7 +10,7 @@ namespace evenkeel::upstream {
 
 class Lease;
 
-/// One worker's part of the line of requests that wait for a backend under `max_connections`. Of all
+/// One worker's part of the line of requests that wait for a backend to have room, or a verdict. Of all
 /// workers', the one that has waited longest goes first.
 class Queue final : event::Task {
 public:
@@ -27,6 +27,8 @@ public:
 
     /// There may be room now.
     void serve_soon() { loop_.defer(*this); }
+    /// Health has changed, so those that stood aside get their turn too.
+    void serve_all_soon();
 
 private:
     void run_task() override;

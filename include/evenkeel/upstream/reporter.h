@@ -12,10 +12,18 @@
 namespace evenkeel::upstream {
 
 struct Report {
+    enum class Kind : std::uint8_t {
+        outcome,
+        suspicion,  ///< A failure that is counted in the metrics only if the health thread finds that it is
+                    ///< one.
+        recall,     ///< The request has gone to an ejected backend. Its outcome follows.
+    };
+
     const Backend* backend;  ///< Only to look it up by: it may be gone when this is read.
     health::Outcome outcome;
     /// The health thread frees the slot once it has ruled, so that no request slips in after a failed trial.
     std::optional<TrialSlot::Claim> trial;
+    Kind kind = Kind::outcome;
 };
 
 struct Batch {

@@ -31,9 +31,13 @@ struct UpstreamState {
     stats::PerWorker<Place> places;
     stats::PerWorker<stats::Counter> retries;
     stats::Histogram probe_durations;
-    health::RetryAllowance retry_allowance;
+    Allowance retry_allowance{
+        10};  ///< Beyond the workers' budgets, so that a quiet upstream can retry at all.
     /// The health thread is waiting for outcomes, to confirm an ejection or drop it.
     std::atomic<bool> is_reviewing = false;
+    /// Where backends need current verdicts, the health thread keeps moving this on. If it passes, that
+    /// thread or the whole process has stood still, and no verdict is current.
+    std::atomic<TimePoint> verdicts_expire_at{TimePoint::max()};
 };
 
 /// A backend, with the settings that one reload gave it.
@@ -55,6 +59,8 @@ struct Upstream {
     std::set<std::string> names;          ///< Of the configured backends that are looked up.
     std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
     std::vector<std::string> routes;      ///< What sends traffic here.
+    bool takes_connections = false;       ///< Some of that is not UDP.
+    bool shares_cookie = false;           ///< Another upstream has the same `sticky_cookie`.
     balance::Ring ring;                   ///< Of the entries, under `hash`.
     std::shared_ptr<UpstreamState> state;
     std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.

@@ -12,10 +12,11 @@ from .wire import Wire, response
 class Backend:
     """Answers with its name, or echoes a request's body. If `manual`, the test calls `accept` instead.
 
+    If it `closes`, it hangs up on everyone at once.
     `status` may be a function of the request. `settings` are keys of its table in a balancer's config.
     """
 
-    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None, tls=None):
+    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None, tls=None, closes=False):
         self.name = name
         self.status = 200
         self.delay = 0
@@ -27,7 +28,7 @@ class Backend:
         self.is_holding_a_probe = False
         self._tls = tls
         self._probe_status = 200
-        self._manual = manual
+        self._manual, self._closes = manual, closes
         self._accepted = queue.Queue()
         self._wires = []
         self._listener = None
@@ -58,14 +59,17 @@ class Backend:
         self._acceptor = threading.Thread(target=self._accept_all, daemon=True)
         self._acceptor.start()
 
-    def stop(self):
-        self.probe_script = None
-        self.answering.set()
+    def stop_listening(self):
         if self._listener:
             self._listener.shutdown(socket.SHUT_RDWR)
             self._acceptor.join()
             self._listener.close()
             self._listener = None
+
+    def stop(self):
+        self.probe_script = None
+        self.answering.set()
+        self.stop_listening()
         for wire in self._wires:
             with contextlib.suppress(OSError):
                 wire.socket.shutdown(socket.SHUT_RDWR)
@@ -85,7 +89,9 @@ class Backend:
             while True:
                 wire = Wire(self._listener.accept()[0])
                 self._wires.append(wire)
-                if self._manual and not self._tls:
+                if self._closes:
+                    wire.close()
+                elif self._manual and not self._tls:
                     self._accepted.put(wire)
                 else:
                     threading.Thread(target=self._greet, args=[wire], daemon=True).start()

@@ -33,6 +33,26 @@ std::string choices(Balance algorithm, const std::vector<double>& weights, const
     return chosen;
 }
 
+TEST_CASE("a backend that is warming up gets no more than its weight, however busy the others are") {
+    for (const Balance algorithm : {Balance::least_conn, Balance::random}) {
+        for (const std::size_t count : {2U, 10U, 40U}) {
+            for (const int others_load : {0, 1, 50}) {
+                std::vector<double> warmths(count, 1);
+                warmths[0] = 0.1;
+                Balancer balancer(0, Random(1));
+                balancer.set_weights(warmths, warmths);
+                const auto in_flight = [&](std::size_t i) { return i == 0 ? 0 : others_load; };
+                constexpr int requests = 100'000;
+                int taken = 0;
+                for (int i = 0; i < requests; ++i)
+                    taken += balancer.choose(algorithm, any, in_flight) == 0U ? 1 : 0;
+                const double fair = requests * 0.1 / (static_cast<double>(count) - 0.9);
+                CHECK(taken == doctest::Approx(fair).epsilon(0.15));
+            }
+        }
+    }
+}
+
 TEST_CASE("round robin takes the usable backends in turn") {
     CHECK(choices(Balance::round_robin, {1, 1, 1}, {9, 0, 0}) == "012012");
     CHECK(choices(Balance::round_robin, {1, 1, 1}, {}, not_first) == "121212");

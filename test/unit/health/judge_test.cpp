@@ -53,8 +53,11 @@ public:
         if (request == 'x' || request == 'c')
             outcome.failure = request == 'x' ? Failure::status : Failure::connect;
         outcome.failures_in_a_row = streaks_[backend] = outcome.failure ? streaks_[backend] + 1 : 0;
+        adjust(outcome);
         judge_.record(members_[backend], outcome, now);
     }
+
+    void recall(std::size_t backend) { judge_.recall_for_request(members_[backend], now, now); }
 
     void probe(std::size_t backend, std::string_view results, bool proves_reachable = true) {
         for (const char result : results)
@@ -83,6 +86,7 @@ public:
 
     TimePoint now{1h};
     std::string said;
+    std::function<void(Outcome&)> adjust = [](Outcome&) {};
 
 private:
     std::vector<Standing> members_;
@@ -375,6 +379,121 @@ TEST_CASE("a steady bad URL on the last backend recalls no one") {
     for (int i = 0; i < 40; ++i) court.serve(1, "..x");
     court.serve(1, "xxxxxx");
     CHECK(court.after() == "E.");
+}
+
+TEST_CASE("requests recall a backend at most once a second, and do not lengthen its hold") {
+    Court court(2);
+    court.serve(0, "xxxxx");
+    court.after();
+    court.recall(0);
+    CHECK(court.after(0s) == "t.");
+    court.serve(0, "x");
+    CHECK(court.after() == "E.");
+    court.recall(0);
+    CHECK(court.serve_hold() == 9);
+}
+
+TEST_CASE("answers on old connections do not hide that a backend refuses new ones") {
+    Court court(2, streaks_only);
+    court.adjust = [](Outcome& outcome) { outcome.reused_connection = !outcome.failure; };
+    court.serve(0, "c.c.c.c.");
+    CHECK(court.after() == "..");
+    court.serve(0, "c");
+    CHECK(court.after(0s) == "E.");
+}
+
+TEST_CASE("a stream that fails late takes back its success") {
+    Court court(2, streaks_only);
+    court.adjust = [](Outcome& outcome) {
+        outcome.is_amendment = outcome.failure.has_value();
+        outcome.failures_in_a_row = 100;
+    };
+    court.serve(0, "..........");
+    SUBCASE("and those that end together count as one") {
+        court.serve(0, "xxxxxxxxxx");
+        CHECK(court.after() == "..");
+    }
+    SUBCASE("and a backend that cuts every stream has a streak") {
+        for (int i = 0; i < 5; ++i) {
+            CHECK(court.after(2s) == "..");
+            court.serve(0, ".x");
+        }
+        CHECK(court.after() == "E.");
+    }
+}
+
+TEST_CASE("tied requests") {
+    Court court(2);
+    RequestTraits asked;
+    court.adjust = [&](Outcome& outcome) {
+        outcome.tie = Tie::session;
+        outcome.request = asked;
+    };
+    for (const std::uint32_t client : {1U, 2U, 3U}) {
+        asked = {.kind = 2, .client = client};
+        court.rounds(10, "..");
+    }
+    SUBCASE("for a URL that has never worked eject no one, whoever asks") {
+        for (asked = {.kind = 3, .client = 1}; asked.client < 100; ++asked.client) court.serve(0, "x");
+        CHECK(court.after() == "..");
+    }
+    SUBCASE("of one client eject no one, until the backend has passed nothing for long") {
+        court.serve(0, std::string(100, 'x'));
+        CHECK(court.after(10s) == "..");
+        court.serve(0, "xxxxx");
+        CHECK(court.after() == "E.");
+    }
+    SUBCASE("of two clients, for a URL that works elsewhere, do") {
+        court.serve(0, "xxx");
+        asked.client = 1;
+        court.serve(0, "xxxx");
+        CHECK(court.after(0s) == "?.");
+        SUBCASE("if nothing passes meanwhile") {
+            CHECK(court.after() == "E.");
+        }
+        SUBCASE("unless the backend passes one under review") {
+            court.serve(0, ".");
+            CHECK(court.after() == "..");
+        }
+    }
+    SUBCASE("for many URLs do") {
+        for (asked = {.kind = 3, .client = 1}; asked.kind < 12; ++asked.kind, ++asked.client)
+            court.serve(0, "x");
+        CHECK(court.after() == "E.");
+    }
+}
+
+TEST_CASE("silence") {
+    Court court(3);
+    Duration silence = 300ms;
+    court.adjust = [&](Outcome& outcome) {
+        outcome.request = {.kind = 2, .is_grpc = true};
+        if (outcome.failure) outcome.silence = silence;
+    };
+    SUBCASE("counts where the peers answer well within it") {
+        court.rounds(6, "x..");
+        CHECK(court.after() == "E..");
+    }
+    SUBCASE("also where two backends hang") {
+        court.rounds(7, "xx.");
+        CHECK(court.after() == "EE.");
+    }
+    SUBCASE("does not where they are slow") {
+        court.rounds(20, "xss");
+        CHECK(court.after() == "...");
+    }
+    SUBCASE("nor if it is tiny") {
+        silence = 20ms;
+        court.rounds(20, "x..");
+        CHECK(court.after() == "...");
+    }
+    SUBCASE("nor if the peers' silences come a moment later") {
+        court.rounds(5, "...");
+        court.serve(0, "xxxxx");
+        CHECK(court.after(0s) == "?..");
+        court.rounds(1, " xx");
+        CHECK(court.after() == "...");
+    }
 }
 
 TEST_CASE("a reload can shorten a hold, or end it") {

@@ -2,6 +2,8 @@
 
 #include <doctest/doctest.h>
 
+#include "evenkeel/base/allowance.h"
+
 namespace evenkeel::health {
 namespace {
 
@@ -27,7 +29,7 @@ TEST_CASE("the retry budget is a share of recent requests") {
 
 TEST_CASE("the allowance is ten a second, and cannot be saved up") {
     const TimePoint start(1h);
-    RetryAllowance allowance;
+    Allowance allowance(10);
     CHECK(drain([&] { return allowance.spend(start); }) == 10);
     CHECK(drain([&] { return allowance.spend(start + 300ms); }) == 3);
     CHECK(drain([&] { return allowance.spend(start + 1min); }) == 10);

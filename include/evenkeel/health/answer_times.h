@@ -1,0 +1,68 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "evenkeel/health/outcome.h"
+
+namespace evenkeel::health {
+
+/// How soon one backend has lately answered each kind of request. It tells a kind that is silent or fails
+/// everywhere from a fault of one backend.
+class AnswerTimes {
+public:
+    /// A wait for the head of one kind of request, or for its end.
+    struct Wait {
+        std::uint32_t kind;
+        bool is_for_end;
+
+        static Wait of(const Outcome& silent) { return {silent.request.kind, silent.has_head}; }
+        bool operator==(const Wait&) const = default;
+    };
+
+    struct Summary {
+        int prompt = 0;  ///< Answers that came within half of the time in question.
+        int late = 0;
+        bool is_silent = false;      ///< Its latest such request went unanswered.
+        bool serves_others = false;  ///< It has passed some request since.
+
+        bool is_empty() const { return prompt == 0 && late == 0 && !is_silent; }
+        bool is_mostly_prompt() const { return prompt > 0 && prompt >= 4 * late; }
+    };
+
+    void add_success(const Outcome& outcome);
+    void add_silence(const Outcome& outcome);
+
+    bool has_passed(std::uint32_t kind) const;
+    Summary summarise(Wait wait, Duration silence) const;
+
+private:
+    static constexpr std::size_t most_kinds = 32;
+
+    struct Sample {
+        float seconds = 0;
+        bool was_answered = false;
+    };
+
+    struct Record {
+        Wait wait;
+        std::array<Sample, 8> samples = {};
+        std::uint32_t count = 0;
+        bool has_passed = false;
+        /// A run of silences is kept out of the samples until it ends, so that they show what came before.
+        Duration silence = {};
+        TimePoint silent_since = {};
+
+        void add(Duration time, bool was_answered);
+    };
+
+    const Record* find(Wait wait) const;
+    Record& record_for(Wait wait);
+    void add_answer(Wait wait, Duration time);
+
+    std::vector<Record> records_;  ///< The one used last is first.
+    TimePoint last_success_began_ = TimePoint::min();
+};
+
+}  // namespace evenkeel::health

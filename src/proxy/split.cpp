@@ -1,0 +1,49 @@
+#include "split.h"
+
+#include <algorithm>
+
+namespace evenkeel::proxy {
+
+Split::Split(std::vector<Side> sides) : sides_(std::move(sides)) {
+    for (Side& side : sides_) {
+        if (sides_.size() == 1) break;
+        const config::Upstream& settings = side.outlet.pool->settings();
+        side.tag = route::StickyCookie::tag_of(settings.name);
+        if (settings.sticky_cookie && std::ranges::count(cookies_, *settings.sticky_cookie) == 0)
+            cookies_.push_back(*settings.sticky_cookie);
+    }
+    weighted_count_ = sides_.size() - std::ranges::stable_partition(sides_, [](const Side& side) {
+                                          return side.weight > 0;
+                                      }).size();
+
+    std::vector<double> weights;
+    for (const Side& side : weighted()) weights.push_back(side.weight);
+    Random random = Random::unpredictable();
+    rota_ = balance::Rota(random.below(weights.size()));
+    rota_.assign(weights, random);
+}
+
+const Outlet& Split::next() {
+    return sides_[rota_.next([](std::size_t) { return true; }).value_or(0)].outlet;
+}
+
+Split::Choice Split::choose_by_cookie(const http::RequestHead& head) {
+    bool has_passed_over_a_side = false;
+    for (const std::string& name : cookies_) {
+        const route::StickyCookie cookie(head, name);
+        for (const route::StickyCookie::Entry& entry : cookie.entries()) {
+            const auto side = std::ranges::find_if(sides_, [&](const Side& each) {
+                const upstream::Pool& pool = *each.outlet.pool;
+                return entry.upstream
+                           ? entry.upstream == each.tag
+                           : pool.settings().sticky_cookie == name && pool.find(*entry.backend) != nullptr;
+            });
+            if (side == sides_.end()) continue;
+            if (side->weight > 0) return {side->outlet, cookies_.front(), has_passed_over_a_side};
+            has_passed_over_a_side = true;
+        }
+    }
+    return {next(), cookies_.front(), has_passed_over_a_side};
+}
+
+}  // namespace evenkeel::proxy

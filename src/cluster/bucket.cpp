@@ -4,6 +4,7 @@
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
+#include "evenkeel/tls/library.h"
 
 namespace evenkeel::cluster {
 namespace {
@@ -58,11 +59,15 @@ natsStatus set_identity(natsOptions* options, const config::Cluster& settings) {
     if (status == NATS_OK && settings.credentials_file)
         status = natsOptions_SetUserCredentialsFromFiles(options, settings.credentials_file->path.c_str(),
                                                          nullptr);
-    if (status == NATS_OK &&
-        (settings.ca || settings.cert || std::ranges::count(settings.nats, "tls", &config::Url::scheme) > 0))
-        status = natsOptions_SetSecure(options, true);
-    if (status == NATS_OK && settings.ca)
-        status = natsOptions_SetCATrustedCertificates(options, settings.ca->contents.c_str());
+    const auto set_secure = [&] { status = natsOptions_SetSecure(options, true); };
+    if (status == NATS_OK && settings.ca) {
+        if (!tls::without_system_authorities(set_secure)) status = NATS_SSL_ERROR;
+        if (status == NATS_OK)
+            status = natsOptions_SetCATrustedCertificates(options, settings.ca->contents.c_str());
+    } else if (status == NATS_OK &&
+               (settings.cert || std::ranges::count(settings.nats, "tls", &config::Url::scheme) > 0)) {
+        set_secure();
+    }
     if (status == NATS_OK && settings.cert && settings.key)
         status = natsOptions_LoadCertificatesChain(options, settings.cert->path.c_str(),
                                                    settings.key->path.c_str());

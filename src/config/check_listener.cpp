@@ -6,6 +6,10 @@ namespace {
 
 void check_listener_tls(const ListenerTls& settings, const toml::node& node, Reader& reader) {
     check_credentials({settings.client_ca, settings.cert, settings.key}, node, "client_ca", reader);
+    constexpr std::size_t most_protocols = 64;
+    if (settings.alpn.size() > most_protocols)
+        reader.complain(place_of(node, "alpn"),
+                        fmt::format("alpn may have at most {} protocols", most_protocols));
     const Nodes nodes = list_at(node, "certificates");
     for (std::size_t i = 0; i < nodes.size(); ++i)
         check_credentials({std::nullopt, settings.certificates[i].cert, settings.certificates[i].key},
@@ -15,7 +19,7 @@ void check_listener_tls(const ListenerTls& settings, const toml::node& node, Rea
 }
 
 void check_udp(const Listener& listener, const Upstream* upstream, const toml::node& node, Reader& reader) {
-    for (const std::string_view key : {"tls", "route"}) {
+    for (const std::string_view key : {"tls", "route", "tcp_keepalive"}) {
         if (const toml::node* value = child(node, key))
             reader.complain(*value, fmt::format("{} has no use on a udp listener", key));
     }
@@ -71,10 +75,16 @@ void check_credentials(const CredentialFiles& files, const toml::node& node, std
     }
 }
 
+bool has_bad_protocol(const toml::node& listener, const Reader& reader) {
+    const toml::node* protocol = child(listener, "protocol");
+    return protocol != nullptr && reader.has_problem_with(*protocol);
+}
+
 void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
                     Reader& reader) {
     const Upstream* upstream =
         find_upstream(listener.upstream.value_or(""), upstreams, place_of(node, "upstream"), reader);
+    if (has_bad_protocol(node, reader)) return;
     const Nodes routes = list_at(node, "route");
     if (listener.protocol != Protocol::http && child(node, "upstream") == nullptr && routes.empty())
         reader.complain(node, fmt::format("a {} listener needs an upstream",
@@ -82,6 +92,13 @@ void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, 
     if (listener.max_body_bytes && listener.protocol != Protocol::http)
         reader.complain(place_of(node, "max_body_bytes"),
                         "max_body_bytes has a use only on an http listener");
+    if (listener.abort_on_close && listener.protocol != Protocol::http)
+        reader.complain(place_of(node, "abort_on_close"),
+                        "abort_on_close has a use only on an http listener");
+    if (listener.protocol == Protocol::http && listener.tls && !listener.tls->alpn.empty())
+        reader.complain(
+            place_of(place_of(node, "tls"), "alpn"),
+            "alpn has a use only on a tcp listener; an http listener offers h2 and http/1.1 by itself");
     if (listener.protocol == Protocol::udp) {
         check_udp(listener, upstream, node, reader);
         return;

@@ -132,6 +132,11 @@ void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, 
     if (upstream.tls)
         check_credentials({upstream.tls->ca, upstream.tls->cert, upstream.tls->key}, place_of(node, "tls"),
                           "ca", reader);
+    if (const toml::node& tls = place_of(node, "tls");
+        upstream.tls && upstream.tls->is_named_by_request() && child(tls, "ca") == nullptr)
+        reader.complain(place_of(tls, "server_name"),
+                        R"(server_name = "{host}" needs ca: clients choose the name, and anyone can get a )"
+                        "certificate for a name of their own from the system's authorities");
     settle_longest_hold(upstream.passive, place_of(node, "passive"), reader);
     // Backends that get different work cannot be compared by their speed.
     if ((upstream.balance == Balance::hash || upstream.sticky_cookie) &&

@@ -19,7 +19,10 @@ bool overlap(const HostPort& a, const HostPort& b) {
 }
 
 void check_addresses(const Config& config, const Nodes& nodes, Reader& reader) {
+    std::vector<bool> is_unknown(nodes.size());
     for (std::size_t i = 0; i < nodes.size(); ++i) {
+        is_unknown[i] = has_bad_protocol(*nodes[i], reader);
+        if (is_unknown[i]) continue;
         const HostPort& address = config.listeners[i].listen;
         const auto clash = [&](const HostPort& other, std::string_view whose) {
             if (!overlap(address, other)) return;
@@ -31,7 +34,8 @@ void check_addresses(const Config& config, const Nodes& nodes, Reader& reader) {
             return config.listeners[index].protocol == Protocol::udp;
         };
         for (std::size_t earlier = 0; earlier < i && !reader.has_enough_problems(); ++earlier) {
-            if (is_udp(earlier) == is_udp(i)) clash(config.listeners[earlier].listen, "a listener");
+            if (!is_unknown[earlier] && is_udp(earlier) == is_udp(i))
+                clash(config.listeners[earlier].listen, "a listener");
         }
         if (config.admin.listen && !is_udp(i)) clash(*config.admin.listen, "[admin] listen");
     }

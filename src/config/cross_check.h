@@ -13,6 +13,8 @@ void cross_check(Config& config, const toml::table& root, Reader& reader);
 void check_credentials(const CredentialFiles& files, const toml::node& node, std::string_view ca_key,
                        Reader& reader);
 void check_route(Route& route, const Listener& listener, const toml::node& node, Reader& reader);
+/// Its protocol is then only the default, and nothing that follows from that is worth a complaint.
+bool has_bad_protocol(const toml::node& listener, const Reader& reader);
 void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, const toml::node& node,
                     Reader& reader);
 void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, const toml::node& node,

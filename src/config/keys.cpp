@@ -116,6 +116,8 @@ Table<ListenerTls> listener_tls_keys() {
                 key("key", &ListenerTls::key, file_to_read()),
                 key("client_ca", &ListenerTls::client_ca, file_to_read()),
                 key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
+                added_key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
+                    .printed_only_if([](const ListenerTls& tls) { return !tls.alpn.empty(); }),
                 key("certificates", &ListenerTls::certificates, certificate),
             }};
 }
@@ -194,23 +196,29 @@ Table<Route> route_keys() {
 
 Table<Listener> listener_keys() {
     const auto is_udp = [](const Listener& listener) { return listener.protocol == Protocol::udp; };
-    return {"[[listener]]",
-            {
-                key("name", &Listener::name, label()),
-                key("listen", &Listener::listen, listen_address()).required(),
-                key("protocol", &Listener::protocol, protocol(), Protocol::http),
-                key("upstream", &Listener::upstream, identifier()),
-                key("trusted_proxies", &Listener::trusted_proxies, list_of(cidr())),
-                key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
-                key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
-                key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
-                key("max_body_bytes", &Listener::max_body_bytes, byte_count()),
-                key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
-                key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
-                key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
-                key("tls", &Listener::tls, listener_tls_keys()),
-                key("route", &Listener::routes, with_access(route_keys())),
-            }};
+    return {
+        "[[listener]]",
+        {
+            key("name", &Listener::name, label()),
+            key("listen", &Listener::listen, listen_address()).required(),
+            key("protocol", &Listener::protocol, protocol(), Protocol::http),
+            key("upstream", &Listener::upstream, identifier()),
+            key("trusted_proxies", &Listener::trusted_proxies, list_of(cidr())),
+            key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
+            key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
+            key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
+            key("max_body_bytes", &Listener::max_body_bytes, byte_count()),
+            key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
+            key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
+            key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
+            added_key("tcp_keepalive", &Listener::tcp_keepalive, keepalive_time(), 60s)
+                .printed_only_if([](const Listener& listener) { return listener.protocol != Protocol::udp; }),
+            added_key("abort_on_close", &Listener::abort_on_close, boolean(), false)
+                .printed_only_if(
+                    [](const Listener& listener) { return listener.protocol == Protocol::http; }),
+            key("tls", &Listener::tls, listener_tls_keys()),
+            key("route", &Listener::routes, with_access(route_keys())),
+        }};
 }
 
 Table<Backend> backend_keys() {
@@ -242,7 +250,7 @@ Table<UpstreamTls> upstream_tls_keys() {
     return {"[upstream.tls]",
             {
                 key("ca", &UpstreamTls::ca, file_to_read()),
-                key("server_name", &UpstreamTls::server_name, host_name()),
+                key("server_name", &UpstreamTls::server_name, server_name()),
                 key("cert", &UpstreamTls::cert, file_to_read()),
                 key("key", &UpstreamTls::key, file_to_read()),
                 key("insecure_skip_verify", &UpstreamTls::insecure_skip_verify, boolean(), false),
@@ -304,6 +312,7 @@ Table<Upstream> upstream_keys() {
             key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
             key("response_timeout", &Upstream::response_timeout, duration(1ms), 60s),
             key("keepalive_timeout", &Upstream::keepalive_timeout, duration(0s), 4s),
+            added_key("tcp_keepalive", &Upstream::tcp_keepalive, keepalive_time(), 60s),
             key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
             key("close_on_down", &Upstream::close_on_down, boolean(), false),
             key("tls", &Upstream::tls, upstream_tls_keys()),

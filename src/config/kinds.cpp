@@ -187,6 +187,18 @@ Kind<Duration> duration(Duration least) {
             [](Duration value) { return quoted_string(format_duration(value)); }};
 }
 
+Kind<Duration> keepalive_time() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Duration> {
+                constexpr Duration longest = 9h;  // The kernel takes up to 32,767 s.
+                if (equals_ignoring_case(trim(node.value_or(std::string())), "off")) return Duration();
+                const Result<Duration> value = read_duration(node, key);
+                if (value && *value >= 1s && *value <= longest) return *value;
+                return reader.complain(
+                    node, fmt::format(R"({} must be "off", or a duration from "1s" to "9h")", key));
+            },
+            [](Duration value) { return quoted_string(value == 0s ? "off" : format_duration(value)); }};
+}
+
 Kind<std::string> identifier() {
     return text_that(
         [](std::string_view text) { return is_one_word(text) && text.find('@') == std::string_view::npos; },
@@ -208,13 +220,23 @@ Kind<std::string> hex_bytes() {
     return textual<std::string>(parse_hex, print_hex);
 }
 
-Kind<std::string> host_name() {
+Kind<std::string> protocol_name() {
+    return text_that(
+        [](std::string_view text) {
+            return is_one_word(text) && text.size() <= 255 && text.find(',') == std::string_view::npos;
+        },
+        R"(one protocol's name, like "h2", of up to 255 bytes)");
+}
+
+Kind<std::string> server_name() {
     return textual<std::string>(
         [](const std::string& text, Reader&) -> Result<std::string> {
+            if (equals_ignoring_case(text, UpstreamTls::requests_host)) return to_lower(text);
             if (IpAddress::parse(text)) return text;
             const Result<HostPort> parsed = HostPort::parse(text + ":1");
             if (!parsed || parsed->host.empty())
-                return Error{quoted_string(text) + " must be a host name or an IP address, without a port"};
+                return Error{quoted_string(text) +
+                             R"( must be a host name or an IP address, without a port, or "{host}")"};
             return parsed->host;
         },
         std::identity());

@@ -56,12 +56,15 @@ Kind<int> integer(int least, int most);
 Kind<std::int64_t> byte_count();
 Kind<double> number(double least, double most);
 Kind<Duration> duration(Duration least);
+/// Zero for "off".
+Kind<Duration> keepalive_time();
 Kind<std::string> identifier();
 Kind<std::string> label();
 /// White space at its ends counts.
 Kind<std::string> exact_text();
 Kind<std::string> hex_bytes();
-Kind<std::string> host_name();
+Kind<std::string> server_name();
+Kind<std::string> protocol_name();
 Kind<std::string> host_pattern();
 Kind<Account> account();
 Kind<std::string> file_path();

@@ -32,6 +32,10 @@ std::string quote_line(std::string_view line) {
 Reader::Reader(std::string path, std::string_view text, const KeyIndex& index)
     : path_(std::move(path)), text_(text), index_(index) {}
 
+bool Reader::has_problem_with(const toml::node& node) const {
+    return std::ranges::count(problems_, node.source().begin, &Problem::where) > 0;
+}
+
 void Reader::complain(toml::source_position where, std::string message) {
     if (has_enough_problems()) {
         ++unshown_;

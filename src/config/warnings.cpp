@@ -18,6 +18,17 @@ void warn_of_expiry(std::vector<std::string>& warnings, const std::vector<Certif
     }
 }
 
+void warn_of_names_from_dns(std::vector<std::string>& warnings, const Upstream& upstream) {
+    const bool has_service = std::ranges::any_of(
+        upstream.backends, [](const Backend& backend) { return !backend.service.empty(); });
+    if (has_service && upstream.tls && upstream.tls->ca && !upstream.tls->server_name &&
+        !upstream.tls->insecure_skip_verify)
+        warnings.push_back(
+            fmt::format("upstream={} lets SRV answers choose which name a certificate must have; set "
+                        "server_name in [upstream.tls]",
+                        upstream.name));
+}
+
 /// Whether a condition that lists `wide` holds for all that one listing `narrow` does. An empty list is none.
 template <typename Covers>
 bool covers_all(const std::vector<std::string>& wide, const std::vector<std::string>& narrow, Covers covers) {
@@ -66,6 +77,7 @@ std::vector<std::string> warnings_about(const Config& config, WallTime now) {
     }
     for (const Upstream& upstream : config.upstreams) {
         warn_of_expiry(warnings, certificates_of(upstream), now);
+        warn_of_names_from_dns(warnings, upstream);
         const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
         if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
             continue;

@@ -2,9 +2,15 @@
 
 #include <ares.h>
 #include <netdb.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <cstdlib>
+#include <cstring>
+#include <fstream>
+#include <iterator>
 #include <span>
+#include <sstream>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/event/watcher.h"
@@ -71,6 +77,8 @@ Answer read_reply(int status, Channel::Type type, Bytes reply) {
         answer.problem = status == ARES_ENOTFOUND ? "no such name" : "the name has no such record";
     } else {
         answer = {Answer::Kind::failed, ares_strerror(status)};
+        answer.has_timed_out = status == ARES_ETIMEOUT;
+        answer.is_format_error = status == ARES_EFORMERR;
     }
     return answer;
 }
@@ -107,7 +115,7 @@ struct Channel::Question {
     }
 };
 
-Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers)
+Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers, bool uses_edns)
     : loop_(loop), timer_(loop, event::Callback::to<&Channel::on_timer>(this)) {
     ares_options options{};
     options.timeout = 1000;
@@ -116,17 +124,67 @@ Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers)
         static_cast<Channel*>(self)->watch(fd, read != 0, write != 0);
     };
     options.sock_state_cb_data = this;
-    int status =
-        ares_init_options(&channel_, &options, ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB);
+    options.flags = uses_edns ? ARES_FLAG_EDNS : 0;
+    options.ednspsz = 4096;  // Some servers trim an answer to this size, and do not say so.
+    int chosen =
+        ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB | ARES_OPT_FLAGS | ARES_OPT_EDNSPSZ;
+#ifdef ARES_OPT_QUERY_CACHE
+    options.qcache_max_ttl = 0;  // From 1.31 it is on by default, and would defeat `max_ttl`.
+    chosen |= ARES_OPT_QUERY_CACHE;
+#endif
+    int status = ares_init_options(&channel_, &options, chosen);
     std::vector<std::string> names(servers.size());
     std::ranges::transform(servers, names.begin(), &HostPort::to_string);
     if (status == ARES_SUCCESS && !servers.empty())
         status = ares_set_servers_ports_csv(channel_, join(names, ",").c_str());
     if (status != ARES_SUCCESS) problem_ = std::string("the resolver cannot start: ") + ares_strerror(status);
 
+    if (status == ARES_SUCCESS) read_search_settings();
+
     std::string only_the_file = "f";
     options.lookups = only_the_file.data();
     ares_init_options(&hosts_channel_, &options, ARES_OPT_LOOKUPS);
+}
+
+/// The library's own search ends at the first server failure, and does not tell what it found. Later versions
+/// give back only the options that we set, so these are read as resolv.conf(5) has them.
+void Channel::read_search_settings() {
+    const auto words_of = [](const std::string& text) {
+        std::istringstream stream(text.substr(0, text.find_first_of("#;")));
+        return std::vector<std::string>(std::istream_iterator<std::string>(stream), {});
+    };
+    const auto read_options = [this](const std::vector<std::string>& words) {
+        for (const std::string_view word : words) {
+            if (word.starts_with("ndots:"))
+                dots_in_a_full_name_ = parse_integer<int>(word.substr(6)).value_or(1);
+        }
+    };
+    std::array<char, 256> host{};
+    ::gethostname(host.data(), host.size() - 1);
+    if (const char* dot = std::strchr(host.data(), '.')) search_domains_ = {dot + 1};
+
+    std::ifstream file(resolv_conf);
+    for (std::string line; std::getline(file, line);) {
+        const std::vector<std::string> words = words_of(line);
+        if (words.size() < 2) continue;
+        if (words[0] == "search" || words[0] == "domain")
+            search_domains_.assign(words.begin() + 1, words.end());
+        if (words[0] == "options") read_options(words);
+    }
+    if (const char* domains = secure_getenv("LOCALDOMAIN")) search_domains_ = words_of(domains);
+    if (const char* options = secure_getenv("RES_OPTIONS")) read_options(words_of(options));
+    std::erase(search_domains_, ".");
+}
+
+std::vector<std::string> Channel::candidates_for(const std::string& name) const {
+    if (name.ends_with('.')) return {name};
+    std::vector<std::string> candidates;
+    candidates.reserve(search_domains_.size() + 1);
+    for (const std::string& domain : search_domains_)
+        candidates.push_back(fmt::format("{}.{}", name, domain));
+    const bool looks_full = std::ranges::count(name, '.') >= dots_in_a_full_name_;
+    candidates.insert(looks_full ? candidates.begin() : candidates.end(), name);
+    return candidates;
 }
 
 Channel::~Channel() {
@@ -142,8 +200,8 @@ void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
     constexpr int internet = 1;
     ++open_questions_;
     if (!timer_.is_set()) timer_.expire_in(timeout_check_period);
-    ares_search(channel_, name.c_str(), internet, static_cast<int>(type), Question::conclude,
-                new Question{*this, type, std::move(on_answer)});
+    ares_query(channel_, name.c_str(), internet, static_cast<int>(type), Question::conclude,
+               new Question{*this, type, std::move(on_answer)});
 }
 
 Answer Channel::read_hosts_file(const std::string& name, Type type) const {

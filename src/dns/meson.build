@@ -1,4 +1,5 @@
 sources += files(
   'channel.cpp',
   'resolver.cpp',
+  'search.cpp',
 )

@@ -41,7 +41,13 @@ void AnswerTimes::add_success(const Outcome& outcome) {
 void AnswerTimes::add_silence(const Outcome& outcome) {
     Record& record = record_for(Wait::of(outcome));
     record.silence = std::max(record.silence, outcome.silence.value_or(0s));
-    record.silent_since = outcome.began;
+    record.silent_since = last_silence_began_ = outcome.began;
+    if (++silences_ == 1) first_silence_began_ = outcome.began;
+}
+
+bool AnswerTimes::has_never_answered() const {
+    return last_success_began_ == TimePoint::min() && silences_ >= 20 &&
+           last_silence_began_ - first_silence_began_ >= 10s;
 }
 
 bool AnswerTimes::has_passed(std::uint32_t kind) const {

@@ -42,7 +42,8 @@ bool is_unusual_silence(const Standing& member, const Outcome& outcome,
     constexpr int enough_answers = 4;
     const AnswerTimes::Summary own = summary_of(member);
     if (outcome.request.kind == RequestTraits::connection) return own.late == 0 || own.is_mostly_prompt();
-    return own.is_mostly_prompt() && own.prompt >= enough_answers;
+    return (own.is_mostly_prompt() && own.prompt >= enough_answers) ||
+           member.answer_times.has_never_answered();
 }
 
 Contrast::Contrast(const Standing& accused, const std::vector<const Standing*>& healthy, Symptom symptom,

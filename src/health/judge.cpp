@@ -35,6 +35,17 @@ constexpr Duration shortest_silence = 50ms;
 /// Streams that fail within this time of the first have ended together, and count as one.
 constexpr Duration amendment_clump = 1s;
 
+TiedFailures::Precedent precedent_for(const Standing& member, const RequestTraits& request,
+                                      std::vector<const Standing*> backends) {
+    backends.push_back(&member);
+    TiedFailures::Precedent best = TiedFailures::Precedent::none;
+    for (const Standing* backend : backends) {
+        if (backend->tied_failures.has_passed(request.url)) return TiedFailures::Precedent::same_url;
+        if (backend->answer_times.has_passed(request.kind)) best = TiedFailures::Precedent::same_kind;
+    }
+    return best;
+}
+
 bool is_in_a_clump(TrafficRecord& traffic, TimePoint now) {
     const bool is_first = std::exchange(traffic.last_amendment, now) < now - amendment_clump;
     if (is_first) traffic.amendments_began = now;
@@ -211,12 +222,8 @@ bool Judge::counts(Standing& member, const Outcome& failed, TimePoint now) {
     const bool may_be_the_requests_doing =
         failed.failure != Failure::connect && failed.failure != Failure::tls;
     if (failed.tie == Tie::none || !may_be_the_requests_doing || passive_.is_unguarded()) return true;
-    const auto has_passed_it = [&](const Standing* any) {
-        return any->answer_times.has_passed(failed.request.kind);
-    };
-    const bool is_known_to_work =
-        has_passed_it(&member) || std::ranges::any_of(sample_eligible(), has_passed_it);
-    return member.tied_failures.counts(failed, is_known_to_work, passive_.fail_threshold, now);
+    return member.tied_failures.counts(failed, precedent_for(member, failed.request, sample_eligible()),
+                                       passive_.fail_threshold, now);
 }
 
 void Judge::observe(Standing& member, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now) {

@@ -60,6 +60,7 @@ void BackendConnection::send_head(const RequestHead& head) {
     current_.is_head = head.method == "HEAD";
     current_.is_connect = head.method == "CONNECT";
     current_.offers_upgrade = !head.upgrade.empty();
+    current_.has_body = has_body(head);
     current_.is_chunked = head.framing == Framing::chunked;
 
     Buffer& out = connection_.output();
@@ -109,6 +110,10 @@ std::size_t BackendConnection::read_head(std::string_view input) {
         fail({Kind::malformed, {}, "a switch of protocols that was not offered"});
         return 0;
     }
+    if (head.status == 101 && current_.is_chunked && !current_.request_ended) {
+        fail({Kind::malformed, {}, "a switch of protocols amid a chunked request"});
+        return 0;
+    }
     if (head.status < 200 && head.status != 101) {
         events_->on_interim(head);
         return progress.consumed;
@@ -121,7 +126,9 @@ std::size_t BackendConnection::read_head(std::string_view input) {
         head.framing = Framing::none;
     }
     current_.has_head = true;
-    current_.keep_alive = head.keep_alive && head.framing != Framing::until_close;
+    // Some servers skip the body of a request that offers an upgrade, and take it for the next request.
+    current_.keep_alive = head.keep_alive && head.framing != Framing::until_close &&
+                          !(current_.offers_upgrade && current_.has_body);
     body_parser_.start(head.framing, head.content_length);
 
     const bool body_follows = has_body(head);

@@ -27,6 +27,7 @@ private:
         bool is_head = false;
         bool is_connect = false;
         bool offers_upgrade = false;
+        bool has_body = false;
         bool is_chunked = false;
         bool is_tunnel = false;
         bool request_ended = false;

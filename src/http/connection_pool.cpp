@@ -5,6 +5,24 @@
 
 namespace evenkeel::http {
 
+HeadSize::HeadSize(const RequestHead& head) {
+    // nginx allows 8 KiB in a field, and until 1.19 allowed half of that.
+    constexpr std::size_t usual_field = 4096;
+    constexpr std::size_t usual_total = 8192;
+    constexpr std::size_t overhead = 32;  // RFC 9113, 6.5.2
+    constexpr std::string_view other_pseudo_fields = ":method:path:schemehttp";
+    constexpr std::size_t authority_in_place_of_host =
+        std::string_view(":authority").size() - std::string_view("host").size();
+    total = 3 * overhead + other_pseudo_fields.size() + authority_in_place_of_host + head.method.size() +
+            head.target.size();
+    std::size_t largest = head.target.size();
+    for (const Field& field : head.fields) {
+        total += field.name.size() + field.value.size() + overhead;
+        largest = std::max({largest, field.name.size(), field.value.size()});
+    }
+    is_unusual = largest > usual_field || total > usual_total;
+}
+
 BackendStream& dial(event::Loop& loop, const net::Destination& destination, config::HttpVersion version,
                     BackendEvents& events, std::size_t max_header_bytes) {
     if (version == config::HttpVersion::http2)
@@ -20,18 +38,36 @@ void ConnectionPool::close_longest_idle() {
     if (!idle_.empty()) idle_.front().discard();
 }
 
-BackendStream* ConnectionPool::reuse(BackendEvents& events, std::size_t max_header_bytes) {
-    if (!idle_.empty()) return &idle_.back().open_stream(events, max_header_bytes);
-    Http2Backend* roomy = shared_.find([](const Http2Backend& connection) { return connection.has_room(); });
+BackendStream* ConnectionPool::reuse_http1(BackendEvents& events, std::size_t max_header_bytes) {
+    return idle_.empty() ? nullptr : &idle_.back().open_stream(events, max_header_bytes);
+}
+
+std::optional<std::size_t> ConnectionPool::announced_head_limit() {
+    const Http2Backend* informed =
+        shared_.find([](const Http2Backend& connection) { return connection.has_settings(); });
+    return informed == nullptr ? std::nullopt : informed->head_limit();
+}
+
+bool ConnectionPool::refuses(HeadSize size) {
+    return size.total > announced_head_limit().value_or(SIZE_MAX);
+}
+
+BackendStream* ConnectionPool::reuse_http2(HeadSize size, BackendEvents& events,
+                                           std::size_t max_header_bytes) {
+    const bool isolates = must_isolate(size);
+    Http2Backend* roomy = shared_.find([&](const Http2Backend& connection) {
+        return connection.isolates() == isolates && connection.has_room();
+    });
     return roomy == nullptr ? nullptr : &roomy->open_stream(events, max_header_bytes);
 }
 
 BackendStream& ConnectionPool::dial_http2(event::Loop& loop, const net::Destination& destination,
-                                          Duration keep_for, BackendEvents& events,
+                                          Duration keep_for, HeadSize size, BackendEvents& events,
                                           std::size_t max_header_bytes) {
     auto* connection =
         new Http2Backend(loop, destination, keep_for,
-                         shared_.empty() ? Http2Backend::usual_stream_limit : shared_.back().stream_limit());
+                         shared_.empty() ? Http2Backend::usual_stream_limit : shared_.back().stream_limit(),
+                         must_isolate(size));
     shared_.push_back(*connection);
     return connection->open_stream(events, max_header_bytes);
 }

@@ -1,6 +1,7 @@
 #include "http2_backend.h"
 
 #include <algorithm>
+#include <cerrno>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/grpc.h"
@@ -15,6 +16,15 @@ using Kind = BackendFault::Kind;
 /// Also where the backend would take more, so that one connection's trouble does not reach them all.
 constexpr std::uint32_t most_streams = 256;
 constexpr std::uint32_t last_stream_id = 0x7FFF'0000;
+
+constexpr Duration silence_before_ping = 1s;
+/// Closing loses the streams in progress, so a backend that is merely pausing gets more time if there are
+/// any.
+constexpr Duration ping_timeout = 10s;
+constexpr Duration ping_timeout_without_streams = 2s;
+/// By default a gRPC server ends the connection at the fourth PING in a row, unless they are this far apart.
+constexpr int most_pings_in_a_row = 2;
+constexpr Duration tolerated_ping_period = 5min + 10s;
 
 }  // namespace
 
@@ -31,8 +41,21 @@ public:
         if (events_ != nullptr) events_->on_backend_connected();
     }
 
+    void check_head_size() {
+        if (events_ != nullptr && !has_received_ && is_over_the_limit()) fail({Kind::head_refused});
+    }
+
 private:
+    bool is_over_the_limit() const { return head_size_ > owner_->head_limit().value_or(SIZE_MAX); }
+
+    void send_body(std::string_view data) override {
+        queue_body(data);
+        if (owner_ != nullptr) owner_->expect_an_answer();
+    }
+
     void send_head(const RequestHead& head) override {
+        if (!owner_->has_settings_) head_size_ = HeadSize(head).total;  // Otherwise the pool has checked it.
+        owner_->expect_an_answer();
         std::string_view host;
         bool is_grpc = false;
         for (const Field& field : head.fields) {
@@ -58,7 +81,7 @@ private:
     bool has_output() const override { return has_queued(); }
 
     void note_timeout() override {
-        if (owner_ != nullptr && !std::exchange(owner_->is_in_doubt_, true)) owner_->ping();
+        if (owner_ != nullptr) owner_->doubt();
     }
 
     void release_to(ConnectionPool& /*pool*/, Duration /*keep_for*/) override { discard(); }
@@ -130,6 +153,7 @@ private:
 
     BackendFault explain(std::uint32_t error_code, std::string_view problem) const {
         if (!owner_->violation_.empty()) return {Kind::malformed, {}, owner_->violation_};
+        if (owner_->isolates_ && owner_->has_protested_ && !has_received_) return {Kind::head_refused};
         if (const std::optional<net::Fault>& fault = owner_->fault_) {
             if (!is_connected()) return {Kind::connect, *fault};
             return {is_on_used_connection_ && owner_->reads_ == reads_before_ ? Kind::stale : Kind::closed,
@@ -140,7 +164,10 @@ private:
             owner_->has_had_its_fill_ |= owner_->streams_ > owner_->stream_limit();
             return {owner_->has_had_its_fill_ ? Kind::crowded_out : Kind::refused};
         }
-        return {Kind::closed, {}, nghttp2_http2_strerror(error_code)};
+        return {
+            .kind = error_code == NGHTTP2_CANCEL ? Kind::cancelled : Kind::closed,
+            .problem = nghttp2_http2_strerror(error_code),
+            .reset_code = error_code == NGHTTP2_REFUSED_STREAM ? std::nullopt : std::optional(error_code)};
     }
 
     void fail(const BackendFault& fault) { std::exchange(events_, nullptr)->on_backend_fault(fault); }
@@ -148,6 +175,7 @@ private:
     Http2Backend* owner_;  ///< Null once it no longer counts among that connection's streams.
     BackendEvents* events_;
     std::uint64_t reads_before_;
+    std::size_t head_size_ = 0;
     bool is_on_used_connection_;
     bool was_connected_ = false;
     bool is_head_ = false;
@@ -159,12 +187,14 @@ private:
 };
 
 Http2Backend::Http2Backend(event::Loop& loop, const net::Destination& destination, Duration keep_for,
-                           std::uint32_t presumed_stream_limit)
-    : Http2Session(loop, Role::client),
+                           std::uint32_t presumed_stream_limit, bool isolates)
+    : Http2Session(loop, Role::client, isolates),
       idle_timer_(loop, event::Callback::to<&Http2Backend::retire>(this)),
+      silence_timer_(loop, event::Callback::to<&Http2Backend::on_silence>(this)),
       presumed_stream_limit_(presumed_stream_limit),
       keep_for_(keep_for),
-      is_secure_(destination.tls != nullptr) {
+      is_secure_(destination.tls != nullptr),
+      isolates_(isolates) {
     connection_.connect(destination);
     announce_settings();
 }
@@ -179,13 +209,59 @@ Http2Backend::~Http2Backend() {
 }
 
 std::uint32_t Http2Backend::stream_limit() const {
-    if (reads_ == 0) return presumed_stream_limit_;
+    if (!has_settings_) return presumed_stream_limit_;
     return std::min(nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS),
                     most_streams);
 }
 
+std::optional<std::size_t> Http2Backend::head_limit() const {
+    const std::uint32_t limit =
+        nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE);
+    return limit == UINT32_MAX ? std::nullopt : std::optional<std::size_t>(limit);
+}
+
+void Http2Backend::on_settings() {
+    if (std::exchange(has_settings_, true)) return;
+    channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).check_head_size(); });
+}
+
+void Http2Backend::expect_an_answer() {
+    if (!silence_timer_.is_set() && connection_.has_connected())
+        silence_timer_.expire_in(silence_before_ping);
+}
+
+void Http2Backend::doubt() {
+    is_in_doubt_ = true;
+    if (awaits_ping_) return;
+    const Duration now = loop().running_time();
+    if (pings_in_a_row_ >= most_pings_in_a_row && now < last_ping_at_ + tolerated_ping_period) {
+        silence_timer_.expire_at(last_ping_at_ + tolerated_ping_period);
+        return;
+    }
+    ++pings_in_a_row_;
+    last_ping_at_ = now;
+    awaits_ping_ = true;
+    ping();
+    silence_timer_.expire_in(ping_timeout_without_streams);
+}
+
+void Http2Backend::on_silence() {
+    if (!awaits_ping_) {
+        // A gRPC server holds a PING against us if there is no stream, and a new connection is cheap.
+        streams_ == 0 ? retire() : doubt();
+        return;
+    }
+    // The PING may have waited behind an upload.
+    const Duration waited = std::min(loop().running_time() - last_ping_at_, connection_.output_stall());
+    if (streams_ > 0 && waited < ping_timeout) {
+        silence_timer_.expire_in(silence_before_ping);
+    } else {
+        close({ETIMEDOUT});
+    }
+}
+
 bool Http2Backend::has_room() const {
-    return !is_in_doubt_ && streams_ < stream_limit() &&
+    return !is_in_doubt_ && streams_ < (isolates_ ? 1 : stream_limit()) &&
            nghttp2_session_check_request_allowed(session()) != 0 &&
            nghttp2_session_get_next_stream_id(session()) < last_stream_id;
 }
@@ -213,7 +289,8 @@ void Http2Backend::retire() {
     if (streams_ == 0) let_go();
 }
 
-void Http2Backend::on_goaway(std::int32_t last_accepted) {
+void Http2Backend::on_goaway(std::int32_t last_accepted, std::uint32_t error_code) {
+    has_protested_ |= error_code != NGHTTP2_NO_ERROR;
     has_had_its_fill_ |= last_accepted > 0;
     is_going_away_ = true;
     retire();
@@ -221,6 +298,8 @@ void Http2Backend::on_goaway(std::int32_t last_accepted) {
 
 std::size_t Http2Backend::on_data(std::string_view input) {
     ++reads_;
+    is_in_doubt_ = awaits_ping_ = false;
+    silence_timer_.cancel();
     if (reads_ == 1 && input.starts_with("HTTP/1.")) {
         on_violation("the backend speaks HTTP/1 on this port");
         close({});
@@ -234,12 +313,14 @@ void Http2Backend::on_violation(std::string_view problem) {
 }
 
 void Http2Backend::on_connected() {
+    expect_an_answer();
     send_soon();
     channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).note_connected(); });
 }
 
 void Http2Backend::let_go() {
     idle_timer_.cancel();
+    silence_timer_.cancel();
     if (!std::exchange(is_let_go_, true)) loop().dispose(std::unique_ptr<Disposable>(this));
 }
 

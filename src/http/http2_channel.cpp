@@ -81,8 +81,8 @@ void Http2Channel::queue_end(Trailers trailers) {
     wake();
 }
 
-void Http2Channel::queue_cut() {
-    is_cut_ = true;
+void Http2Channel::queue_cut(std::uint32_t error_code) {
+    cut_code_ = error_code;
     queue_end({});
 }
 
@@ -99,14 +99,17 @@ void Http2Channel::reset(std::uint32_t error_code) {
 
 /// Says how much the next DATA frame carries. The session copies it straight to the connection.
 ssize_t Http2Channel::offer(std::size_t room, std::uint32_t& flags) {
-    if (output_.empty() && is_cut_) return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    if (output_.empty() && cut_code_) {
+        reset(*cut_code_);
+        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    }
     if (output_.empty() && !has_ended_) {
         is_asleep_ = true;
         return NGHTTP2_ERR_DEFERRED;
     }
     const std::size_t size = std::min(room, output_.size());
     flags |= NGHTTP2_DATA_FLAG_NO_COPY;
-    if (size < output_.size() || !has_ended_ || is_cut_) return static_cast<ssize_t>(size);
+    if (size < output_.size() || !has_ended_ || cut_code_) return static_cast<ssize_t>(size);
 
     flags |= NGHTTP2_DATA_FLAG_EOF;
     if (!trailers_.empty()) {

@@ -16,7 +16,7 @@ public:
     void queue_body(std::string_view data);
     void queue_end(Trailers trailers);
     /// Resets the stream once what is queued has gone.
-    void queue_cut();
+    void queue_cut(std::uint32_t error_code);
     void reset(std::uint32_t error_code);
 
     /// While paused, the peer gets no credit for what it sends, so at most a window of it follows.
@@ -70,8 +70,8 @@ private:
     Duration last_sent_at_;
     std::size_t uncredited_ = 0;
     std::int32_t id_;
+    std::optional<std::uint32_t> cut_code_;
     bool has_ended_ = false;
-    bool is_cut_ = false;
     bool is_asleep_ = false;  ///< nghttp2 waits to be told that there is more.
     bool is_paused_ = false;
     bool has_sent_head_ = false;

@@ -13,11 +13,19 @@
 namespace evenkeel::http {
 namespace {
 
-constexpr Duration linger = 2s;
+/// Of an upload that has been answered early. Some clients read no response until they have sent it all.
+constexpr std::size_t most_dropped_bytes = 16 << 20;
 
 // Each stream that a client starts and then resets, or has us reset, costs it this much of an allowance.
 constexpr Duration reset_cost = 10ms;
 constexpr Duration reset_allowance = 1000 * reset_cost;
+
+/// These say the same to a client as they did to us. The other codes are about the backend's connection.
+std::uint32_t code_for_client(std::uint32_t backends) {
+    const bool is_end_to_end = backends == NGHTTP2_CANCEL || backends == NGHTTP2_ENHANCE_YOUR_CALM ||
+                               backends == NGHTTP2_INADEQUATE_SECURITY;
+    return is_end_to_end ? backends : std::uint32_t{NGHTTP2_INTERNAL_ERROR};
+}
 
 }  // namespace
 
@@ -37,8 +45,20 @@ public:
         reset(NGHTTP2_CANCEL);
     }
 
+    /// RFC 9113, 8.1: the rest of an upload that has been answered is not needed.
+    void limit_unwanted_upload() {
+        if (!is_done_ || !has_sent_end() || client_has_ended_ || has_stopped_upload_) return;
+        const Duration now = loop().running_time();
+        if (!dropping_since_) dropping_since_ = last_dropped_at_ = now;
+        has_stopped_upload_ = is_grpc_ || dropped_bytes_ > most_dropped_bytes ||
+                              now - last_dropped_at_ >= linger_silence ||
+                              now - *dropping_since_ >= longest_linger;
+        if (has_stopped_upload_) reset(NGHTTP2_NO_ERROR);
+    }
+
 private:
     void attach(ClientEvents& events) override { events_ = &events; }
+    void note_reset(std::uint32_t code) override { reset_code_ = code_for_client(code); }
     net::Connection* bare_output() override { return nullptr; }
     const net::Connection& connection() const override { return server_.connection_; }
     bool can_upgrade() const override { return false; }
@@ -64,6 +84,12 @@ private:
 
     void reply(const Reply& reply) override {
         status_ = reply.status;
+        if (is_grpc_ && reset_code_) {
+            tally.note_reply(reply, false);
+            reset(*reset_code_);
+            release();
+            return;
+        }
         const std::string proxy_status = "evenkeel; error=" + std::string(reply.proxy_error);
         const Field blame{reply.proxy_error.empty() ? "" : "proxy-status", proxy_status};
         const bool sends_body = !is_grpc_ && !is_head_ && !reply.body.empty();
@@ -97,11 +123,11 @@ private:
         is_our_doing_ |= !response_ended_;
         if (!response_ended_ && status_ == 0) {
             reset(NGHTTP2_INTERNAL_ERROR);
-        } else if (!response_ended_ && is_grpc_) {
+        } else if (!response_ended_ && is_grpc_ && !reset_code_) {
             queue_end(std::array{Field{"grpc-status", std::to_string(grpc::unavailable)},
                                  Field{"grpc-message", "the backend's response was cut"}});
         } else if (!response_ended_) {
-            queue_cut();
+            queue_cut(reset_code_.value_or(NGHTTP2_INTERNAL_ERROR));
         }
         // A closed stream may have outlived its connection, and was counted then.
         if (!is_closed()) count();
@@ -134,6 +160,10 @@ private:
 
     void on_body(std::string_view data) override {
         if (events_ != nullptr && !request_ended_) events_->on_request_body(data);
+        if (!dropping_since_) return;
+        dropped_bytes_ += data.size();
+        last_dropped_at_ = loop().running_time();
+        limit_unwanted_upload();
     }
 
     void on_end() override {
@@ -148,9 +178,8 @@ private:
     void on_output_drained() override {
         if (events_ != nullptr) {
             events_->on_client_drained();
-        } else if (is_done_ && has_sent_end() && !client_has_ended_ &&
-                   !std::exchange(has_stopped_upload_, true)) {
-            reset(NGHTTP2_NO_ERROR);  // RFC 9113, 8.1: the rest of the upload is not needed.
+        } else {
+            limit_unwanted_upload();
         }
     }
 
@@ -187,6 +216,10 @@ private:
     Http2Server& server_;
     ClientEvents* events_ = nullptr;
     TimePoint began_;
+    std::optional<Duration> dropping_since_;
+    Duration last_dropped_at_{};
+    std::size_t dropped_bytes_ = 0;
+    std::optional<std::uint32_t> reset_code_;
     int status_ = 0;
     int interims_ = 0;
     bool has_head_ = false;
@@ -217,7 +250,19 @@ Http2Channel* Http2Server::on_new_stream(std::int32_t id) {
 
 std::size_t Http2Server::on_data(std::string_view input) {
     has_spoken_ |= !input.empty();
-    return Http2Session::on_data(input);
+    for (std::string_view rest = input; !rest.empty();) {
+        const auto [consumed, violation] = frame_checker_.check(rest);
+        Http2Session::on_data(rest.substr(0, consumed));
+        rest.remove_prefix(consumed);
+        if (!violation || is_finished()) continue;
+        if (violation->stream == 0) {
+            terminate(violation->code);
+        } else {
+            nghttp2_submit_rst_stream(session(), NGHTTP2_FLAG_NONE, violation->stream, violation->code);
+            note_wasted_stream();
+        }
+    }
+    return input.size();
 }
 
 void Http2Server::note_wasted_stream() {
@@ -250,7 +295,8 @@ void Http2Server::check_deadlines() {
     const ClientLimits limit = limits();
     const Duration now = loop().running_time();
     const bool is_unread = connection_.is_blocked() && connection_.output_stall() >= limit.idle_timeout;
-    if (is_unread || (is_finished() && !connection_.has_output() && now >= deadline_)) {
+    if (is_unread || (is_finished() && now >= deadline_ && !connection_.has_output() &&
+                      !connection_.is_still_delivering(limit.idle_timeout))) {
         cut();
         return;
     }
@@ -260,6 +306,7 @@ void Http2Server::check_deadlines() {
 
     if (now >= deadline_) on_ping_answered();
     channels_.for_each([&](Http2Channel& stream) {
+        static_cast<Stream&>(stream).limit_unwanted_upload();
         if (stream.has_queued() && stream.stall() >= limit.idle_timeout)
             static_cast<Stream&>(stream).time_out();
     });
@@ -270,14 +317,14 @@ void Http2Server::check_deadlines() {
 }
 
 void Http2Server::on_drained() {
-    deadline_ = is_finished() ? loop().running_time() + linger : deadline_;
+    deadline_ = is_finished() ? loop().running_time() + linger_silence : deadline_;
     Http2Session::on_drained();
 }
 
 /// Input is discarded for a moment, since it would otherwise cause a reset that destroys our last frames.
 void Http2Server::on_finished() {
     abandon_streams();
-    deadline_ = loop().running_time() + linger;
+    deadline_ = loop().running_time() + linger_silence;
     connection_.end_output();
 }
 

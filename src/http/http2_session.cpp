@@ -44,9 +44,12 @@ struct Http2Session::Callbacks {
     static int on_begin_headers(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
         Http2Session& owner = self(pointer);
         owner.block_.begin(owner.max_header_bytes());
-        if (frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST)
-            nghttp2_session_set_stream_user_data(session, frame->hd.stream_id,
-                                                 owner.on_new_stream(frame->hd.stream_id));
+        if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST) return 0;
+        // Otherwise nghttp2 sends one response after another, and a small one waits behind any download.
+        constexpr nghttp2_extpri take_turns{NGHTTP2_EXTPRI_DEFAULT_URGENCY, 1};
+        nghttp2_session_change_extpri_stream_priority(session, frame->hd.stream_id, &take_turns, 1);
+        nghttp2_session_set_stream_user_data(session, frame->hd.stream_id,
+                                             owner.on_new_stream(frame->hd.stream_id));
         return 0;
     }
 
@@ -71,7 +74,11 @@ struct Http2Session::Callbacks {
     static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
         Http2Session& owner = self(pointer);
         owner.head_began_.reset();
-        if (frame->hd.type == NGHTTP2_GOAWAY) owner.on_goaway(frame->goaway.last_stream_id);
+        if (frame->hd.type == NGHTTP2_GOAWAY)
+            owner.on_goaway(frame->goaway.last_stream_id, frame->goaway.error_code);
+        if (frame->hd.type == NGHTTP2_SETTINGS && (frame->hd.flags & NGHTTP2_FLAG_ACK) == 0)
+            owner.on_settings();
+        if (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) owner.on_message_frame();
         if (frame->hd.type == NGHTTP2_PING && (frame->hd.flags & NGHTTP2_FLAG_ACK) != 0)
             owner.on_ping_answered();
         Http2Channel* stream = channel(session, frame->hd.stream_id);
@@ -166,48 +173,54 @@ struct Http2Session::Callbacks {
         return made;
     }
 
-    static const nghttp2_option* options() {
-        static const nghttp2_option* const made = [] {
-            nghttp2_option* option = nullptr;
-            if (nghttp2_option_new(&option) != 0) throw std::bad_alloc();
-            nghttp2_option_set_no_auto_window_update(option, 1);
-            nghttp2_option_set_no_closed_streams(option, 1);
-            nghttp2_option_set_max_send_header_block_length(option,
-                                                            32 << 20);  // `max_header_bytes` is the limit.
-            nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(option, 1);
+    static const nghttp2_option* make_options(bool awaits_settings) {
+        nghttp2_option* option = nullptr;
+        if (nghttp2_option_new(&option) != 0) throw std::bad_alloc();
+        nghttp2_option_set_no_auto_window_update(option, 1);
+        nghttp2_option_set_no_closed_streams(option, 1);
+        nghttp2_option_set_max_send_header_block_length(option,
+                                                        32 << 20);  // `max_header_bytes` is the limit.
+        nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(option, 1);
+        if (awaits_settings) nghttp2_option_set_peer_max_concurrent_streams(option, 0);
 #ifdef EVENKEEL_NGHTTP2_LIMITS
-            nghttp2_option_set_stream_reset_rate_limit(option, UINT32_MAX,
-                                                       UINT32_MAX);  // Ours counts more kinds.
-            nghttp2_option_set_max_continuations(option, 64);
+        nghttp2_option_set_stream_reset_rate_limit(option, UINT32_MAX,
+                                                   UINT32_MAX);  // Ours counts more kinds.
+        nghttp2_option_set_max_continuations(option, 64);
 #endif
-            return option;
-        }();
-        return made;
+        return option;
+    }
+
+    static const nghttp2_option* options(bool awaits_settings) {
+        static const std::array made{make_options(false), make_options(true)};
+        return made.at(awaits_settings ? 1 : 0);
     }
 };
 
-Http2Session::Http2Session(event::Loop& loop, Role role)
+Http2Session::Http2Session(event::Loop& loop, Role role, bool awaits_settings)
     : connection_(loop, *this), session_(nullptr, nghttp2_session_del), role_(role) {
     nghttp2_session* made = nullptr;
     const auto make = role == Role::server ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
-    if (make(&made, Callbacks::table(), this, Callbacks::options()) != 0) throw std::bad_alloc();
+    if (make(&made, Callbacks::table(), this, Callbacks::options(awaits_settings)) != 0)
+        throw std::bad_alloc();
     session_.reset(made);
 }
 
 Http2Session::~Http2Session() = default;
 
 void Http2Session::announce_settings() {
-    const std::array<nghttp2_settings_entry, 4> settings{{
-        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, stream_window},
-        {NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
-        role_ == Role::server
-            ? nghttp2_settings_entry{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, most_client_streams}
-            : nghttp2_settings_entry{NGHTTP2_SETTINGS_ENABLE_PUSH, 0},
-        {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, static_cast<std::uint32_t>(max_header_bytes())},
-    }};
-    // A backend connection serves listeners with differing limits, so it announces none.
-    nghttp2_submit_settings(session(), NGHTTP2_FLAG_NONE, settings.data(),
-                            settings.size() - (role_ == Role::server ? 0 : 1));
+    std::vector<nghttp2_settings_entry> settings{{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, stream_window}};
+    if (role_ == Role::server) {
+        settings.insert(settings.end(), {{NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
+                                         {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, most_client_streams},
+                                         {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
+                                          static_cast<std::uint32_t>(max_header_bytes())}});
+    } else {
+        // Only with the old priorities do a client's uploads take turns. A backend connection serves
+        // listeners with differing limits on heads, so it announces none.
+        settings.push_back({NGHTTP2_SETTINGS_ENABLE_PUSH, 0});
+    }
+    nghttp2_submit_settings(session(), NGHTTP2_FLAG_NONE, settings.data(), settings.size());
+    connection_.limit_unsent_bytes();
     nghttp2_session_set_local_window_size(session(), NGHTTP2_FLAG_NONE, 0, connection_window);
     send_soon();
 }

@@ -2,6 +2,7 @@ sources += files(
   'backend_connection.cpp',
   'connection_pool.cpp',
   'field_block.cpp',
+  'frame_checker.cpp',
   'grpc.cpp',
   'http1_writer.cpp',
   'http2_backend.cpp',

@@ -12,17 +12,19 @@
 namespace evenkeel::http {
 namespace {
 
-constexpr Duration linger_silence = 2s;
-constexpr Duration longest_linger = 30s;
+constexpr std::uint64_t largest_body_with_upgrade = 65536;
+/// So little leaves the kernel at once, and no later reset can destroy it there.
+constexpr std::uint64_t one_flight = 14000;
 
 int status_of(http1::Status refusal) {
     if (refusal == http1::Status::start_line_too_long) return 414;
     return refusal == http1::Status::fields_too_large ? 431 : 400;
 }
 
-/// We could not follow a switch in the middle of a body, nor mediate the requests after one to h2c.
+/// We could not mediate the requests after a switch to h2c.
 bool may_upgrade(const RequestHead& head) {
-    return !has_body(head) && to_lower(head.upgrade).find("h2c") == std::string::npos;
+    return head.content_length <= largest_body_with_upgrade &&
+           to_lower(head.upgrade).find("h2c") == std::string::npos;
 }
 
 }  // namespace
@@ -285,6 +287,13 @@ void ServerConnection::on_blocked() {
     timer_.expire_in(limits().idle_timeout);
 }
 
+void ServerConnection::on_input_held() {
+    const bool is_tunnel = body_parser_.ends_at_close();
+    if (state_ == State::streaming && !current_.response_ended && !is_tunnel && limits().aborts_on_close &&
+        connection_.has_hung_up())
+        cut();
+}
+
 void ServerConnection::on_drained() {
     switch (state_) {
         case State::idle:
@@ -309,8 +318,10 @@ void ServerConnection::close_after_output(State state) {
 
 void ServerConnection::finish_closing() {
     if (state_ == State::resetting) connection_.abort();
-    const bool nothing_can_follow =
-        current_.asked_to_close && current_.request_ended && !current_.has_surplus;
+    // A client that has asked to close may still send TLS's closing alert, or a stray line end.
+    const bool nothing_can_follow = current_.asked_to_close && current_.request_ended &&
+                                    !current_.has_surplus && connection_.tls() == nullptr &&
+                                    connection_.bytes_sent() <= one_flight;
     if (state_ == State::resetting || input_ended_ || nothing_can_follow) {
         close();
         return;
@@ -334,6 +345,8 @@ void ServerConnection::on_timeout() {
         refuse(408, "the head took too long");
     } else if (state_ == State::closing || state_ == State::resetting) {
         finish_closing();
+    } else if (connection_.is_still_delivering(limits().idle_timeout)) {
+        timer_.expire_in(linger_silence / 4);
     } else {
         close();
     }

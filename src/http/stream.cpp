@@ -17,6 +17,7 @@ void Tally::note_client_gone() const {
 std::string BackendFault::describe() const {
     if (kind == Kind::malformed) return "malformed response: " + std::string(problem);
     if (kind == Kind::too_large) return std::string(problem);
+    if (kind == Kind::head_refused) return "the request's head is too large for the backend";
     if (kind == Kind::refused || kind == Kind::crowded_out) return "the backend refused the stream";
     return problem.empty() ? transport.describe() : "stream reset with " + std::string(problem);
 }

@@ -78,8 +78,11 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
 void Checker::review() {
     update_probing();
     for (auto& [backend, patient] : patients_) {
+        const bool is_ready = backend->state == upstream::OperatorState::ready;
+        const bool is_back = is_ready && !patient.is_ready && settings().needs_verdicts() && patient.prober;
+        if (is_back) expire_verdict(patient, "it has been enabled, and may have been restarted");
+        judge_.set_ready(patient, is_ready, loop_.now());
         take_in_enables(patient);
-        judge_.set_ready(patient, backend->state == upstream::OperatorState::ready, loop_.now());
         if (const health::Votes votes = backend->votes; votes != patient.votes) {
             judge_.record(patient, votes, loop_.now());
             publish(patient);
@@ -330,7 +333,8 @@ void Checker::publish(Patient& patient) {
 
     if (is_change && patient.is_healthy()) backend.joined_at = loop_.now();
     const double score = patient.probes.score();
-    const bool awaits_verdict = (patient.was_unprobed && settings().needs_verdicts()) ||
+    const bool is_being_enabled = !patient.is_ready && backend.state == upstream::OperatorState::ready;
+    const bool awaits_verdict = ((patient.was_unprobed || is_being_enabled) && settings().needs_verdicts()) ||
                                 upstream::awaits_verdict(patient.probes, patient.votes, settings());
     if (backend.score.exchange(score) != score || is_change || backend.awaits_verdict != awaits_verdict)
         loop_.defer(*this);

@@ -1,15 +1,16 @@
 #include "evenkeel/net/connection.h"
 
-#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <vector>
+
+#include "backlog.h"
 
 namespace evenkeel::net {
 namespace {
@@ -17,6 +18,9 @@ namespace {
 /// Input is handled where it lands, and only what is left over is copied. One read of this size is also
 /// a connection's share of a turn.
 thread_local std::array<char, 65536> scratch;
+
+/// Those that have sent something which is not yet known to have arrived.
+thread_local std::vector<Connection*> senders;
 
 /// Below this, copying is cheaper than splicing.
 constexpr ssize_t bulk_bytes = 16384;
@@ -55,6 +59,7 @@ void Connection::adopt(Transport transport) {
 Transport Connection::detach(std::string_view unread) {
     is_open_ = false;
     unwatch();
+    stop_checking_delivery();
     // Within `on_connected`, what came with the end of the handshake has been offered to nobody.
     std::string all(unread.empty() && tls_ ? input_.view() : unread);
     return {std::move(socket_), counters_, std::move(tls_), std::move(claimed_), std::move(all)};
@@ -66,37 +71,52 @@ void Connection::accept_tls(std::shared_ptr<const tls::ServerContext> context, s
     decrypt(received);
 }
 
-std::optional<Endpoints> Connection::endpoints() const {
+Endpoints Connection::endpoints(const IpAddress& peer) const {
     if (claimed_) return *claimed_;
-    const auto ask = [this](auto name_of) -> std::optional<SocketAddress> {
-        sockaddr_storage storage{};
-        socklen_t size = sizeof storage;
-        if (name_of(socket_.get(), reinterpret_cast<sockaddr*>(&storage), &size) != 0) return std::nullopt;
-        return SocketAddress::of(storage, size);
-    };
-    const std::optional<SocketAddress> source = ask(::getpeername);
-    const std::optional<SocketAddress> destination = ask(::getsockname);
-    return source && destination ? std::optional(Endpoints{*source, *destination}) : std::nullopt;
+    sockaddr_storage storage{};
+    socklen_t size = sizeof storage;
+    if (::getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&storage), &size) != 0)
+        return {SocketAddress(peer, 0), SocketAddress(IpAddress(), 0)};
+    const SocketAddress local = SocketAddress::of(storage, size);
+    // Unlike getpeername, this still gives the address from `accept` after a reset.
+    const bool is_known = ::getsockopt(socket_.get(), SOL_SOCKET, SO_PEERNAME, &storage, &size) == 0;
+    return {is_known ? SocketAddress::of(storage, size) : SocketAddress(peer, 0), local};
 }
 
 void Connection::connect(const Destination& destination) {
     const SocketAddress& address = destination.address;
+    const bool is_unix = address.family() == AF_UNIX;
     is_open_ = is_blocked_ = is_dialling_ = true;
     socket_.reset(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-    if (!socket_ || (::connect(socket_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
-        const int error = errno;
+    int error = socket_ ? 0 : errno;
+    if (error == 0 && is_unix && backlog::has_waiters(address)) error = EAGAIN;
+    if (error == 0 && ::connect(socket_.get(), address.get(), address.size()) != 0) error = errno;
+    if (error == EAGAIN && is_unix) {
+        wait_for_backlog(address);
+    } else if (error != 0 && error != EINPROGRESS) {
         note_error(error == EADDRNOTAVAIL && !has_source_address(address) ? ENETUNREACH : error);
         return;
     }
-    const int on = 1;
-    if (address.family() != AF_UNIX) ::setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+    if (!is_unix) {
+        const int on = 1;
+        ::setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+        if (destination.keepalive > 0s) set_keepalive(socket_, destination.keepalive);
+    }
     if (destination.tls) {
-        tls_ = std::make_unique<tls::Session>(destination.tls, destination.preamble);
+        tls_ = std::make_unique<tls::Session>(destination.tls, destination.preamble, destination.protocol);
     } else {
         output_.append(destination.preamble);
         preamble_size_ = static_cast<std::uint8_t>(destination.preamble.size());
     }
     update_interest();
+}
+
+void Connection::wait_for_backlog(const SocketAddress& address) {
+    waits_for_backlog_ = true;
+    backlog::join(loop(), socket_, address, [this](int error) {
+        waits_for_backlog_ = false;
+        note_error(error);
+    });
 }
 
 Duration Connection::output_stall() const {
@@ -118,14 +138,34 @@ bool Connection::has_unread_input() const {
     return !input_.empty() || can_read(socket_);
 }
 
-std::size_t Connection::unacknowledged_bytes() const {
-    int family = AF_UNIX;
-    socklen_t size = sizeof family;
-    ::getsockopt(socket_.get(), SOL_SOCKET, SO_DOMAIN, &family, &size);
-    int count = 0;
-    return family != AF_UNIX && ::ioctl(socket_.get(), SIOCOUTQ, &count) == 0
-               ? static_cast<std::size_t>(count)
-               : 0;
+bool Connection::is_still_delivering(Duration patience) const {
+    return is_open_ && error_ == 0 && (has_output() || unacknowledged_bytes() > 0) &&
+           output_stall() < patience;
+}
+
+void Connection::check_deliveries() {
+    for (std::size_t i = senders.size(); i-- > 0;) {
+        Connection& sender = *senders[i];
+        const bool is_outstanding = sender.unacknowledged_bytes() > 0;
+        if (is_outstanding && !has_peer_vanished(sender.socket_)) continue;
+        sender.stop_checking_delivery();
+        if (!is_outstanding) continue;
+        const linger no_linger{1, 0};  // Or the kernel would go on trying after the close.
+        ::setsockopt(sender.socket_.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+        sender.end_input(ETIMEDOUT);
+    }
+    if (senders.size() < senders.capacity() / 4) senders.shrink_to_fit();
+}
+
+void Connection::stop_checking_delivery() {
+    if (place_among_senders_ == nowhere) return;
+    // The loop's last disposals come after its thread has ended, and the list with it.
+    if (place_among_senders_ < senders.size() && senders[place_among_senders_] == this) {
+        senders.back()->place_among_senders_ = place_among_senders_;
+        senders[place_among_senders_] = senders.back();
+        senders.pop_back();
+    }
+    place_among_senders_ = nowhere;
 }
 
 bool Connection::has_read_only_part() const {
@@ -158,6 +198,9 @@ void Connection::close() {
     }
     is_open_ = false;
     unwatch();
+    stop_checking_delivery();
+    if (waits_for_backlog_) backlog::leave(socket_);
+    waits_for_backlog_ = false;
     socket_.reset();
     drop_output();  // The input stays: the handler may be in the middle of it.
 }
@@ -179,14 +222,20 @@ void Connection::on_ready(bool readable, bool writable) {
         loop().defer(*this);
     }
     if (!readable) return;
-    if ((!is_paused_ || !has_connected_) && !input_ended_) {
+    if (must_read()) {
         // Input already held goes first, or pipelined requests would pile up here.
         if (!must_offer_again_ || input_.empty()) read();
         return;
     }
     input_waits_ = true;
-    if (is_client_) note_error(take_socket_error());
     loop().defer(*this);
+    if (!is_client_) return;
+    note_error(take_socket_error());
+    handler_.on_input_held();
+}
+
+bool Connection::must_read() const {
+    return !input_ended_ && (!is_paused_ || !has_connected_ || (tls_ && tls_->must_read_first()));
 }
 
 void Connection::finish_dialling() {
@@ -230,7 +279,7 @@ void Connection::read() {
 void Connection::decrypt(std::string_view received) {
     const std::size_t held = input_.size();
     tls_->decrypt(received, input_);
-    if (!tls_->wire().empty()) loop().defer(*this);
+    if (has_output() || must_send_fin_) loop().defer(*this);
     note_end_of_tls();
     if (!has_connected_ && tls_->was_established()) {
         loop().defer(*this);
@@ -279,15 +328,24 @@ void Connection::offer_input() {
     if (!input_.empty()) input_.consume(handler_.on_data(input_.view()));
 }
 
+/// EPIPE means that the peer's FIN came first, so what it sent is whole. So does TLS's closing alert.
+bool Connection::has_ended_cleanly() const {
+    return error_ == 0 || error_ == EPIPE || (tls_ && !may_be_cut());
+}
+
 void Connection::report_end_of_input() {
     end_reported_ = true;
-    // EPIPE means that the peer's FIN came first, so what it sent is whole.
-    if (error_ == 0 || error_ == EPIPE) handler_.on_eof();
+    if (has_ended_cleanly()) handler_.on_eof();
+}
+
+bool Connection::has_input_to_deliver() const {
+    if (!delivers_all_ || end_reported_) return false;
+    return !input_.empty() || (!input_ended_ && can_read(socket_)) || has_ended_cleanly();
 }
 
 void Connection::run_task() {
     if (!is_open_) return;
-    if (error_ != 0 && (is_client_ || !has_connected_)) {
+    if (error_ != 0 && (!has_connected_ || (is_client_ && !has_input_to_deliver()))) {
         fail();
         return;
     }
@@ -320,6 +378,10 @@ void Connection::flush() {
         is_blocked_ = !tls_->wire().empty();
         return;
     }
+    if (tls_ && tls_->wire().empty() && tls_->must_read_first()) {
+        if (input_ended_) note_error(ECONNRESET);
+        return;
+    }
     if (has_output()) {
         is_blocked_ = true;
         handler_.on_blocked();
@@ -332,10 +394,11 @@ void Connection::flush() {
 
 void Connection::encrypt() {
     if (!has_connected_ || error_ != 0) return;
-    if (!output_.empty()) tls_->encrypt(output_.view());
-    bytes_sent_ += output_.size();
-    output_.clear();
-    if (must_send_fin_) tls_->end_output();
+    if (!output_.empty() && tls_->encrypt(output_.view())) {
+        bytes_sent_ += output_.size();
+        output_.clear();
+    }
+    if (must_send_fin_ && output_.empty() && !tls_->must_read_first()) tls_->end_output();
     if (tls_->state() == tls::Session::State::failed) end_input(EPROTO);
 }
 
@@ -353,6 +416,10 @@ void Connection::count_sent(ssize_t result) {
     if (result <= 0) return;
     if (!tls_) bytes_sent_ += static_cast<std::size_t>(result);
     last_sent_at_ = loop().running_time();
+    if (place_among_senders_ == nowhere) {
+        place_among_senders_ = static_cast<std::uint32_t>(senders.size());
+        senders.push_back(this);
+    }
     if (counters_ != nullptr) counters_->sent.add(static_cast<std::size_t>(result));
 }
 
@@ -371,7 +438,7 @@ void Connection::fail() {
     Fault fault{error_};
     if (tls_ && tls_->state() == tls::Session::State::failed) {
         fault = {error_, tls_->has_refused_certificate() ? Fault::Tls::certificate : Fault::Tls::protocol,
-                 tls_->problem()};
+                 tls_->problem(), tls_->has_wrong_name()};
     } else if (is_shaking_hands()) {
         fault = {error_, Fault::Tls::protocol, "the connection closed during the handshake"};
     }
@@ -388,8 +455,8 @@ int Connection::take_socket_error() const {
 
 void Connection::update_interest() {
     // A pause leaves reading on until input really comes, so the usual request changes nothing here.
-    const bool read = !is_dialling_ && !input_ended_ && !(is_paused_ && input_waits_);
-    const event::Interest interest = event::interest_in(read, is_blocked_);
+    const bool read = !is_dialling_ && !input_ended_ && (!is_paused_ || !input_waits_ || must_read());
+    const event::Interest interest = event::interest_in(read, is_blocked_ && !waits_for_backlog_);
     watch(socket_.get(),
           interest == event::Interest::none && is_client_ ? event::Interest::arrivals : interest);
 }

@@ -22,6 +22,14 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
     }
     host = check->host.value_or(
         upstream->settings.host_header.value_or(upstream::default_host(backend, tls.has_value(), port)));
+    if (const std::optional<config::UpstreamTls>& settings = upstream->settings.tls;
+        tls && settings && settings->is_named_by_request()) {
+        // Its certificates are for the sites that it serves, and only a `host` says which of those to ask
+        // for.
+        const Result<HostPort> site = HostPort::parse(host, 1);
+        tls->checks_name = site && (check->host || upstream->settings.host_header);
+        if (tls->checks_name) tls->server_name = site->host;
+    }
     connects_as_traffic_does =
         (port == backend.address.port || !backend.unix_path.empty()) && (tls || !upstream->uses_tls(backend));
 }
@@ -39,6 +47,7 @@ Target Target::for_connecting(const upstream::Upstream& upstream, const upstream
     target.proxy_protocol = upstream.settings.send_proxy_protocol;
     target.address = entry.backend->address;
     if (upstream.uses_tls(entry.settings)) target.tls = upstream.tls_target(entry.settings);
+    if (target.tls) target.tls->checks_name = false;  // The name may depend on the request.
     return target;
 }
 

@@ -12,10 +12,16 @@ namespace evenkeel::proxy {
 /// and those that have carried NTLM or Negotiate, which authenticate a connection and not a request.
 class PrivateConnections {
 public:
-    http::ConnectionPool& to(const std::shared_ptr<upstream::Member>& member, bool is_authenticated) {
+    http::ConnectionPool& to(const std::shared_ptr<upstream::Member>& member, const std::string& server_name,
+                             bool is_authenticated) {
         drop_unusable();
-        auto entry = std::ranges::find(entries_, member, &Entry::member);
-        if (entry == entries_.end()) entry = entries_.emplace(entries_.end(), member);
+        auto entry = std::ranges::find_if(entries_, [&](const Entry& each) {
+            return each.member == member && each.server_name == server_name;
+        });
+        if (entry == entries_.end()) {
+            if (entries_.size() == most_entries) entries_.pop_front();
+            entry = entries_.emplace(entries_.end(), member, server_name);
+        }
         entry->is_authenticated |= is_authenticated;
         return entry->pool;
     }
@@ -34,11 +40,14 @@ public:
     }
 
 private:
+    static constexpr std::size_t most_entries = 256;
+
     struct Entry {
-        explicit Entry(std::shared_ptr<upstream::Member> to)
-            : member(std::move(to)), identity(member->identity()) {}
+        Entry(std::shared_ptr<upstream::Member> to, std::string name)
+            : member(std::move(to)), server_name(std::move(name)), identity(member->identity()) {}
 
         std::shared_ptr<upstream::Member> member;
+        std::string server_name;
         std::uint32_t identity;
         http::ConnectionPool pool;
         bool is_authenticated = false;

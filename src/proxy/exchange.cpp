@@ -41,6 +41,8 @@ constexpr http::Reply removed{502, "Bad Gateway: the backend was taken out of se
                               "destination_unavailable"};
 constexpr http::Reply no_upgrade{502, "Bad Gateway: an upgrade or CONNECT needs HTTP/1 on both sides\n",
                                  "http_upgrade_failed"};
+constexpr http::Reply head_refused{
+    431, "Request Header Fields Too Large: the backend takes no head of that size\n", "http_request_error"};
 constexpr http::Reply queue_full{503, "Service Unavailable: too many requests are waiting for a backend\n",
                                  "connection_limit_reached"};
 constexpr http::Reply queue_timeout{503, "Service Unavailable: no backend had room in time\n",
@@ -89,7 +91,11 @@ void Exchange::begin(Caller& caller, http::ClientStream& client, const http::Req
     if (pool->settings().protocol == config::HttpVersion::http2) note_grpc_call(head);
     const upstream::Affinity affinity = affinity_of(head, way);
     lease_.begin(pool, affinity, traits_of(head, way, affinity));
-    const bool wants_tunnel = !head.upgrade.empty() || head.method == "CONNECT";
+    // Any other upgrade is only an offer, which a server may ignore.
+    if (!head.upgrade.empty() && upstream().protocol != config::HttpVersion::http1 &&
+        to_lower(head.upgrade).find("websocket") == std::string::npos)
+        request_.drop_upgrade();
+    const bool wants_tunnel = !request_.head().upgrade.empty() || head.method == "CONNECT";
     if (wants_tunnel && (!client.can_upgrade() || upstream().protocol != config::HttpVersion::http1)) {
         give_up(no_upgrade);
     } else if (resume_private_connection() || lease_.try_next()) {
@@ -141,8 +147,8 @@ health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const W
     // Our own cookie is the same for all of a backend's clients, but the application's are not.
     const std::uint64_t client =
         affinity.hash ? *affinity.hash : stable_hash(route::field_of(head, "Cookie"), hash_of(way.client));
-    return {progress_.is_grpc ? static_cast<std::uint32_t>(stable_hash(head.target)) | 2U
-                              : route::kind_of(head.target),
+    const auto url = static_cast<std::uint32_t>(stable_hash(head.target));
+    return {progress_.is_grpc ? url | 2U : route::kind_of(head.target), url,
             static_cast<std::uint32_t>(client), progress_.is_grpc};
 }
 
@@ -158,8 +164,7 @@ void Exchange::wait_or_reply(const http::Reply& reply) {
 }
 
 void Exchange::on_turn() {
-    send(true);
-    if (!backend_->is_congested()) client_->resume();
+    if (send(true) && !backend_->is_congested()) client_->resume();
 }
 
 void Exchange::on_turned_away(Shortage shortage) {
@@ -182,10 +187,10 @@ bool Exchange::resume_private_connection() {
 /// Those that this request may use, and to which its own returns.
 http::ConnectionPool& Exchange::connections() {
     if (!progress_.is_authenticated && upstream().send_proxy_protocol == config::ProxyProtocol::off)
-        return lease_.member()->idle_connections;
+        return lease_.member()->connections(server_name_);
     std::unique_ptr<PrivateConnections>& own = caller_->private_connections;
     if (!own) own = std::make_unique<PrivateConnections>();
-    return own->to(lease_.member(), progress_.is_authenticated);
+    return own->to(lease_.member(), server_name_, progress_.is_authenticated);
 }
 
 Duration Exchange::keep_for() const {
@@ -204,28 +209,47 @@ bool Exchange::is_reuse_safe() {
     return false;
 }
 
-void Exchange::send(bool may_reuse) {
+bool Exchange::send(bool may_reuse) {
     const upstream::Member& member = *lease_.member();
     note_attempt(log_entry(), lease_);
-    const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
-    const bool shares = upstream().protocol == config::HttpVersion::http2 && lease_.is_current();
-    if (shares || (may_reuse && is_reuse_safe())) backend_ = connections().reuse(*this, max_header_bytes);
-    lease_.note_connection(backend_ != nullptr && backend_->is_connected());
-    if (backend_ == nullptr) {
-        const net::Destination destination = member.destination_for(client_->connection());
-        backend_ =
-            shares
-                ? &connections().dial_http2(worker_.loop(), destination, keep_for(), *this, max_header_bytes)
-                : &http::dial(worker_.loop(), destination, upstream().protocol, *this, max_header_bytes);
-    }
-
     std::string_view host = request_.head().host;
     if (host.empty()) host = member.default_host();
     if (const std::optional<std::string>& fixed = upstream().host_header;
         fixed && !request_.has_routes_host())
         host = *fixed;
-    request_.send_to(*backend_, host);
+    request_.set_host(host);
+    if (member.uses_tls() || !server_name_.empty()) server_name_ = member.server_name_for(host);
+
+    if (!open_stream(may_reuse)) {
+        give_up(head_refused);
+        return false;
+    }
+    lease_.note_connection(backend_->is_connected());
+    request_.send_to(*backend_);
     restart_timer();
+    return true;
+}
+
+/// False if the backend would refuse the head.
+bool Exchange::open_stream(bool may_reuse) {
+    const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
+    const auto destination = [&] {
+        return lease_.member()->destination_for(client_->connection(), caller_->address, server_name_);
+    };
+    if (upstream().protocol == config::HttpVersion::http2 && lease_.is_current()) {
+        const http::HeadSize size(request_.head());
+        http::ConnectionPool& pool = connections();
+        if (pool.refuses(size)) return false;
+        backend_ = pool.reuse_http2(size, *this, max_header_bytes);
+        if (backend_ == nullptr)
+            backend_ =
+                &pool.dial_http2(worker_.loop(), destination(), keep_for(), size, *this, max_header_bytes);
+        return true;
+    }
+    if (may_reuse && is_reuse_safe()) backend_ = connections().reuse_http1(*this, max_header_bytes);
+    if (backend_ == nullptr)
+        backend_ = &http::dial(worker_.loop(), destination(), upstream().protocol, *this, max_header_bytes);
+    return true;
 }
 
 void Exchange::on_request_body(std::string_view data) {
@@ -386,6 +410,8 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
     if (fault.is_repeat) lease_.excuse();
     switch (fault.kind) {
         case Kind::connect:
+            if (fault.transport.is_wrong_name && !server_name_.empty())
+                lease_.excuse();  // The client chose it.
             lease_.fail_to_connect(fault.transport);
             retry_or_reply(upstream().retry.on.connect, reply_to_connect_error(fault.transport));
             break;
@@ -393,6 +419,13 @@ void Exchange::on_backend_fault(const http::BackendFault& fault) {
         case Kind::refused: send_again(fault, progress_.resends++ < most_resends); break;
         case Kind::crowded_out: send_again(fault, progress_.crowdings_out++ < most_crowdings_out); break;
         case Kind::closed: on_closed(fault); break;
+        case Kind::cancelled:
+            blame_deadline();
+            // To gRPC it is an answer. Any other client would get only an error of ours.
+            if (progress_.is_grpc || !upstream().retry.on.reset || !retry())
+                give_up(terminated, fault.reset_code);
+            break;
+        case Kind::head_refused: give_up(head_refused); break;
         case Kind::malformed:
             lease_.fail(Failure::malformed, fault.describe());
             give_up(malformed);
@@ -447,7 +480,12 @@ void Exchange::on_closed(const http::BackendFault& fault) {
     if (!progress_.client_has_stalled && !progress_.is_tunnel && !blame_deadline())
         lease_.fail(is_tls ? Failure::tls : Failure::reset, fault.describe());
     const config::RetryOn& on = upstream().retry.on;
-    retry_or_reply(on.reset || (on.connect && !backend_->has_sent()), is_tls ? tls_failed : terminated);
+    const bool wants_retry = on.reset || (on.connect && !backend_->has_sent());
+    if (!fault.reset_code) {
+        retry_or_reply(wants_retry, is_tls ? tls_failed : terminated);
+    } else if (!wants_retry || !retry()) {
+        give_up(terminated, fault.reset_code);
+    }
 }
 
 bool Exchange::may_send_again() const {
@@ -552,7 +590,8 @@ void Exchange::on_backend_hung() {
     move_on(Budget::exempt, Recall::not_worth_it);
 }
 
-void Exchange::give_up(const http::Reply& reply) {
+void Exchange::give_up(const http::Reply& reply, std::optional<std::uint32_t> reset_code) {
+    if (reset_code) client_->note_reset(*reset_code);
     if (!progress_.response_began) std::exchange(client_, nullptr)->reply(reply);
     finish();
 }

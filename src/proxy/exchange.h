@@ -83,7 +83,9 @@ private:
     void pass_on(const http::ResponseHead& head);
     bool resume_private_connection();
     bool is_reuse_safe();
-    void send(bool may_reuse);
+    /// False if that was the end of the exchange.
+    bool send(bool may_reuse);
+    bool open_stream(bool may_reuse);
     bool may_send_again() const;
     bool can_be_repeated() const;
     bool move_on(upstream::Lease::Budget budget,
@@ -102,7 +104,7 @@ private:
     Duration timeout() const;
     void on_timeout();
     void finish_if_done();
-    void give_up(const http::Reply& reply);
+    void give_up(const http::Reply& reply, std::optional<std::uint32_t> reset_code = {});
     void finish();
     void release_backend();
     void drop_backend();
@@ -117,6 +119,7 @@ private:
     http::BackendStream* backend_ = nullptr;  ///< Null while it waits in the queue.
     upstream::Lease lease_;
     ForwardedRequest request_;
+    std::string server_name_;  ///< Of this attempt, if the request decides it.
     FieldEdits response_edits_;
     std::unique_ptr<Stickiness> stickiness_;  ///< Made by the first request that needs it.
     event::Timer timer_;

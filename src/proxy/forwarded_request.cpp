@@ -143,8 +143,7 @@ void ForwardedRequest::forget_body() {
     trailers_.clear();
 }
 
-void ForwardedRequest::send_to(http::BackendStream& backend, std::string_view host) {
-    head_.fields[host_index_].value = host;
+void ForwardedRequest::send_to(http::BackendStream& backend) {
     backend.send_head(head_);
     if (!body_.empty()) backend.send_body(body_.view());
     if (has_ended_) backend.send_end(trailers_);

@@ -27,8 +27,11 @@ public:
     /// Gives up the body, and with it the chance to send the request again.
     void forget_body();
 
-    /// Sends all that there is so far, with `host` as Host.
-    void send_to(http::BackendStream& backend, std::string_view host);
+    /// `host` must last until `send_to`.
+    void set_host(std::string_view host) { head_.fields[host_index_].value = host; }
+    void drop_upgrade() { head_.upgrade = {}; }
+    /// Sends all that there is so far.
+    void send_to(http::BackendStream& backend);
 
     const http::RequestHead& head() const { return head_; }
     std::size_t body_size() const { return body_.size(); }

@@ -13,7 +13,8 @@ void begin_lease(upstream::Lease& lease, std::shared_ptr<upstream::Pool> pool, c
     const std::uint64_t hash = hash_of(client);
     const bool is_keyed = pool->settings().balance == config::Balance::hash;
     lease.begin(std::move(pool), {is_keyed ? std::optional(hash) : std::nullopt},
-                {health::RequestTraits::connection, static_cast<std::uint32_t>(hash)});
+                {health::RequestTraits::connection, health::RequestTraits::connection,
+                 static_cast<std::uint32_t>(hash)});
 }
 
 void note_attempt(access::Entry* entry, const upstream::Lease& lease) {
@@ -124,7 +125,7 @@ Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::st
     } else if (!is_let_in || !outlet.pool) {
         relay->close(is_let_in ? "destination_not_found" : "http_request_denied");
     } else {
-        relay->send_to(outlet.pool, peer);
+        relay->send_to(outlet.pool);
     }
     return *relay;
 }

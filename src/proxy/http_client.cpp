@@ -23,7 +23,7 @@ private:
     http::ClientLimits limits() const override {
         const config::Listener& settings = caller_.frontend.settings();
         return {static_cast<std::size_t>(settings.max_header_bytes), settings.header_timeout,
-                settings.idle_timeout};
+                settings.idle_timeout, settings.abort_on_close};
     }
 
     void on_request(http::ClientStream& stream, const http::RequestHead& head) override {

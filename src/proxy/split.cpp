@@ -27,20 +27,29 @@ const Outlet& Split::next() {
     return sides_[rota_.next([](std::size_t) { return true; }).value_or(0)].outlet;
 }
 
+const Split::Side* Split::side_of(const route::StickyCookie::Entry& entry, const std::string& cookie) const {
+    const auto found = std::ranges::find_if(sides_, [&](const Side& side) {
+        const upstream::Pool& pool = *side.outlet.pool;
+        return entry.upstream
+                   ? entry.upstream == side.tag
+                   : pool.settings().sticky_cookie == cookie && pool.find(*entry.backend) != nullptr;
+    });
+    return found == sides_.end() ? nullptr : &*found;
+}
+
 Split::Choice Split::choose_by_cookie(const http::RequestHead& head) {
     bool has_passed_over_a_side = false;
-    for (const std::string& name : cookies_) {
-        const route::StickyCookie cookie(head, name);
-        for (const route::StickyCookie::Entry& entry : cookie.entries()) {
-            const auto side = std::ranges::find_if(sides_, [&](const Side& each) {
-                const upstream::Pool& pool = *each.outlet.pool;
-                return entry.upstream
-                           ? entry.upstream == each.tag
-                           : pool.settings().sticky_cookie == name && pool.find(*entry.backend) != nullptr;
-            });
-            if (side == sides_.end()) continue;
-            if (side->weight > 0) return {side->outlet, cookies_.front(), has_passed_over_a_side};
-            has_passed_over_a_side = true;
+    // A split always writes the tag. An entry without one may be from a route that leads straight to one
+    // side.
+    for (const bool has_tag : {true, false}) {
+        for (const std::string& name : cookies_) {
+            const route::StickyCookie cookie(head, name);
+            for (const route::StickyCookie::Entry& entry : cookie.entries()) {
+                const Side* side = entry.upstream.has_value() == has_tag ? side_of(entry, name) : nullptr;
+                if (side == nullptr) continue;
+                if (side->weight > 0) return {side->outlet, cookies_.front(), has_passed_over_a_side};
+                has_passed_over_a_side = true;
+            }
         }
     }
     return {next(), cookies_.front(), has_passed_over_a_side};

@@ -52,6 +52,7 @@ public:
 
 private:
     std::span<const Side> weighted() const { return std::span(sides_).first(weighted_count_); }
+    const Side* side_of(const route::StickyCookie::Entry& entry, const std::string& cookie) const;
     Choice choose_by_cookie(const http::RequestHead& head);
 
     std::vector<Side> sides_;  ///< Those without a weight are last.

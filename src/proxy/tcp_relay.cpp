@@ -6,6 +6,10 @@ namespace evenkeel::proxy {
 namespace {
 
 constexpr Duration linger = 2s;
+/// For a backend to take more of what a client sent before its reset.
+constexpr Duration patience_after_reset = 5s;
+/// Nothing announces that the kernel has delivered all.
+constexpr Duration delivery_check_period = 20ms;
 
 }  // namespace
 
@@ -16,7 +20,10 @@ TcpRelay::TcpRelay(Frontend& frontend)
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
 void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
+    peer_ = peer;
+    server_name_ = server_name;
     client_.connection.adopt(std::move(transport));
+    client_.connection.deliver_input_before_errors();
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
     log_entry_ = frontend_.worker().journal().begin(peer);
     if (!log_entry_) return;
@@ -24,9 +31,9 @@ void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::strin
     log_entry_->host = server_name;
 }
 
-void TcpRelay::send_to(std::shared_ptr<upstream::Pool> pool, const IpAddress& peer) {
+void TcpRelay::send_to(std::shared_ptr<upstream::Pool> pool) {
     if (log_entry_) log_entry_->upstream = pool->settings().name;
-    begin_lease(lease_, std::move(pool), peer);
+    begin_lease(lease_, std::move(pool), peer_);
     dial_next();
 }
 
@@ -52,29 +59,40 @@ bool TcpRelay::has_client_left() const {
 void TcpRelay::on_turn() {
     note_attempt(log_entry_.get(), lease_);
     backend_ = std::make_unique<Side>(*this);
-    backend_->connection.connect(lease_.member()->destination_for(client_.connection));
+    upstream::Member& member = *lease_.member();
+    net::Destination destination =
+        member.destination_for(client_.connection, peer_, member.server_name_for(server_name_));
+    if (const tls::Session* tls = client_.connection.tls()) destination.protocol = tls->protocol();
+    backend_->connection.connect(destination);
     restart_timer();
 }
 
 void TcpRelay::on_connected() {
     if (log_entry_) log_entry_->backend_time = lease_.attempt_time();
-    connected_at_ = frontend_.worker().loop().running_time();
+    connected_at_ = prompted_at_ = frontend_.worker().loop().running_time();
     lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
     restart_timer();
 }
 
 std::size_t TcpRelay::forward(Side& from, std::string_view input) {
-    if (net::Connection& to = other(from).connection; to.is_open()) to.output().append(input);
+    if (net::Connection& to = other(from).connection; to.is_open() && !to.has_failed())
+        to.output().append(input);
     note_passed(from, input.size());
     return input.size();
 }
 
 void TcpRelay::note_passed(Side& from, std::size_t count) {
-    if (!std::exchange(from.has_spoken, true) && &from != &client_) lease_.succeed();
+    if (!std::exchange(from.has_spoken, true)) {
+        if (&from == &client_) {
+            prompted_at_ = frontend_.worker().loop().running_time();
+        } else {
+            lease_.succeed();
+        }
+    }
     frontend_.worker().note_work();
     const net::Connection& to = other(from).connection;
-    if (!to.is_open()) return;
+    if (!to.is_open() || to.has_failed()) return;
     if (log_entry_) (&from == &client_ ? log_entry_->bytes_in : log_entry_->bytes_out) += count;
     if (to.is_congested()) from.connection.pause();
     restart_timer();
@@ -90,7 +108,7 @@ void TcpRelay::on_eof(Side& side) {
 /// The backend has closed without a byte, as a port forwarder does whose server is gone.
 void TcpRelay::judge_close() {
     const net::Connection& backend = backend_->connection;
-    const bool is_prompt = backend.loop().running_time() - connected_at_ < client_stall;
+    const bool is_prompt = backend.loop().running_time() - prompted_at_ < client_stall;
     const bool was_first = !client_.has_ended || backend.unacknowledged_bytes() > 0;
     if (is_prompt && was_first) {
         lease_.suspect_silence(health::Failure::reset, "closed the connection without sending a byte",
@@ -102,8 +120,8 @@ void TcpRelay::judge_close() {
 
 void TcpRelay::on_drained(Side& side) {
     if (!backend_) return;  // The last of a TLS handshake, while it waits in the queue.
-    if (!other(side).connection.is_open() && !other(side).has_ended) {
-        disconnect();
+    if (is_resetting_) {
+        pass_reset_on();
         return;
     }
     other(side).connection.resume();
@@ -114,8 +132,9 @@ void TcpRelay::on_drained(Side& side) {
 void TcpRelay::on_error(Side& side, const net::Fault& fault) {
     if (&side == &client_) {
         if (log_entry_) log_entry_->note_error("client_aborted");
-        disconnect();
+        pass_reset_on();
     } else if (!side.connection.has_connected()) {
+        if (fault.is_wrong_name && !lease_.member()->server_name_for(server_name_).empty()) lease_.excuse();
         lease_.fail_to_connect(fault);
         dial_next();
     } else if (side.has_ended) {
@@ -129,24 +148,53 @@ void TcpRelay::on_error(Side& side, const net::Fault& fault) {
         if (!side.has_spoken && !client_has_stalled)
             lease_.fail(fault.tls == net::Fault::Tls::none ? health::Failure::reset : health::Failure::tls,
                         fault.describe());
-        // What the backend said before its reset goes out first; `on_drained` then passes the reset on.
-        if (!client_.connection.has_output()) disconnect();
+        pass_reset_on();
     }
+}
+
+void TcpRelay::on_input_held() {
+    if (!client_.connection.has_failed() || !backend_ || !backend_->connection.has_connected()) return;
+    backend_->connection.resume();  // It may take nothing more until it is rid of its own output.
+    restart_timer();
+}
+
+/// What a side sent before its reset arrives first, since ours would destroy whatever the kernel still holds.
+void TcpRelay::pass_reset_on() {
+    is_resetting_ = true;
+    Side* survivor = client_.connection.is_open() ? &client_ : backend_.get();
+    if (survivor == nullptr || !survivor->connection.has_connected() ||
+        !survivor->connection.is_still_delivering(patience())) {
+        disconnect();
+        return;
+    }
+    survivor->connection.resume();
+    timer_.expire_in(delivery_check_period);
+}
+
+/// With a side that takes none of its output.
+Duration TcpRelay::patience() const {
+    const config::Listener& listener = frontend_.settings();
+    const Duration usual = std::min(listener.idle_timeout, listener.tunnel_timeout);
+    return client_.connection.has_failed() ? std::min(usual, patience_after_reset) : usual;
 }
 
 Duration TcpRelay::timeout() const {
     if (!backend_->connection.has_connected()) return lease_.pool().settings().connect_timeout;
     if (!backend_->connection.is_open() && !client_.connection.has_output()) return linger;
-    const config::Listener& listener = frontend_.settings();
-    return client_.connection.is_blocked() ? std::min(listener.idle_timeout, listener.tunnel_timeout)
-                                           : listener.tunnel_timeout;
+    return client_.connection.is_blocked() || client_.connection.has_failed()
+               ? patience()
+               : frontend_.settings().tunnel_timeout;
 }
 
 void TcpRelay::restart_timer() {
-    if (backend_) timer_.expire_in(timeout());
+    if (backend_ && !is_resetting_) timer_.expire_in(timeout());
 }
 
 void TcpRelay::on_timeout() {
+    if (is_resetting_) {
+        pass_reset_on();
+        return;
+    }
     if (!backend_->connection.has_connected()) {
         lease_.fail_to_connect_in_time();
         dial_next();

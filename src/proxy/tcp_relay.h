@@ -14,7 +14,7 @@ public:
 
     /// One of the next two follows.
     void start(net::Transport transport, const IpAddress& peer, std::string_view server_name);
-    void send_to(std::shared_ptr<upstream::Pool> pool, const IpAddress& peer);
+    void send_to(std::shared_ptr<upstream::Pool> pool);
     /// `error` is for the access log.
     void close(std::string_view error = {});
 
@@ -30,6 +30,7 @@ private:
         void on_connected() override { relay.on_connected(); }
         void on_drained() override { relay.on_drained(*this); }
         void on_blocked() override { relay.restart_timer(); }
+        void on_input_held() override { relay.on_input_held(); }
         net::Connection::Shortcut shortcut() override { return {&relay.other(*this).connection, UINT64_MAX}; }
         void on_spliced(std::size_t count) override { relay.note_passed(*this, count); }
 
@@ -46,6 +47,8 @@ private:
     void on_error(Side& side, const net::Fault& fault);
     void on_connected();
     void on_drained(Side& side);
+    void on_input_held();
+    void pass_reset_on();
     void on_timeout();
     void on_revoked() override;
     void on_turn() override;
@@ -57,6 +60,7 @@ private:
 
     void dial_next();
     void restart_timer();
+    Duration patience() const;
     Duration timeout() const;
     void close_if_done();
     Side& other(const Side& side) { return &side == &client_ ? *backend_ : client_; }
@@ -67,7 +71,11 @@ private:
     upstream::Lease lease_;
     std::unique_ptr<access::Entry> log_entry_;
     event::Timer timer_;
+    IpAddress peer_;
+    std::string server_name_;  ///< That the client asked for.
     Duration connected_at_{};
+    Duration prompted_at_{};  ///< The later of that and the client's first bytes.
+    bool is_resetting_ = false;
 };
 
 }  // namespace evenkeel::proxy

@@ -89,6 +89,7 @@ void Worker::tidy() {
     spare_exchanges_.trim();
     journal_.trim();
     net::Pipe::trim_pool();
+    net::Connection::check_deliveries();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });
     tidy_timer_.expire_in(2s);
 }

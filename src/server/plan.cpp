@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "evenkeel/net/tcp.h"
+
 namespace evenkeel::server {
 namespace {
 
@@ -9,7 +11,9 @@ tls::ServerSettings tls_settings_of(const config::Listener& listener, const conf
     tls::ServerSettings settings{{},
                                  config::CredentialFiles{files.client_ca, {}, {}}.contents().ca,
                                  files.min_version,
-                                 listener.protocol == config::Protocol::http,
+                                 listener.protocol == config::Protocol::http
+                                     ? std::vector<std::string>{"h2", "http/1.1", "http/1.0"}
+                                     : files.alpn,
                                  listener.listen.to_string()};
     if (files.cert)
         settings.identities.push_back(config::CredentialFiles{{}, files.cert, files.key}.contents());
@@ -96,6 +100,8 @@ proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::
     next.drain_timeout = config.server.drain_timeout;
     next.access_format = config.log.access_format;
     for (std::size_t i = 0; i < config.listeners.size(); ++i) {
+        if (!listener_sockets[i]->is_udp)
+            net::set_keepalive(listener_sockets[i]->fd, config.listeners[i].tcp_keepalive);
         next.listeners.push_back(
             carry_over(config.listeners[i], listener_sockets[i], previous.listeners, workers, ticket_keys));
     }

@@ -51,7 +51,9 @@ Result<> Server::prepare_reload(config::Config config) {
 }
 
 void Server::reopen_logs() {
-    if (has_started_) logs_.reopen(plan_.config.log);
+    // The files that a start or a reload has opened may be the rotated ones.
+    next_logs_are_outdated_ |= phase_ == Phase::resolving;
+    if (has_started_ || phase_ != Phase::resolving) logs_.reopen(plan_.config.log);
 }
 
 void Server::resolve_names() {
@@ -79,6 +81,7 @@ void Server::commit() {
     phase_ = Phase::publishing;
     const config::Config& next = next_plan_.config;
     logs_.use(next.log, std::exchange(next_logs_, {}));
+    if (std::exchange(next_logs_are_outdated_, false)) logs_.reopen(next.log);
     admin::ReloadResult result{Kind::applied, describe_changes(plan_.config, next),
                                changes_that_must_wait(started_with_, workers_, next)};
     std::ranges::copy(config::warnings_about(next, WallClock::now()), std::back_inserter(result.warnings));

@@ -79,6 +79,7 @@ private:
     bool is_stopping_ = false;
     bool upgrade_is_queued_ = false;
     bool log_was_reopened_ = false;  ///< Since the latest upgrade began.
+    bool next_logs_are_outdated_ = false;
     bool can_join_ = false;
     std::vector<admin::OnReload> queued_reloads_;
     std::vector<admin::OnReload> current_reloads_;

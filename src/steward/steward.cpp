@@ -204,6 +204,11 @@ bool Steward::enforce_on(const upstream::Upstream& upstream, const upstream::Ent
     if (backend.state == state) return has_new_votes;
     backend.state_since = order != nullptr ? order->given_at : WallClock::now();
     if (state == OperatorState::ready) backend.joined_at = loop_.now();
+    // It may have been restarted since its last probe. The health thread takes over from here.
+    if (announces && state == OperatorState::ready && upstream.settings.needs_verdicts()) {
+        backend.first_probe_expected_until = loop_.now() + upstream::Backend::first_probe_grace;
+        backend.awaits_verdict = true;
+    }
     backend.state = state;
     if (!announces) return true;
 

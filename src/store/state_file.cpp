@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <sqlite3.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -177,15 +176,13 @@ void StateFile::move_aside(const std::string& label, const std::string& cause) {
     database_.reset();
 }
 
-std::array<std::int64_t, 4> StateFile::fingerprint() const {
-    struct stat status{};
-    ::stat(path_.c_str(), &status);
-    return {static_cast<std::int64_t>(status.st_ino), status.st_size, status.st_mtim.tv_sec,
-            status.st_mtim.tv_nsec};
-}
-
 bool StateFile::is_open() const {
-    return database_ && fingerprint() == as_we_left_it_;
+    try {
+        return database_ && version_of_file(path_) == as_we_left_it_ &&
+               ask(database_.get(), "PRAGMA data_version") == data_version_;
+    } catch (const Trouble&) {
+        return false;
+    }
 }
 
 void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
@@ -203,8 +200,9 @@ void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
     const std::string now = std::to_string(WallClock::now().time_since_epoch() / 1ms);
     for (const auto& [key, value] : records)
         value ? put.run_with({key, *value, now}) : remove.run_with({key});
+    if (replaces_all) data_version_ = ask(database_.get(), "PRAGMA data_version");
     execute(database_.get(), "COMMIT");
-    as_we_left_it_ = fingerprint();
+    as_we_left_it_ = version_of_file(path_);
 }
 
 Result<> StateFile::write(const std::vector<Record>& records, bool replaces_all) {

@@ -63,7 +63,7 @@ public:
     /// One for each type of key; OpenSSL picks what the client can use.
     void offer_on(SSL* ssl) const {
         const char* asked = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
-        for (SSL_CTX* holder : find(to_lower(asked != nullptr ? asked : ""))) {
+        for (SSL_CTX* holder : choose(to_lower(asked != nullptr ? asked : ""))) {
             STACK_OF(X509)* chain = nullptr;
             SSL_CTX_get0_chain_certs(holder, static_cast<void*>(&chain));
             if (SSL_use_cert_and_key(ssl, SSL_CTX_get0_certificate(holder), SSL_CTX_get0_privatekey(holder),
@@ -73,13 +73,28 @@ public:
     }
 
 private:
-    const std::vector<SSL_CTX*>& find(std::string name) const {
+    /// The closest match that is valid now. If none is, the closest, so that the client can tell what is
+    /// wrong.
+    std::vector<SSL_CTX*> choose(std::string name) const {
         if (name.ends_with('.')) name.pop_back();
-        auto found = by_name_.find(name);
-        const std::size_t dot = name.find('.');
-        if (found == by_name_.end() && dot != std::string::npos)
-            found = by_name_.find("*" + name.substr(dot));
-        return found != by_name_.end() ? found->second : defaults_;
+        std::vector<const std::vector<SSL_CTX*>*> matches;
+        for (const std::string& key : {name, "*" + name.substr(std::min(name.find('.'), name.size()))}) {
+            if (const auto found = by_name_.find(key); found != by_name_.end())
+                matches.push_back(&found->second);
+        }
+        if (matches.empty()) matches.push_back(&defaults_);
+        std::vector<SSL_CTX*> valid;
+        for (const std::vector<SSL_CTX*>* holders : matches) {
+            std::ranges::copy_if(*holders, std::back_inserter(valid), is_valid_now);
+            if (!valid.empty()) return valid;
+        }
+        return *matches.front();
+    }
+
+    static bool is_valid_now(SSL_CTX* holder) {
+        const X509* certificate = SSL_CTX_get0_certificate(holder);
+        return X509_cmp_current_time(X509_get0_notBefore(certificate)) < 0 &&
+               X509_cmp_current_time(X509_get0_notAfter(certificate)) > 0;
     }
 
     std::vector<Context> holders_;
@@ -113,12 +128,12 @@ struct ServerContext::Callbacks {
         return SSL_TLSEXT_ERR_OK;
     }
 
-    static int choose_protocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* size,
+    static int choose_protocol(SSL* ssl, const unsigned char** chosen, unsigned char* size,
                                const unsigned char* offered, unsigned offered_size, void* /*argument*/) {
-        constexpr std::string_view ours = "\x02h2\x08http/1.1\x08http/1.0";
+        const std::string& ours = of(ssl).protocol_list_;
         const int result = SSL_select_next_proto(const_cast<unsigned char**>(chosen), size,
                                                  reinterpret_cast<const unsigned char*>(ours.data()),
-                                                 ours.size(), offered, offered_size);
+                                                 static_cast<unsigned>(ours.size()), offered, offered_size);
         return result == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
     }
 
@@ -126,7 +141,6 @@ struct ServerContext::Callbacks {
                               EVP_MAC_CTX* mac, int is_sealing) {
         constexpr std::size_t name_size = 16;
         constexpr std::size_t secret_size = 32;
-        constexpr int and_issue_another = 2;
         const TicketKeys& keys = *of(ssl).ticket_keys_;
         std::optional<TicketKeys::Key> key =
             is_sealing != 0 ? keys.newest()
@@ -143,10 +157,7 @@ struct ServerContext::Callbacks {
                               EVP_CipherInit_ex(cipher, EVP_aes_256_cbc(), nullptr,
                                                 &key->bytes[name_size + secret_size], iv, is_sealing) == 1 &&
                               EVP_MAC_CTX_set_params(mac, parameters.data()) == 1;
-        if (!is_ready) return -1;
-        // A TLS 1.3 client uses a ticket only once. But a chain of them would outlive its certificate.
-        const bool renews = SSL_version(ssl) == TLS1_3_VERSION && !of(ssl).settings_.client_ca;
-        return is_sealing == 0 && renews ? and_issue_another : 1;
+        return is_ready ? 1 : -1;
     }
 };
 
@@ -160,7 +171,9 @@ ServerContext::ServerContext(ServerSettings settings, std::shared_ptr<const Tick
     SSL_CTX_set_cipher_list(get(), ciphers);
     SSL_CTX_set_mode(get(), SSL_MODE_NO_AUTO_CHAIN);
     SSL_CTX_set_tlsext_servername_callback(get(), Callbacks::acknowledge_name);
-    if (settings_.speaks_http) SSL_CTX_set_alpn_select_cb(get(), Callbacks::choose_protocol, nullptr);
+    for (const std::string& name : settings_.protocols)
+        protocol_list_ += static_cast<char>(name.size()) + name;
+    if (!protocol_list_.empty()) SSL_CTX_set_alpn_select_cb(get(), Callbacks::choose_protocol, nullptr);
 
     if (settings_.identities.size() == 1) {
         install(get(), settings_.identities.front());
@@ -179,7 +192,7 @@ ServerContext::ServerContext(ServerSettings settings, std::shared_ptr<const Tick
     SSL_CTX_set_client_hello_cb(get(), Callbacks::confine_session, nullptr);
     SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_OFF);
     SSL_CTX_set_timeout(get(), TicketKeys::period / 1s);
-    SSL_CTX_set_num_tickets(get(), 1);
+    SSL_CTX_set_num_tickets(get(), 0);  // For TLS 1.3, `Session` sends one with its first data.
     SSL_CTX_set_tlsext_ticket_key_evp_cb(get(), Callbacks::use_ticket_key);
     ERR_clear_error();
 }

@@ -6,6 +6,7 @@
 
 #include <array>
 #include <new>
+#include <utility>
 
 #include "errors.h"
 #include "evenkeel/base/address.h"
@@ -15,28 +16,32 @@ namespace {
 
 thread_local std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;
 
-void expect_name(SSL* ssl, std::string name) {
+void expect_name(SSL* ssl, std::string name, bool is_checked) {
     // RFC 6066 allows neither an address nor a final dot in SNI.
     if (IpAddress::parse(name)) {
-        X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name.c_str());
+        if (is_checked) X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name.c_str());
         return;
     }
     if (name.ends_with('.')) name.pop_back();
     SSL_set_tlsext_host_name(ssl, name.data());
     SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-    SSL_set1_host(ssl, name.c_str());
+    if (is_checked) SSL_set1_host(ssl, name.c_str());
 }
 
 }  // namespace
 
-Session::Session(std::shared_ptr<Client> client, std::string_view preamble)
+Session::Session(std::shared_ptr<Client> client, std::string_view preamble, std::string_view protocol)
     : client_(std::move(client)), ssl_(SSL_new(client_->target().context->get()), SSL_free) {
     attach();
     wire_.append(preamble);
-    constexpr std::array<unsigned char, 3> http2{2, 'h', '2'};
-    if (client_->target().speaks_http2) SSL_set_alpn_protos(ssl_.get(), http2.data(), http2.size());
+    if (protocol.empty() && client_->target().speaks_http2) protocol = "h2";
+    if (!protocol.empty()) {
+        const std::string list = static_cast<char>(protocol.size()) + std::string(protocol);
+        SSL_set_alpn_protos(ssl_.get(), reinterpret_cast<const unsigned char*>(list.data()),
+                            static_cast<unsigned>(list.size()));
+    }
     SSL_set_verify(ssl_.get(), client_->target().verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
-    expect_name(ssl_.get(), client_->target().server_name);
+    expect_name(ssl_.get(), client_->target().server_name, client_->target().checks_name);
     if (client_->resumable_) {
         // A copy, because OpenSSL spoils a session once it is used, or its connection is cut.
         SSL_SESSION* copy = SSL_SESSION_dup(client_->resumable_.get());
@@ -122,9 +127,24 @@ void Session::decrypt(std::string_view received, Buffer& plain) {
     unread_ = {};
 }
 
-void Session::encrypt(std::string_view plain) {
-    if (state_ != State::failed)
-        note_result(SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size())));
+bool Session::encrypt(std::string_view plain) {
+    if (state_ == State::failed || must_read_first()) return false;
+    if (!std::exchange(has_written_, true) && server_) offer_ticket();
+    const int result = SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size()));
+    note_result(result);
+    return result > 0;
+}
+
+bool Session::must_read_first() const {
+    return state_ == State::established && SSL_in_init(ssl_.get()) == 1;
+}
+
+/// A client that only writes would answer an earlier ticket with a reset, and drop what it had yet to send.
+void Session::offer_ticket() {
+    // A chain of tickets would outlive the client's certificate.
+    const bool would_extend_a_login = server_->settings().client_ca && SSL_session_reused(ssl_.get()) == 1;
+    if (state_ == State::established && SSL_version(ssl_.get()) == TLS1_3_VERSION && !would_extend_a_login)
+        SSL_new_session_ticket(ssl_.get());
 }
 
 void Session::end_output() {
@@ -148,10 +168,12 @@ void Session::note_result(int result) {
         return;
     }
     state_ = State::failed;
+    const long verdict = SSL_get_verify_result(ssl_.get());
+    has_wrong_name_ = verdict == X509_V_ERR_HOSTNAME_MISMATCH || verdict == X509_V_ERR_IP_ADDRESS_MISMATCH ||
+                      ERR_GET_REASON(ERR_peek_error()) == SSL_R_TLSV1_UNRECOGNIZED_NAME;
     problem_ = take_error(server_ != nullptr);
     if (has_refused_certificate())
-        problem_ =
-            describe_refusal(SSL_get_verify_result(ssl_.get()), client_ ? client_->target().server_name : "");
+        problem_ = describe_refusal(verdict, client_ ? client_->target().server_name : "");
     if (client_) client_->resumable_.reset();
 }
 

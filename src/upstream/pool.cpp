@@ -106,7 +106,7 @@ void Pool::refresh() {
         const bool is_out = !is_healthy && !awaits_verdict && !backend.awaits_verdict;
         member->was_available = is_healthy && !awaits_verdict;
         if (!std::exchange(member->was_out, is_out) && is_out) gone_down.push_back(member.get());
-        if (std::exchange(member->was_ready, is_ready) && !is_ready) member->idle_connections.clear();
+        if (std::exchange(member->was_ready, is_ready) && !is_ready) member->close_idle_connections();
         if (!is_healthy && backend.is_hung) hung.push_back(member.get());
         if (is_out && backend.is_up) ejected.emplace_back(recall_rank(backend.ejected_for), &member);
         has_eligible |= member->was_available && is_ready;
@@ -124,7 +124,7 @@ void Pool::refresh() {
         if (has_eligible) member->leases.for_each([](Lease& lease) { lease.holder().on_backend_hung(); });
     }
     for (Member* member : gone_down) {
-        member->idle_connections.clear();
+        member->close_idle_connections();
         if (settings().close_on_down) member->cut_leases();
     }
 }

@@ -61,6 +61,18 @@ private:
     std::set<std::shared_ptr<const tls::ClientContext>> known_;
 };
 
+/// Whoever forges an SRV answer can get a public certificate for a name of their own, but not within the
+/// service's domain.
+std::string trustworthy_name(const config::Backend& target) {
+    std::string_view domain = std::string_view(target.service).substr(target.service.find(':') + 1);
+    while (domain.starts_with('_') && domain.find('.') != std::string_view::npos)
+        domain.remove_prefix(domain.find('.') + 1);
+    if (domain.ends_with('.')) domain.remove_suffix(1);
+    const bool is_within =
+        target.address.host.ends_with("." + std::string(domain)) && !IpAddress::parse(target.address.host);
+    return is_within ? target.address.host : std::string(domain);
+}
+
 bool needs_tls(const Upstream& upstream) {
     const config::HealthCheck* probes = upstream.settings.probes();
     return (probes != nullptr && probes->tls == true) ||
@@ -132,8 +144,11 @@ bool Upstream::uses_tls(const config::Backend& backend) const {
 tls::Target Upstream::tls_target(const config::Backend& backend) const {
     tls::Target target{tls_context, backend.unix_path.empty() ? backend.address.host : "localhost"};
     target.speaks_http2 = settings.protocol == config::HttpVersion::http2;
+    if (!backend.service.empty() && !(settings.tls && settings.tls->ca))
+        target.server_name = trustworthy_name(backend);
     if (settings.tls) {
-        target.server_name = settings.tls->server_name.value_or(target.server_name);
+        if (!settings.tls->is_named_by_request())
+            target.server_name = settings.tls->server_name.value_or(target.server_name);
         target.verify = !settings.tls->insecure_skip_verify;
     }
     return target;

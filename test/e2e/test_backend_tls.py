@@ -233,3 +233,35 @@ def test_check_names_each_bad_file(ca, evenkeel):
         result = subprocess.run([evenkeel, "check", "-c", config.config_file], capture_output=True, text=True)
         assert result.returncode == 2
         assert result.stderr.startswith(f"{config.config_file}:") and complaint in result.stderr
+
+
+def ask_for(lb, host):
+    return lb.connect().send(f"GET / HTTP/1.1\r\nHost: {host}\r\n\r\n".encode()).read_message()
+
+
+def test_the_requests_host_can_be_the_server_name(ca, backend, balancer):
+    context = ca.issue("DNS:*.site.test").server()
+    app = backend(tls=context)
+    lb = balancer([app], tls={"ca": ca.cert, "server_name": "{host}"}, keepalive_timeout="1m")
+
+    hosts = ["a.site.test", "B.site.test:8443", "a.site.test.", "b.site.test"]
+    assert {ask_for(lb, host).status for host in hosts} == {200}
+    assert context.names == ["a.site.test", "b.site.test"]
+
+    assert {ask_for(lb, host).status for host in ["other.test"] * 8} == {502}
+    assert lb.metric("backend_failures_total") == 0 and ask_for(lb, ".site.test").status == 502
+
+    assert {ask_for(lb, f"n{number}.site.test").status for number in range(80)} == {200}
+    assert run("ss", "-Htn", "state", "established", f"dport = :{app.port}").count(b"\n") == 64
+
+
+def test_probes_then_ask_for_their_own_host(ca, backend, balancer):
+    context = ca.issue("DNS:site.test").server()
+    app = backend(tls=context)
+    lb = balancer([app], tls={"ca": ca.cert, "server_name": "{host}"}, health_check=dict(FAST))
+    wait_until(lambda: lb.describe(app)["probes_passed_in_a_row"], "a pass")
+
+    lb.health_check["host"] = "other.test"
+    assert lb.reload()
+
+    lb.wait_for_log("certificate name mismatch: it is not for other.test")

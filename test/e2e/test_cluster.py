@@ -317,7 +317,8 @@ def test_credentials(backend, balancer, cleanup, new_directory, scheme):
 
 
 @pytest.mark.parametrize("flaw", [None, "other authority", "other name", "no client certificate"])
-def test_tls(backend, balancer, cleanup, new_directory, ca, flaw):
+def test_tls(backend, balancer, cleanup, new_directory, ca, flaw, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", ca.cert)  # `ca` replaces the system's authorities.
     served, own = (
         ca.issue("DNS:other.test" if flaw == "other name" else "DNS:localhost,IP:127.0.0.1"),
         ca.issue(),

@@ -80,3 +80,26 @@ def test_bad_config_or_usage_exits_with_2(arguments, cause):
 
 def test_version():
     assert re.fullmatch(r"evenkeel \d+\.\d+\.\d+\n", evenkeel("--version").stdout)
+
+
+def problems_with(listener="", upstream=""):
+    text = SMALLEST.replace('upstream = "api"', f'upstream = "api"\n{listener}').replace(
+        'name = "api"', f'name = "api"\n{upstream}'
+    )
+    return re.findall(r"^\S+:\d+:\d+: (.*)", evenkeel("check", "-c", "/dev/stdin", text=text).stderr, re.M)
+
+
+@pytest.mark.parametrize("listener, upstream, problem", [
+    ('[[listener]]\nlisten = ":8080"\nprotocol = "udp."\nupstream = "api"\nmax_flows = 9', "",
+     "protocol cannot be"),
+    ('tcp_keepalive = "500ms"', "", 'tcp_keepalive must be "off", or a duration from "1s" to "9h"'),
+    ("", "tcp_keepalive = false", "tcp_keepalive must be"),
+    ('protocol = "udp"\ntcp_keepalive = "1m"', "", "tcp_keepalive has no use on a udp listener"),
+    ('protocol = "tcp"\nabort_on_close = true', "", "abort_on_close has a use only on an http listener"),
+    ("", 'tls.server_name = "{host}"', 'server_name = "{host}" needs ca'),
+    ("", 'passive.fail_grpc_statuses = ["INTERNAL", "OK"]',
+     "fail_grpc_statuses takes gRPC statuses other than OK"),
+])
+def test_a_mistake_gets_one_message(listener, upstream, problem):
+    message, = problems_with(listener, upstream)
+    assert message.startswith(problem)

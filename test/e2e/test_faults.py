@@ -1,9 +1,7 @@
 """Trouble on this machine, slow clients, and backends that misbehave at every stage."""
 
 import contextlib
-import ctypes
 import glob
-import multiprocessing
 import os
 import resource
 import socket
@@ -13,7 +11,7 @@ import pytest
 
 from support.backend import Backend
 from support.balancer import Balancer
-from support.servers import run
+from support.namespace import succeeds_in_a_namespace
 from support.waiting import wait_until
 from support.wire import CHUNKED, LAST_CHUNK, Wire, chunk, request, response
 
@@ -56,17 +54,13 @@ def test_out_of_descriptors(fleet, balancer):
 
 
 def run_out_of_ports(program, directory):
-    user, group = os.getuid(), os.getgid()
-    assert ctypes.CDLL(None).unshare(0x10000000 | 0x40000000) == 0  # A user and a network namespace.
-    for name, text in ("setgroups", "deny"), ("uid_map", f"0 {user} 1"), ("gid_map", f"0 {group} 1"):
-        Path("/proc/self", name).write_text(text)
-    run("ip", "link", "set", "lo", "up")
     ports = Path("/proc/sys/net/ipv4/ip_local_port_range")
     with Backend("app") as app, Balancer(
         program, directory, [app], health_check={"interval": "1h"}, keepalive_timeout="1m"
     ) as lb:
         lb.start()
         clients = [lb.connect() for _ in range(30)]
+        lb.wait_for_metric("backend_probes_total", 1, result="success")  # Or it would take one of the ports.
         ports.write_text("61001 61010")
         app.answering.clear()
         for client in clients[:10]:
@@ -85,13 +79,7 @@ def run_out_of_ports(program, directory):
 
 
 def test_out_of_ports(evenkeel, new_directory):
-    child = multiprocessing.get_context("fork").Process(
-        target=run_out_of_ports, args=(evenkeel, new_directory())
-    )
-    child.start()
-    child.join(100)
-    child.kill()
-    assert child.exitcode == 0
+    assert succeeds_in_a_namespace(run_out_of_ports, evenkeel, new_directory())
 
 
 def test_at_max_connections(backend, balancer):

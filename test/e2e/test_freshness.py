@@ -57,9 +57,10 @@ def test_neither_does_one_from_before_the_process_stood_still(fleet, balancer):
     assert line(primary, "removed (stale verdict): this process has stood still") in lb.log
 
 
-def test_nor_one_from_before_the_backend_was_disabled(fleet, balancer):
+@pytest.mark.parametrize("state", ["disabled", "draining"])
+def test_nor_one_from_before_the_backend_was_enabled(fleet, balancer, state):
     lb, primary, standby = primary_and_standby(fleet, balancer)
-    lb.set_state(primary, "disabled")
+    lb.set_state(primary, state)
     swap(primary, standby)
     lb.wait_until_up(standby)
     assert lb.describe(primary)["healthy"]

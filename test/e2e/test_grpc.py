@@ -5,11 +5,13 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import grpc
 import pytest
 
 from support.balancer import line
+from support.http2 import Http2
 from support.ports import free_port
 from support.waiting import PATIENCE, wait_until
 
@@ -187,7 +189,8 @@ def test_our_own_errors_are_grpc_statuses(services, connect):
 ])
 def test_a_failing_status_ejects_a_backend(services, connect, status, listed):
     services[1].failure = grpc.StatusCode[status]
-    lb, channel = connect(services, passive={"eject_for": "1h", **({"fail_grpc_statuses": listed} if listed else {})})
+    keys = {"fail_grpc_statuses": listed} if listed else {}
+    lb, channel = connect(services, passive={"eject_for": "1h", **keys})
 
     wait_until(lambda: [served_by(channel)] and f"gRPC status {status}, on live" in lb.log, "the ejection")
 
@@ -216,7 +219,9 @@ def test_a_backend_that_hangs_is_blamed_for_expired_deadlines(services, connect,
 
 def test_a_tiny_deadline_gets_no_one_blamed(services, connect):
     services[1].delay = 0.04
-    lb, channel = connect(services, passive={"fail_grpc_statuses": ["DEADLINE_EXCEEDED"]}, balance="round_robin")
+    lb, channel = connect(
+        services, passive={"fail_grpc_statuses": ["DEADLINE_EXCEEDED"]}, balance="round_robin"
+    )
     assert {served_by(channel) for _ in range(10)} == {"a", "b"}
 
     assert None in {served_by(channel, 0.01) for _ in range(40)}
@@ -236,7 +241,8 @@ def test_a_deadline_that_the_peers_barely_meet_gets_no_one_blamed(services, conn
 @pytest.mark.parametrize("balance", ["least_conn", "first"])
 @pytest.mark.parametrize("ended_by", ["response_timeout", "deadline"])
 def test_quiet_watches_eject_no_one(services, connect, balance, ended_by):
-    lb, channel = connect(services, balance=balance, response_timeout="200ms" if ended_by != "deadline" else "1m")
+    timeout = "1m" if ended_by == "deadline" else "200ms"
+    lb, channel = connect(services, balance=balance, response_timeout=timeout)
     assert None not in {served_by(channel, 1) for _ in range(10)}
 
     for _ in range(2):
@@ -262,3 +268,34 @@ def test_probes_ask_the_health_service(services, connect):
     lb.health_check = {"interval": "50ms", "type": "grpc"}
     assert lb.reload()
     lb.wait_for_metric("backend_healthy", 2)
+
+
+def test_grpcio_goes_through_a_tcp_listener_with_alpn(services, balancer, ca):
+    identity = ca.issue()
+    tls = {"cert": identity.cert, "key": identity.key, "alpn": "h2"}
+    lb = balancer(services[:1], listener={"protocol": "tcp", "tls": tls})
+    credentials = grpc.ssl_channel_credentials(Path(ca.cert).read_bytes())
+
+    with grpc.secure_channel(f"127.0.0.1:{lb.port}", credentials, CHANNEL) as channel:
+        assert served_by(channel) == "a"
+
+
+@pytest.mark.parametrize("code, status", [(8, "CANCELLED"), (2, "INTERNAL")])
+def test_a_backends_reset_means_what_it_means_without_a_proxy(origin, connect, code, status):
+    _, channel = connect([origin])
+    call = channel.unary_unary("/test/Unary").future(b"", PATIENCE)
+
+    Http2(origin.accept(), is_client=False).accept().abort(code)
+
+    assert call.code().name == status
+
+
+def test_pings_stay_within_what_the_server_allows(services, connect):
+    lb, channel = connect(services[:1], response_timeout="100ms")
+    watch = channel.unary_stream("/test/Wait")(b"first", 60)
+    assert next(watch) == b"first"
+
+    for _ in range(12):
+        assert channel.unary_stream("/test/Wait")(b"", PATIENCE).code().name == "DEADLINE_EXCEEDED"
+
+    assert watch.is_active()

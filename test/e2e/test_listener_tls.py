@@ -297,3 +297,28 @@ def test_tcp_passes_on_whether_tls_ended_with_its_alert(ca, backend, balancer, i
             server.half_close()
             with pytest.raises(ssl.SSLError, match="EOF"):
                 client.recv(1)
+
+
+@pytest.mark.parametrize(
+    "valid_names, rsa", [("DNS:a.test", False), ("DNS:a.test", True), ("DNS:*.test.test", False)]
+)
+def test_a_valid_certificate_goes_before_an_expired_one(ca, backend, balancer, valid_names, rsa):
+    name = "a.test.test" if "*" in valid_names else "a.test"
+    expired, valid = ca.issue(f"DNS:{name}", days=-1), ca.issue(valid_names, rsa=rsa)
+    lb = balancer([backend()], listener={"tls": {**files(expired), "certificates": [files(valid)]}})
+
+    assert "Verification: OK" in s_client(lb, "-servername", name, "-CAfile", ca.cert)
+
+
+def test_a_tcp_listener_offers_its_alpn_and_passes_the_choice_on(ca, backend, balancer):
+    context = ca.issue().server()
+    context.set_alpn_protocols(["http/1.1", "h2"])
+    origin = backend(manual=True, tls=context)
+    listener = {"protocol": "tcp", "tls": {**files(ca.issue()), "alpn": ["h2", "http/1.1"]}}
+    lb = balancer([origin], listener=listener, tls={"ca": ca.cert})
+    client = ssl.create_default_context(cafile=ca.cert)
+    client.set_alpn_protocols(["http/1.1", "h2"])
+
+    with client.wrap_socket(lb.connect().socket, server_hostname="127.0.0.1") as secure:
+        assert secure.selected_alpn_protocol() == origin.accept().socket.selected_alpn_protocol() == "h2"
+    assert "no application protocol" in s_client(lb, "-alpn", "imap")

@@ -165,3 +165,26 @@ def test_a_client_that_leaves_during_an_upload_frees_the_backend_and_blames_no_o
 def test_options_for_a_whole_server_goes_on_as_an_asterisk(lb, origin):
     lb.connect().send(request("OPTIONS", "http://site.test"))
     assert origin.accept().read_head().start == "OPTIONS * HTTP/1.1"
+
+
+@pytest.mark.parametrize(
+    "headers, body", [(["Content-Length: 2"], b"{}"), ([CHUNKED], chunk(b"{}") + LAST_CHUNK)]
+)
+def test_an_upgrade_may_have_a_small_body(lb, origin, headers, body):
+    upgrade = ["Connection: Upgrade", "Upgrade: tcp"]
+    client = lb.connect().send(request("POST", "/exec/1/start", upgrade + headers) + body)
+    server = origin.accept()
+
+    received = server.answer(101, upgrade, body=None)
+
+    assert (received["Upgrade"], received.body, client.read_head().status) == ("tcp", b"{}", 101)
+    assert client.send(b"ls") and server.read(2) == b"ls" and server.send(b"bin") and client.read(3) == b"bin"
+
+
+def test_a_connection_that_has_declined_such_an_upgrade_is_not_reused(lb, origin):
+    client = lb.connect().send(request("POST", headers=["Connection: Upgrade", "Upgrade: tcp"], body=b"{}"))
+    server = origin.accept()
+
+    server.answer()
+
+    assert client.read_message().status == 200 and server.is_closed()

@@ -99,8 +99,8 @@ def test_every_framing_reaches_clients_of_either_version(lb, origin, sent, versi
 
 @pytest.mark.parametrize("sent", [
     b"", b"nonsense\r\n\r\n", b"HTTP/1.1 200 OK\r\nCont", response(headers=["Content-Length: 3"]),
-    response(headers=[CHUNKED]), response(101, ["Connection: upgrade", "Upgrade: x"], body=None),
-], ids=["nothing", "not HTTP", "cut head", "two lengths", "length and chunked", "unasked upgrade"])
+    response(101, ["Connection: upgrade", "Upgrade: x"], body=None),
+], ids=["nothing", "not HTTP", "cut head", "two lengths", "unasked upgrade"])
 def test_a_malformed_response_head_is_a_502(lb, origin, sent):
     client = lb.connect().send(request())
     with origin.accept() as server:
@@ -167,3 +167,19 @@ def test_a_status_that_cannot_have_a_length_loses_it(lb, origin, status):
     origin.accept().answer(status, body=b"")
     head = client.read_head()
     assert (head.status, head["Content-Length"]) == (status, None)
+
+
+@pytest.mark.parametrize("framing", [
+    [CHUNKED, "Content-Length: 3"], ["Content-Length: 99", CHUNKED], [CHUNKED, CHUNKED],
+    [CHUNKED + ", chunked"],
+], ids=str)
+def test_a_response_with_two_framings_is_passed_on_with_one(lb, origin, framing):
+    client = lb.connect().send(request())
+    server = origin.accept()
+    server.read_head()
+
+    server.send(response(headers=framing, body=None) + chunk(b"hello") + LAST_CHUNK)
+
+    reply = client.read_message()
+    assert (reply.body, reply["Transfer-Encoding"], reply["Content-Length"]) == (b"hello", "chunked", None)
+    assert server.is_closed() and lb.metric("backend_failures_total") == 0

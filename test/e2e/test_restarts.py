@@ -106,7 +106,9 @@ def test_the_last_attempt_avoids_backends_that_have_just_refused(fleet, balancer
     for app in dead:
         app.stop()
     lb = balancer([*dead, alive], passive={"enabled": False})
-    wait_until(lambda: lb.ask() and all(lb.describe(app)["requests_failed_in_a_row"] for app in dead), "tries")
+    wait_until(
+        lambda: lb.ask() and all(lb.describe(app)["requests_failed_in_a_row"] for app in dead), "tries"
+    )
 
     assert lb.responders() == {alive}
 

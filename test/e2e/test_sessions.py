@@ -70,6 +70,21 @@ def test_neither_does_a_page_that_fails_for_one_user(fleet, balancer, tie):
     assert [user.ask() for user in users] == homes and lb.metric("backend_ejections_total") == 0
 
 
+@pytest.mark.parametrize("target", ["/item/666", "/item/1?fail"])
+def test_nor_one_of_many_like_urls_while_the_users_cookies_change(fleet, balancer, target):
+    apps = fleet(2)
+    for app in apps:
+        app.status = lambda received: 500 if received.target == target else 200
+    lb = balancer(apps, passive=FOR_GOOD, sticky_cookie="ek")
+    user = Browser(lb)
+    home = user.ask("/item/1")
+
+    for user.jar["session"] in range(15):
+        user.ask(target)
+
+    assert lb.connect().is_silent() and user.ask("/item/1") == home
+
+
 def test_nor_a_failing_path_under_a_hash_of_the_path(fleet, balancer):
     lb = balancer(with_a_bug(fleet(2)), passive=FOR_GOOD, balance="hash", hash_key="path")
     homes = [lb.ask("GET", f"/{number}").body for number in range(40)]
@@ -219,6 +234,18 @@ def test_a_client_stays_on_its_side_of_a_split_while_that_has_a_weight(fleet, ba
         assert lb.reload() and sides() == [left] * 6
 
 
+def test_a_route_straight_to_one_side_moves_no_one_off_the_other(fleet, balancer):
+    lb, _, _ = two_upstreams(fleet, balancer, {"split": {"app": 1, "api": 1}, "path": "/"}, ("ek", "other"))
+    lb.listeners[0]["route"].append({"path": "/api", "upstream": "api"})
+    assert lb.reload()
+    users = [Browser(lb) for _ in range(4)]
+    homes = [user.ask() for user in users]
+
+    assert all(user.ask("/api") and user.ask("/static") for user in users)
+
+    assert [user.ask() for user in users] == homes
+
+
 def test_a_cookie_from_before_a_split_holds_its_side(fleet, balancer):
     route = {"split": {"app": 1, "api": 1}, "path": "/split"}
     lb, _, _ = two_upstreams(fleet, balancer, route)
@@ -231,7 +258,8 @@ def test_a_cookie_from_before_a_split_holds_its_side(fleet, balancer):
 
 @pytest.mark.parametrize("trusted, field, is_secure", [
     ("127.0.0.1", "X-Forwarded-Proto: https", True), ("127.0.0.1", "X-Forwarded-Proto: HTTPS, http", True),
-    ("127.0.0.1", "Forwarded: for=192.0.2.1;proto=https", True), ("127.0.0.1", "X-Forwarded-Proto: http", False),
+    ("127.0.0.1", "Forwarded: for=192.0.2.1;proto=https", True),
+    ("127.0.0.1", "X-Forwarded-Proto: http", False),
     ("192.0.2.1", "X-Forwarded-Proto: https", False),
 ])
 def test_the_cookie_is_secure_behind_a_proxy_that_says_https(backend, balancer, trusted, field, is_secure):

@@ -311,3 +311,17 @@ def test_a_score_is_stored_but_not_at_every_probe(fleet, balancer):
 
     wait_until(stored_score, "the last score")
     assert lb.metric("state_file_writes_total") < 10
+
+
+def test_a_change_made_through_sqlite_is_undone_by_the_next_write(fleet, balancer):
+    a, b = fleet(2)
+    lb = balancer([a, b], server=STORED)
+    lb.set_state(a, "draining")
+    with contextlib.closing(sqlite3.connect(lb.directory / "state.db")) as database:
+        with database:
+            rows = database.execute("DELETE FROM records WHERE key LIKE 'backend %'").rowcount
+
+        lb.set_state(b, "draining")
+
+        stored = database.execute("SELECT count(*) FROM records WHERE key LIKE 'backend %'").fetchone()
+        assert stored == (rows,) == (2,)

@@ -144,7 +144,7 @@ def test_a_cut_response_stays_cut(pair):
     client.read_head()
     assert client.read_data() == b"half"
 
-    server.abort()
+    server.abort(code=2)
 
     with pytest.raises(ConnectionError):
         client.read_data()

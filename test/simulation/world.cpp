@@ -169,7 +169,7 @@ private:
                 TimePoint(event.began), now_ - event.began, event.failure, backend.failures_in_a_row, {}});
         if (settings_.balance == config::Balance::first) {
             // The hardest case: the bad URL cannot be told from the others by its path.
-            batch.back().second.request.kind = 2;
+            batch.back().second.request = {.kind = 2, .url = 2};
             batch.back().second.tie = health::Tie::sole;
         }
         if (event.failure || judge_.is_reviewing() || !backend.is_peer()) {

@@ -16,6 +16,7 @@ unit_tests = executable(
     'health/judge_test.cpp',
     'health/probe_verdict_test.cpp',
     'health/retry_budget_test.cpp',
+    'http/frame_checker_test.cpp',
     'http/grpc_test.cpp',
     'http1/parser_test.cpp',
     'main.cpp',

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -37,5 +39,9 @@ Result<std::string> read_all(const Fd& file, const std::string& name, std::size_
 
 /// Blocks until all is written. On false, errno says why not.
 bool write_all(int fd, std::string_view bytes);
+
+/// Differs after the file has been written to or replaced. All zero if there is none.
+using FileVersion = std::array<std::int64_t, 4>;
+FileVersion version_of_file(const std::string& path);
 
 }  // namespace evenkeel

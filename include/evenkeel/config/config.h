@@ -158,6 +158,7 @@ struct ListenerTls {
     std::optional<File> key;
     std::optional<File> client_ca;
     tls::Version min_version{};
+    std::vector<std::string> alpn;  ///< In order of preference.
     std::vector<Certificate> certificates;
 
     bool operator==(const ListenerTls&) const = default;
@@ -258,6 +259,8 @@ struct Listener : Access {
     Duration header_timeout{};
     Duration idle_timeout{};
     Duration tunnel_timeout{};
+    Duration tcp_keepalive{};  ///< Zero when it is off.
+    bool abort_on_close = false;
     std::optional<ListenerTls> tls;
     std::vector<Route> routes;
 
@@ -293,12 +296,15 @@ struct Backend {
 };
 
 struct UpstreamTls {
+    static constexpr std::string_view requests_host = "{host}";
+
     std::optional<File> ca;
     std::optional<std::string> server_name;
     std::optional<File> cert;
     std::optional<File> key;  ///< Set if `cert` is.
     bool insecure_skip_verify = false;
 
+    bool is_named_by_request() const { return server_name == requests_host; }
     tls::Credentials credentials() const { return CredentialFiles{ca, cert, key}.contents(); }
 
     bool operator==(const UpstreamTls&) const = default;
@@ -394,6 +400,7 @@ struct Upstream {
     Duration connect_timeout{};
     Duration response_timeout{};
     Duration keepalive_timeout{};
+    Duration tcp_keepalive{};  ///< Zero when it is off.
     WhenAllDown when_all_down{};
     bool close_on_down = false;
     std::optional<UpstreamTls> tls;

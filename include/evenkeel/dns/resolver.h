@@ -12,7 +12,7 @@
 
 namespace evenkeel::dns {
 
-class Channel;
+class Search;
 struct Answer;
 
 /// An SRV record.
@@ -50,8 +50,12 @@ private:
 
     Entry& entry_for(const std::string& name);
     void look_up(Entry& entry);
-    void ask_for_addresses(const std::string& name);
-    void take_answer(const std::string& name, const Answer& answer);
+    void restart_lookups();
+    void ask_for_service(Entry& entry);
+    bool read_hosts_file(Entry& entry);
+    void ask_for_addresses(Entry& entry, bool is_preferred_family);
+    void conclude(Entry& entry, const Answer& answer);
+    bool adopt_services();
     void follow_services();
     void run_task() override;
 
@@ -60,8 +64,9 @@ private:
     config::Dns settings_;
     std::set<std::string> wanted_;
     std::map<std::string, std::unique_ptr<Entry>> entries_;
-    std::unique_ptr<Channel> channel_;
+    std::unique_ptr<Search> search_;
     bool has_changed_ = false;
+    bool has_new_targets_ = false;
 };
 
 }  // namespace evenkeel::dns

@@ -34,6 +34,8 @@ public:
     void add_success(const Outcome& outcome);
     void add_silence(const Outcome& outcome);
 
+    /// It has answered nothing at all, in spite of many requests over a long time.
+    bool has_never_answered() const;
     bool has_passed(std::uint32_t kind) const;
     Summary summarise(Wait wait, Duration silence) const;
 
@@ -63,6 +65,9 @@ private:
 
     std::vector<Record> records_;  ///< The one used last is first.
     TimePoint last_success_began_ = TimePoint::min();
+    std::int64_t silences_ = 0;
+    TimePoint first_silence_began_;
+    TimePoint last_silence_began_;
 };
 
 }  // namespace evenkeel::health

@@ -21,7 +21,8 @@ struct RequestTraits {
     /// All TCP connections and UDP flows are of one kind.
     static constexpr std::uint32_t connection = 1;
 
-    std::uint32_t kind = 0;    ///< A hash of the path, or 0.
+    std::uint32_t kind = 0;    ///< A hash that like paths share, or 0.
+    std::uint32_t url = 0;     ///< A hash of the whole target.
     std::uint32_t client = 0;  ///< A hash of whatever tells clients apart.
     bool is_grpc = false;
 };

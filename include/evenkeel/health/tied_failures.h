@@ -1,8 +1,8 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <optional>
+#include <vector>
 
 #include "evenkeel/health/outcome.h"
 
@@ -12,27 +12,32 @@ namespace evenkeel::health {
 /// count against one backend only when neither one URL nor one client explains them.
 class TiedFailures {
 public:
-    void note_success(const Outcome& outcome);
+    /// Whether some backend has passed such a request lately.
+    enum class Precedent : std::uint8_t { none, same_kind, same_url };
 
-    /// `is_known_to_work` says that some backend has passed that kind of request.
-    [[nodiscard]] bool counts(const Outcome& outcome, bool is_known_to_work, int threshold, TimePoint now);
+    void note_success(const Outcome& outcome);
+    bool has_passed(std::uint32_t url) const;
+
+    [[nodiscard]] bool counts(const Outcome& outcome, Precedent precedent, int threshold, TimePoint now);
 
 private:
     /// The failures since the last success.
     struct Run {
         std::int64_t length = 0;
         TimePoint began;
-        std::array<std::uint32_t, 5> kinds = {};
-        std::size_t kind_count = 0;
+        int unrelated = 0;  ///< Those with another kind than the one before, or both another URL and client.
         std::optional<std::uint32_t> first_client = {};
         bool has_several_clients = false;
     };
 
+    bool is_beyond_one_client(std::uint32_t client);
+
     Run run_;
-    std::optional<std::uint32_t> last_failed_client_;
+    std::vector<std::uint32_t> passed_urls_;  ///< By their low bits; empty until the first.
+    std::optional<RequestTraits> last_failure_;
+    std::optional<std::uint32_t> last_failed_client_;  ///< Among failures that no URL explains.
     std::optional<std::uint32_t> first_served_client_;
     bool has_served_several_ = false;
-    bool has_passed_any_ = false;
 };
 
 }  // namespace evenkeel::health

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "evenkeel/event/timer.h"
+#include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/http2_session.h"
 #include "evenkeel/http/server.h"
 
@@ -45,6 +46,7 @@ private:
     void close();
 
     List<Http2Channel> uploading_;  ///< Closed, but still passing their request on.
+    FrameChecker frame_checker_;
     event::Timer timer_;
     Duration idle_since_{};
     Duration deadline_{};  ///< Of a step of draining, or of lingering.

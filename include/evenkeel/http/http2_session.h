@@ -24,12 +24,16 @@ public:
 protected:
     enum class Role : std::uint8_t { server, client };
 
-    Http2Session(event::Loop& loop, Role role);
+    /// A client that `awaits_settings` sends no request before the peer's SETTINGS.
+    Http2Session(event::Loop& loop, Role role, bool awaits_settings = false);
     ~Http2Session();
 
     /// Null ignores the stream.
     virtual Http2Channel* on_new_stream(std::int32_t /*id*/) { return nullptr; }
-    virtual void on_goaway(std::int32_t /*last_accepted*/) {}
+    virtual void on_goaway(std::int32_t /*last_accepted*/, std::uint32_t /*error_code*/) {}
+    virtual void on_settings() {}
+    /// The peer has sent a head or some of a body.
+    virtual void on_message_frame() {}
     virtual void on_ping_answered() {}
     /// The peer has broken the protocol, and is being told so.
     virtual void on_violation(std::string_view problem) = 0;

@@ -8,10 +8,16 @@ struct ClientLimits {
     std::size_t max_header_bytes;
     Duration header_timeout;
     Duration idle_timeout;
+    bool aborts_on_close = false;  ///< A FIN after the request is no half-close, but the client's leaving.
 };
 
 /// How long an idle client has for one last request, once its connection is to close.
 inline constexpr Duration last_request_grace = 2s;
+
+/// After a response, what the client still sends is dropped until it has been silent so long, or for the
+/// second at most.
+inline constexpr Duration linger_silence = 2s;
+inline constexpr Duration longest_linger = 30s;
 
 /// What a client's connection, of either version, leaves to its subclass.
 class Server {

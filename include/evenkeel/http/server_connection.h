@@ -82,6 +82,7 @@ private:
     void on_error(const net::Fault& fault) override;
     void on_drained() override;
     void on_blocked() override;
+    void on_input_held() override;
 
     std::size_t read_head(std::string_view input);
     std::size_t read_body(std::string_view input);

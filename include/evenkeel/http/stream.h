@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -113,6 +114,10 @@ public:
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;
 
+    /// Before `reply` or `release`: the backend has reset its stream with this HTTP/2 code. A client that can
+    /// take the code as it is gets that in their place.
+    virtual void note_reset(std::uint32_t /*code*/) {}
+
     /// Ends the stream. A response that has not been ended is visibly cut.
     virtual void release() = 0;
 
@@ -129,8 +134,10 @@ struct BackendFault {
         refused,      ///< An HTTP/2 backend vouches that it has not acted on the request.
         crowded_out,  ///< The same, because other streams have used the connection up.
         closed,
+        cancelled,  ///< An HTTP/2 backend has called the stream off.
         malformed,
-        too_large,  ///< For our `max_header_bytes`.
+        too_large,     ///< For our `max_header_bytes`.
+        head_refused,  ///< The request's head is too large for an HTTP/2 backend.
     };
 
     Kind kind;
@@ -138,6 +145,7 @@ struct BackendFault {
     std::string_view problem = {};  ///< How it was malformed, or the code of an HTTP/2 reset.
     /// Its connection has failed, and another of its streams has been told so already.
     bool is_repeat = false;
+    std::optional<std::uint32_t> reset_code = {};  ///< Of an HTTP/2 backend's RST_STREAM.
 
     /// In an operator's words.
     std::string describe() const;

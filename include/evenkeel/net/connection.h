@@ -11,6 +11,7 @@
 #include "evenkeel/net/fault.h"
 #include "evenkeel/net/pipe.h"
 #include "evenkeel/net/proxy_protocol.h"
+#include "evenkeel/net/tcp.h"
 #include "evenkeel/stats/counters.h"
 #include "evenkeel/tls/session.h"
 
@@ -34,7 +35,9 @@ struct Transport {
 struct Destination {
     const SocketAddress& address;
     std::shared_ptr<tls::Client> tls = nullptr;
-    std::string preamble = {};  ///< Sent before all else, TLS included.
+    std::string preamble = {};       ///< Sent before all else, TLS included.
+    Duration keepalive = {};         ///< As for `set_keepalive`.
+    std::string_view protocol = {};  ///< To offer by ALPN, in place of the TLS target's.
 };
 
 /// A stream socket with buffering, back-pressure and optionally TLS, on one loop.
@@ -42,7 +45,7 @@ struct Destination {
 /// Output is gathered and written once, at the end of the turn. The handler is only ever called from the
 /// loop, never from within a call to the connection. It may `close` from any callback, but must leave
 /// destruction to `Loop::dispose`.
-class Connection final : event::Watcher, event::Task {
+class Connection final : event::Task, event::Watcher {
 public:
     /// Up to `limit` bytes of the coming input are for `sink`, just as they are.
     struct Shortcut {
@@ -63,6 +66,8 @@ public:
         virtual void on_drained() {}
         /// The kernel has left some output waiting.
         virtual void on_blocked() {}
+        /// While a client is paused, more input has come, or its end, or an error.
+        virtual void on_input_held() {}
 
         /// Asked while input comes in bulk, which can then be spliced past `on_data`.
         virtual Shortcut shortcut() { return {}; }
@@ -77,6 +82,8 @@ public:
 
     /// Serves a client. Its reset is reported at once, even while paused.
     void adopt(Transport transport);
+    /// A reset is then reported only after all that the client sent before it.
+    void deliver_input_before_errors() { delivers_all_ = true; }
     /// Ends this object's part in a client's connection. The next owner begins with `unread`.
     Transport detach(std::string_view unread);
 
@@ -85,8 +92,8 @@ public:
     const tls::Session* tls() const { return tls_.get(); }
 
     void speak_for(const Endpoints& endpoints) { claimed_ = std::make_unique<Endpoints>(endpoints); }
-    /// Of a client. Nothing once it has gone.
-    std::optional<Endpoints> endpoints() const;
+    /// Of a client, even after its reset. `peer` stands in if the kernel no longer knows.
+    Endpoints endpoints(const IpAddress& peer) const;
 
     /// Dials a backend; output waits until it answers. Its reset is reported only after all that it sent
     /// before, which may be the response that explains it.
@@ -101,6 +108,8 @@ public:
     bool is_congested() const {
         return is_blocked_ || !has_connected_ || pipe_ || error_ != 0 || output_.size() >= congested_bytes;
     }
+    /// It takes no more output, though input may be left.
+    bool has_failed() const { return error_ != 0; }
     bool is_blocked() const { return is_blocked_; }
     bool has_output() const { return pipe_ || !output_.empty() || (tls_ && !tls_->wire().empty()); }
 
@@ -127,8 +136,10 @@ public:
     /// Whether the peer has sent its FIN, even while that waits behind a pause. It costs a system call.
     bool has_hung_up() const;
     bool has_unread_input() const;
-    /// How many of the bytes that were sent the peer's TCP has not acknowledged. 0 for a Unix socket.
-    std::size_t unacknowledged_bytes() const;
+    std::size_t unacknowledged_bytes() const { return net::unacknowledged_bytes(socket_); }
+    /// Whether the peer has yet to get some of the output, and has not been stalling for `patience`. A close
+    /// now would put the rest at risk of a reset.
+    bool is_still_delivering(Duration patience) const;
     /// Whether the last read left bytes in the kernel. It asks only after a large one.
     bool has_read_only_part() const;
 
@@ -142,6 +153,12 @@ public:
         return bytes_sent_ - std::min<std::uint64_t>(bytes_sent_, preamble_size_);
     }
 
+    void limit_unsent_bytes() const { net::limit_unsent_bytes(socket_); }
+
+    /// Fails this thread's connections whose peers have vanished with output outstanding. Call it now and
+    /// then.
+    static void check_deliveries();
+
     using Watcher::loop;
 
 private:
@@ -149,6 +166,7 @@ private:
 
     void on_ready(bool readable, bool writable) override;
     void run_task() override;
+    void wait_for_backlog(const SocketAddress& address);
     void finish_dialling();
     void become_connected();
     void read();
@@ -162,12 +180,20 @@ private:
     void encrypt();
     void send(Buffer& bytes);
     void count_sent(ssize_t result);
+    void stop_checking_delivery();
+    bool must_read() const;
+    bool has_input_to_deliver() const;
+    bool has_ended_cleanly() const;
     void drop_output();
     void note_error(int error);
     void fail();
     int take_socket_error() const;
     void update_interest();
 
+    static constexpr std::uint32_t nowhere = UINT32_MAX;
+
+    /// In the list that `check_deliveries` goes through. It is first, where it fits into the base's padding.
+    std::uint32_t place_among_senders_ = nowhere;
     Handler& handler_;
     ByteCounters* counters_ = nullptr;
     Buffer input_;
@@ -193,6 +219,8 @@ private:
     bool input_ended_ : 1 = false;
     bool end_reported_ : 1 = false;
     bool must_send_fin_ : 1 = false;
+    bool delivers_all_ : 1 = false;
+    bool waits_for_backlog_ : 1 = false;
 };
 
 }  // namespace evenkeel::net

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -54,12 +53,12 @@ private:
     void commit(const std::vector<Record>& records, bool replaces_all);
 
     void move_aside(const std::string& label, const std::string& cause);
-    /// Of the main file: its inode, size and time.
-    std::array<std::int64_t, 4> fingerprint() const;
 
     std::string path_;
     bool is_unread_;
-    std::array<std::int64_t, 4> as_we_left_it_{};
+    FileVersion as_we_left_it_{};
+    /// Another connection's writes go to the write-ahead log, and leave the main file as it was.
+    std::int64_t data_version_ = 0;
     std::unique_ptr<sqlite3, int (*)(sqlite3*)> database_;
 };
 

@@ -53,6 +53,7 @@ struct Target {
     std::string server_name;  ///< A host name or an IP address.
     bool verify = true;
     bool speaks_http2 = false;
+    bool checks_name = true;  ///< Without this, any certificate from its authorities will do.
 
     bool operator==(const Target&) const = default;
 };

@@ -20,8 +20,8 @@ struct ServerSettings {
     std::vector<Credentials> identities;  ///< Each has a `cert` and a `key`. The first is the default.
     std::optional<std::string> client_ca;
     Version min_version = Version::v1_2;
-    bool speaks_http = false;
-    std::string realm;  ///< A session resumes only in the realm that made it.
+    std::vector<std::string> protocols;  ///< For ALPN, in order of preference.
+    std::string realm;                   ///< A session resumes only in the realm that made it.
 
     bool operator==(const ServerSettings&) const = default;
 };
@@ -43,6 +43,7 @@ private:
     ServerSettings settings_;
     std::shared_ptr<const TicketKeys> ticket_keys_;
     std::array<unsigned char, 32> realm_digest_{};
+    std::string protocol_list_;  ///< As ALPN writes it.
     std::unique_ptr<const Identities> identities_;
     std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
 };

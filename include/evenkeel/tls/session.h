@@ -18,14 +18,19 @@ class Session : Pinned {
 public:
     enum class State : std::uint8_t { handshaking, established, peer_closed, failed };
 
-    /// Begins with `preamble` in `wire`, and then its greeting.
-    Session(std::shared_ptr<Client> client, std::string_view preamble);
+    /// Begins with `preamble` in `wire`, and then its greeting. That offers `protocol` by ALPN, if it is not
+    /// empty, in place of the target's.
+    Session(std::shared_ptr<Client> client, std::string_view preamble, std::string_view protocol);
     explicit Session(std::shared_ptr<const ServerContext> server);
     ~Session();
 
     /// Takes all of `received`, and appends what that completes to `plain`.
     void decrypt(std::string_view received, Buffer& plain);
-    void encrypt(std::string_view plain);
+    /// Takes all or nothing. After nothing, offer the same bytes again, or more, once there has been input.
+    [[nodiscard]] bool encrypt(std::string_view plain);
+    /// It is amid one of the peer's handshake messages, such as a ticket, and can write nothing until that
+    /// ends.
+    bool must_read_first() const;
     /// Tells the peer that all was sent. Its own data can still come.
     void end_output();
     /// `end_output` will then send no closing alert, which would vouch that all was sent.
@@ -42,6 +47,8 @@ public:
     /// Why it failed, in an operator's words.
     const std::string& problem() const { return problem_; }
     bool has_refused_certificate() const;
+    /// The server has no certificate for the name that we asked for.
+    bool has_wrong_name() const { return has_wrong_name_; }
 
 private:
     friend class ClientContext;
@@ -50,6 +57,7 @@ private:
     void attach();
     static int keep_for_resumption(ssl_st* ssl, ssl_session_st* session);
     void note_result(int result);
+    void offer_ticket();
 
     std::shared_ptr<Client> client_;  ///< One of these two is set.
     std::shared_ptr<const ServerContext> server_;
@@ -60,6 +68,8 @@ private:
     State state_ = State::handshaking;
     bool was_established_ = false;
     bool output_may_be_cut_ = false;
+    bool has_written_ = false;
+    bool has_wrong_name_ = false;
 };
 
 }  // namespace evenkeel::tls

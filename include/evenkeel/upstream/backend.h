@@ -117,7 +117,7 @@ struct Backend {
     std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<health::Failure> ejected_for{};
-    /// Under `initial_state = "checking"`, it lacks a current verdict.
+    /// Under `initial_state = "checking"`, it lacks a current verdict. An `enable` sets these two as well.
     std::atomic<bool> awaits_verdict = false;
     std::atomic<TimePoint> first_probe_expected_until{};
     std::atomic<std::uint32_t> enables_seen = 0;

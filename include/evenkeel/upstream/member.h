@@ -1,5 +1,6 @@
 #pragma once
 
+#include <list>
 #include <memory>
 #include <string>
 
@@ -39,15 +40,23 @@ public:
 
     const config::Backend& settings() const { return settings_; }
     const std::string& default_host() const { return default_host_; }
-    bool uses_tls() const { return tls_ != nullptr; }
+    bool uses_tls() const { return usual_.tls != nullptr; }
+
+    /// Under `server_name = "{host}"`, the name to ask for on behalf of a request for `host`. Otherwise
+    /// empty.
+    std::string server_name_for(std::string_view host) const;
+    http::ConnectionPool& connections(const std::string& server_name) {
+        return server_name.empty() ? usual_.connections : site(server_name).connections;
+    }
+    void close_idle_connections();
 
     /// How to connect to it on behalf of `client`.
-    net::Destination destination_for(const net::Connection& client) const;
+    net::Destination destination_for(const net::Connection& client, const IpAddress& peer,
+                                     const std::string& server_name);
     /// Changes when a reload changes that, after which older connections are not used again.
     std::uint32_t identity() const { return identity_; }
 
     const std::shared_ptr<Backend> backend;
-    http::ConnectionPool idle_connections;
     List<Lease> leases;
     // When its pool last looked.
     bool was_available = true;
@@ -55,14 +64,25 @@ public:
     bool was_ready = true;
 
 private:
+    /// Connections and TLS sessions are good for one server name only.
+    struct Site {
+        std::shared_ptr<tls::Client> tls;
+        http::ConnectionPool connections;
+    };
+
+    Site& site(const std::string& server_name);
+
+    Site usual_;
+    std::list<Site> named_by_request_;  ///< The one used last is first.
     config::Backend settings_;
     std::string default_host_;
-    std::shared_ptr<tls::Client> tls_;
+    Duration keepalive_{};
     config::HttpVersion protocol_{};
     config::ProxyProtocol proxy_protocol_{};
     std::uint32_t identity_ = 0;
     event::Timer drain_timer_;
     bool is_retired_ = false;
+    bool is_named_by_request_ = false;
 };
 
 }  // namespace evenkeel::upstream

@@ -30,7 +30,8 @@ bool each_element(std::string_view list, Visit visit) {
 /// What the fields say about this hop: framing and the connection's future.
 class HopFields {
 public:
-    explicit HopFields(Scanner& scanner) : scanner_(scanner) {}
+    HopFields(Scanner& scanner, Dialect dialect)
+        : scanner_(scanner), is_strict_(dialect == Dialect::strict) {}
 
     /// Moves that knowledge from `head.fields` into the head's other members.
     bool extract(Head& head) {
@@ -44,7 +45,14 @@ public:
         if (nominated_count_ != 0)
             std::erase_if(head.fields, [this](const Field& f) { return is_nominated(f); });
 
-        if (chunked_ && length_) return scanner_.refuse("both Content-Length and Transfer-Encoding");
+        if (chunked_ && length_) {
+            if (is_strict_) return scanner_.refuse("both Content-Length and Transfer-Encoding");
+            // RFC 9112, 6.3: the chunks count. What follows them on this connection cannot be trusted.
+            std::erase_if(head.fields,
+                          [](const Field& field) { return field.known == Name::content_length; });
+            length_.reset();
+            close_ = true;
+        }
         if (chunked_ && head.is_http_1_0) return scanner_.refuse("Transfer-Encoding in HTTP/1.0");
         head.content_length = length_.value_or(0);
         head.framing = length_ ? Framing::length : Framing::none;
@@ -91,11 +99,14 @@ private:
         });
     }
 
-    bool read_coding(std::string_view coding) {
-        if (chunked_ || !same_word(coding, "chunked"))
-            return scanner_.refuse("unsupported Transfer-Encoding");
-        chunked_ = true;
-        return true;
+    /// A server that says chunked twice has had it added by two layers, and has still chunked only once.
+    bool read_coding(std::string_view codings) {
+        return each_element(codings, [this](std::string_view coding) {
+            if ((chunked_ && is_strict_) || !same_word(coding, "chunked"))
+                return scanner_.refuse("unsupported Transfer-Encoding");
+            close_ |= std::exchange(chunked_, true);
+            return true;
+        });
     }
 
     bool read_option(std::string_view option) {
@@ -127,6 +138,7 @@ private:
     };
 
     Scanner& scanner_;
+    bool is_strict_;
     std::optional<std::uint64_t> length_;
     std::string_view upgrade_;
     bool chunked_ = false;
@@ -189,7 +201,7 @@ bool read_target(Scanner& scanner, RequestHead& head) {
 }
 
 bool interpret(Scanner& scanner, RequestHead& head) {
-    HopFields hop(scanner);
+    HopFields hop(scanner, Dialect::strict);
     if (!hop.extract(head)) return false;
     if (head.is_http_1_0 || !hop.asks_for_upgrade()) head.upgrade = {};
 
@@ -212,7 +224,7 @@ bool interpret(Scanner& scanner, RequestHead& head) {
 }
 
 bool interpret(Scanner& scanner, ResponseHead& head) {
-    if (!HopFields(scanner).extract(head)) return false;
+    if (!HopFields(scanner, Dialect::tolerant).extract(head)) return false;
     // RFC 9110, 8.6 forbids it on these, and HTTP/2 clients hold us to that.
     if (head.status < 200 || head.status == 204)
         std::erase_if(head.fields, [](const Field& field) { return field.known == Name::content_length; });

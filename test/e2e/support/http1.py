@@ -35,7 +35,7 @@ class Http1Stream:
             self.wire.send("".join(f"{line}\r\n" for line in ("0", *trailers, "")).encode())
         return self
 
-    def abort(self):
+    def abort(self, code=None):
         self.wire.reset()
 
     def read_head(self):

@@ -5,6 +5,7 @@ import collections
 import h2.config
 import h2.connection
 import h2.events
+from h2.settings import SettingCodes, Settings
 
 from .wire import Closed, Message
 
@@ -16,15 +17,18 @@ class Reset(Closed):
 
 
 class Http2:
-    def __init__(self, wire, is_client, settings=None):
+    def __init__(self, wire, is_client, settings=None, window=1 << 30):
         self.wire, self.goaways = wire, []
         self.h2 = h2.connection.H2Connection(h2.config.H2Configuration(
             client_side=is_client, validate_outbound_headers=False, normalize_outbound_headers=False,
             validate_inbound_headers=True, normalize_inbound_headers=False))
         self._events = collections.defaultdict(collections.deque)
         self._arrivals = collections.deque()
+        if (code := SettingCodes.MAX_HEADER_LIST_SIZE) in (settings or {}):  # Must be in the first frame.
+            self.h2.local_settings = Settings(client=is_client, initial_values={code: settings[code]})
         self.h2.initiate_connection()
-        self.h2.increment_flow_control_window(1 << 30)
+        if window:
+            self.h2.increment_flow_control_window(window)
         if settings:
             self.h2.update_settings(settings)
         self.flush()
@@ -100,6 +104,9 @@ class Stream:
         while data:
             while not (room := min(self.h2.local_flow_control_window(self.id), 16384)):
                 self.connection.pump()
+                for event in self.connection._events[self.id]:
+                    if isinstance(event, h2.events.StreamReset):
+                        raise Reset(event.error_code)
             self.h2.send_data(self.id, bytes(data[:room]))
             self.connection.flush()
             data = data[room:]

@@ -83,6 +83,7 @@ class Nginx(Server):
                 server {{
                     listen {self.address}{options};
                     location /peer {{ return 200 $proxy_protocol_addr:$proxy_protocol_port; }}
+                    location /held {{ proxy_pass http://unix:/nowhere; error_page 502 =405 /; }}
                     location / {{ return 200 hello; }}
                     location /files/ {{ alias {directory}/; }}
                     {websocket}

@@ -430,11 +430,14 @@ TEST_CASE("tied requests") {
         outcome.request = asked;
     };
     for (const std::uint32_t client : {1U, 2U, 3U}) {
-        asked = {.kind = 2, .client = client};
+        asked = {.kind = 2, .url = 2, .client = client};
         court.rounds(10, "..");
     }
     SUBCASE("for a URL that has never worked eject no one, whoever asks") {
-        for (asked = {.kind = 3, .client = 1}; asked.client < 100; ++asked.client) court.serve(0, "x");
+        for (const std::uint32_t kind : {2U, 3U}) {
+            for (asked = {.kind = kind, .url = 3, .client = 1}; asked.client < 100; ++asked.client)
+                court.serve(0, "x");
+        }
         CHECK(court.after() == "..");
     }
     SUBCASE("of one client eject no one, until the backend has passed nothing for long") {
@@ -457,7 +460,7 @@ TEST_CASE("tied requests") {
         }
     }
     SUBCASE("for many URLs do") {
-        for (asked = {.kind = 3, .client = 1}; asked.kind < 12; ++asked.kind, ++asked.client)
+        for (asked = {.kind = 3, .url = 3, .client = 1}; asked.url < 12; ++asked.url, ++asked.client)
             court.serve(0, "x");
         CHECK(court.after() == "E.");
     }
@@ -482,7 +485,18 @@ TEST_CASE("silence") {
         court.rounds(20, "xss");
         CHECK(court.after() == "...");
     }
-    SUBCASE("nor if it is tiny") {
+    SUBCASE("counts beside standbys once a backend has never answered for long") {
+        court.adjust = [&](Outcome& outcome) {
+            outcome.request = {.kind = 2, .is_grpc = true};
+            outcome.tie = Tie::sole;
+            outcome.silence = silence;
+        };
+        court.serve(0, std::string(50, 'x'));
+        CHECK(court.after(10s) == "...");
+        court.serve(0, "xxxxx");
+        CHECK(court.after() == "E..");
+    }
+    SUBCASE("does not if it is tiny") {
         silence = 20ms;
         court.rounds(20, "x..");
         CHECK(court.after() == "...");

@@ -1,0 +1,81 @@
+#include "search.h"
+
+namespace evenkeel::dns {
+namespace {
+
+using Kind = Answer::Kind;
+
+/// After the servers have ignored EDNS, so that not every lookup waits for that.
+constexpr Duration edns_pause = 1min;
+
+}  // namespace
+
+struct Search::Progress {
+    std::vector<std::string> candidates;
+    Channel::Type type;
+    Anchor anchor;
+    Channel::OnAnswer on_answer;
+    std::size_t next = 0;
+    std::optional<Answer> failure = {};
+};
+
+Search::Search(event::Loop& loop, const std::vector<HostPort>& servers, const Search* previous)
+    : loop_(loop),
+      servers_(servers),
+      resolv_conf_version_(version_of_file(resolv_conf)),
+      with_edns_(loop, servers, true),
+      plain_(loop, servers, false),
+      edns_has_worked_(previous != nullptr && previous->edns_has_worked_ && previous->servers_ == servers &&
+                       previous->resolv_conf_version_ == resolv_conf_version_) {}
+
+bool Search::is_outdated() const {
+    return version_of_file(resolv_conf) != resolv_conf_version_;
+}
+
+void Search::ask(const std::string& name, Channel::Type type, Anchor anchor, Channel::OnAnswer on_answer) {
+    ask_next(std::make_shared<Progress>(
+        Progress{plain_.candidates_for(name), type, std::move(anchor), std::move(on_answer)}));
+}
+
+void Search::ask_next(const std::shared_ptr<Progress>& progress) {
+    const std::string name = progress->candidates[progress->next++];
+    ask_servers(name, progress->type, [this, progress, name](Answer answer) {
+        answer.source = name;
+        const bool is_anchor = name == progress->anchor.name;
+        // Servers that do not answer would not for the next domain either.
+        if (answer.kind == Kind::found || answer.has_timed_out ||
+            (is_anchor && (answer.kind == Kind::failed || !progress->anchor.may_be_gone))) {
+            progress->on_answer(answer);
+            return;
+        }
+        if (answer.kind == Kind::failed && progress->anchor.name.empty()) progress->failure = answer;
+        if (progress->next < progress->candidates.size()) {
+            ask_next(progress);
+        } else {
+            progress->on_answer(progress->failure.value_or(answer));
+        }
+    });
+}
+
+/// Once EDNS has worked, a failure is the server's own, and asking without it could only bring a trimmed
+/// answer.
+void Search::ask_servers(const std::string& name, Channel::Type type, const Channel::OnAnswer& on_answer) {
+    if (loop_.running_time() < skips_edns_until_) {
+        plain_.ask(name, type, on_answer);
+        return;
+    }
+    with_edns_.ask(name, type, [=, this](const Answer& answer) {
+        if (answer.kind != Kind::failed || (edns_has_worked_ && !answer.is_format_error)) {
+            edns_has_worked_ = true;
+            on_answer(answer);
+            return;
+        }
+        plain_.ask(name, type, [this, on_answer, was_ignored = answer.has_timed_out](const Answer& second) {
+            if (was_ignored && second.kind != Kind::failed)
+                skips_edns_until_ = loop_.running_time() + edns_pause;
+            on_answer(second);
+        });
+    });
+}
+
+}  // namespace evenkeel::dns

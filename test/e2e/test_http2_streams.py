@@ -1,0 +1,209 @@
+"""Streams that share an HTTP/2 connection: each gets its turn, and none costs another."""
+
+import h2.events
+import pytest
+from h2.settings import SettingCodes
+
+from support.http2 import Http2, Reset
+from support.wire import request, response
+
+DATA, HEADERS, PRIORITY, RST_STREAM, PING, GOAWAY = 0, 1, 2, 3, 6, 7
+END_STREAM, END_HEADERS = 1, 4
+NO_ERROR, PROTOCOL_ERROR, INTERNAL_ERROR, STREAM_CLOSED, CANCEL, ENHANCE_YOUR_CALM = 0, 1, 2, 5, 8, 11
+GRPC = ["content-type: application/grpc"]
+
+
+def frame(kind, stream, payload=b"", flags=0):
+    return len(payload).to_bytes(3, "big") + bytes([kind, flags]) + stream.to_bytes(4, "big") + payload
+
+
+def read_frame(wire):
+    head = wire.read(9)
+    return head[3], int.from_bytes(head[5:], "big"), head[4], wire.read(int.from_bytes(head[:3], "big"))
+
+
+def frames_before(connection, stream):
+    """Counts the bytes of other streams that come before the end of this one."""
+    others = 0
+    while not any(isinstance(event, h2.events.StreamEnded) for event in connection._events[stream.id]):
+        for other, events in connection._events.items():
+            for event in [event for event in events if isinstance(event, h2.events.DataReceived)]:
+                events.remove(event)
+                others += len(event.data) * (other != stream.id)
+                connection.h2.acknowledge_received_data(event.flow_controlled_length, other)
+        connection.flush()
+        connection.pump()
+    return others
+
+
+@pytest.mark.parametrize("priority", [[], ["priority: u=0"]])
+def test_a_small_response_does_not_wait_behind_downloads(nginx, balancer, priority):
+    web = nginx()
+    (web.directory / "large").write_bytes(bytes(20 << 20))
+    client = Http2(balancer([web]).connect(), is_client=True, window=None)
+    for download in [client.get("/files/large", priority) for _ in range(3)]:
+        download.read_head()
+
+    assert frames_before(client, client.get()) < 2 << 20
+
+
+def test_a_small_upload_does_not_wait_behind_large_ones(origin, balancer):
+    lb = balancer([origin], protocol="http2")
+    uploads = [lb.connect().send(request("PUT", headers=["Content-Length: 99000000"])) for _ in range(3)]
+    wire = origin.accept()
+    server = Http2(wire, is_client=False, window=None, settings={SettingCodes.INITIAL_WINDOW_SIZE: 1 << 30})
+    assert all(upload.send_until_blocked(50 << 20) > 1 << 20 for upload in uploads)
+
+    lb.connect().send(request("PUT", body=b"small"))
+
+    assert frames_before(server, [server.accept() for _ in range(4)][-1]) < 400_000
+
+
+GET = b"\x82\x86\x84\x01\x01a"  # GET, http, / and an authority, in HPACK.
+WHOLE = END_STREAM | END_HEADERS
+CANCELLED = frame(HEADERS, 1, GET, END_HEADERS) + frame(RST_STREAM, 1, CANCEL.to_bytes(4, "big"))
+
+
+@pytest.mark.parametrize("first, then, answer", [
+    (b"", frame(PRIORITY, 0, b"\0\0\0\1\0"), (GOAWAY, PROTOCOL_ERROR)),
+    (b"", frame(PRIORITY, 1, b"\x80\0\0\1\0"), (GOAWAY, PROTOCOL_ERROR)),
+    (frame(HEADERS, 1, GET, WHOLE), frame(DATA, 1, b"late"), (RST_STREAM, STREAM_CLOSED)),
+    (frame(HEADERS, 1, GET, WHOLE), frame(HEADERS, 1, GET, WHOLE), (GOAWAY, STREAM_CLOSED)),
+    (b"", CANCELLED + frame(DATA, 1, b"late"), (RST_STREAM, STREAM_CLOSED)),
+    (b"", CANCELLED + frame(HEADERS, 1, GET, WHOLE), (GOAWAY, STREAM_CLOSED)),
+    (frame(HEADERS, 5, GET, WHOLE), frame(HEADERS, 3, GET, WHOLE), (GOAWAY, PROTOCOL_ERROR)),
+], ids=["priority on 0", "priority on itself", "data after the end", "head after the end",
+        "data after a reset", "head after a reset", "a lower ID"])
+def test_frames_that_break_the_protocol_get_their_error(backend, balancer, first, then, answer):
+    client = balancer([backend()]).connect()
+    client.send(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(4, 0) + first)
+    while first and (received := read_frame(client))[::2] != (DATA, END_STREAM):
+        assert received[0] not in (GOAWAY, RST_STREAM)
+
+    client.send(then)
+
+    while (received := read_frame(client))[0] not in (GOAWAY, RST_STREAM):
+        pass
+    code = received[3][4:8] if received[0] == GOAWAY else received[3]
+    assert (received[0], int.from_bytes(code, "big")) == answer
+
+
+def warm(lb, origin, **options):
+    client = lb.connect().send(request())
+    server = Http2(origin.accept(), is_client=False, **options)
+    server.accept().answer()
+    assert client.read_message().status == 200
+    return server
+
+
+def read_until_ping(wire):
+    while read_frame(wire)[0] != PING:
+        pass
+
+
+def test_a_silent_connection_takes_no_new_streams_and_is_closed(origin, balancer):
+    lb = balancer([origin], protocol="http2", keepalive_timeout="1m")
+    silent = warm(lb, origin).wire
+    impatient = lb.connect().send(request())
+    read_until_ping(silent)
+    impatient.reset()
+
+    warm(lb, origin)
+
+    assert silent.read_to_end(or_reset=True) is not None
+
+
+def test_a_backend_that_pauses_keeps_its_streams(origin, balancer):
+    lb = balancer([origin], protocol="http2")
+    server = warm(lb, origin)
+    client = lb.connect().send(request("POST", body=b"pay"))
+
+    assert client.is_silent(5)
+
+    assert server.accept().answer().body == b"pay" and client.read_message().status == 200
+
+
+@pytest.mark.parametrize("has_head", [False, True])
+@pytest.mark.parametrize("code, passed_on, failures", [
+    (CANCEL, CANCEL, 0), (INTERNAL_ERROR, INTERNAL_ERROR, 1), (ENHANCE_YOUR_CALM, ENHANCE_YOUR_CALM, 1),
+    (PROTOCOL_ERROR, INTERNAL_ERROR, 1), (NO_ERROR, INTERNAL_ERROR, 1),
+])
+def test_a_backends_reset_reaches_a_grpc_client(origin, balancer, has_head, code, passed_on, failures):
+    lb = balancer([origin], protocol="http2")
+    call = Http2(lb.connect(), is_client=True).open().send_request("POST", headers=GRPC, ends=True)
+    server = Http2(origin.accept(), is_client=False).accept()
+    if has_head:
+        server.send_response(headers=GRPC).send_data(b"first")
+
+    server.abort(code)
+
+    if has_head:
+        assert call.read_head().status == 200 and call.read_data() == b"first"
+    with pytest.raises(Reset) as reset:
+        call.read_head()
+    assert (reset.value.code, lb.metric("backend_failures_total")) == (passed_on, failures)
+
+
+def test_a_large_cookie_that_nginx_refuses_costs_no_other_request(nginx, balancer):
+    lb = balancer([nginx(http2=True)], protocol="http2", keepalive_timeout="1m")
+    assert lb.ask().status == 200
+    # Their bodies stay open, and so do their streams.
+    others = [Http2(lb.connect(), is_client=True).open().send_request("POST", "/held") for _ in range(5)]
+    lb.wait_for_metric("backend_in_flight", 5)
+
+    assert lb.ask(headers=["Cookie: a=" + "~" * 12_000]).status == 431
+    assert lb.ask(headers=["Cookie: a=" + "~" * 5_000]).status == 200
+
+    assert {other.end().read_head().status for other in others} == {405}
+    assert lb.metric("backend_failures_total") == 0
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_a_head_above_the_announced_limit_gets_431(origin, balancer, is_warm):
+    lb = balancer([origin], protocol="http2")
+    limit = {SettingCodes.MAX_HEADER_LIST_SIZE: 6000}
+    server = warm(lb, origin, settings=limit) if is_warm else None
+    client = lb.connect().send(request(headers=["Cookie: a=" + "b" * 6000]))
+    server = server or Http2(origin.accept(), is_client=False, settings=limit)
+    assert client.read_message().status == 431
+
+    client.send(request(target="/next", headers=["Cookie: a=" + "b" * 5000]))
+
+    if not is_warm:
+        server = Http2(origin.accept(), is_client=False, settings=limit)
+    assert server.accept().answer().target == "/next" and lb.metric("backend_failures_total") == 0
+
+
+def answered_early(lb, origin):
+    client = Http2(lb.connect(), is_client=True).open().send_request("PUT")
+    server = origin.accept()
+    server.read_head()
+    server.send(response(401))
+    assert client.read_message().status == 401
+    return client
+
+
+def test_an_upload_that_is_answered_early_is_taken_and_dropped(lb, origin):
+    client = answered_early(lb, origin)
+
+    client.send_data(bytes(1 << 20)).end()
+
+    client.connection.get()
+    origin.accept().answer()
+    assert not client.connection._events[client.id]
+
+
+def test_but_not_without_end(lb, origin):
+    client = answered_early(lb, origin)
+
+    with pytest.raises(Reset) as reset:
+        client.send_data(bytes(40 << 20))
+
+    assert reset.value.code == NO_ERROR
+
+
+def test_an_offer_to_upgrade_is_dropped_for_an_http2_upstream(nginx, balancer):
+    lb = balancer([nginx(http2=True)], protocol="http2")
+
+    assert lb.ask(headers=["Connection: Upgrade", "Upgrade: TLS/1.2"]).body == b"hello"
+    assert lb.ask(headers=["Connection: Upgrade", "Upgrade: websocket"]).status == 502

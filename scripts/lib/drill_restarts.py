@@ -114,7 +114,8 @@ def run_once(scene: Scene, server: Server, setup: Setup, ports: list[int]) -> tu
             stack.callback(backend.stop)
         proxy = setup(folder, port, [f"127.0.0.1:{at}" for at in backend_ports])
         stack.enter_context(serving(proxy, port, subprocess.DEVNULL))
-        return asyncio.run(play(scene, backends, port))
+        result = asyncio.run(play(scene, backends, port))
+    return result
 
 
 def medians(runs: list[Failures]) -> tuple[int, int, int]:

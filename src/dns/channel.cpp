@@ -78,7 +78,6 @@ Answer read_reply(int status, Channel::Type type, Bytes reply) {
     } else {
         answer = {Answer::Kind::failed, ares_strerror(status)};
         answer.has_timed_out = status == ARES_ETIMEOUT;
-        answer.is_format_error = status == ARES_EFORMERR;
     }
     return answer;
 }
@@ -109,6 +108,7 @@ struct Channel::Question {
                          int size) {  // NOLINT(readability-non-const-parameter)
         const std::unique_ptr<Question> question(static_cast<Question*>(pointer));
         --question->channel.open_questions_;
+        question->channel.has_met_format_error_ |= status == ARES_EFORMERR;
         if (status != ARES_EDESTRUCTION)
             question->on_answer(
                 read_reply(status, question->type, {reply, static_cast<std::size_t>(std::max(size, 0))}));
@@ -202,6 +202,16 @@ void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
     if (!timer_.is_set()) timer_.expire_in(timeout_check_period);
     ares_query(channel_, name.c_str(), internet, static_cast<int>(type), Question::conclude,
                new Question{*this, type, std::move(on_answer)});
+}
+
+bool Channel::has_met_format_error() const {
+    ares_options options{};
+    int chosen = 0;
+    const bool has_dropped_edns = problem_.empty() &&
+                                  ares_save_options(channel_, &options, &chosen) == ARES_SUCCESS &&
+                                  (options.flags & ARES_FLAG_EDNS) == 0;
+    ares_destroy_options(&options);
+    return has_met_format_error_ || has_dropped_edns;
 }
 
 Answer Channel::read_hosts_file(const std::string& name, Type type) const {

@@ -26,19 +26,18 @@ struct Answer {
     std::vector<Service> services = {};
     std::string source = {};  ///< The full name that gave it.
     bool has_timed_out = false;
-    bool is_format_error = false;
 };
 
 /// Asks name servers through c-ares, on one of our loops. Questions still open when it is destroyed get no
 /// answer.
-class Channel : Pinned {
+class Channel final : public event::Disposable {
 public:
     enum class Type : std::uint8_t { a = 1, aaaa = 28, srv = 33 };
     using OnAnswer = std::function<void(const Answer&)>;
 
     /// Without `servers`, the system's.
     Channel(event::Loop& loop, const std::vector<HostPort>& servers, bool uses_edns);
-    ~Channel();
+    ~Channel() override;
 
     /// The full names to try for `name`, by the system's search domains.
     std::vector<std::string> candidates_for(const std::string& name) const;
@@ -46,6 +45,8 @@ public:
     void ask(const std::string& name, Type type, OnAnswer on_answer);
     Answer read_hosts_file(const std::string& name, Type type) const;
 
+    /// Whether a server has answered FORMERR. c-ares 1.18 then leaves EDNS out for good.
+    bool has_met_format_error() const;
     std::size_t open_questions() const { return open_questions_; }
 
 private:
@@ -65,6 +66,7 @@ private:
     int dots_in_a_full_name_ = 1;
     std::map<int, std::unique_ptr<Socket>> sockets_;
     std::size_t open_questions_ = 0;
+    bool has_met_format_error_ = false;
     event::Timer timer_;
 };
 

@@ -5,7 +5,7 @@ namespace {
 
 using Kind = Answer::Kind;
 
-/// After the servers have ignored EDNS, so that not every lookup waits for that.
+/// After the servers have ignored or refused EDNS, so that not every lookup waits for that.
 constexpr Duration edns_pause = 1min;
 
 }  // namespace
@@ -23,7 +23,7 @@ Search::Search(event::Loop& loop, const std::vector<HostPort>& servers, const Se
     : loop_(loop),
       servers_(servers),
       resolv_conf_version_(version_of_file(resolv_conf)),
-      with_edns_(loop, servers, true),
+      with_edns_(std::make_unique<Channel>(loop, servers, true)),
       plain_(loop, servers, false),
       edns_has_worked_(previous != nullptr && previous->edns_has_worked_ && previous->servers_ == servers &&
                        previous->resolv_conf_version_ == resolv_conf_version_) {}
@@ -64,17 +64,25 @@ void Search::ask_servers(const std::string& name, Channel::Type type, const Chan
         plain_.ask(name, type, on_answer);
         return;
     }
-    with_edns_.ask(name, type, [=, this](const Answer& answer) {
-        if (answer.kind != Kind::failed || (edns_has_worked_ && !answer.is_format_error)) {
+    if (with_edns_->open_questions() == 0 && with_edns_->has_met_format_error()) {
+        loop_.dispose(std::exchange(with_edns_, std::make_unique<Channel>(loop_, servers_, true)));
+        edns_has_worked_ = false;  // So a second refusal is believed.
+    }
+    with_edns_->ask(name, type, [=, this](const Answer& answer) {
+        const bool was_refused = with_edns_->has_met_format_error();
+        if (edns_has_worked_ && was_refused) {
+            on_answer({Kind::failed, "the server has refused EDNS"});
+        } else if (edns_has_worked_ || (answer.kind != Kind::failed && !was_refused)) {
             edns_has_worked_ = true;
             on_answer(answer);
-            return;
+        } else {
+            plain_.ask(name, type,
+                       [this, on_answer, pauses = was_refused || answer.has_timed_out](const Answer& second) {
+                           if (pauses && second.kind != Kind::failed)
+                               skips_edns_until_ = loop_.running_time() + edns_pause;
+                           on_answer(second);
+                       });
         }
-        plain_.ask(name, type, [this, on_answer, was_ignored = answer.has_timed_out](const Answer& second) {
-            if (was_ignored && second.kind != Kind::failed)
-                skips_edns_until_ = loop_.running_time() + edns_pause;
-            on_answer(second);
-        });
     });
 }
 

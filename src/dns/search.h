@@ -28,7 +28,7 @@ public:
         return plain_.read_hosts_file(name, type);
     }
 
-    std::size_t open_questions() const { return with_edns_.open_questions() + plain_.open_questions(); }
+    std::size_t open_questions() const { return with_edns_->open_questions() + plain_.open_questions(); }
 
 private:
     struct Progress;
@@ -39,7 +39,7 @@ private:
     event::Loop& loop_;
     std::vector<HostPort> servers_;
     FileVersion resolv_conf_version_;
-    Channel with_edns_;
+    std::unique_ptr<Channel> with_edns_;
     Channel plain_;
     bool edns_has_worked_ = false;
     Duration skips_edns_until_{};

@@ -111,7 +111,7 @@ std::size_t BackendConnection::read_head(std::string_view input) {
         return 0;
     }
     if (head.status == 101 && current_.is_chunked && !current_.request_ended) {
-        fail({Kind::malformed, {}, "a switch of protocols amid a chunked request"});
+        fail({Kind::cancelled, {}, "a switch of protocols amid a chunked request"});
         return 0;
     }
     if (head.status < 200 && head.status != 101) {

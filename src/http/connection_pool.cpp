@@ -1,26 +1,36 @@
 #include "evenkeel/http/connection_pool.h"
 
 #include "backend_connection.h"
+#include "evenkeel/base/text.h"
 #include "http2_backend.h"
 
 namespace evenkeel::http {
+
+namespace {
+
+constexpr std::size_t field_overhead = 32;  // RFC 9113, 6.5.2
+
+}  // namespace
+
+std::size_t size_in_http2(std::span<const Field> fields) {
+    std::size_t size = 0;
+    for (const Field& field : fields) size += field.name.size() + field.value.size() + field_overhead;
+    return size;
+}
 
 HeadSize::HeadSize(const RequestHead& head) {
     // nginx allows 8 KiB in a field, and until 1.19 allowed half of that.
     constexpr std::size_t usual_field = 4096;
     constexpr std::size_t usual_total = 8192;
-    constexpr std::size_t overhead = 32;  // RFC 9113, 6.5.2
-    constexpr std::string_view other_pseudo_fields = ":method:path:schemehttp";
-    constexpr std::size_t authority_in_place_of_host =
-        std::string_view(":authority").size() - std::string_view("host").size();
-    total = 3 * overhead + other_pseudo_fields.size() + authority_in_place_of_host + head.method.size() +
-            head.target.size();
-    std::size_t largest = head.target.size();
-    for (const Field& field : head.fields) {
-        total += field.name.size() + field.value.size() + overhead;
-        largest = std::max({largest, field.name.size(), field.value.size()});
-    }
-    is_unusual = largest > usual_field || total > usual_total;
+    // The most that a stream adds. `:authority` takes the place of Host.
+    constexpr std::size_t added = std::string_view(":method:path/:schemehttps:authoritytetrailers").size() -
+                                  std::string_view("host").size() + 4 * field_overhead;
+    total = added + head.method.size() + head.target.size() + size_in_http2(head.fields);
+    is_unusual = total > usual_total || head.target.size() > usual_field ||
+                 std::ranges::any_of(head.fields, [](const Field& field) {
+                     return std::max(field.name.size(), field.value.size()) > usual_field ||
+                            equals_ignoring_case(field.name, "trailer");
+                 });
 }
 
 BackendStream& dial(event::Loop& loop, const net::Destination& destination, config::HttpVersion version,

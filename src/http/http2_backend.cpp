@@ -17,6 +17,8 @@ using Kind = BackendFault::Kind;
 constexpr std::uint32_t most_streams = 256;
 constexpr std::uint32_t last_stream_id = 0x7FFF'0000;
 
+constexpr std::int32_t least_window_for_a_new_stream = 16384;
+
 constexpr Duration silence_before_ping = 1s;
 /// Closing loses the streams in progress, so a backend that is merely pausing gets more time if there are
 /// any.
@@ -41,6 +43,8 @@ public:
         if (events_ != nullptr) events_->on_backend_connected();
     }
 
+    bool awaits_head() const { return events_ != nullptr && !has_head_; }
+
     void check_head_size() {
         if (events_ != nullptr && !has_received_ && is_over_the_limit()) fail({Kind::head_refused});
     }
@@ -53,14 +57,19 @@ private:
         if (owner_ != nullptr) owner_->expect_an_answer();
     }
 
+    void send_end(Trailers trailers) override {
+        queue_end(trailers.empty() || (owner_ != nullptr && owner_->make_way_for(trailers)) ? trailers
+                                                                                            : Trailers());
+    }
+
     void send_head(const RequestHead& head) override {
         if (!owner_->has_settings_) head_size_ = HeadSize(head).total;  // Otherwise the pool has checked it.
         owner_->expect_an_answer();
         std::string_view host;
-        bool is_grpc = false;
         for (const Field& field : head.fields) {
             if (field.known == Name::host) host = field.value;
-            is_grpc |= equals_ignoring_case(field.name, "content-type") && grpc::is_content_type(field.value);
+            is_grpc_ |=
+                equals_ignoring_case(field.name, "content-type") && grpc::is_content_type(field.value);
         }
         is_head_ = head.method == "HEAD";
         const std::string rooted =
@@ -69,7 +78,7 @@ private:
                                     {":scheme", owner_->is_secure_ ? "https" : "http"},
                                     {":authority", host},
                                     {":path", rooted.empty() ? head.target : rooted},
-                                    {is_grpc ? "te" : "", "trailers"}},
+                                    {is_grpc_ ? "te" : "", "trailers"}},
                                    head.fields),
                         has_body(head));
     }
@@ -164,6 +173,11 @@ private:
             owner_->has_had_its_fill_ |= owner_->streams_ > owner_->stream_limit();
             return {owner_->has_had_its_fill_ ? Kind::crowded_out : Kind::refused};
         }
+        // Node says this when other streams have used up the connection's memory.
+        if (error_code == NGHTTP2_ENHANCE_YOUR_CALM && !has_received_ && owner_->streams_ > 1) {
+            owner_->retire();
+            if (!is_grpc_) return {Kind::stale, {}, nghttp2_http2_strerror(error_code)};
+        }
         return {
             .kind = error_code == NGHTTP2_CANCEL ? Kind::cancelled : Kind::closed,
             .problem = nghttp2_http2_strerror(error_code),
@@ -179,6 +193,7 @@ private:
     bool is_on_used_connection_;
     bool was_connected_ = false;
     bool is_head_ = false;
+    bool is_grpc_ = false;
     bool has_received_ = false;
     bool has_head_ = false;
     bool has_body_ = false;
@@ -220,6 +235,15 @@ std::optional<std::size_t> Http2Backend::head_limit() const {
     return limit == UINT32_MAX ? std::nullopt : std::optional<std::size_t>(limit);
 }
 
+/// False if they could cost other streams their connection.
+bool Http2Backend::make_way_for(Trailers trailers) {
+    if (isolates_ || size_in_http2(trailers) <= head_limit().value_or(0)) return true;
+    if (streams_ > 1) return false;
+    isolates_ = true;
+    retire();
+    return true;
+}
+
 void Http2Backend::on_settings() {
     if (std::exchange(has_settings_, true)) return;
     channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).check_head_size(); });
@@ -245,6 +269,13 @@ void Http2Backend::doubt() {
     silence_timer_.expire_in(ping_timeout_without_streams);
 }
 
+/// A server with one thread answers no PING while it works on a request, which has a timeout of its own.
+bool Http2Backend::may_be_computing() {
+    return connection_.unacknowledged_bytes() == 0 && channels_.find([](const Http2Channel& stream) {
+        return static_cast<const Stream&>(stream).awaits_head();
+    }) != nullptr;
+}
+
 void Http2Backend::on_silence() {
     if (!awaits_ping_) {
         // A gRPC server holds a PING against us if there is no stream, and a new connection is cheap.
@@ -253,15 +284,21 @@ void Http2Backend::on_silence() {
     }
     // The PING may have waited behind an upload.
     const Duration waited = std::min(loop().running_time() - last_ping_at_, connection_.output_stall());
-    if (streams_ > 0 && waited < ping_timeout) {
+    if (streams_ > 0 && (waited < ping_timeout || may_be_computing())) {
         silence_timer_.expire_in(silence_before_ping);
     } else {
         close({ETIMEDOUT});
     }
 }
 
+/// Servers give a connection one budget. An unread download uses up Node's, and an unread upload Go's.
+bool Http2Backend::is_backed_up() const {
+    return streams_ > 0 && (paused_streams_ > 0 || nghttp2_session_get_remote_window_size(session()) <
+                                                       least_window_for_a_new_stream);
+}
+
 bool Http2Backend::has_room() const {
-    return !is_in_doubt_ && streams_ < (isolates_ ? 1 : stream_limit()) &&
+    return !is_in_doubt_ && !is_backed_up() && streams_ < (isolates_ ? 1 : stream_limit()) &&
            nghttp2_session_check_request_allowed(session()) != 0 &&
            nghttp2_session_get_next_stream_id(session()) < last_stream_id;
 }

@@ -49,7 +49,10 @@ private:
     void on_error(const net::Fault& fault) override { close(fault); }
     void on_connected() override;
 
+    bool make_way_for(Trailers trailers);
+    bool is_backed_up() const;
     void expect_an_answer();
+    bool may_be_computing();
     void on_silence();
     void doubt();
     void note_stream_over();

@@ -128,8 +128,13 @@ void Http2Channel::receive(std::string_view data) {
     if (!is_paused_) grant_credit();
 }
 
+void Http2Channel::set_paused(bool is_paused) {
+    if (std::exchange(is_paused_, is_paused) == is_paused || is_closed()) return;
+    is_paused ? ++session_->paused_streams_ : --session_->paused_streams_;
+}
+
 void Http2Channel::grant_credit() {
-    is_paused_ = false;
+    set_paused(false);
     if (is_closed() || uncredited_ == 0) return;
     nghttp2_session_consume_stream(session_->session(), id_, std::exchange(uncredited_, 0));
     session_->send_soon();
@@ -146,6 +151,7 @@ Duration Http2Channel::stall() const {
 void Http2Channel::close(std::uint32_t error_code) {
     if (is_closed()) return;
     const bool was_let_go = is_let_go_;
+    set_paused(false);
     session_ = nullptr;
     unlink();
     output_.clear();

@@ -20,7 +20,7 @@ public:
     void reset(std::uint32_t error_code);
 
     /// While paused, the peer gets no credit for what it sends, so at most a window of it follows.
-    void withhold_credit() { is_paused_ = true; }
+    void withhold_credit() { set_paused(true); }
     void grant_credit();
 
     bool is_full() const { return output_.size() >= congested_bytes; }
@@ -59,6 +59,7 @@ private:
     nghttp2_data_provider provider();
     ssize_t offer(std::size_t room, std::uint32_t& flags);
     void receive(std::string_view data);
+    void set_paused(bool is_paused);
     void wake();
     void close(std::uint32_t error_code);
 

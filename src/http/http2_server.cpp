@@ -50,9 +50,11 @@ public:
         if (!is_done_ || !has_sent_end() || client_has_ended_ || has_stopped_upload_) return;
         const Duration now = loop().running_time();
         if (!dropping_since_) dropping_since_ = last_dropped_at_ = now;
-        has_stopped_upload_ = is_grpc_ || dropped_bytes_ > most_dropped_bytes ||
-                              now - last_dropped_at_ >= linger_silence ||
-                              now - *dropping_since_ >= longest_linger;
+        const bool is_too_much =
+            dropped_bytes_ > most_dropped_bytes || now - *dropping_since_ >= longest_linger;
+        has_stopped_upload_ = is_grpc_ || is_too_much || now - last_dropped_at_ >= linger_silence;
+        // Java's client ignores the reset, and waits until the connection ends.
+        server_.must_drain_ |= is_too_much;
         if (has_stopped_upload_) reset(NGHTTP2_NO_ERROR);
     }
 
@@ -313,7 +315,7 @@ void Http2Server::check_deadlines() {
     const bool head_is_late = now - head_began().value_or(now) >= limit.header_timeout;
     if (head_is_late || (!has_spoken_ && now - idle_since_ >= limit.header_timeout))
         terminate(NGHTTP2_NO_ERROR);
-    if (channels_.empty() && now - idle_since_ >= limit.idle_timeout) drain();
+    if (must_drain_ || (channels_.empty() && now - idle_since_ >= limit.idle_timeout)) drain();
 }
 
 void Http2Server::on_drained() {

@@ -159,7 +159,23 @@ void ServerConnection::on_eof() {
 }
 
 void ServerConnection::on_error(const net::Fault& /*fault*/) {
-    close();
+    if (is_tunnel()) {
+        timer_.expire_in(0s);  // By then the last input has been written to the backend.
+    } else {
+        close();
+    }
+}
+
+/// What the client sent before its reset arrives first, since ours would destroy what the kernel still holds.
+void ServerConnection::pass_reset_on() {
+    const bool is_reading = connection_.is_open() && !connection_.is_paused();
+    if (!is_reading && !events_->is_still_delivering()) {
+        close();
+        return;
+    }
+    timer_.expire_in(net::delivery_check_period);
+    // The backend may take nothing more until it is rid of its own output.
+    events_->on_client_drained();
 }
 
 void ServerConnection::refuse(int status, std::string_view problem) {
@@ -197,6 +213,7 @@ void ServerConnection::send_head(const ResponseHead& head) {
         current_.ends_at_close = true;
         current_.request_ended = false;
         body_parser_.start(Framing::until_close, 0);
+        connection_.deliver_input_before_errors();
         connection_.resume();
         return;
     }
@@ -229,7 +246,7 @@ void ServerConnection::end_head(Buffer& out) {
 }
 
 void ServerConnection::send_body(std::string_view data) {
-    write_body(connection_.output(), data, current_.is_chunked);
+    if (!connection_.has_failed()) write_body(connection_.output(), data, current_.is_chunked);
 }
 
 void ServerConnection::send_end(Trailers trailers) {
@@ -259,7 +276,9 @@ void ServerConnection::reply(const Reply& reply) {
 void ServerConnection::release() {
     events_ = nullptr;
     count_request();
-    if (!current_.response_ended) {
+    if (connection_.has_failed()) {
+        close_after_output(State::resetting);
+    } else if (!current_.response_ended) {
         // Where the close is the only framing, only a reset shows that the response was cut.
         close_after_output(current_.ends_at_close ? State::resetting : State::closing);
     } else if (!current_.keep_alive || !current_.request_ended) {
@@ -288,10 +307,12 @@ void ServerConnection::on_blocked() {
 }
 
 void ServerConnection::on_input_held() {
-    const bool is_tunnel = body_parser_.ends_at_close();
-    if (state_ == State::streaming && !current_.response_ended && !is_tunnel && limits().aborts_on_close &&
-        connection_.has_hung_up())
+    if (is_broken_tunnel()) {
+        timer_.expire_in(0s);
+    } else if (state_ == State::streaming && !current_.response_ended && !is_tunnel() &&
+               limits().aborts_on_close && connection_.has_hung_up()) {
         cut();
+    }
 }
 
 void ServerConnection::on_drained() {
@@ -317,6 +338,10 @@ void ServerConnection::close_after_output(State state) {
 }
 
 void ServerConnection::finish_closing() {
+    if (state_ == State::resetting && connection_.is_still_delivering(limits().idle_timeout)) {
+        timer_.expire_in(net::delivery_check_period);
+        return;
+    }
     if (state_ == State::resetting) connection_.abort();
     // A client that has asked to close may still send TLS's closing alert, or a stray line end.
     const bool nothing_can_follow = current_.asked_to_close && current_.request_ended &&
@@ -333,7 +358,9 @@ void ServerConnection::finish_closing() {
 }
 
 void ServerConnection::on_timeout() {
-    if (connection_.has_output()) {
+    if (is_broken_tunnel()) {
+        pass_reset_on();
+    } else if (connection_.has_output()) {
         const Duration left = limits().idle_timeout - connection_.output_stall();
         if (left > 0s || !connection_.is_blocked()) {
             timer_.expire_in(left);

@@ -235,7 +235,8 @@ void Connection::on_ready(bool readable, bool writable) {
 }
 
 bool Connection::must_read() const {
-    return !input_ended_ && (!is_paused_ || !has_connected_ || (tls_ && tls_->must_read_first()));
+    return !input_ended_ &&
+           (!is_paused_ || !has_connected_ || (output_waits_for_input() && input_.size() < congested_bytes));
 }
 
 void Connection::finish_dialling() {
@@ -378,8 +379,9 @@ void Connection::flush() {
         is_blocked_ = !tls_->wire().empty();
         return;
     }
-    if (tls_ && tls_->wire().empty() && tls_->must_read_first()) {
+    if (output_waits_for_input() && tls_->wire().empty()) {
         if (input_ended_) note_error(ECONNRESET);
+        handler_.on_blocked();
         return;
     }
     if (has_output()) {

@@ -47,7 +47,8 @@ Target Target::for_connecting(const upstream::Upstream& upstream, const upstream
     target.proxy_protocol = upstream.settings.send_proxy_protocol;
     target.address = entry.backend->address;
     if (upstream.uses_tls(entry.settings)) target.tls = upstream.tls_target(entry.settings);
-    if (target.tls) target.tls->checks_name = false;  // The name may depend on the request.
+    if (target.tls && upstream.settings.tls && upstream.settings.tls->is_named_by_request())
+        target.tls->checks_name = false;
     return target;
 }
 

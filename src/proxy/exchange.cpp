@@ -307,6 +307,10 @@ void Exchange::on_client_gone() {
     finish();
 }
 
+bool Exchange::is_still_delivering() const {
+    return backend_->is_still_delivering(net::patience_after_reset);
+}
+
 void Exchange::on_backend_connected() {
     restart_timer();
 }

@@ -58,6 +58,7 @@ private:
     void on_request_end(http::Trailers trailers) override;
     void on_client_drained() override;
     void on_client_gone() override;
+    bool is_still_delivering() const override;
 
     void on_backend_connected() override;
     void on_backend_drained() override;

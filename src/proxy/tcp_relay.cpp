@@ -6,10 +6,6 @@ namespace evenkeel::proxy {
 namespace {
 
 constexpr Duration linger = 2s;
-/// For a backend to take more of what a client sent before its reset.
-constexpr Duration patience_after_reset = 5s;
-/// Nothing announces that the kernel has delivered all.
-constexpr Duration delivery_check_period = 20ms;
 
 }  // namespace
 
@@ -168,14 +164,14 @@ void TcpRelay::pass_reset_on() {
         return;
     }
     survivor->connection.resume();
-    timer_.expire_in(delivery_check_period);
+    timer_.expire_in(net::delivery_check_period);
 }
 
 /// With a side that takes none of its output.
 Duration TcpRelay::patience() const {
     const config::Listener& listener = frontend_.settings();
     const Duration usual = std::min(listener.idle_timeout, listener.tunnel_timeout);
-    return client_.connection.has_failed() ? std::min(usual, patience_after_reset) : usual;
+    return client_.connection.has_failed() ? std::min(usual, net::patience_after_reset) : usual;
 }
 
 Duration TcpRelay::timeout() const {

@@ -1,9 +1,11 @@
 """How connections end: no byte is lost to a reset, and a peer that has gone does not hold its place."""
 
+import fcntl
 import itertools
 import random
 import socket
 import ssl
+import termios
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -16,7 +18,7 @@ from support.balancer import Balancer
 from support.http2 import Http2
 from support.namespace import drop_packets, succeeds_in_a_namespace
 from support.servers import run
-from support.waiting import PATIENCE
+from support.waiting import PATIENCE, wait_until
 from support.wire import CHUNKED, Wire, chunk, request, response
 
 
@@ -75,6 +77,40 @@ def test_what_a_backend_sent_before_its_reset_reaches_a_slow_client(origin, bala
         assert lb.connect().is_silent() and client.read(40_000) == bytes(40_000) and client.is_closed()
 
 
+def open_tunnel(lb, origin):
+    upgrade = ["Connection: upgrade", "Upgrade: websocket"]
+    client = lb.connect().send(request(headers=upgrade))
+    server = origin.accept()
+    server.answer(101, upgrade, body=None)
+    client.read_head()
+    return client, server
+
+
+def wait_until_acknowledged(wire):
+    wait_until(lambda: fcntl.ioctl(wire.socket, termios.TIOCOUTQ, bytes(4)) == bytes(4), "all to arrive")
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["client", "backend"])
+def test_what_either_end_of_a_tunnel_sent_before_its_reset_is_delivered(lb, origin, order):
+    sender, receiver = open_tunnel(lb, origin)[::order]
+    wait_until_acknowledged(sender.send(bytes(300_000)))
+
+    sender.reset()
+
+    assert lb.connect().is_silent() and receiver.read(300_000) == bytes(300_000)
+    with pytest.raises(ConnectionResetError):
+        receiver.read(1)
+
+
+def test_a_backend_that_takes_nothing_does_not_hold_a_tunnel_whose_client_has_reset(lb, origin):
+    client, _server = open_tunnel(lb, origin)
+    client.send_until_blocked(100 << 20)
+
+    client.reset()
+
+    lb.wait_for_metric("backend_in_flight", 0)
+
+
 def test_a_closing_alert_after_the_request_does_not_cut_the_response(origin, balancer, ca):
     lb, body = balancer([origin], listener=with_tls(ca)), random.randbytes(1 << 20)
     incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
@@ -130,11 +166,24 @@ def test_a_request_waits_out_a_ticket_that_is_split_over_two_records(origin, bal
     assert session.read() == b"hello"
 
 
-def record_sealer(key_log, cipher):
-    """Makes the server's TLS 1.3 handshake records that follow the handshake (RFC 8446, 5.2 and 7.3)."""
+def test_half_a_handshake_message_does_not_hold_a_connection(backend, balancer, ca, tmp_path):
+    lb = balancer([backend()], listener=with_tls(ca, idle_timeout="1s"))
+    context = ssl.create_default_context(cafile=ca.cert)
+    context.keylog_filename = tmp_path / "keys"
+    client = lb.connect()
+    with context.wrap_socket(client.socket.dup(), server_hostname="127.0.0.1") as session:
+        seal = record_sealer(context.keylog_filename, session.cipher()[0], "CLIENT")
+
+    client.send(seal(request(), kind=b"\x17") + seal(b"\x18\0\0\1"))
+
+    assert client.is_closed()
+
+
+def record_sealer(key_log, cipher, side="SERVER"):
+    """Makes that side's TLS 1.3 records that follow the handshake (RFC 8446, 5.2 and 7.3)."""
     assert cipher == "TLS_AES_256_GCM_SHA384"
     lines = map(str.split, key_log.read_text().splitlines())
-    secret, = (bytes.fromhex(words[2]) for words in lines if words[0] == "SERVER_TRAFFIC_SECRET_0")
+    secret, = (bytes.fromhex(words[2]) for words in lines if words[0] == side + "_TRAFFIC_SECRET_0")
 
     def expand(label, size):
         info = size.to_bytes(2, "big") + bytes([len(label) + 6]) + b"tls13 " + label + b"\0"
@@ -142,10 +191,10 @@ def record_sealer(key_log, cipher):
 
     numbers = itertools.count()
 
-    def seal(fragment):
+    def seal(fragment, kind=b"\x16"):
         head = b"\x17\3\3" + (len(fragment) + 17).to_bytes(2, "big")
         nonce = (int.from_bytes(expand(b"iv", 12), "big") ^ next(numbers)).to_bytes(12, "big")
-        return head + AESGCM(expand(b"key", 32)).encrypt(nonce, fragment + b"\x16", head)
+        return head + AESGCM(expand(b"key", 32)).encrypt(nonce, fragment + kind, head)
     return seal
 
 

@@ -31,14 +31,15 @@ def wait_for_lookups(server, count=6):
     wait_until(lambda: len(server.questions) >= goal, "more lookups")
 
 
-def test_a_server_that_trims_plain_answers_shows_all_backends(resolving):
+@pytest.mark.parametrize("fault", [[SERVFAIL] * 2, [FORMERR]])
+def test_a_server_that_trims_plain_answers_shows_all_backends(resolving, fault):
     faults = []
     lb, server = resolving(
         lambda _name, _kind, has_edns: faults.pop() if faults else EIGHT[:8 if has_edns else 3]
     )
     assert addresses(lb) == EIGHT
 
-    faults += [SERVFAIL] * 2
+    faults += fault
 
     wait_for_lookups(server)
     assert lb.log.count("records now") == 1

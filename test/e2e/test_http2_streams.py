@@ -1,11 +1,15 @@
 """Streams that share an HTTP/2 connection: each gets its turn, and none costs another."""
 
+import select
+import subprocess
+
 import h2.events
 import pytest
 from h2.settings import SettingCodes
 
 from support.http2 import Http2, Reset
-from support.wire import request, response
+from support.waiting import PATIENCE
+from support.wire import CHUNKED, request, response
 
 DATA, HEADERS, PRIORITY, RST_STREAM, PING, GOAWAY = 0, 1, 2, 3, 6, 7
 END_STREAM, END_HEADERS = 1, 4
@@ -49,14 +53,71 @@ def test_a_small_response_does_not_wait_behind_downloads(nginx, balancer, priori
 
 def test_a_small_upload_does_not_wait_behind_large_ones(origin, balancer):
     lb = balancer([origin], protocol="http2")
+    small = lb.connect().send(request("PUT", headers=["Content-Length: 5"]))
+    wide = {SettingCodes.INITIAL_WINDOW_SIZE: 1 << 30}
+    server = Http2(origin.accept(), is_client=False, window=None, settings=wide)
+    stream = server.accept()
     uploads = [lb.connect().send(request("PUT", headers=["Content-Length: 99000000"])) for _ in range(3)]
-    wire = origin.accept()
-    server = Http2(wire, is_client=False, window=None, settings={SettingCodes.INITIAL_WINDOW_SIZE: 1 << 30})
+    assert all(server.accept() for _ in uploads)
     assert all(upload.send_until_blocked(50 << 20) > 1 << 20 for upload in uploads)
 
-    lb.connect().send(request("PUT", body=b"small"))
+    small.send(b"small")
 
-    assert frames_before(server, [server.accept() for _ in range(4)][-1]) < 400_000
+    assert frames_before(server, stream) < 400_000
+
+
+def test_no_stream_joins_an_upload_that_has_used_up_the_window(origin, balancer):
+    lb = balancer([origin], protocol="http2")
+    upload = lb.connect().send(request("PUT", headers=["Content-Length: 99000000"]))
+    stalled = Http2(origin.accept(), is_client=False, window=None)
+    upload.send(bytes(65535))
+    while stalled.h2.inbound_flow_control_window:
+        stalled.pump()
+
+    assert warm(lb, origin, method="POST", body=b"small")
+
+
+def test_no_stream_joins_a_download_that_waits_for_its_client(origin, balancer):
+    lb = balancer([origin], protocol="http2")
+    Http2(lb.connect(), is_client=True, settings={SettingCodes.INITIAL_WINDOW_SIZE: 0}).get()
+    server = Http2(origin.accept(), is_client=False)
+    server.accept().send_response().send_data(bytes(70_000))
+    server.wire.send(frame(PING, 0, bytes(8)))
+    read_until_ping(server.wire)
+
+    assert warm(lb, origin, method="POST", body=b"small")
+
+
+NODE = """
+require("http2").createServer((request, response) => {
+  if (request.url == "/busy") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 12000);
+  response.end(request.url == "/large" ? Buffer.alloc(40 << 20) : "ok");
+}).listen(0, "127.0.0.1", function () { console.log(this.address().port); });
+"""
+
+
+@pytest.fixture
+def node(cleanup):
+    process = cleanup.enter_context(subprocess.Popen(["node", "-e", NODE], stdout=subprocess.PIPE))
+    cleanup.callback(process.kill)
+    return f"127.0.0.1:{int(process.stdout.readline())}"
+
+
+def test_an_unread_download_from_node_costs_no_other_request(node, balancer):
+    lb = balancer([node], protocol="http2")
+    assert lb.connect().send(request(target="/large")).read_head().status == 200
+
+    assert [lb.ask().status for _ in range(8)] == [200] * 8
+    assert lb.metric("backend_failures_total") == 0
+
+
+def test_a_server_too_busy_to_answer_a_ping_has_its_response_timeout(node, balancer):
+    lb = balancer([node], protocol="http2", keepalive_timeout="1m")
+    client = lb.connect()
+    assert client.ask().status == 200
+    client.socket.settimeout(12 + PATIENCE)
+
+    assert client.ask("POST", "/busy").status == 200
 
 
 GET = b"\x82\x86\x84\x01\x01a"  # GET, http, / and an authority, in HPACK.
@@ -88,8 +149,8 @@ def test_frames_that_break_the_protocol_get_their_error(backend, balancer, first
     assert (received[0], int.from_bytes(code, "big")) == answer
 
 
-def warm(lb, origin, **options):
-    client = lb.connect().send(request())
+def warm(lb, origin, method="GET", body=None, **options):
+    client = lb.connect().send(request(method, body=body))
     server = Http2(origin.accept(), is_client=False, **options)
     server.accept().answer()
     assert client.read_message().status == 200
@@ -158,6 +219,36 @@ def test_a_large_cookie_that_nginx_refuses_costs_no_other_request(nginx, balance
     assert lb.metric("backend_failures_total") == 0
 
 
+@pytest.mark.parametrize("headers", [[], ["Trailer: X-Sum"]])
+def test_neither_do_trailers(nginx, balancer, headers):
+    lb = balancer([nginx(http2=True)], protocol="http2", keepalive_timeout="1m")
+    other = Http2(lb.connect(), is_client=True).open().send_request("POST", "/held")
+    lb.wait_for_metric("backend_in_flight", 1)
+
+    lb.connect().send(request("POST", headers=[CHUNKED, *headers]) + b"0\r\nX-Sum: 1\r\n\r\n").read_head()
+
+    assert other.end().read_head().status == 405 and lb.metric("backend_failures_total") == 0
+
+
+def readable(*sockets):
+    return select.select(sockets, [], [], PATIENCE)[0]
+
+
+def test_no_head_above_the_announced_limit_is_sent(origin, balancer):
+    lb = balancer([origin], protocol="http2", keepalive_timeout="1m")
+    server = warm(lb, origin, settings={SettingCodes.MAX_HEADER_LIST_SIZE: 2000})
+    for size in range(1800, 1000, -10):
+        client = lb.connect().send(request(headers=[*GRPC, "x: " + "a" * size]))
+        while not server._arrivals and client.socket not in readable(client.socket, server.wire.socket):
+            server.pump()
+        if server._arrivals:
+            break
+        assert client.read_message().status == 431
+
+    fields = server.next_event(server.accept().id).headers
+    assert 1980 < sum(len(name) + len(value) + 32 for name, value in fields) <= 2000
+
+
 @pytest.mark.parametrize("is_warm", [False, True])
 def test_a_head_above_the_announced_limit_gets_431(origin, balancer, is_warm):
     lb = balancer([origin], protocol="http2")
@@ -200,6 +291,7 @@ def test_but_not_without_end(lb, origin):
         client.send_data(bytes(40 << 20))
 
     assert reset.value.code == NO_ERROR
+    assert client.connection.wire.read_to_end() is not None
 
 
 def test_an_offer_to_upgrade_is_dropped_for_an_http2_upstream(nginx, balancer):

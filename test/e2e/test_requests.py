@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.wire import CHUNKED, LAST_CHUNK, chunk, request
+from support.wire import CHUNKED, LAST_CHUNK, chunk, request, response
 
 REFUSED = {
     "length and chunked": request("POST", headers=["Content-Length: 5", CHUNKED]) + LAST_CHUNK,
@@ -179,6 +179,17 @@ def test_an_upgrade_may_have_a_small_body(lb, origin, headers, body):
 
     assert (received["Upgrade"], received.body, client.read_head().status) == ("tcp", b"{}", 101)
     assert client.send(b"ls") and server.read(2) == b"ls" and server.send(b"bin") and client.read(3) == b"bin"
+
+
+def test_a_switch_before_the_last_chunk_blames_no_backend(lb, origin):
+    upgrade = ["Connection: Upgrade", "Upgrade: tcp"]
+    client = lb.connect().send(request("POST", headers=[*upgrade, CHUNKED]))
+    server = origin.accept()
+    server.read_head()
+
+    server.send(response(101, upgrade, body=None))
+
+    assert (client.read_head().status, lb.metric("backend_failures_total")) == (502, 0)
 
 
 def test_a_connection_that_has_declined_such_an_upgrade_is_not_reused(lb, origin):

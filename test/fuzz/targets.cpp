@@ -6,6 +6,7 @@
 #include "evenkeel/base/uri.h"
 #include "evenkeel/cluster/messages.h"
 #include "evenkeel/handover/estate.h"
+#include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/grpc.h"
 #include "evenkeel/net/proxy_protocol.h"
 #include "evenkeel/tls/client_hello.h"
@@ -81,6 +82,22 @@ void heads(std::string_view input) {
 void chunks(std::string_view input) {
     check_splits<http1::RequestHead>("PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n" +
                                      std::string(input));
+}
+
+std::string violations_in(std::string_view input, std::size_t step) {
+    http::FrameChecker checker;
+    std::string found;
+    for (std::size_t at = 0; at < input.size();) {
+        const auto [consumed, violation] = checker.check(std::string(input.substr(at, step)));
+        at += consumed;
+        if (violation) found += fmt::format("{} {} {}\n", at, violation->code, violation->stream);
+    }
+    return found;
+}
+
+void frames(std::string_view input) {
+    require(violations_in(input, input.size()) == violations_in(input, input.size() % 13 + 1),
+            "how frames are split makes no difference");
 }
 
 void proxy_header(std::string_view input) {
@@ -164,6 +181,7 @@ void cluster_message(std::string_view input) {
 const std::map<std::string, Target>& targets() {
     static const std::map<std::string, Target> all{{"heads", heads},
                                                    {"chunks", chunks},
+                                                   {"frames", frames},
                                                    {"proxy_header", proxy_header},
                                                    {"client_hello", client_hello},
                                                    {"path", path},

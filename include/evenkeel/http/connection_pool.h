@@ -12,12 +12,15 @@ inline constexpr std::size_t largest_own_head = 65536;
 class BackendConnection;
 class Http2Backend;
 
+std::size_t size_in_http2(std::span<const Field> fields);
+
 /// The size of a request's head, as HTTP/2 counts it.
 struct HeadSize {
     explicit HeadSize(const RequestHead& head);
 
     std::size_t total = 0;
     /// Servers that announce no limit have one all the same, and may end the connection when it is passed.
+    /// nginx does that for any trailers too, so announcing them is unusual.
     bool is_unusual = false;
 };
 

@@ -53,6 +53,7 @@ private:
     Duration resets_spent_until_{};
     Drain drain_ = Drain::no;
     bool has_spoken_ = false;
+    bool must_drain_ = false;
     bool is_closed_ = false;
 };
 

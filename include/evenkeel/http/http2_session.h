@@ -61,6 +61,7 @@ protected:
 
     net::Connection connection_;
     List<Http2Channel> channels_;
+    std::uint32_t paused_streams_ = 0;
 
 private:
     friend class Http2Channel;

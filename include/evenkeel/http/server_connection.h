@@ -72,7 +72,7 @@ private:
     std::string_view version() const override { return current_.is_http_1_0 ? "HTTP/1.0" : "HTTP/1.1"; }
     void reply(const Reply& reply) override;
     void release() override;
-    bool is_congested() const override { return connection_.is_congested(); }
+    bool is_congested() const override { return connection_.is_congested() && !is_broken_tunnel(); }
     Duration output_stall() const override { return connection_.output_stall(); }
     void pause() override { connection_.pause(); }
     void resume() override;
@@ -95,6 +95,9 @@ private:
     void await_request();
     void close_after_output(State state);
     void finish_closing();
+    bool is_tunnel() const { return state_ == State::streaming && body_parser_.ends_at_close(); }
+    bool is_broken_tunnel() const { return connection_.has_failed() && is_tunnel(); }
+    void pass_reset_on();
     void on_timeout();
     void close();
 

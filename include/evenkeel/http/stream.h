@@ -77,6 +77,8 @@ public:
     virtual void on_client_drained() = 0;
     /// The stream is over, and must not be used again.
     virtual void on_client_gone() = 0;
+    /// Whether a tunnel's other end is still taking what the client has sent.
+    virtual bool is_still_delivering() const { return false; }
 
 protected:
     ~ClientEvents() = default;
@@ -134,7 +136,7 @@ struct BackendFault {
         refused,      ///< An HTTP/2 backend vouches that it has not acted on the request.
         crowded_out,  ///< The same, because other streams have used the connection up.
         closed,
-        cancelled,  ///< An HTTP/2 backend has called the stream off.
+        cancelled,  ///< The backend has called the stream off, which is its right.
         malformed,
         too_large,     ///< For our `max_header_bytes`.
         head_refused,  ///< The request's head is too large for an HTTP/2 backend.
@@ -181,6 +183,8 @@ public:
     virtual bool has_sent() const = 0;
     /// Whether some of it has yet to.
     virtual bool has_output() const = 0;
+    /// Of a tunnel, as in `net::Connection`.
+    virtual bool is_still_delivering(Duration /*patience*/) const { return false; }
 
     /// The response did not come in time, which casts doubt on a connection that others share.
     virtual void note_timeout() {}

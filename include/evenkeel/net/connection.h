@@ -31,6 +31,11 @@ struct Transport {
     std::string unread = {};
 };
 
+/// For a backend to take more of what a client sent before its reset.
+inline constexpr Duration patience_after_reset = 5s;
+/// Nothing announces that the kernel has delivered all.
+inline constexpr Duration delivery_check_period = 20ms;
+
 /// How to reach a backend.
 struct Destination {
     const SocketAddress& address;
@@ -110,7 +115,7 @@ public:
     }
     /// It takes no more output, though input may be left.
     bool has_failed() const { return error_ != 0; }
-    bool is_blocked() const { return is_blocked_; }
+    bool is_blocked() const { return is_blocked_ || output_waits_for_input(); }
     bool has_output() const { return pipe_ || !output_.empty() || (tls_ && !tls_->wire().empty()); }
 
     /// For how long the peer has taken nothing. A slow reader empties the kernel's buffer for long
@@ -119,6 +124,7 @@ public:
 
     void pause() { is_paused_ = true; }
     void resume();
+    bool is_paused() const { return is_paused_; }
 
     /// Sends FIN after the output.
     void end_output();
@@ -182,6 +188,9 @@ private:
     void count_sent(ssize_t result);
     void stop_checking_delivery();
     bool must_read() const;
+    bool output_waits_for_input() const {
+        return tls_ && (!output_.empty() || must_send_fin_) && tls_->must_read_first();
+    }
     bool has_input_to_deliver() const;
     bool has_ended_cleanly() const;
     void drop_output();

@@ -19,7 +19,7 @@ public:
     char* position() const { return at_; }
 
     Pen& text(std::string_view text) {
-        at_ = std::ranges::copy(text, at_).out;
+        at_ += text.copy(at_, text.size());
         return *this;
     }
 

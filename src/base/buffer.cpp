@@ -42,7 +42,7 @@ void Buffer::grow(std::size_t count) {
     ASAN_UNPOISON_MEMORY_REGION(memory.get(), sizeof(Block) + capacity);
     auto* block = new (memory.release())
         Block{0, static_cast<std::uint32_t>(held.size()), static_cast<std::uint32_t>(capacity)};
-    std::ranges::copy(held, block->bytes());
+    held.copy(block->bytes(), held.size());  // GCC 12 makes a byte loop of `ranges::copy` here.
     clear();
     block_ = block;
 }

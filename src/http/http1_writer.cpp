@@ -1,6 +1,5 @@
 #include "http1_writer.h"
 
-#include <algorithm>
 #include <array>
 #include <charconv>
 
@@ -11,7 +10,7 @@ template <typename... Parts>
 void write_parts(Buffer& out, const Parts&... parts) {
     const std::size_t size = (std::string_view(parts).size() + ...);
     char* at = out.reserve(size);
-    ((at = std::ranges::copy(std::string_view(parts), at).out), ...);
+    ((at += std::string_view(parts).copy(at, std::string_view::npos)), ...);
     out.commit(size);
 }
 

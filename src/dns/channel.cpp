@@ -224,9 +224,11 @@ Answer Channel::read_hosts_file(const std::string& name, Type type) const {
     };
     Answer answer;
     const std::string bare = name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0));
-    const ares_addrinfo_hints hints{ARES_AI_NOSORT, type == Type::a ? AF_INET : AF_INET6, 0, 0};
+    // Asked for a family that the file lacks for localhost, c-ares 1.18 makes an address up and leaks.
+    const ares_addrinfo_hints hints{ARES_AI_NOSORT, AF_UNSPEC, 0, 0};
     if (hosts_channel_ != nullptr)
         ares_getaddrinfo(hosts_channel_, bare.c_str(), nullptr, &hints, collect, &answer);
+    std::erase_if(answer.addresses, [&](const IpAddress& each) { return each.is_v4() != (type == Type::a); });
     if (!answer.addresses.empty()) answer.kind = Answer::Kind::found;
     return answer;
 }

@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 TIDY = "clang-tidy-19"
+# CI builds with warnings as errors, which makes clang-tidy report the compiler's warnings too.
+OPTIONS = ["--quiet", "--extra-arg=-Werror"]
 PASSED = Path(".cache/clang-tidy")
 
 
@@ -17,7 +19,7 @@ def fingerprint(source: Path, build: Path, command: str) -> str:
     words = shlex.split(command)
     flags = words[:words.index("-MD")]  # Meson puts the outputs and the source last.
     rule = subprocess.check_output([*flags, "-MM", source], cwd=build, text=True)
-    digest = hashlib.sha256(command.encode())
+    digest = hashlib.sha256(shlex.join([*OPTIONS, command]).encode())
     digest.update(subprocess.check_output([TIDY, "--version"]))
     digest.update(subprocess.check_output([TIDY, "-p", build, "--dump-config", source]))
     for name in shlex.split(rule.replace("\\\n", " "))[1:]:
@@ -37,7 +39,7 @@ def main(build: Path, sources: list[Path]) -> int:
         try:
             stamp = PASSED / fingerprint(source, build, commands[source])
             if not stamp.exists():
-                subprocess.check_output([TIDY, "-p", build, "--quiet", source], stderr=subprocess.STDOUT)
+                subprocess.check_output([TIDY, "-p", build, *OPTIONS, source], stderr=subprocess.STDOUT)
                 stamp.touch()
         except subprocess.CalledProcessError as error:
             print(error.output if isinstance(error.output, str) else error.output.decode(), flush=True)

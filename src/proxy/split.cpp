@@ -12,9 +12,8 @@ Split::Split(std::vector<Side> sides) : sides_(std::move(sides)) {
         if (settings.sticky_cookie && std::ranges::count(cookies_, *settings.sticky_cookie) == 0)
             cookies_.push_back(*settings.sticky_cookie);
     }
-    weighted_count_ = sides_.size() - std::ranges::stable_partition(sides_, [](const Side& side) {
-                                          return side.weight > 0;
-                                      }).size();
+    const auto has_weight = [](const Side& side) { return side.weight > 0; };
+    weighted_count_ = std::stable_partition(sides_.begin(), sides_.end(), has_weight) - sides_.begin();
 
     std::vector<double> weights;
     for (const Side& side : weighted()) weights.push_back(side.weight);

@@ -12,31 +12,31 @@ constexpr std::size_t longest_escape = 6;
 constexpr std::size_t longest_frame = 600;  ///< All of a line but its texts.
 
 /// Writes into memory that is known to be large enough.
-class Pen {
+class Appender {
 public:
-    explicit Pen(char* at) : at_(at) {}
+    explicit Appender(char* at) : at_(at) {}
 
     char* position() const { return at_; }
 
-    Pen& text(std::string_view text) {
+    Appender& text(std::string_view text) {
         at_ += text.copy(at_, text.size());
         return *this;
     }
 
-    Pen& number(std::uint64_t value) {
+    Appender& number(std::uint64_t value) {
         at_ = std::to_chars(at_, at_ + 20, value).ptr;
         return *this;
     }
 
-    Pen& thousandths(std::uint64_t value) {
+    Appender& thousandths(std::uint64_t value) {
         const std::array digits{'.', digit(value / 100), digit(value / 10), digit(value)};
         return text({digits.data(), digits.size()});
     }
 
-    Pen& milliseconds(Duration duration) { return number(duration / 1ms).thousandths(duration / 1us); }
+    Appender& milliseconds(Duration duration) { return number(duration / 1ms).thousandths(duration / 1us); }
 
     /// Whatever is not printable ASCII, and quotes and backslashes, become `prefix` and two hex digits.
-    Pen& escaped(std::string_view bytes, std::string_view prefix, bool is_utf8 = false) {
+    Appender& escaped(std::string_view bytes, std::string_view prefix, bool is_utf8 = false) {
         constexpr std::string_view hex = "0123456789ABCDEF";
         for (; bytes.size() >= 8 && are_plain(bytes.data()); bytes.remove_prefix(8)) text(bytes.substr(0, 8));
         for (const char c : bytes) {
@@ -50,11 +50,11 @@ public:
         return *this;
     }
 
-    Pen& json(std::string_view bytes, bool is_utf8 = false) {
+    Appender& json(std::string_view bytes, bool is_utf8 = false) {
         return bytes.empty() ? text("null") : text("\"").escaped(bytes, "\\u00", is_utf8).text("\"");
     }
 
-    Pen& or_dash(std::string_view bytes) { return bytes.empty() ? text("-") : escaped(bytes, "\\x"); }
+    Appender& or_dash(std::string_view bytes) { return bytes.empty() ? text("-") : escaped(bytes, "\\x"); }
 
 private:
     static char digit(std::uint64_t value) { return static_cast<char>('0' + value % 10); }
@@ -72,38 +72,38 @@ private:
     char* at_;
 };
 
-void write_json(Pen& pen, const Entry& entry, std::string_view client, std::string_view listener,
+void write_json(Appender& line, const Entry& entry, std::string_view client, std::string_view listener,
                 Duration duration) {
-    pen.text(R"(,"listener":)").json(listener, true).text(R"(,"client":")").text(client);
-    pen.text(R"(","method":)").json(entry.method).text(R"(,"host":)").json(entry.host);
-    pen.text(R"(,"target":)")
+    line.text(R"(,"listener":)").json(listener, true).text(R"(,"client":")").text(client);
+    line.text(R"(","method":)").json(entry.method).text(R"(,"host":)").json(entry.host);
+    line.text(R"(,"target":)")
         .json(entry.target)
         .text(R"(,"protocol":)")
         .json(entry.protocol)
         .text(R"(,"status":)");
-    entry.status == 0 ? pen.text("null") : pen.number(entry.status);
-    pen.text(R"(,"bytes_in":)").number(entry.bytes_in).text(R"(,"bytes_out":)").number(entry.bytes_out);
-    pen.text(R"(,"duration_ms":)").milliseconds(duration).text(R"(,"upstream":)").json(entry.upstream, true);
-    pen.text(R"(,"backend":)").json(entry.backend).text(R"(,"backend_ms":)");
-    entry.backend_time ? pen.milliseconds(*entry.backend_time) : pen.text("null");
-    pen.text(R"(,"tries":)").number(entry.tries).text(R"(,"error":)").json(entry.error);
-    pen.text(R"(,"user_agent":)")
+    entry.status == 0 ? line.text("null") : line.number(entry.status);
+    line.text(R"(,"bytes_in":)").number(entry.bytes_in).text(R"(,"bytes_out":)").number(entry.bytes_out);
+    line.text(R"(,"duration_ms":)").milliseconds(duration).text(R"(,"upstream":)").json(entry.upstream, true);
+    line.text(R"(,"backend":)").json(entry.backend).text(R"(,"backend_ms":)");
+    entry.backend_time ? line.milliseconds(*entry.backend_time) : line.text("null");
+    line.text(R"(,"tries":)").number(entry.tries).text(R"(,"error":)").json(entry.error);
+    line.text(R"(,"user_agent":)")
         .json(entry.user_agent)
         .text(R"(,"referer":)")
         .json(entry.referer)
         .text("}\n");
 }
 
-void write_combined(Pen& pen, const Entry& entry) {
+void write_combined(Appender& line, const Entry& entry) {
     // Log analysers want a number, and know these from nginx.
     const int without_status = entry.error.empty() ? 200 : entry.error == "client_aborted" ? 499 : 502;
-    if (!entry.method.empty()) pen.or_dash(entry.method).text(" ").or_dash(entry.target).text(" ");
-    pen.or_dash(entry.protocol)
+    if (!entry.method.empty()) line.or_dash(entry.method).text(" ").or_dash(entry.target).text(" ");
+    line.or_dash(entry.protocol)
         .text("\" ")
         .number(entry.status != 0 ? entry.status : without_status)
         .text(" ")
         .number(entry.bytes_out);
-    pen.text(" \"").or_dash(entry.referer).text("\" \"").or_dash(entry.user_agent).text("\"\n");
+    line.text(" \"").or_dash(entry.referer).text("\" \"").or_dash(entry.user_agent).text("\"\n");
 }
 
 }  // namespace
@@ -122,16 +122,16 @@ void Formatter::append(std::string& out, config::AccessFormat format, const Entr
     const std::size_t held = out.size();
     out.resize(held + longest_frame + longest_escape * text_bytes);
 
-    Pen pen(&out[held]);
+    Appender line(&out[held]);
     IpAddress::Text storage;
     const std::string_view client = entry.client.format(storage);
     if (format == config::AccessFormat::json) {
-        write_json(pen.text(json_second_).thousandths(now.time_since_epoch() / 1ms).text("Z\""), entry,
+        write_json(line.text(json_second_).thousandths(now.time_since_epoch() / 1ms).text("Z\""), entry,
                    client, listener, duration);
     } else {
-        write_combined(pen.text(client).text(combined_second_), entry);
+        write_combined(line.text(client).text(combined_second_), entry);
     }
-    out.resize(static_cast<std::size_t>(pen.position() - out.data()));
+    out.resize(static_cast<std::size_t>(line.position() - out.data()));
 }
 
 }  // namespace evenkeel::access

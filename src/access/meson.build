@@ -1,5 +1,5 @@
 sources += files(
   'formatter.cpp',
-  'journal.cpp',
+  'log_buffer.cpp',
   'writer.cpp',
 )

@@ -9,7 +9,7 @@
 #include <cerrno>
 #include <climits>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/log.h"
 
 namespace evenkeel::access {
 namespace {

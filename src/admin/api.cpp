@@ -7,7 +7,7 @@
 #include "evenkeel/base/uri.h"
 #include "health_routes.h"
 #include "metrics.h"
-#include "order_routes.h"
+#include "override_routes.h"
 #include "summary_routes.h"
 
 namespace evenkeel::admin {
@@ -17,7 +17,7 @@ struct Route {
     std::string_view method;
     std::string_view pattern;  ///< A "*" stands for one segment, which `serve` is given.
     Answer (*serve)(const Call&);
-    bool gives_an_order = false;
+    bool changes_overrides = false;
 };
 
 Answer get_metrics(const Call& call) {
@@ -25,7 +25,7 @@ Answer get_metrics(const Call& call) {
                     {},
                     "text/plain; version=0.0.4; charset=utf-8",
                     {},
-                    render_metrics(*call.snapshot, call.status, call.steward)};
+                    render_metrics(*call.snapshot, call.status, call.controller)};
 }
 
 constexpr std::array routes{
@@ -79,9 +79,10 @@ Answer dispatch(const Request& request, const Subject& subject, const Respond& r
 
 }  // namespace
 
-bool gives_an_order(const Request& request) {
+bool changes_overrides(const Request& request) {
     return std::ranges::any_of(routes, [&](const Route& route) {
-        return route.gives_an_order && route.method == request.method && match(route.pattern, request.path);
+        return route.changes_overrides && route.method == request.method &&
+               match(route.pattern, request.path);
     });
 }
 

@@ -19,7 +19,7 @@ using Answer = std::optional<Response>;
 
 /// For a change that has been made: gives `response` once that is in the state file, or else 507.
 inline Answer once_stored(const Call& call, Response response) {
-    call.steward.store([respond = call.respond, response = std::move(response)](const Result<>& stored) {
+    call.controller.store([respond = call.respond, response = std::move(response)](const Result<>& stored) {
         respond(stored ? response
                        : error_response(
                              507, "the change is in force, but not stored, so a restart would lose it: " +

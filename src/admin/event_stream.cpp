@@ -19,7 +19,7 @@ bool EventStream::is_wanted_by(const http::RequestHead& head) {
            to_lower(route::field_of(head, "Accept")).find("text/event-stream") != std::string::npos;
 }
 
-Result<std::uint64_t> EventStream::start_for(const http::RequestHead& head, const monitor::Events& events) {
+Result<std::uint64_t> EventStream::start_for(const http::RequestHead& head, const notify::EventLog& events) {
     const std::string_view given = route::field_of(head, "Last-Event-ID");
     if (given.empty()) return events.last_seq();
     const std::optional<std::uint64_t> seq = parse_integer<std::uint64_t>(given);
@@ -27,7 +27,7 @@ Result<std::uint64_t> EventStream::start_for(const http::RequestHead& head, cons
     return *seq > events.last_seq() ? 0 : *seq;  // It is from before a restart.
 }
 
-EventStream::EventStream(event::Loop& loop, http::ClientStream& client, const monitor::Events& events,
+EventStream::EventStream(event::Loop& loop, http::ClientStream& client, const notify::EventLog& events,
                          std::uint64_t start)
     : loop_(loop),
       client_(client),
@@ -44,7 +44,7 @@ EventStream::EventStream(event::Loop& loop, http::ClientStream& client, const mo
 void EventStream::send_news() {
     timer_.expire_in(look_period);
     if (client_.is_congested()) return;
-    for (const monitor::Event& event : events_.after(place_)) {
+    for (const notify::Event& event : events_.after(place_)) {
         client_.send_body(fmt::format("id: {}\ndata: {}\n\n", event.seq, event.to_json()));
         place_ = event.seq;
     }

@@ -4,7 +4,7 @@
 
 #include "evenkeel/event/timer.h"
 #include "evenkeel/http/stream.h"
-#include "evenkeel/monitor/events.h"
+#include "evenkeel/notify/event_log.h"
 
 namespace evenkeel::admin {
 
@@ -13,10 +13,10 @@ class EventStream {
 public:
     static bool is_wanted_by(const http::RequestHead& head);
     /// The last event that the client has had.
-    static Result<std::uint64_t> start_for(const http::RequestHead& head, const monitor::Events& events);
+    static Result<std::uint64_t> start_for(const http::RequestHead& head, const notify::EventLog& events);
 
     /// Sends the head.
-    EventStream(event::Loop& loop, http::ClientStream& client, const monitor::Events& events,
+    EventStream(event::Loop& loop, http::ClientStream& client, const notify::EventLog& events,
                 std::uint64_t start);
 
 private:
@@ -24,7 +24,7 @@ private:
 
     event::Loop& loop_;
     http::ClientStream& client_;
-    const monitor::Events& events_;
+    const notify::EventLog& events_;
     std::uint64_t place_;
     Duration next_sign_of_life_{};
     event::Timer timer_;

@@ -76,7 +76,7 @@ Answer get_health_summary(const Call& call) {
 
 Answer get_events(const Call& call) {
     std::vector<std::string> all;
-    for (const monitor::Event& event : call.status.events.after(0)) all.push_back(event.to_json());
+    for (const notify::Event& event : call.status.events.after(0)) all.push_back(event.to_json());
     return Response{200, "[" + join(all, ",") + "]\n"};
 }
 

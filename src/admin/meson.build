@@ -9,7 +9,7 @@ sources += files(
   'health_routes.cpp',
   'message.cpp',
   'metrics.cpp',
-  'order_routes.cpp',
+  'override_routes.cpp',
   'process_metrics.cpp',
   'self_report.cpp',
   'service.cpp',

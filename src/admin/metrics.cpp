@@ -155,20 +155,20 @@ void add_status_metrics(Exposition& out, const Status& status) {
     out.gauge("evenkeel_build_info", "Always 1.").add({{"version", EVENKEEL_VERSION}}, 1);
 }
 
-void add_steward_metrics(Exposition& out, const steward::Steward& steward) {
-    out.gauge("evenkeel_config_info", "Always 1.").add({{"hash", steward.config_hash()}}, 1);
-    const monitor::Webhooks::Counts& counts = steward.webhooks().counts();
+void add_steward_metrics(Exposition& out, const control::Controller& controller) {
+    out.gauge("evenkeel_config_info", "Always 1.").add({{"hash", controller.config_hash()}}, 1);
+    const notify::Webhooks::Counts& counts = controller.webhooks().counts();
     const Family events =
         out.counter("evenkeel_webhook_events_total", "Events that a webhook has taken, or never will.");
     events.add({{"result", "delivered"}}, counts.delivered);
     events.add({{"result", "dropped"}}, counts.dropped);
     out.counter("evenkeel_webhook_failures_total", "Posts that must be tried again.")
         .add({}, counts.failed_tries);
-    if (const store::Keeper* keeper = steward.keeper()) {
+    if (const store::StateStore* state_store = controller.state_store()) {
         const Family writes =
             out.counter("evenkeel_state_file_writes_total", "Transactions on the state file.");
-        writes.add({{"result", "success"}}, keeper->counts().writes);
-        writes.add({{"result", "failure"}}, keeper->counts().failures);
+        writes.add({{"result", "success"}}, state_store->counts().writes);
+        writes.add({{"result", "failure"}}, state_store->counts().failures);
     }
 }
 
@@ -177,7 +177,7 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
     const Family info = out.gauge("evenkeel_cluster_node_info", "1 for each live node.");
     std::multiset<std::string> hashes{config_hash};
     info.add({{"node", node.settings().node}, {"config_hash", config_hash}}, 1);
-    for (const auto& [name, peer] : node.roll().peers()) {
+    for (const auto& [name, peer] : node.membership().peers()) {
         if (peer.is_live)
             info.add({{"node", name}, {"config_hash", *hashes.insert(peer.heartbeat.config_hash)}}, 1);
     }
@@ -185,7 +185,7 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
     out.gauge("evenkeel_cluster_nodes_with_other_config", "Live nodes whose config hash is not this one's.")
         .add({}, hashes.size() - hashes.count(config_hash));
     out.gauge("evenkeel_cluster_disputed_backends", "Backends on which the live nodes' probes disagree.")
-        .add({}, node.roll().disputed(node.view()).size());
+        .add({}, node.membership().disputed(node.view()).size());
 
     const cluster::Node::Counts& counts = node.counts();
     const Family messages =
@@ -202,15 +202,15 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
 }  // namespace
 
 std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                                        const steward::Steward& steward) {
+                                        const control::Controller& controller) {
     Exposition out;
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);
     add_listener_metrics(out, snapshot.listeners);
     add_certificate_metrics(out, snapshot);
     add_status_metrics(out, status);
-    add_steward_metrics(out, steward);
-    if (steward.node() != nullptr) add_cluster_metrics(out, *steward.node(), steward.config_hash());
+    add_steward_metrics(out, controller);
+    if (controller.node() != nullptr) add_cluster_metrics(out, *controller.node(), controller.config_hash());
     add_process_metrics(out, status.started_at);
     return std::move(out).serialize();
 }

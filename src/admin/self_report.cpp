@@ -15,7 +15,7 @@ std::string_view why_not_ready(const Status& status) {
 
 }  // namespace
 
-Response get_health(const Status& status, const watchdog::Examiner& examiner) {
+Response get_health(const Status& status, const watchdog::Watchdog& watchdog) {
     const config::Watchdog& settings = status.vitals.settings;
     const bool is_healthy = status.vitals.is_healthy;
     const std::string_view when_healthy = status.is_draining && settings.enabled ? "draining" : "healthy";
@@ -29,7 +29,7 @@ Response get_health(const Status& status, const watchdog::Examiner& examiner) {
     for (std::size_t i = 0;
          settings.enabled && settings.expose_subsystems && i < watchdog::subsystem_names.size(); ++i)
         body["subsystems"][std::string(watchdog::subsystem_names.at(i))] =
-            examiner.is_healthy(static_cast<watchdog::Subsystem>(i));
+            watchdog.is_healthy(static_cast<watchdog::Subsystem>(i));
     return json_response(body, is_healthy ? 200 : 503);
 }
 

@@ -6,7 +6,7 @@
 /// What the balancer says of itself to supervisors.
 namespace evenkeel::admin {
 
-Response get_health(const Status& status, const watchdog::Examiner& examiner);
+Response get_health(const Status& status, const watchdog::Watchdog& watchdog);
 Response get_ready(const Status& status);
 
 }  // namespace evenkeel::admin

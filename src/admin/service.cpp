@@ -75,7 +75,7 @@ private:
         const bool is_health = request.path == "/health";
         if (is_health || request.path == "/ready") {
             const Response report =
-                is_health ? get_health(service_.status_, service_.examiner_) : get_ready(service_.status_);
+                is_health ? get_health(service_.status_, service_.watchdog_) : get_ready(service_.status_);
             respond(request.method == "GET" ? report : wrong_method("GET, HEAD"));
         } else if (const std::optional<Response> file = dashboard_file(request.path)) {
             respond(request.method == "GET" ? *file : wrong_method("GET, HEAD"));
@@ -149,7 +149,7 @@ private:
 };
 
 Service::Service(event::Loop& loop, Status* status, Delegate delegate)
-    : loop_(loop), status_(*status), delegate_(std::move(delegate)), examiner_(loop, status->vitals) {
+    : loop_(loop), status_(*status), delegate_(std::move(delegate)), watchdog_(loop, status->vitals) {
     status_.admin_clients.set(most_clients + 1);
 }
 
@@ -159,7 +159,7 @@ Service::~Service() {
 
 void Service::configure(const net::SharedSocket& socket, const config::Admin& settings,
                         watchdog::Expectations expectations) {
-    examiner_.expect(std::move(expectations));
+    watchdog_.expect(std::move(expectations));
     const auto token = settings.token_file ? std::optional(settings.token_file->contents) : std::nullopt;
     const bool keeps_socket = acceptor_ && acceptor_->socket() == socket;
     if (std::exchange(token_, token) != token || !keeps_socket)

@@ -36,7 +36,7 @@ Json describe_dispute(const std::string& id, const std::vector<Participant>& nod
 }
 
 Json describe_cluster(const Call& call, bool with_views) {
-    const cluster::Node* node = call.steward.node();
+    const cluster::Node* node = call.controller.node();
     std::array<char, 256> host{};
     ::gethostname(host.data(), host.size() - 1);
     const std::string name = node != nullptr ? node->settings().node : host.data();
@@ -47,13 +47,13 @@ Json describe_cluster(const Call& call, bool with_views) {
               {"nodes", Json::array()},
               {"silent", Json::array()},
               {"disputed", Json::array()}};
-    std::vector<Participant> nodes{{name, call.steward.config_hash(), own}};
+    std::vector<Participant> nodes{{name, call.controller.config_hash(), own}};
     if (node != nullptr) {
-        for (const auto& [peer_name, peer] : node->roll().peers()) {
+        for (const auto& [peer_name, peer] : node->membership().peers()) {
             if (peer.is_live) nodes.push_back({peer_name, peer.heartbeat.config_hash, peer.view});
             if (!peer.is_live && !peer.heartbeat.is_last) json["silent"].push_back(peer_name);
         }
-        for (const std::string& id : node->roll().disputed(own))
+        for (const std::string& id : node->membership().disputed(own))
             json["disputed"].push_back(describe_dispute(id, nodes));
     }
     for (const Participant& each : nodes) {
@@ -112,10 +112,10 @@ Answer get_overview(const Call& call) {
     }
     Json events = Json::array();
     const std::uint64_t last = call.status.events.last_seq();
-    for (const monitor::Event& event :
+    for (const notify::Event& event :
          call.status.events.after(last - std::min<std::uint64_t>(last, events_shown)))
         events.push_back(Json::parse(event.to_json(), nullptr, false));
-    const store::Keeper* keeper = call.steward.keeper();
+    const store::StateStore* state_store = call.controller.state_store();
     return json_response(
         {{"timestamp", format_timestamp(WallClock::now())},
          {"version", EVENKEEL_VERSION},
@@ -123,10 +123,10 @@ Answer get_overview(const Call& call) {
          {"draining", call.status.is_draining.load()},
          {"kill_switch_sources", call.kill_switch.sources_that_are_on()},
          {"last_reload_successful", call.status.last_reload_succeeded.load()},
-         {"state_file_failing", keeper != nullptr && !keeper->is_current()},
+         {"state_file_failing", state_store != nullptr && !state_store->is_current()},
          {"upstreams", std::move(upstreams)},
          {"events", std::move(events)},
-         {"cluster", call.steward.node() != nullptr ? describe_cluster(call, false) : Json()}});
+         {"cluster", call.controller.node() != nullptr ? describe_cluster(call, false) : Json()}});
 }
 
 }  // namespace evenkeel::admin

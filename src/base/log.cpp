@@ -51,9 +51,9 @@ public:
         flushed_changed_.notify_all();
     }
 
-    bool wait_for_flush(Duration patience) {
+    bool wait_for_flush(Duration time_limit) {
         std::unique_lock lock(mutex_);
-        return flushed_changed_.wait_for(lock, patience, [this] { return flushed_; });
+        return flushed_changed_.wait_for(lock, time_limit, [this] { return flushed_; });
     }
 
     void set_pattern(const std::string& /*pattern*/) override {}

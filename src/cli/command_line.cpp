@@ -61,19 +61,19 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
     status->add_flag("--json", arguments.as_json, "As the API gives it");
     status->add_flag("--watch", arguments.goes_on, "Again every second");
 
-    const auto add_order = [&](const std::string& name, const std::string& description,
-                               const std::string& awaited) {
-        CLI::App* order = app.add_subcommand(name, description);
-        order->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
-        CLI::Option* wait = order->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
-        order->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
+    const auto add_state_command = [&](const std::string& name, const std::string& description,
+                                       const std::string& awaited) {
+        CLI::App* given = app.add_subcommand(name, description);
+        given->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
+        CLI::Option* wait = given->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
+        given->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
             ->type_name("DURATION")
             ->needs(wait);
     };
-    add_order("drain", "Give a backend no new clients, and let it finish what it has",
-              "nothing is in flight");
-    add_order("disable", "Give a backend nothing new, not even probes", "nothing is in flight");
-    add_order("enable", "Undo drain or disable", "it is eligible");
+    add_state_command("drain", "Give a backend no new clients, and let it finish what it has",
+                      "nothing is in flight");
+    add_state_command("disable", "Give a backend nothing new, not even probes", "nothing is in flight");
+    add_state_command("enable", "Undo drain or disable", "it is eligible");
     app.add_subcommand("reload", "Make the running balancer reload, and print the result");
 
     CLI::App* events = app.add_subcommand("events", "Show the recent changes of health and state");

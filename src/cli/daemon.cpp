@@ -6,7 +6,7 @@
 namespace evenkeel::cli {
 namespace {
 
-constexpr Duration patience = 60s;
+constexpr Duration time_limit = 60s;
 
 /// A listener on all addresses is reached by loopback.
 SocketAddress address_to_dial(const HostPort& listen) {
@@ -15,15 +15,15 @@ SocketAddress address_to_dial(const HostPort& listen) {
     return {IpAddress::parse(ip && !ip->is_v4() ? "::1" : "127.0.0.1").value_or(IpAddress()), listen.port};
 }
 
-class Conversation final : http::BackendEvents {
+class HttpRequest final : http::BackendEvents {
 public:
     /// It may take from the start of what has come of a good reply.
     using OnData = std::function<void(std::string& received)>;
 
-    explicit Conversation(const config::Admin& admin, OnData on_data = nullptr)
+    explicit HttpRequest(const config::Admin& admin, OnData on_data = nullptr)
         : admin_(admin),
           on_data_(std::move(on_data)),
-          timer_(loop_, event::Callback::to<&Conversation::on_timeout>(this)) {}
+          timer_(loop_, event::Callback::to<&HttpRequest::on_timeout>(this)) {}
 
     Result<Json, Refusal> hold(std::string_view method, const std::string& route,
                                std::vector<http::Field> fields, const std::string& body) {
@@ -46,7 +46,7 @@ public:
         stream.send_head(request);
         stream.send_body(body);
         stream.send_end({});
-        timer_.expire_in(patience);
+        timer_.expire_in(time_limit);
         loop_.run();
         stream.discard();
         if (failure_) return *failure_;
@@ -72,13 +72,13 @@ private:
 
     void on_response_body(std::string_view data) override {
         received_ += data;
-        timer_.expire_in(patience);
+        timer_.expire_in(time_limit);
         if (on_data_ && status_ == 200) on_data_(received_);
     }
 
     void on_response_end(http::Trailers /*trailers*/) override { loop_.stop(); }
     void on_timeout() {
-        fail({fmt::format("{} did not answer within {}", host_, format_duration(patience))});
+        fail({fmt::format("{} did not answer within {}", host_, format_duration(time_limit))});
     }
 
     void on_backend_fault(const http::BackendFault& fault) override {
@@ -108,7 +108,7 @@ private:
 }  // namespace
 
 Result<Json, Refusal> Daemon::ask(std::string_view method, const std::string& route, const Json& body) const {
-    return Conversation(admin_).hold(method, route, {}, body.is_null() ? "" : body.dump());
+    return HttpRequest(admin_).hold(method, route, {}, body.is_null() ? "" : body.dump());
 }
 
 Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const Json&)>& on_event) const {
@@ -124,7 +124,7 @@ Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const 
     };
     const std::string last = std::to_string(seq);
     const auto end =
-        Conversation(admin_, take_lines)
+        HttpRequest(admin_, take_lines)
             .hold("GET", "events", {{"Accept", "text/event-stream"}, {"Last-Event-ID", last}}, "");
     return end || end.error().status == 200 ? Refusal{"the daemon has ended the stream", 200} : end.error();
 }

@@ -5,7 +5,7 @@
 #include <functional>
 #include <string>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/admin.h"
 
 namespace evenkeel::cli {
 

@@ -13,14 +13,14 @@ int request_reload(const config::Contact& contact);
 
 int show_status(const config::Contact& contact, bool as_json, bool watches);
 
-struct Patience {
+struct WaitOptions {
     bool waits = false;
     std::optional<Duration> limit;
 };
 
 /// It waits for nothing to be in flight, or for `ready` until the backend is eligible.
 int set_state(const config::Contact& contact, const std::string& id, upstream::OperatorState state,
-              const Patience& patience);
+              const WaitOptions& options);
 
 int show_events(const config::Contact& contact, bool as_json, bool follows);
 

@@ -5,7 +5,7 @@
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/config/backend_id.h"
-#include "evenkeel/dns/resolver.h"
+#include "evenkeel/discovery/resolver.h"
 #include "evenkeel/probe/probe.h"
 #include "exit_status.h"
 
@@ -25,7 +25,7 @@ struct Line {
 };
 
 std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
-    dns::Resolver resolver(loop, [&](bool /*changed*/) { loop.stop(); });
+    discovery::Resolver resolver(loop, [&](bool /*changed*/) { loop.stop(); });
     resolver.track(upstream::host_names(config), config.dns);
     while (resolver.is_busy()) loop.run();
 

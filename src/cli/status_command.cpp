@@ -72,10 +72,10 @@ std::string table_of(const Json& upstreams) {
 /// In the API's form, with null for what is not stored.
 Json upstreams_in(const store::Stored& stored) {
     std::map<std::string, int> addresses;
-    for (const handover::Estate::Backend& backend : stored.estate.backends)
+    for (const state::SavedState::Backend& backend : stored.saved.backends)
         ++addresses[config::id_of(backend.upstream, backend.name)];
     Json upstreams = Json::array();
-    for (const auto& [upstream, name, address, health, joined_at] : stored.estate.backends) {
+    for (const auto& [upstream, name, address, health, joined_at] : stored.saved.backends) {
         if (upstreams.empty() || upstreams.back()["name"] != upstream)
             upstreams.push_back({{"name", upstream},
                                  {"stored_at", format_timestamp(stored.written_at)},
@@ -83,9 +83,9 @@ Json upstreams_in(const store::Stored& stored) {
                                  {"unresolved", Json::array()}});
         const std::string name_id = config::id_of(upstream, name);
         const std::string address_id = config::id_of(upstream, address);
-        const upstream::StateOrder* order = stored.estate.orders.state_for(name_id, address_id);
+        const upstream::StateOverride* given = stored.saved.overrides.state_for(name_id, address_id);
         const upstream::OperatorState state =
-            order != nullptr ? order->state : upstream::OperatorState::ready;
+            given != nullptr ? given->state : upstream::OperatorState::ready;
         const bool is_ready = state == upstream::OperatorState::ready;
         const bool is_healthy = health.is_up() && health.circuit.state() != health::Circuit::State::open;
         upstreams.back()["backends"].push_back(
@@ -98,7 +98,7 @@ Json upstreams_in(const store::Stored& stored) {
              {"state", upstream::name_of(state)},
              {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(health.circuit.state()))},
              {"reason", health.reason(state).empty() ? Json() : Json(health.reason(state))},
-             {"since", format_timestamp(is_ready ? health.since : order->given_at)},
+             {"since", format_timestamp(is_ready ? health.since : given->given_at)},
              {"returns_at", nullptr},
              {"weight", nullptr},
              {"in_flight", nullptr}});

@@ -2,6 +2,7 @@
 
 #include <nats/nats.h>
 
+#include "evenkeel/base/log.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/tls/library.h"
@@ -14,7 +15,7 @@ constexpr int usual_replicas = 3;
 constexpr std::size_t most_arrivals = 1024;
 
 template <typename T, void (*Destroy)(T*)>
-class Handle : Pinned {
+class Handle : NonMovable {
 public:
     Handle() = default;
     ~Handle() { Destroy(pointer_); }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "evenkeel/cluster/messages.h"
+#include "evenkeel/config/cluster.h"
 
 namespace evenkeel::cluster {
 
@@ -19,7 +20,7 @@ struct Arrivals {
 ///
 /// Others' puts are heard by subscribing to the bucket's subjects, and not through a watcher. They then
 /// arrive even during the seconds in which JetStream elects a new leader.
-class Bucket : Pinned {
+class Bucket : NonMovable {
 public:
     static Result<std::shared_ptr<Bucket>> connect(const config::Cluster& settings);
     /// Once no bucket is left: ends the library's threads.

@@ -158,9 +158,9 @@ std::uint64_t digest_of(const Shard& shard) {
     return digest;
 }
 
-std::uint64_t digest_of(const upstream::Orders& orders) {
+std::uint64_t digest_of(const upstream::Overrides& overrides) {
     std::uint64_t digest = 0;
-    for (const auto& [id, order] : orders.states) {
+    for (const auto& [id, order] : overrides.states) {
         if (order.stamp.is_shared()) digest ^= stable_hash(id + " " + order.stamp.node, order.stamp.serial);
     }
     return digest;
@@ -172,7 +172,7 @@ Item encode(const Heartbeat& heartbeat) {
               {"period_ms", heartbeat.period / 1ms},
               {"run", heartbeat.run},
               {"view", heartbeat.view_digest},
-              {"orders", heartbeat.orders_digest},
+              {"orders", heartbeat.overrides_digest},
               {"last", heartbeat.is_last}};
     if (heartbeat.highest_serial != 0) json["serial"] = std::min(heartbeat.highest_serial, largest_serial);
     return item_of(heartbeat_key(heartbeat.node), json);

@@ -1,5 +1,6 @@
 #include "evenkeel/cluster/node.h"
 
+#include "evenkeel/base/log.h"
 #include "evenkeel/base/text.h"
 #include "link.h"
 
@@ -19,22 +20,22 @@ constexpr Duration forget_after = 1h;
 constexpr std::size_t most_orders = 100'000;
 
 /// A node that has lost its memory can use a stamp twice, and all must still settle on one state.
-bool outranks(const upstream::StateOrder& one, const upstream::StateOrder& other) {
+bool outranks(const upstream::StateOverride& one, const upstream::StateOverride& other) {
     return std::tie(one.stamp, one.state) > std::tie(other.stamp, other.state);
 }
 
 }  // namespace
 
-Node::Carrier::Carrier() : thread_(std::make_unique<event::Thread<Link>>("ek-cluster")) {}
+Node::NatsThread::NatsThread() : thread_(std::make_unique<event::Thread<Link>>("ek-cluster")) {}
 
-Node::Carrier::~Carrier() = default;
+Node::NatsThread::~NatsThread() = default;
 
-Node::Node(event::Loop& loop, Carrier& carrier, config::Cluster settings, upstream::Orders& orders,
-           std::function<void()> on_news)
+Node::Node(event::Loop& loop, NatsThread& nats_thread, config::Cluster settings,
+           upstream::Overrides& overrides, std::function<void()> on_news)
     : loop_(loop),
-      link_(*carrier.thread_),
+      link_(*nats_thread.thread_),
       settings_(std::move(settings)),
-      orders_(orders),
+      overrides_(overrides),
       on_news_(std::move(on_news)),
       beat_timer_(loop, event::Callback::to<&Node::beat>(this)),
       tick_timer_(loop, event::Callback::to<&Node::tick>(this)) {}
@@ -70,7 +71,7 @@ void Node::share(const upstream::Upstreams& upstreams, const std::string& config
         put(encode(ViewPart{settings_.node, i, view_[i]}));
     }
     if (std::exchange(config_hash_, config_hash) != config_hash) beat();
-    share_orders();
+    share_overrides();
 }
 
 void Node::replace_shard(std::size_t index, Shard shard) {
@@ -79,7 +80,7 @@ void Node::replace_shard(std::size_t index, Shard shard) {
 }
 
 health::Votes Node::votes_on(const upstream::Backend& backend) const {
-    health::Votes votes = roll_.votes_on(backend.address_id);
+    health::Votes votes = membership_.votes_on(backend.address_id);
     if (votes.cast != 0 && settings_.policy == config::Policy::quorum)
         votes.needed_percent = static_cast<std::uint32_t>(settings_.quorum_percent);
     return votes;
@@ -104,7 +105,7 @@ void Node::take(const News& news) {
         heard_while_fetching_.reset();
         has_news_ = true;
     }
-    if (news.connection || news.fetched) share_orders();
+    if (news.connection || news.fetched) share_overrides();
     tick();
 }
 
@@ -112,11 +113,11 @@ void Node::note_connection(const Result<>& connection) {
     is_connected_ = static_cast<bool>(connection);
     announced_.clear();
     // Sent again now, an order would be stored over newer ones before those had been read.
-    for (auto& [id, order] : orders_.states) {
+    for (auto& [id, order] : overrides_.states) {
         if (unstored_.empty()) break;
-        const auto parcel = unstored_.extract(encode(Order{id, order}).key);
+        const auto pending = unstored_.extract(encode(Order{id, order}).key);
         // It may have been given when the connection was lost, but looked fine.
-        if (parcel && parcel.mapped().is_new_order) order.stamp.is_unshared = true;
+        if (pending && pending.mapped().is_new_order) order.stamp.is_unshared = true;
     }
     if (!connection) {
         complain("not connected to NATS: " + connection.error().message);
@@ -145,20 +146,20 @@ void Node::hear(const Item& item, bool is_live) {
     const auto is_from_a_peer = [&](const std::string& node) {
         if (node == settings_.node && is_live)
             reject("another balancer has this one's name; give each its own [cluster] node");
-        if (!roll_.admits(node)) reject("there are too many nodes");
-        return node != settings_.node && roll_.admits(node);
+        if (!membership_.admits(node)) reject("there are too many nodes");
+        return node != settings_.node && membership_.admits(node);
     };
 
     Result<Message> message = decode(item);
     if (!message) {
         reject(message.error().message);
     } else if (const auto* order = std::get_if<Order>(&*message)) {
-        orders_.states.size() < most_orders || orders_.states.contains(order->id)
+        overrides_.states.size() < most_orders || overrides_.states.contains(order->id)
             ? hear(*order)
             : reject("there are too many orders");
     } else if (auto* part = std::get_if<ViewPart>(&*message)) {
         if (is_from_a_peer(part->node)) {
-            roll_.hear(std::move(*part), loop_.running_time());
+            membership_.hear(std::move(*part), loop_.running_time());
         } else if (part->node == settings_.node && config_hash_.empty()) {
             // Our last run's, so that `share` sends only what differs.
             replace_shard(part->index, std::move(part->shard));
@@ -166,15 +167,15 @@ void Node::hear(const Item& item, bool is_live) {
     } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message)) {
         highest_serial_heard_ = std::max(highest_serial_heard_, heartbeat->highest_serial);
         if (!is_from_a_peer(heartbeat->node)) return;
-        is_live ? hear(*heartbeat) : roll_.note(heartbeat->node, loop_.running_time());
+        is_live ? hear(*heartbeat) : membership_.note(heartbeat->node, loop_.running_time());
     }
 }
 
 void Node::hear(const Heartbeat& heartbeat) {
     if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
-    const std::uint64_t own_digest = digest_of(orders_);
-    if (!heartbeat.is_last && heartbeat.orders_digest != own_digest) repeat_latest_order();
-    if (!roll_.hear(heartbeat, own_digest, loop_.running_time())) return;
+    const std::uint64_t own_digest = digest_of(overrides_);
+    if (!heartbeat.is_last && heartbeat.overrides_digest != own_digest) repeat_latest_order();
+    if (!membership_.hear(heartbeat, own_digest, loop_.running_time())) return;
     log::info("[cluster] node={} is live", heartbeat.node);
     beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
 }
@@ -191,7 +192,7 @@ void Node::repeat_latest_order() {
 
 void Node::hear(const Order& order) {
     highest_serial_heard_ = std::max(highest_serial_heard_, order.order.stamp.serial);
-    const auto [known, is_new] = orders_.states.try_emplace(order.id, order.order);
+    const auto [known, is_new] = overrides_.states.try_emplace(order.id, order.order);
     const upstream::Stamp& stamp = known->second.stamp;
     const bool is_from_outside = !stamp.is_unshared && !stamp.is_shared();
     if (is_new || is_from_outside || outranks(order.order, known->second)) {
@@ -226,7 +227,7 @@ void Node::reconcile(const std::vector<Item>& stored) {
         Item item = encode(ViewPart{settings_.node, i, view_[i]});
         if (!view_[i].empty() || values.contains(item.key)) ensure(std::move(item));
     }
-    for (auto& [id, order] : orders_.states) {
+    for (auto& [id, order] : overrides_.states) {
         if (order.stamp.is_shared()) {
             ensure(encode(Order{id, order}));
         } else {
@@ -240,22 +241,24 @@ void Node::reconcile(const std::vector<Item>& stored) {
 /// An order is numbered only now, so one that was given during an outage stands above those from before it.
 /// Until the bucket has been read that number may be too low, so the order is only announced, and numbered
 /// again later.
-void Node::share_orders() {
+void Node::share_overrides() {
     if (!is_connected()) return;
     // An announcement is stored over the very order that must be outnumbered, so reading gets a head start.
     if (is_catching_up_ && loop_.running_time() - connected_at_ < gathering) return;
     std::multimap<std::uint64_t, std::string> unshared;
-    for (const auto& [id, order] : orders_.states) {
+    for (const auto& [id, order] : overrides_.states) {
         if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
     }
     const std::uint64_t highest_before = highest_serial();
     std::uint64_t serial = highest_before;
     for (const auto& [own_serial, id] : unshared) {
-        upstream::StateOrder& order = orders_.states.at(id);
+        upstream::StateOverride& order = overrides_.states.at(id);
         if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
-        const upstream::StateOrder numbered{order.state, {false, ++serial, settings_.node}, order.given_at};
+        const upstream::StateOverride numbered{
+            order.state, {false, ++serial, settings_.node}, order.given_at};
         highest_serial_heard_ = serial;
-        latest_order_ = Parcel{encode(Order{id, numbered}), 0, loop_.running_time(), loop_.running_time()};
+        latest_order_ =
+            PendingPut{encode(Order{id, numbered}), 0, loop_.running_time(), loop_.running_time()};
         put(latest_order_->item, true);
         if (!is_catching_up_) order = numbered;
         has_news_ = true;
@@ -264,7 +267,7 @@ void Node::share_orders() {
 }
 
 std::uint64_t Node::highest_serial() const {
-    return std::max(orders_.last_serial(), highest_serial_heard_);
+    return std::max(overrides_.last_serial(), highest_serial_heard_);
 }
 
 void Node::beat() {
@@ -273,16 +276,16 @@ void Node::beat() {
 }
 
 Heartbeat Node::heartbeat() const {
-    return {settings_.node, config_hash_,       settings_.heartbeat, run_,
-            view_digest_,   digest_of(orders_), highest_serial()};
+    return {settings_.node, config_hash_,          settings_.heartbeat, run_,
+            view_digest_,   digest_of(overrides_), highest_serial()};
 }
 
 void Node::put(Item item, bool is_new_order) {
     if (!has_read_bucket_) return;  // `reconcile` will.
     send(item, ++tickets_);
-    Parcel& parcel = unstored_[item.key];
-    parcel = {std::move(item), tickets_, loop_.running_time(), loop_.running_time(),
-              is_new_order || parcel.is_new_order};
+    PendingPut& pending = unstored_[item.key];
+    pending = {std::move(item), tickets_, loop_.running_time(), loop_.running_time(),
+               is_new_order || pending.is_new_order};
 }
 
 void Node::send(const Item& item, std::uint64_t ticket) {
@@ -295,9 +298,9 @@ void Node::send(const Item& item, std::uint64_t ticket) {
 bool Node::counts_everyone() const {
     const bool has_waited = loop_.running_time() - connected_at_ > gathering;
     if (!is_connected_)
-        return has_waited &&
-               std::ranges::none_of(roll_.peers(), [](const auto& entry) { return entry.second.is_live; });
-    return has_waited || (!is_catching_up_ && std::ranges::all_of(roll_.peers(), [](const auto& entry) {
+        return has_waited && std::ranges::none_of(membership_.peers(),
+                                                  [](const auto& entry) { return entry.second.is_live; });
+    return has_waited || (!is_catching_up_ && std::ranges::all_of(membership_.peers(), [](const auto& entry) {
                return entry.second.is_live || entry.second.heartbeat.is_last;
            }));
 }
@@ -305,25 +308,25 @@ bool Node::counts_everyone() const {
 void Node::tick() {
     const Duration now = loop_.running_time();
     tick_timer_.expire_in(tick_period);
-    for (const std::string& node : roll_.expire(now))
+    for (const std::string& node : membership_.expire(now))
         log::warn("[cluster] node={} has fallen silent, and no longer counts", node);
-    has_news_ |= roll_.take_change();
+    has_news_ |= membership_.take_change();
     has_news_ |= std::exchange(has_full_count_, counts_everyone()) != counts_everyone();
     if (std::exchange(has_news_, false)) on_news_();
     if (!is_connected_) return;
 
-    if (is_catching_up_) share_orders();
-    bool wants_fetch = roll_.take_doubt();
-    for (auto& [key, parcel] : unstored_) {
-        if (now - parcel.sent_at < resend_after) continue;
-        send(parcel.item, parcel.ticket);
-        parcel.sent_at = now;
-        if (now - parcel.first_sent_at < unstored_too_long) continue;
-        parcel.first_sent_at = now;
+    if (is_catching_up_) share_overrides();
+    bool wants_fetch = membership_.take_doubt();
+    for (auto& [key, pending] : unstored_) {
+        if (now - pending.sent_at < resend_after) continue;
+        send(pending.item, pending.ticket);
+        pending.sent_at = now;
+        if (now - pending.first_sent_at < unstored_too_long) continue;
+        pending.first_sent_at = now;
         wants_fetch = true;
     }
     if (now - connected_at_ > forget_after) {
-        for (const std::string& node : roll_.forget_silent_since(now - forget_after)) {
+        for (const std::string& node : membership_.forget_silent_since(now - forget_after)) {
             std::ranges::copy(keys_of(node), std::back_inserter(to_purge_));
             wants_fetch = true;
         }

@@ -1,25 +1,25 @@
-#include "http_kinds.h"
-#include "peer_kinds.h"
-#include "route_kinds.h"
+#include "http_types.h"
+#include "peer_types.h"
+#include "route_types.h"
 #include "table.h"
 
 namespace evenkeel::config {
 namespace {
 
-Kind<Protocol> protocol() {
+ValueType<Protocol> protocol() {
     return choice<Protocol>({{"http", Protocol::http}, {"tcp", Protocol::tcp}, {"udp", Protocol::udp}});
 }
 
-Kind<HttpVersion> http_version() {
+ValueType<HttpVersion> http_version() {
     return choice<HttpVersion>({{"http1", HttpVersion::http1}, {"http2", HttpVersion::http2}});
 }
 
-Kind<ProxyProtocol> proxy_protocol() {
+ValueType<ProxyProtocol> proxy_protocol() {
     return choice<ProxyProtocol>(
         {{"off", ProxyProtocol::off}, {"v1", ProxyProtocol::v1}, {"v2", ProxyProtocol::v2}});
 }
 
-Kind<int> port() {
+ValueType<int> port() {
     return integer(1, 65535);
 }
 
@@ -158,8 +158,8 @@ Table<Owner> with_access(Table<Owner> table) {
 
 /// A key that is printed only if it says anything, since not every kind of route may have it.
 template <auto Member, typename T>
-Key<Route> route_key(const std::string& name, const Kind<T>& kind) {
-    return key(name, Member, kind).printed_only_if([](const Route& route) { return route.*Member != T{}; });
+Key<Route> route_key(const std::string& name, const ValueType<T>& type) {
+    return key(name, Member, type).printed_only_if([](const Route& route) { return route.*Member != T{}; });
 }
 
 Table<Route> route_keys() {
@@ -222,14 +222,14 @@ Table<Listener> listener_keys() {
 }
 
 Table<Backend> backend_keys() {
-    const Kind<Backend> kind = backend();
+    const ValueType<Backend> type = backend();
     Key<Backend> address{
         {"address"},
-        [kind](Backend& owner, const Entry& entry, Reader& reader) {
+        [type](Backend& owner, const Entry& entry, Reader& reader) {
             if (entry.node != nullptr)
-                owner = kind.read(*entry.node, entry.spelling, reader).value_or(Backend{});
+                owner = type.read(*entry.node, entry.spelling, reader).value_or(Backend{});
         },
-        [kind](const Backend& owner, std::string& out) { out += "address = " + kind.print(owner) + "\n"; }};
+        [type](const Backend& owner, std::string& out) { out += "address = " + type.print(owner) + "\n"; }};
     return {"a backend",
             {
                 std::move(address).required(),

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "kinds.h"
+#include "value_types.h"
 
 /// Finds the place in the file that a complaint is about.
 namespace evenkeel::config {

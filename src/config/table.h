@@ -6,7 +6,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "kinds.h"
+#include "value_types.h"
 
 /// The machinery behind keys.cpp: one declaration of a key gives its parsing, default and printing.
 namespace evenkeel::config {
@@ -110,22 +110,22 @@ struct Table {
 
 /// A value. If the member is an optional `T`, it is unset by default.
 template <typename Owner, typename Member, typename T>
-Key<Owner> key(const std::string& name, Member Owner::* member, const Kind<T>& kind,
+Key<Owner> key(const std::string& name, Member Owner::* member, const ValueType<T>& type,
                const std::type_identity_t<Member>& fallback = {}) {
     return {{name, std::is_same_v<T, Duration>},
             [=](Owner& owner, const Entry& entry, Reader& reader) {
                 owner.*member = fallback;
                 if (entry.node == nullptr) return;
-                const std::optional<T> read = kind.read(*entry.node, entry.spelling, reader);
+                const std::optional<T> read = type.read(*entry.node, entry.spelling, reader);
                 if (!read) return;
                 const T& value = *read;
                 owner.*member = value;
             },
             [=](const Owner& owner, std::string& out) {
                 if constexpr (std::is_same_v<Member, T>) {
-                    out += name + " = " + kind.print(owner.*member) + "\n";
+                    out += name + " = " + type.print(owner.*member) + "\n";
                 } else if (owner.*member) {
-                    out += name + " = " + kind.print(*(owner.*member)) + "\n";
+                    out += name + " = " + type.print(*(owner.*member)) + "\n";
                 }
             }};
 }
@@ -133,10 +133,10 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Kind<T>& k
 /// A value that the first release lacks. Its default stays out of the config's hash, so that all releases
 /// agree about a file that does not use it.
 template <typename Owner, typename T>
-Key<Owner> added_key(const std::string& name, T Owner::* member, const Kind<T>& kind,
+Key<Owner> added_key(const std::string& name, T Owner::* member, const ValueType<T>& type,
                      const std::type_identity_t<T>& fallback = {}) {
-    Key<Owner> added = key(name, member, kind, fallback);
-    added.added_defaults = {name + " = " + kind.print(fallback)};
+    Key<Owner> added = key(name, member, type, fallback);
+    added.added_defaults = {name + " = " + type.print(fallback)};
     return added;
 }
 
@@ -175,7 +175,7 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
 
 /// A value that is always written as a table.
 template <typename T>
-Kind<T> inline_table(const Table<T>& table) {
+ValueType<T> inline_table(const Table<T>& table) {
     return {[=](const toml::node& node, std::string_view /*name*/, Reader& reader) {
                 return std::optional(table.read(&node, reader));
             },
@@ -184,12 +184,12 @@ Kind<T> inline_table(const Table<T>& table) {
 
 /// A value that may also be written as a table, when there is more to say about it.
 template <typename T>
-Kind<T> or_table(const Kind<T>& kind, const Table<T>& table, bool (*is_plain)(const T&)) {
+ValueType<T> or_table(const ValueType<T>& type, const Table<T>& table, bool (*is_plain)(const T&)) {
     return {[=](const toml::node& node, std::string_view name, Reader& reader) {
                 return node.is_table() ? std::optional(table.read(&node, reader))
-                                       : kind.read(node, name, reader);
+                                       : type.read(node, name, reader);
             },
-            [=](const T& value) { return is_plain(value) ? kind.print(value) : table.print_inline(value); }};
+            [=](const T& value) { return is_plain(value) ? type.print(value) : table.print_inline(value); }};
 }
 
 /// Every key of a config file.

@@ -31,15 +31,15 @@ event_base* new_base() {
 
 }  // namespace
 
-struct Loop::Chores {
-    explicit Chores(Loop& loop)
+struct Loop::Internals {
+    explicit Internals(Loop& loop)
         : mailbox(loop),
           ticker(loop, Callback::to<&Loop::tick>(&loop)),
           alarm(evtimer_new(loop.base(), ring, &loop), event_free) {}
 
     static void ring(int /*fd*/, short /*what*/, void* pointer) {
         Loop& loop = *static_cast<Loop*>(pointer);
-        loop.chores_->alarm_at = Duration::max();
+        loop.internals_->alarm_at = Duration::max();
         loop.schedule().run_due(loop.running_time());
     }
 
@@ -55,8 +55,8 @@ Loop::Loop()
       clock_(Clock::now(), tick_period),
       schedule_(std::make_unique<Schedule>()),
       last_tick_(clock_.now()),
-      chores_(std::make_unique<Chores>(*this)) {
-    chores_->ticker.expire_in(tick_period);
+      internals_(std::make_unique<Internals>(*this)) {
+    internals_->ticker.expire_in(tick_period);
 }
 
 Loop::~Loop() {
@@ -76,16 +76,16 @@ void Loop::run() {
 }
 
 void Loop::set_alarm() {
-    if (schedule_->next_due() >= chores_->alarm_at) return;
-    chores_->alarm_at = schedule_->next_due();
+    if (schedule_->next_due() >= internals_->alarm_at) return;
+    internals_->alarm_at = schedule_->next_due();
     // libevent's clock is coarser than ours and can fire early; the floor keeps that from spinning.
-    const Duration delay = std::max<Duration>(chores_->alarm_at - running_time(), 1ms);
+    const Duration delay = std::max<Duration>(internals_->alarm_at - running_time(), 1ms);
     const timeval interval{delay / 1s, delay % 1s / 1us};
-    event_add(chores_->alarm.get(), &interval);
+    event_add(internals_->alarm.get(), &interval);
 }
 
 void Loop::post(std::function<void()> job) {
-    chores_->mailbox.post(std::move(job));
+    internals_->mailbox.post(std::move(job));
 }
 
 Duration Loop::lag(TimePoint now) const {
@@ -100,11 +100,11 @@ void Loop::read_clock() {
 void Loop::tick() {
     last_lag_.store(std::max<Duration>(now() - last_tick() - tick_period, 0s), std::memory_order_relaxed);
     last_tick_.store(now(), std::memory_order_relaxed);
-    if (--chores_->ticks_until_trim == 0) {
-        chores_->ticks_until_trim = ticks_between_trims;
+    if (--internals_->ticks_until_trim == 0) {
+        internals_->ticks_until_trim = ticks_between_trims;
         Buffer::trim_pool();
     }
-    chores_->ticker.expire_in(tick_period);
+    internals_->ticker.expire_in(tick_period);
 }
 
 void Loop::finish_turn() {

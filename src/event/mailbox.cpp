@@ -14,12 +14,12 @@ Mailbox::Mailbox(Loop& loop) : Watcher(loop), bell_(eventfd(0, EFD_NONBLOCK | EF
 
 Mailbox::~Mailbox() {
     unwatch();
-    for (Letter* letter = newest_; letter != nullptr;) delete std::exchange(letter, letter->next);
+    for (Envelope* envelope = newest_; envelope != nullptr;) delete std::exchange(envelope, envelope->next);
 }
 
 void Mailbox::post(std::function<void()> job) {
-    auto* letter = new Letter{std::move(job), newest_.load(std::memory_order_relaxed)};
-    while (!newest_.compare_exchange_weak(letter->next, letter, std::memory_order_release)) {
+    auto* envelope = new Envelope{std::move(job), newest_.load(std::memory_order_relaxed)};
+    while (!newest_.compare_exchange_weak(envelope->next, envelope, std::memory_order_release)) {
     }
     eventfd_write(bell_.get(), 1);
 }
@@ -28,14 +28,14 @@ void Mailbox::on_ready(bool /*readable*/, bool /*writable*/) {
     eventfd_t rings = 0;
     eventfd_read(bell_.get(), &rings);
 
-    Letter* oldest = nullptr;
-    for (Letter* letter = newest_.exchange(nullptr, std::memory_order_acquire); letter != nullptr;) {
-        Letter* older = std::exchange(letter->next, oldest);
-        oldest = std::exchange(letter, older);
+    Envelope* oldest = nullptr;
+    for (Envelope* envelope = newest_.exchange(nullptr, std::memory_order_acquire); envelope != nullptr;) {
+        Envelope* older = std::exchange(envelope->next, oldest);
+        oldest = std::exchange(envelope, older);
     }
     while (oldest != nullptr) {
-        const std::unique_ptr<Letter> letter(std::exchange(oldest, oldest->next));
-        letter->job();
+        const std::unique_ptr<Envelope> envelope(std::exchange(oldest, oldest->next));
+        envelope->job();
     }
 }
 

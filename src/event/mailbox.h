@@ -18,15 +18,15 @@ public:
     void post(std::function<void()> job);
 
 private:
-    struct Letter {
+    struct Envelope {
         std::function<void()> job;
-        Letter* next;
+        Envelope* next;
     };
 
     void on_ready(bool readable, bool writable) override;
 
     Fd bell_;
-    std::atomic<Letter*> newest_ = nullptr;
+    std::atomic<Envelope*> newest_ = nullptr;
 };
 
 }  // namespace evenkeel::event

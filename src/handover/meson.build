@@ -1,7 +1,5 @@
 sources += files(
   'channel.cpp',
-  'estate.cpp',
-  'format.cpp',
   'predecessor.cpp',
   'successor.cpp',
 )

@@ -29,16 +29,16 @@ Result<> Predecessor::meet() {
 
     const Result<std::string> text = read_all(file, "the state that was handed over", largest_estate_mib);
     if (!text) return text.error();
-    Result<Estate> estate = decode(*text, Clock::now());
-    if (!estate) return estate.error();
-    estate_ = std::move(*estate);
+    Result<state::SavedState> saved = state::decode(*text, Clock::now());
+    if (!saved) return saved.error();
+    saved_ = std::move(*saved);
     exists_ = true;
     return {};
 }
 
 std::vector<net::SharedSocket> Predecessor::take_sockets() {
     std::vector<net::SharedSocket> sockets;
-    for (const auto& [address, fd] : std::exchange(estate_.sockets, {})) {
+    for (const auto& [address, fd] : std::exchange(saved_.sockets, {})) {
         if (Fd inherited = inherit(fd))
             sockets.push_back(std::make_shared<net::ListenSocket>(address, std::move(inherited)));
     }

@@ -13,7 +13,7 @@
 namespace evenkeel::handover {
 namespace {
 
-constexpr Duration patience = 30s;
+constexpr Duration time_limit = 30s;
 
 std::vector<char*> pointers_to(std::vector<std::string>& strings) {
     std::vector<char*> pointers(strings.size() + 1);
@@ -59,9 +59,9 @@ Successor::Successor(event::Loop& loop, OnResult on_result)
       timer_(loop, event::Callback::to<&Successor::on_timeout>(this)) {}
 
 Result<> Successor::start(const std::string& program, std::vector<std::string> arguments,
-                          const Estate& estate) {
+                          const state::SavedState& saved) {
     const Fd file(::memfd_create("evenkeel-estate", MFD_CLOEXEC));
-    if (!file || !write_all(file.get(), encode(estate, Clock::now())) ||
+    if (!file || !write_all(file.get(), state::encode(saved, Clock::now())) ||
         ::lseek(file.get(), 0, SEEK_SET) != 0)
         return errno_error("cannot write the state to hand over");
     std::array<int, 2> ends{};
@@ -71,7 +71,7 @@ Result<> Successor::start(const std::string& program, std::vector<std::string> a
     const Fd theirs(ends[1]);
 
     std::vector<int> inherited{theirs.get(), file.get()};
-    for (const Estate::Socket& socket : estate.sockets) inherited.push_back(socket.fd);
+    for (const state::SavedState::Socket& socket : saved.sockets) inherited.push_back(socket.fd);
     const Result<pid_t> process =
         spawn(program, std::move(arguments),
               environment_with(fmt::format("{}={},{}", variable, theirs.get(), file.get())), inherited);
@@ -82,7 +82,7 @@ Result<> Successor::start(const std::string& program, std::vector<std::string> a
     channel_ = std::make_unique<Channel>(
         loop_, std::move(ours),
         [this](std::string_view word, std::string_view text) { on_message(word, text); });
-    timer_.expire_in(patience);
+    timer_.expire_in(time_limit);
     return {};
 }
 
@@ -116,7 +116,7 @@ void Successor::on_timeout() {
         return;
     }
     if (channel_->socket() && failure_.empty())
-        failure_ = "the new process was not ready after " + format_duration(patience);
+        failure_ = "the new process was not ready after " + format_duration(time_limit);
     int status = 0;
     ::kill(process_, SIGKILL);
     ::waitpid(std::exchange(process_, 0), &status, 0);

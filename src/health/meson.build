@@ -1,10 +1,10 @@
 sources += files(
   'answer_times.cpp',
   'circuit.cpp',
-  'contrast.cpp',
   'evidence.cpp',
+  'health_policy.cpp',
   'history.cpp',
-  'judge.cpp',
+  'peer_comparison.cpp',
   'probe_verdict.cpp',
   'tied_failures.cpp',
 )

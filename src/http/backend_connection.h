@@ -47,8 +47,8 @@ private:
         return connection_.bytes_sent() != sent_before_stream_ && !current_.was_turned_back;
     }
     bool has_output() const override { return connection_.has_output(); }
-    bool is_still_delivering(Duration patience) const override {
-        return connection_.is_still_delivering(patience);
+    bool is_still_delivering(Duration stall_limit) const override {
+        return connection_.is_still_delivering(stall_limit);
     }
     bool is_congested() const override { return connection_.is_congested(); }
     Duration output_stall() const override { return connection_.output_stall(); }

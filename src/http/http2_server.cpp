@@ -87,7 +87,7 @@ private:
     void reply(const Reply& reply) override {
         status_ = reply.status;
         if (is_grpc_ && reset_code_) {
-            tally.note_reply(reply, false);
+            accounting.note_reply(reply, false);
             reset(*reset_code_);
             release();
             return;
@@ -113,7 +113,7 @@ private:
                                       reply.fields),
                            sends_body);
         }
-        tally.note_reply(reply, sends_body);
+        accounting.note_reply(reply, sends_body);
         queue_body(reply.body);
         send_end({});
         release();
@@ -202,7 +202,7 @@ private:
         if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
         const int status = refusal.status == http1::Status::fields_too_large ? 431 : 400;
         if (status_ == 0) {
-            server_.on_refusal(tally);
+            server_.on_refusal(accounting);
             reply({status, fmt::format("{}: {}\n", reason_phrase(status), refusal.problem),
                    "http_request_error"});
         } else {
@@ -211,8 +211,8 @@ private:
     }
 
     void count() {
-        if (!response_ended_) tally.note_client_gone();
-        server_.on_request_done(status_, loop().now() - began_, std::exchange(tally, {}));
+        if (!response_ended_) accounting.note_client_gone();
+        server_.on_request_done(status_, loop().now() - began_, std::exchange(accounting, {}));
     }
 
     Http2Server& server_;

@@ -181,7 +181,7 @@ void ServerConnection::pass_reset_on() {
 void ServerConnection::refuse(int status, std::string_view problem) {
     abandon_stream();
     if (current_.status == 0) {
-        on_refusal(tally);
+        on_refusal(accounting);
         reply({status, fmt::format("{}: {}\n", reason_phrase(status), problem), "http_request_error"});
     } else {
         release();
@@ -269,7 +269,7 @@ void ServerConnection::reply(const Reply& reply) {
     current_.response_ended = true;
     end_head(out);
     if (!current_.is_head) out.append(reply.body);
-    tally.note_reply(reply, !current_.is_head);
+    accounting.note_reply(reply, !current_.is_head);
     release();
 }
 
@@ -291,14 +291,14 @@ void ServerConnection::release() {
 }
 
 void ServerConnection::count_request() {
-    if (!current_.response_ended) tally.note_client_gone();
-    on_request_done(current_.status, loop().now() - began_, std::exchange(tally, {}));
+    if (!current_.response_ended) accounting.note_client_gone();
+    on_request_done(current_.status, loop().now() - began_, std::exchange(accounting, {}));
 }
 
 void ServerConnection::await_request() {
     state_ = State::idle;
-    const Duration patience = limits().idle_timeout;
-    timer_.expire_in(is_draining_ ? std::min(patience, last_request_grace) : patience);
+    const Duration time_limit = limits().idle_timeout;
+    timer_.expire_in(is_draining_ ? std::min(time_limit, last_request_grace) : time_limit);
     connection_.resume();
 }
 

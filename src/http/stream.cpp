@@ -4,13 +4,13 @@
 
 namespace evenkeel::http {
 
-void Tally::note_reply(const Reply& reply, bool sends_body) const {
+void Accounting::note_reply(const Reply& reply, bool sends_body) const {
     if (entry == nullptr) return;
     entry->error = reply.proxy_error;
     entry->bytes_out = sends_body ? reply.body.size() : 0;
 }
 
-void Tally::note_client_gone() const {
+void Accounting::note_client_gone() const {
     if (entry != nullptr) entry->note_error("client_aborted");
 }
 

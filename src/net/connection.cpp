@@ -138,9 +138,9 @@ bool Connection::has_unread_input() const {
     return !input_.empty() || can_read(socket_);
 }
 
-bool Connection::is_still_delivering(Duration patience) const {
+bool Connection::is_still_delivering(Duration stall_limit) const {
     return is_open_ && error_ == 0 && (has_output() || unacknowledged_bytes() > 0) &&
-           output_stall() < patience;
+           output_stall() < stall_limit;
 }
 
 void Connection::check_deliveries() {

@@ -1,7 +1,7 @@
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/connection_pool.h"
 #include "evenkeel/http/grpc.h"
-#include "kinds.h"
+#include "types.h"
 
 namespace evenkeel::probe {
 namespace {

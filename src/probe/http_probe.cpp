@@ -2,8 +2,8 @@
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/connection_pool.h"
-#include "kinds.h"
 #include "search.h"
+#include "types.h"
 
 namespace evenkeel::probe {
 namespace {

@@ -1,6 +1,6 @@
 #include "evenkeel/probe/probe.h"
 
-#include "kinds.h"
+#include "types.h"
 
 namespace evenkeel::probe {
 

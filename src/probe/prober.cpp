@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "evenkeel/base/log.h"
+
 namespace evenkeel::probe {
 namespace {
 

@@ -1,6 +1,6 @@
 #include "evenkeel/net/datagram.h"
-#include "kinds.h"
 #include "search.h"
+#include "types.h"
 
 namespace evenkeel::probe {
 namespace {

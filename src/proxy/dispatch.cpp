@@ -23,7 +23,7 @@ bool turns_away(const config::Access& access, Frontend& frontend, http::ClientSt
         stream.reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
         return true;
     }
-    const Duration wait = frontend.charge(access, client);
+    const Duration wait = frontend.spend_rate(access, client);
     if (wait == 0s) return false;
     const std::string seconds = std::to_string(std::chrono::ceil<std::chrono::seconds>(wait).count());
     const std::array fields{http::Field{"Retry-After", seconds}};
@@ -56,15 +56,15 @@ void answer(const config::Route& route, http::ClientStream& stream, const http::
 
 }  // namespace
 
-void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHead& head) {
-    Frontend& frontend = caller.frontend;
+void dispatch(Downstream& downstream, http::ClientStream& stream, const http::RequestHead& head) {
+    Frontend& frontend = downstream.frontend;
     const config::Listener& listener = frontend.settings();
     const IpAddress client = listener.trusted_proxies.empty()
-                                 ? caller.address
-                                 : route::client_of(head, caller.address, listener.trusted_proxies);
-    stream.tally.entry = frontend.worker().journal().begin(client).release();
-    if (stream.tally.entry != nullptr) describe(*stream.tally.entry, stream, head);
-    if (frontend.worker().is_turning_away()) {
+                                 ? downstream.address
+                                 : route::client_of(head, downstream.address, listener.trusted_proxies);
+    stream.accounting.entry = frontend.worker().log_buffer().begin(client).release();
+    if (stream.accounting.entry != nullptr) describe(*stream.accounting.entry, stream, head);
+    if (frontend.worker().is_rejecting()) {
         stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
@@ -74,24 +74,24 @@ void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHea
         return;
     }
 
-    const auto [route, split] = frontend.find_way({head.host, head.method, head.target, head.fields});
+    const auto [route, split] = frontend.match_route({head.host, head.method, head.target, head.fields});
     const Split::Choice side = split.choose(head, [&](const upstream::Pool& pool) {
-        return caller.private_connections && caller.private_connections->logged_in_to(pool);
+        return downstream.private_connections && downstream.private_connections->logged_in_to(pool);
     });
-    const Outlet& outlet = side.outlet;
-    stream.tally.stats = outlet.stats;
-    if (stream.tally.entry != nullptr && outlet.pool)
-        stream.tally.entry->upstream = outlet.pool->settings().name;
+    const RouteTarget& target = side.target;
+    stream.accounting.stats = target.stats;
+    if (stream.accounting.entry != nullptr && target.pool)
+        stream.accounting.entry->upstream = target.pool->settings().name;
     if (route != nullptr && turns_away(*route, frontend, stream, client)) return;
     if (route != nullptr && route->answers_itself()) {
         answer(*route, stream, head, client);
-    } else if (!outlet.pool) {
+    } else if (!target.pool) {
         stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
     } else if (listener.max_body_bytes &&
                head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
         stream.reply(body_too_large);
     } else {
-        frontend.worker().take_exchange().release()->begin(caller, stream, head, {side, route, client});
+        frontend.worker().take_exchange().release()->begin(downstream, stream, head, {side, route, client});
     }
 }
 

@@ -1,10 +1,10 @@
 #pragma once
 
-#include "caller.h"
+#include "downstream.h"
 
 namespace evenkeel::proxy {
 
 /// Applies the listener's limits and routes to a request, and answers it or begins its exchange.
-void dispatch(Caller& caller, http::ClientStream& stream, const http::RequestHead& head);
+void dispatch(Downstream& downstream, http::ClientStream& stream, const http::RequestHead& head);
 
 }  // namespace evenkeel::proxy

@@ -69,28 +69,29 @@ Exchange::Exchange(Worker& worker)
       lease_(worker.loop(), *this),
       timer_(worker.loop(), event::Callback::to<&Exchange::on_timeout>(this)) {}
 
-void Exchange::begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head,
-                     const Way& way) {
-    caller_ = &caller;
+void Exchange::begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
+                     const RouteMatch& match) {
+    downstream_ = &downstream;
     client_ = &client;
     client.attach(*this);
-    request_.assign(head, caller.address, listener().trusted_proxies, client.connection().tls() != nullptr);
+    request_.assign(head, downstream.address, listener().trusted_proxies,
+                    client.connection().tls() != nullptr);
     progress_ = {.request_ended = !http::has_body(head),
                  .awaits_continue = head.expects_continue,
                  .is_authenticated = request_.authenticates_connection()};
 
     if (!response_edits_.empty()) response_edits_ = {};
-    if (way.route != nullptr) {
-        request_.follow(*way.route, way.client);
-        progress_.response_timeout = way.route->response_timeout;
-        if (!way.route->response_headers.empty())
-            response_edits_ = FieldEdits(way.route->response_headers, head, way.client);
+    if (match.route != nullptr) {
+        request_.follow(*match.route, match.client);
+        progress_.response_timeout = match.route->response_timeout;
+        if (!match.route->response_headers.empty())
+            response_edits_ = FieldEdits(match.route->response_headers, head, match.client);
     }
 
-    const std::shared_ptr<upstream::Pool>& pool = way.side.outlet.pool;
+    const std::shared_ptr<upstream::Pool>& pool = match.side.target.pool;
     if (pool->settings().protocol == config::HttpVersion::http2) note_grpc_call(head);
-    const upstream::Affinity affinity = affinity_of(head, way);
-    lease_.begin(pool, affinity, traits_of(head, way, affinity));
+    const upstream::Affinity affinity = affinity_of(head, match);
+    lease_.begin(pool, affinity, traits_of(head, match, affinity));
     // Any other upgrade is only an offer, which a server may ignore.
     if (!head.upgrade.empty() && upstream().protocol != config::HttpVersion::http1 &&
         to_lower(head.upgrade).find("websocket") == std::string::npos)
@@ -115,23 +116,24 @@ void Exchange::note_grpc_call(const http::RequestHead& head) {
     }
 }
 
-upstream::Affinity Exchange::affinity_of(const http::RequestHead& head, const Way& way) {
+upstream::Affinity Exchange::affinity_of(const http::RequestHead& head, const RouteMatch& match) {
     using Source = config::HashKey::Source;
-    const config::Upstream& settings = way.side.outlet.pool->settings();
+    const config::Upstream& settings = match.side.target.pool->settings();
     std::optional<std::uint64_t> cookie;
-    progress_.is_sticky = settings.sticky_cookie || !way.side.cookie.empty();
+    progress_.is_sticky = settings.sticky_cookie || !match.side.cookie.empty();
     if (progress_.is_sticky) {
         const std::optional<bool> is_forwarded_from_https =
-            any_contains(listener().trusted_proxies, caller_->address) ? route::is_forwarded_from_https(head)
-                                                                       : std::nullopt;
+            any_contains(listener().trusted_proxies, downstream_->address)
+                ? route::is_forwarded_from_https(head)
+                : std::nullopt;
         if (!stickiness_) stickiness_ = std::make_unique<Stickiness>();
-        cookie = stickiness_->read(head, way.side,
+        cookie = stickiness_->read(head, match.side,
                                    is_forwarded_from_https.value_or(client_->connection().tls() != nullptr));
     }
     if (settings.balance != config::Balance::hash) return {std::nullopt, cookie};
 
     const auto& [source, name] = settings.hash_key;
-    if (source == Source::client_ip) return {hash_of(way.client), cookie};
+    if (source == Source::client_ip) return {hash_of(match.client), cookie};
     std::string storage;
     const std::string_view named =
         (source == Source::header ? route::field_of : route::cookie_of)(head, name);
@@ -140,13 +142,13 @@ upstream::Affinity Exchange::affinity_of(const http::RequestHead& head, const Wa
     return {key.empty() ? std::nullopt : std::optional(stable_hash(key)), cookie};
 }
 
-health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const Way& way,
+health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const RouteMatch& match,
                                           const upstream::Affinity& affinity) const {
-    const bool may_be_logged_in = progress_.is_authenticated || caller_->private_connections;
-    if (!way.side.outlet.pool->has_tied_requests() && !progress_.is_grpc && !may_be_logged_in) return {};
+    const bool may_be_logged_in = progress_.is_authenticated || downstream_->private_connections;
+    if (!match.side.target.pool->has_tied_requests() && !progress_.is_grpc && !may_be_logged_in) return {};
     // Our own cookie is the same for all of a backend's clients, but the application's are not.
     const std::uint64_t client =
-        affinity.hash ? *affinity.hash : stable_hash(route::field_of(head, "Cookie"), hash_of(way.client));
+        affinity.hash ? *affinity.hash : stable_hash(route::field_of(head, "Cookie"), hash_of(match.client));
     const auto url = static_cast<std::uint32_t>(stable_hash(head.target));
     return {progress_.is_grpc ? url | 2U : route::kind_of(head.target), url,
             static_cast<std::uint32_t>(client), progress_.is_grpc};
@@ -163,11 +165,11 @@ void Exchange::wait_or_reply(const http::Reply& reply) {
     }
 }
 
-void Exchange::on_turn() {
+void Exchange::on_dequeued() {
     if (send(true) && !backend_->is_congested()) client_->resume();
 }
 
-void Exchange::on_turned_away(Shortage shortage) {
+void Exchange::on_rejected(Shortage shortage) {
     switch (shortage) {
         case Shortage::no_backend: give_up(no_backend); break;
         case Shortage::no_room: give_up(queue_timeout); break;
@@ -176,7 +178,7 @@ void Exchange::on_turned_away(Shortage shortage) {
 }
 
 bool Exchange::resume_private_connection() {
-    PrivateConnections* own = caller_->private_connections.get();
+    PrivateConnections* own = downstream_->private_connections.get();
     std::shared_ptr<upstream::Member> member = own != nullptr ? own->logged_in_to(lease_.pool()) : nullptr;
     if (!member) return false;
     progress_.is_authenticated = true;
@@ -188,7 +190,7 @@ bool Exchange::resume_private_connection() {
 http::ConnectionPool& Exchange::connections() {
     if (!progress_.is_authenticated && upstream().send_proxy_protocol == config::ProxyProtocol::off)
         return lease_.member()->connections(server_name_);
-    std::unique_ptr<PrivateConnections>& own = caller_->private_connections;
+    std::unique_ptr<PrivateConnections>& own = downstream_->private_connections;
     if (!own) own = std::make_unique<PrivateConnections>();
     return own->to(lease_.member(), server_name_, progress_.is_authenticated);
 }
@@ -234,7 +236,7 @@ bool Exchange::send(bool may_reuse) {
 bool Exchange::open_stream(bool may_reuse) {
     const auto max_header_bytes = static_cast<std::size_t>(listener().max_header_bytes);
     const auto destination = [&] {
-        return lease_.member()->destination_for(client_->connection(), caller_->address, server_name_);
+        return lease_.member()->destination_for(client_->connection(), downstream_->address, server_name_);
     };
     if (upstream().protocol == config::HttpVersion::http2 && lease_.is_current()) {
         const http::HeadSize size(request_.head());
@@ -308,7 +310,7 @@ void Exchange::on_client_gone() {
 }
 
 bool Exchange::is_still_delivering() const {
-    return backend_->is_still_delivering(net::patience_after_reset);
+    return backend_->is_still_delivering(net::stall_limit_after_reset);
 }
 
 void Exchange::on_backend_connected() {

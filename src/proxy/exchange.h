@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "caller.h"
+#include "downstream.h"
 #include "evenkeel/upstream/lease.h"
 #include "forwarded_request.h"
 #include "stickiness.h"
@@ -13,7 +13,7 @@ inline constexpr http::Reply body_too_large{413, "Content Too Large: the body is
                                             "http_request_error"};
 
 /// What routing has made of a request.
-struct Way {
+struct RouteMatch {
     const Split::Choice& side;
     const config::Route* route;  ///< Null if none matched.
     const IpAddress& client;
@@ -25,7 +25,8 @@ class Exchange final : http::ClientEvents, http::BackendEvents, upstream::Lease:
 public:
     explicit Exchange(Worker& worker);
 
-    void begin(Caller& caller, http::ClientStream& client, const http::RequestHead& head, const Way& way);
+    void begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
+               const RouteMatch& match);
 
 private:
     /// What the timer is measuring.
@@ -72,12 +73,12 @@ private:
 
     void on_revoked() override;
     void on_backend_hung() override;
-    void on_turn() override;
-    void on_turned_away(upstream::Shortage shortage) override;
+    void on_dequeued() override;
+    void on_rejected(upstream::Shortage shortage) override;
     bool has_client_left() const override { return client_->connection().has_hung_up(); }
 
-    upstream::Affinity affinity_of(const http::RequestHead& head, const Way& way);
-    health::RequestTraits traits_of(const http::RequestHead& head, const Way& way,
+    upstream::Affinity affinity_of(const http::RequestHead& head, const RouteMatch& match);
+    health::RequestTraits traits_of(const http::RequestHead& head, const RouteMatch& match,
                                     const upstream::Affinity& affinity) const;
     void note_grpc_call(const http::RequestHead& head);
     void wait_or_reply(const http::Reply& reply);
@@ -110,12 +111,12 @@ private:
     void release_backend();
     void drop_backend();
 
-    access::Entry* log_entry() const { return client_->tally.entry; }
-    const config::Listener& listener() const { return caller_->frontend.settings(); }
+    access::Entry* log_entry() const { return client_->accounting.entry; }
+    const config::Listener& listener() const { return downstream_->frontend.settings(); }
     const config::Upstream& upstream() const { return lease_.pool().settings(); }
 
     Worker& worker_;
-    Caller* caller_ = nullptr;
+    Downstream* downstream_ = nullptr;
     http::ClientStream* client_ = nullptr;
     http::BackendStream* backend_ = nullptr;  ///< Null while it waits in the queue.
     upstream::Lease lease_;

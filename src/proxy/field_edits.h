@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "evenkeel/base/text.h"
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/route.h"
 #include "evenkeel/http/stream.h"
 #include "evenkeel/route/request.h"
 

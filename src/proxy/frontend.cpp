@@ -1,8 +1,8 @@
 #include "frontend.h"
 
-#include "dealer.h"
+#include "connection_balancer.h"
 #include "evenkeel/base/text.h"
-#include "greeter.h"
+#include "handshaker.h"
 #include "http_client.h"
 #include "tcp_relay.h"
 #include "udp_relay.h"
@@ -30,11 +30,12 @@ Frontend::Frontend(Worker& worker, const Listener& listener)
     if (listener.settings.protocol != config::Protocol::udp) {
         acceptor_ = std::make_unique<net::Acceptor>(
             worker.loop(), listener.socket, worker.limit(), [this](Fd client, const IpAddress& peer) {
-                if (!dealer_ || !dealer_->offer(client, peer, *listener_.connections))
+                if (!connection_balancer_ ||
+                    !connection_balancer_->hand_off(client, peer, *listener_.connections))
                     admit(std::move(client), peer);
             });
         if (const std::size_t workers = listener.connections->size(); workers > 1)
-            dealer_ = std::make_unique<Dealer>(*this, workers);
+            connection_balancer_ = std::make_unique<ConnectionBalancer>(*this, workers);
     } else if (listener.settings.listen.port % listener.connections->size() == worker.index()) {
         // All of a flow's datagrams must reach one worker.
         udp_ = std::make_unique<UdpRelay>(*this, listener.socket);
@@ -56,34 +57,34 @@ void Frontend::update(const Listener& listener, const Pools& pools) {
     for (const config::Route& route : settings().routes) {
         std::vector<Split::Side> sides;
         sides.reserve(route.split.size());
-        for (const auto& [name, weight] : route.split) sides.push_back({outlet_to(name, pools), weight});
+        for (const auto& [name, weight] : route.split) sides.push_back({target_for(name, pools), weight});
         if (sides.empty())
             sides.push_back(
-                {outlet_to(route.upstream.value_or(route.answers_itself() ? "" : fallback), pools)});
+                {target_for(route.upstream.value_or(route.answers_itself() ? "" : fallback), pools)});
         splits_.emplace_back(std::move(sides));
     }
-    splits_.emplace_back(std::vector<Split::Side>{{outlet_to(fallback, pools)}});
+    splits_.emplace_back(std::vector<Split::Side>{{target_for(fallback, pools)}});
 }
 
-Outlet Frontend::outlet_to(const std::string& upstream, const Pools& pools) {
+RouteTarget Frontend::target_for(const std::string& upstream, const Pools& pools) {
     const SharedRequestStats& stats = *stats_in_use_.insert(listener_.requests.at(upstream)).first;
     return {upstream.empty() ? nullptr : pools.at(upstream), &(*stats)[worker_.index()]};
 }
 
-std::pair<const config::Route*, Split&> Frontend::find_way(const route::Request& request) {
+std::pair<const config::Route*, Split&> Frontend::match_route(const route::Request& request) {
     const std::optional<std::size_t> index =
         listener_.router ? listener_.router->find(request) : std::nullopt;
     if (!index) return {nullptr, splits_.back()};
     return {&(*listener_.router)[*index], splits_[*index]};
 }
 
-void Frontend::rehearse(const route::Request& request) {
-    if (const Outlet& outlet = find_way(request).second.any(); outlet.pool) outlet.pool->rehearse();
+void Frontend::dry_run(const route::Request& request) {
+    if (const RouteTarget& target = match_route(request).second.any(); target.pool) target.pool->dry_run();
 }
 
 void Frontend::drain(Duration timeout) {
     if (acceptor_) acceptor_->accept_queued();
-    if (dealer_) dealer_->take_back_all();
+    if (connection_balancer_) connection_balancer_->take_back_all();
     if (udp_) udp_->stop_receiving();
     acceptor_.reset();
     listener_.socket.reset();
@@ -91,41 +92,41 @@ void Frontend::drain(Duration timeout) {
     drain_timer_.expire_in(timeout);
 }
 
-bool Frontend::take(Offer& offer) {
-    Fd socket = offer.listener == listener_.connections.get() && acceptor_ ? offer.take() : Fd();
+bool Frontend::take(Handoff& handoff) {
+    Fd socket = handoff.listener == listener_.connections.get() && acceptor_ ? handoff.take() : Fd();
     if (!socket) return false;
-    admit(std::move(socket), offer.peer);
+    admit(std::move(socket), handoff.peer);
     return true;
 }
 
 void Frontend::admit(Fd socket, const IpAddress& peer) {
     connection_stats().opened.add();
     net::Transport transport{std::move(socket), &connection_stats().bytes};
-    if (!Greeter::is_needed(settings())) {
+    if (!Handshaker::is_needed(settings())) {
         serve(std::move(transport), peer, {});
         return;
     }
-    auto* greeter = new Greeter(*this, peer);
-    enrol(*greeter);
-    greeter->start(std::move(transport));
+    auto* handshaker = new Handshaker(*this, peer);
+    add_client(*handshaker);
+    handshaker->start(std::move(transport));
 }
 
 Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
     if (settings().protocol == config::Protocol::http) return serve_http(*this, std::move(transport), peer);
 
-    const auto [route, split] = find_way({server_name});
-    const Outlet& outlet = split.next();
-    if (!outlet.pool) complain_of(peer, "no route is for the server name " + excerpt(server_name, 100));
-    const bool is_let_in = lets_in(settings(), peer) && (route == nullptr || lets_in(*route, peer));
+    const auto [route, split] = match_route({server_name});
+    const RouteTarget& target = split.next();
+    if (!target.pool) log_client_error(peer, "no route is for the server name " + excerpt(server_name, 100));
+    const bool is_let_in = admits(settings(), peer) && (route == nullptr || admits(*route, peer));
     auto* relay = new TcpRelay(*this);
-    enrol(*relay);
+    add_client(*relay);
     relay->start(std::move(transport), peer, server_name);
-    if (worker_.is_turning_away()) {
+    if (worker_.is_rejecting()) {
         relay->close("proxy_internal_response");
-    } else if (!is_let_in || !outlet.pool) {
+    } else if (!is_let_in || !target.pool) {
         relay->close(is_let_in ? "destination_not_found" : "http_request_denied");
     } else {
-        relay->send_to(outlet.pool);
+        relay->send_to(target.pool);
     }
     return *relay;
 }
@@ -143,7 +144,7 @@ void Frontend::dismiss(Client& client) {
     worker_.loop().dispose(std::unique_ptr<Client>(&client));
 }
 
-void Frontend::complain_of(const IpAddress& client, std::string_view problem) const {
+void Frontend::log_client_error(const IpAddress& client, std::string_view problem) const {
     static log::Throttle throttle;
     const log::Level level = throttle.allows(worker_.loop().now()) ? log::Level::warn : log::Level::debug;
     log::at(level, "listener={} client={} was turned away: {}", settings().name, client.to_string(), problem);

@@ -11,7 +11,7 @@
 
 namespace evenkeel::proxy {
 
-class Dealer;
+class ConnectionBalancer;
 class UdpRelay;
 
 /// A backend that hangs up on a client that has kept it waiting this long is not at fault.
@@ -37,7 +37,7 @@ void note_attempt(access::Entry* entry, const upstream::Lease& lease);
 
 /// A listener as one worker sees it, with its clients. Reloads update it in place, so the next request
 /// on an old connection uses the new settings.
-class Frontend : Pinned {
+class Frontend : NonMovable {
 public:
     Frontend(Worker& worker, const Listener& listener);
     ~Frontend();
@@ -50,26 +50,26 @@ public:
     bool has_clients() const { return !clients_.empty(); }
 
     /// The route, if any matches, and where it leads. Both last until the next reload.
-    std::pair<const config::Route*, Split&> find_way(const route::Request& request);
+    std::pair<const config::Route*, Split&> match_route(const route::Request& request);
     /// Goes through the motions of that, and of choosing a backend.
-    void rehearse(const route::Request& request);
+    void dry_run(const route::Request& request);
 
     /// Zero if `access` has no rate limit, or that lets the client pass. Otherwise how long it must wait.
-    Duration charge(const config::Access& access, const IpAddress& client) const {
+    Duration spend_rate(const config::Access& access, const IpAddress& client) const {
         return access.rate_limit ? listener_.rates->spend(*access.rate_limit, client, worker_.loop().now())
                                  : 0s;
     }
-    bool lets_in(const config::Access& access, const IpAddress& client) const {
-        return access.admits(client) && charge(access, client) == 0s;
+    bool admits(const config::Access& access, const IpAddress& client) const {
+        return access.admits(client) && spend_rate(access, client) == 0s;
     }
 
     /// False if it is for another listener, or is taken.
-    bool take(Offer& offer);
+    bool take(Handoff& handoff);
 
     /// Makes the client for a connection that is past its greeting.
     Client& serve(net::Transport transport, const IpAddress& peer, std::string_view server_name);
 
-    void enrol(Client& client) { clients_.push_back(client); }
+    void add_client(Client& client) { clients_.push_back(client); }
     /// `successor` has taken over the connection of `client`.
     void replace(Client& client, Client& successor);
     void dismiss(Client& client);
@@ -77,21 +77,21 @@ public:
 
     /// Puts it in the access log, unless it is null.
     void record(std::unique_ptr<access::Entry> entry) const {
-        if (entry) worker_.journal().end(std::move(entry), settings().name);
+        if (entry) worker_.log_buffer().end(std::move(entry), settings().name);
     }
 
     /// Logs why a client lost its connection, at a bounded rate.
-    void complain_of(const IpAddress& client, std::string_view problem) const;
+    void log_client_error(const IpAddress& client, std::string_view problem) const;
 
     Worker& worker() const { return worker_; }
     const config::Listener& settings() const { return listener_.settings; }
     const std::shared_ptr<const tls::ServerContext>& tls_context() const { return listener_.tls_context; }
     /// For what no route matches.
-    const Outlet& outlet() const { return splits_.back().any(); }
+    const RouteTarget& target() const { return splits_.back().any(); }
     ConnectionStats& connection_stats() const { return (*listener_.connections)[worker_.index()]; }
 
 private:
-    Outlet outlet_to(const std::string& upstream, const Pools& pools);
+    RouteTarget target_for(const std::string& upstream, const Pools& pools);
     void admit(Fd socket, const IpAddress& peer);
     void disconnect_all();
 
@@ -100,7 +100,7 @@ private:
     std::vector<Split> splits_;                  ///< One for each route, and one for the rest.
     std::set<SharedRequestStats> stats_in_use_;  ///< A request may outlast the route that it took.
     std::unique_ptr<net::Acceptor> acceptor_;
-    std::unique_ptr<Dealer> dealer_;  ///< Unless there is one worker.
+    std::unique_ptr<ConnectionBalancer> connection_balancer_;  ///< Unless there is one worker.
     std::unique_ptr<UdpRelay> udp_;
     List<Client> clients_;
     event::Timer drain_timer_;

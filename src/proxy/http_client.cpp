@@ -11,50 +11,52 @@ template <typename Connection>
 class HttpClient : public Client, public Connection {
 public:
     HttpClient(Frontend& frontend, const IpAddress& peer)
-        : Connection(frontend.worker().loop()), caller_{frontend, peer} {}
+        : Connection(frontend.worker().loop()), downstream_{frontend, peer} {}
 
     void wind_down() override { Connection::drain(); }
     void disconnect() override { Connection::cut(); }
 
 protected:
-    Caller caller_;
+    Downstream downstream_;
 
 private:
     http::ClientLimits limits() const override {
-        const config::Listener& settings = caller_.frontend.settings();
+        const config::Listener& settings = downstream_.frontend.settings();
         return {static_cast<std::size_t>(settings.max_header_bytes), settings.header_timeout,
                 settings.idle_timeout, settings.abort_on_close};
     }
 
     void on_request(http::ClientStream& stream, const http::RequestHead& head) override {
-        dispatch(caller_, stream, head);
+        dispatch(downstream_, stream, head);
     }
 
-    void on_refusal(http::Tally& tally) override {
-        if (tally.entry == nullptr)
-            tally.entry = caller_.frontend.worker().journal().begin(caller_.address).release();
+    void on_refusal(http::Accounting& accounting) override {
+        if (accounting.entry == nullptr)
+            accounting.entry =
+                downstream_.frontend.worker().log_buffer().begin(downstream_.address).release();
     }
 
-    void on_request_done(int status, Duration duration, http::Tally tally) override {
-        caller_.frontend.worker().note_work();
-        stats::RequestStats& stats = tally.stats != nullptr ? *tally.stats : *caller_.frontend.outlet().stats;
+    void on_request_done(int status, Duration duration, http::Accounting accounting) override {
+        downstream_.frontend.worker().note_work();
+        stats::RequestStats& stats =
+            accounting.stats != nullptr ? *accounting.stats : *downstream_.frontend.target().stats;
         stats.statuses.add(status);
         stats.durations.observe(duration);
 
-        std::unique_ptr<access::Entry> entry(tally.entry);
+        std::unique_ptr<access::Entry> entry(accounting.entry);
         if (!entry) {  // It was given up before it could be read, if there is a log at all.
-            entry = caller_.frontend.worker().journal().begin(caller_.address);
+            entry = downstream_.frontend.worker().log_buffer().begin(downstream_.address);
             if (!entry) return;
             entry->began -= duration;
             if (status == 0 || status >= 400) entry->error = "http_request_error";
         }
         entry->status = status;
-        caller_.frontend.record(std::move(entry));
+        downstream_.frontend.record(std::move(entry));
     }
 
     void on_closed() override {
-        caller_.private_connections.reset();
-        caller_.frontend.dismiss(*this);
+        downstream_.private_connections.reset();
+        downstream_.frontend.dismiss(*this);
     }
 };
 
@@ -64,14 +66,14 @@ public:
 
 private:
     void on_misbehaviour(std::string_view problem) override {
-        caller_.frontend.complain_of(caller_.address, "HTTP/2: " + std::string(problem));
+        downstream_.frontend.log_client_error(downstream_.address, "HTTP/2: " + std::string(problem));
     }
 };
 
 template <typename Kind>
 Client& serve(Frontend& frontend, net::Transport transport, const IpAddress& peer) {
     auto* client = new Kind(frontend, peer);
-    frontend.enrol(*client);
+    frontend.add_client(*client);
     client->start(std::move(transport));
     return *client;
 }
@@ -84,8 +86,8 @@ private:
     bool takes_http2() const override { return true; }
 
     void on_http2(net::Transport transport) override {
-        caller_.frontend.replace(*this,
-                                 serve<Http2Client>(caller_.frontend, std::move(transport), caller_.address));
+        downstream_.frontend.replace(
+            *this, serve<Http2Client>(downstream_.frontend, std::move(transport), downstream_.address));
     }
 };
 

@@ -1,10 +1,10 @@
 sources += files(
-  'dealer.cpp',
+  'connection_balancer.cpp',
   'dispatch.cpp',
   'exchange.cpp',
   'forwarded_request.cpp',
   'frontend.cpp',
-  'greeter.cpp',
+  'handshaker.cpp',
   'http_client.cpp',
   'split.cpp',
   'stickiness.cpp',

@@ -7,28 +7,32 @@ namespace evenkeel::proxy {
 Split::Split(std::vector<Side> sides) : sides_(std::move(sides)) {
     for (Side& side : sides_) {
         if (sides_.size() == 1) break;
-        const config::Upstream& settings = side.outlet.pool->settings();
+        const config::Upstream& settings = side.target.pool->settings();
         side.tag = route::StickyCookie::tag_of(settings.name);
         if (settings.sticky_cookie && std::ranges::count(cookies_, *settings.sticky_cookie) == 0)
             cookies_.push_back(*settings.sticky_cookie);
     }
-    const auto has_weight = [](const Side& side) { return side.weight > 0; };
-    weighted_count_ = std::stable_partition(sides_.begin(), sides_.end(), has_weight) - sides_.begin();
+    std::vector<Side> unweighted;
+    std::ranges::copy_if(sides_, std::back_inserter(unweighted),
+                         [](const Side& side) { return side.weight == 0; });
+    std::erase_if(sides_, [](const Side& side) { return side.weight == 0; });
+    weighted_count_ = sides_.size();
+    sides_.insert(sides_.end(), unweighted.begin(), unweighted.end());
 
     std::vector<double> weights;
     for (const Side& side : weighted()) weights.push_back(side.weight);
     Random random = Random::unpredictable();
-    rota_ = balance::Rota(random.below(weights.size()));
-    rota_.assign(weights, random);
+    round_robin_ = balance::WeightedRoundRobin(random.below(weights.size()));
+    round_robin_.assign(weights, random);
 }
 
-const Outlet& Split::next() {
-    return sides_[rota_.next([](std::size_t) { return true; }).value_or(0)].outlet;
+const RouteTarget& Split::next() {
+    return sides_[round_robin_.next([](std::size_t) { return true; }).value_or(0)].target;
 }
 
 const Split::Side* Split::side_of(const route::StickyCookie::Entry& entry, const std::string& cookie) const {
     const auto found = std::ranges::find_if(sides_, [&](const Side& side) {
-        const upstream::Pool& pool = *side.outlet.pool;
+        const upstream::Pool& pool = *side.target.pool;
         return entry.upstream
                    ? entry.upstream == side.tag
                    : pool.settings().sticky_cookie == cookie && pool.find(*entry.backend) != nullptr;
@@ -46,7 +50,7 @@ Split::Choice Split::choose_by_cookie(const http::RequestHead& head) {
             for (const route::StickyCookie::Entry& entry : cookie.entries()) {
                 const Side* side = entry.upstream.has_value() == has_tag ? side_of(entry, name) : nullptr;
                 if (side == nullptr) continue;
-                if (side->weight > 0) return {side->outlet, cookies_.front(), has_passed_over_a_side};
+                if (side->weight > 0) return {side->target, cookies_.front(), has_passed_over_a_side};
                 has_passed_over_a_side = true;
             }
         }

@@ -4,14 +4,14 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/balance/rota.h"
+#include "evenkeel/balance/weighted_round_robin.h"
 #include "evenkeel/route/sticky_cookie.h"
 #include "evenkeel/upstream/pool.h"
 
 namespace evenkeel::proxy {
 
 /// Where some of a listener's traffic goes.
-struct Outlet {
+struct RouteTarget {
     std::shared_ptr<upstream::Pool> pool;  ///< Null if it goes nowhere.
     stats::RequestStats* stats = nullptr;
 };
@@ -20,13 +20,13 @@ struct Outlet {
 class Split {
 public:
     struct Side {
-        Outlet outlet;
+        RouteTarget target;
         int weight = 1;
         std::uint32_t tag = 0;
     };
 
     struct Choice {
-        const Outlet& outlet;
+        const RouteTarget& target;
         /// The cookie that holds a client to its side, if any side is sticky. It lasts until the next reload.
         std::string_view cookie = {};
         /// The client's cookies would lead to another side, now or once that has a weight again.
@@ -36,16 +36,16 @@ public:
     /// Some side must have a weight.
     explicit Split(std::vector<Side> sides);
 
-    const Outlet& any() const { return sides_.front().outlet; }
+    const RouteTarget& any() const { return sides_.front().target; }
     /// By weight.
-    const Outlet& next();
+    const RouteTarget& next();
     /// Keeps a sticky client on its side while that has a weight, and likewise one that `is_logged_in_to` a
     /// side.
     template <typename IsLoggedInTo>
     Choice choose(const http::RequestHead& head, IsLoggedInTo is_logged_in_to) {
         if (sides_.size() == 1) return {any()};
         for (const Side& side : weighted()) {
-            if (is_logged_in_to(*side.outlet.pool)) return {side.outlet};
+            if (is_logged_in_to(*side.target.pool)) return {side.target};
         }
         return cookies_.empty() ? Choice{next()} : choose_by_cookie(head);
     }
@@ -59,7 +59,7 @@ private:
     std::size_t weighted_count_ = 0;
     std::vector<std::string>
         cookies_;  ///< The sides' `sticky_cookie` names. The first says which side it is.
-    balance::Rota rota_{0};
+    balance::WeightedRoundRobin round_robin_{0};
 };
 
 }  // namespace evenkeel::proxy

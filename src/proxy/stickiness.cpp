@@ -27,7 +27,7 @@ std::optional<std::uint64_t> backend_in(const StickyCookie& cookie, const upstre
 
 std::optional<std::uint64_t> Stickiness::read(const http::RequestHead& head, const Split::Choice& side,
                                               bool is_secure) {
-    const upstream::Pool& pool = *side.outlet.pool;
+    const upstream::Pool& pool = *side.target.pool;
     const std::optional<std::string>& name = pool.settings().sticky_cookie;
     own_ = name ? StickyCookie(head, *name) : StickyCookie();
     identity_ = backend_in(own_, pool);

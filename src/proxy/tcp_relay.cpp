@@ -21,7 +21,7 @@ void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::strin
     client_.connection.adopt(std::move(transport));
     client_.connection.deliver_input_before_errors();
     client_.connection.pause();  // Its bytes wait in the kernel, so any backend can still have them all.
-    log_entry_ = frontend_.worker().journal().begin(peer);
+    log_entry_ = frontend_.worker().log_buffer().begin(peer);
     if (!log_entry_) return;
     log_entry_->protocol = "TCP";
     log_entry_->host = server_name;
@@ -41,9 +41,9 @@ void TcpRelay::dial_next() {
     }
     timer_.cancel();
     if (may_dial && lease_.try_next()) {
-        on_turn();
+        on_dequeued();
     } else if (!may_dial || !lease_.wait()) {
-        on_turned_away(may_dial ? lease_.shortage() : upstream::Shortage::no_backend);
+        on_rejected(may_dial ? lease_.shortage() : upstream::Shortage::no_backend);
     }
 }
 
@@ -52,7 +52,7 @@ bool TcpRelay::has_client_left() const {
     return client_.connection.has_hung_up() && !client_.connection.has_unread_input();
 }
 
-void TcpRelay::on_turn() {
+void TcpRelay::on_dequeued() {
     note_attempt(log_entry_.get(), lease_);
     backend_ = std::make_unique<Side>(*this);
     upstream::Member& member = *lease_.member();
@@ -96,13 +96,13 @@ void TcpRelay::note_passed(Side& from, std::size_t count) {
 
 void TcpRelay::on_eof(Side& side) {
     side.has_ended = true;
-    if (&side != &client_ && !side.has_spoken) judge_close();
+    if (&side != &client_ && !side.has_spoken) record_close();
     other(side).connection.end_output_like(side.connection);
     close_if_done();
 }
 
 /// The backend has closed without a byte, as a port forwarder does whose server is gone.
-void TcpRelay::judge_close() {
+void TcpRelay::record_close() {
     const net::Connection& backend = backend_->connection;
     const bool is_prompt = backend.loop().running_time() - prompted_at_ < client_stall;
     const bool was_first = !client_.has_ended || backend.unacknowledged_bytes() > 0;
@@ -159,7 +159,7 @@ void TcpRelay::pass_reset_on() {
     is_resetting_ = true;
     Side* survivor = client_.connection.is_open() ? &client_ : backend_.get();
     if (survivor == nullptr || !survivor->connection.has_connected() ||
-        !survivor->connection.is_still_delivering(patience())) {
+        !survivor->connection.is_still_delivering(stall_limit())) {
         disconnect();
         return;
     }
@@ -168,17 +168,17 @@ void TcpRelay::pass_reset_on() {
 }
 
 /// With a side that takes none of its output.
-Duration TcpRelay::patience() const {
+Duration TcpRelay::stall_limit() const {
     const config::Listener& listener = frontend_.settings();
     const Duration usual = std::min(listener.idle_timeout, listener.tunnel_timeout);
-    return client_.connection.has_failed() ? std::min(usual, net::patience_after_reset) : usual;
+    return client_.connection.has_failed() ? std::min(usual, net::stall_limit_after_reset) : usual;
 }
 
 Duration TcpRelay::timeout() const {
     if (!backend_->connection.has_connected()) return lease_.pool().settings().connect_timeout;
     if (!backend_->connection.is_open() && !client_.connection.has_output()) return linger;
     return client_.connection.is_blocked() || client_.connection.has_failed()
-               ? patience()
+               ? stall_limit()
                : frontend_.settings().tunnel_timeout;
 }
 

@@ -43,7 +43,7 @@ private:
     std::size_t forward(Side& from, std::string_view input);
     void note_passed(Side& from, std::size_t count);
     void on_eof(Side& side);
-    void judge_close();
+    void record_close();
     void on_error(Side& side, const net::Fault& fault);
     void on_connected();
     void on_drained(Side& side);
@@ -51,8 +51,8 @@ private:
     void pass_reset_on();
     void on_timeout();
     void on_revoked() override;
-    void on_turn() override;
-    void on_turned_away(upstream::Shortage shortage) override {
+    void on_dequeued() override;
+    void on_rejected(upstream::Shortage shortage) override {
         close(shortage == upstream::Shortage::no_room ? "connection_limit_reached"
                                                       : "destination_unavailable");
     }
@@ -60,7 +60,7 @@ private:
 
     void dial_next();
     void restart_timer();
-    Duration patience() const;
+    Duration stall_limit() const;
     Duration timeout() const;
     void close_if_done();
     Side& other(const Side& side) { return &side == &client_ ? *backend_ : client_; }

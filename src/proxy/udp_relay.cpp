@@ -22,18 +22,18 @@ public:
           link_(loop(), *this),
           lease_(loop(), *this),
           timer_(loop(), event::Callback::to<&Flow::disconnect>(this)),
-          log_entry_(frontend().worker().journal().begin(path.client)) {
+          log_entry_(frontend().worker().log_buffer().begin(path.client)) {
         if (log_entry_) log_entry_->protocol = "UDP";
     }
 
     void forward(std::string_view data) {
         note_activity();
         if (log_entry_) log_entry_->bytes_in += data.size();
-        const bool may_stay = lease_.member() && &lease_.pool() == frontend().outlet().pool.get() &&
+        const bool may_stay = lease_.member() && &lease_.pool() == frontend().target().pool.get() &&
                               lease_.pool().may_keep(*lease_.member());
         if (!may_stay) {
             lease_.end();
-            begin_lease(lease_, frontend().outlet().pool, path_.client);
+            begin_lease(lease_, frontend().target().pool, path_.client);
             if (!move_on()) return;
         }
         // Only a lone datagram is known to be the one that a refusal is about.
@@ -96,7 +96,7 @@ private:
     void note_activity() {
         last_active_ = loop().running_time();
         timer_.expire_in(frontend().settings().idle_timeout);
-        frontend().enrol(*this);  // Which keeps the list in order of last use.
+        frontend().add_client(*this);  // Which keeps the list in order of last use.
         frontend().worker().note_work();
     }
 
@@ -128,7 +128,7 @@ void UdpRelay::stop_receiving() {
 
 void UdpRelay::on_datagram(const net::DatagramPath& path, std::string_view data) {
     frontend_.connection_stats().bytes.received.add(data.size());
-    if (frontend_.worker().is_turning_away() || !frontend_.lets_in(frontend_.settings(), path.client)) return;
+    if (frontend_.worker().is_rejecting() || !frontend_.admits(frontend_.settings(), path.client)) return;
     auto found = flows_.find(path);
     if (found == flows_.end()) {
         if (!make_room()) return;

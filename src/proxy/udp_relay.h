@@ -9,7 +9,7 @@
 namespace evenkeel::proxy {
 
 /// A UDP listener's flows. A flow is one client address and port, and stays with one backend.
-class UdpRelay : Pinned {
+class UdpRelay : NonMovable {
 public:
     UdpRelay(Frontend& frontend, net::SharedSocket socket);
 

@@ -12,7 +12,7 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
       index_(index),
       links_(links),
       reporter_(loop, links.send_batch),
-      journal_(loop),
+      log_buffer_(loop),
       tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
     tidy();
 }
@@ -20,7 +20,7 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
 Worker::~Worker() = default;
 
 void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
-    journal_.configure(snapshot.access_log, snapshot.access_format);
+    log_buffer_.configure(snapshot.access_log, snapshot.access_format);
     update_pools(snapshot);
 
     std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});
@@ -45,7 +45,7 @@ void Worker::self_test() {
     if (http1::HeadParser().parse(made_up, made_up.size(), head).status != http1::Status::complete) return;
     for (const std::unique_ptr<Frontend>& frontend : frontends_) {
         ForwardedRequest().assign(head, IpAddress(), frontend->settings().trusted_proxies, false);
-        frontend->rehearse({head.host, head.method, head.target, head.fields});
+        frontend->dry_run({head.host, head.method, head.target, head.fields});
     }
     note_work();
 }
@@ -55,11 +55,11 @@ void Worker::update_pools(const Snapshot& snapshot) {
     for (const std::shared_ptr<const upstream::Upstream>& upstream : snapshot.upstreams) {
         auto kept = previous.extract(upstream->settings.name);
         auto& pool = pools_[upstream->settings.name];
-        pool =
-            kept ? std::move(kept.mapped())
-                 : std::make_shared<upstream::Pool>(loop_, index_, reporter_, upstream->state,
-                                                    [this, name = upstream->settings.name](
-                                                        std::size_t worker) { links_.nudge(worker, name); });
+        pool = kept
+                   ? std::move(kept.mapped())
+                   : std::make_shared<upstream::Pool>(loop_, index_, reporter_, upstream->state,
+                                                      [this, name = upstream->settings.name](
+                                                          std::size_t worker) { links_.wake(worker, name); });
         pool->update(upstream, snapshot.drain_timeout);
     }
     for (const auto& [name, pool] : previous) pool->retire(snapshot.drain_timeout);
@@ -73,8 +73,8 @@ void Worker::serve_queue(const std::string& upstream) {
     if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->serve_queue();
 }
 
-void Worker::consider(Offer& offer) {
-    for (const std::unique_ptr<Frontend>& frontend : frontends_) frontend->take(offer);
+void Worker::consider(Handoff& handoff) {
+    for (const std::unique_ptr<Frontend>& frontend : frontends_) frontend->take(handoff);
 }
 
 std::unique_ptr<Exchange> Worker::take_exchange() {
@@ -87,7 +87,7 @@ void Worker::recycle(std::unique_ptr<Exchange> exchange) {
 
 void Worker::tidy() {
     spare_exchanges_.trim();
-    journal_.trim();
+    log_buffer_.trim();
     net::Pipe::trim_pool();
     net::Connection::check_deliveries();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });

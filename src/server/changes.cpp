@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "evenkeel/base/text.h"
+#include "evenkeel/config/config.h"
 #include "resources.h"
 
 namespace evenkeel::server {

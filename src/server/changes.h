@@ -2,7 +2,9 @@
 
 #include <string>
 
-#include "evenkeel/config/config.h"
+namespace evenkeel::config {
+struct Config;
+}
 
 namespace evenkeel::server {
 

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "evenkeel/access/writer.h"
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/log.h"
 
 namespace evenkeel::server {
 

@@ -2,7 +2,8 @@
 
 #include <vector>
 
-#include "evenkeel/dns/resolver.h"
+#include "evenkeel/config/config.h"
+#include "evenkeel/discovery/resolver.h"
 #include "evenkeel/proxy/worker.h"
 
 namespace evenkeel::server {
@@ -20,8 +21,8 @@ struct Plan {
     std::vector<net::SharedSocket> sockets() const;
 
     /// Backends and figures that `previous` has too are carried over.
-    proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Orders& orders,
-                             const dns::Resolver& resolver, std::size_t workers,
+    proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
+                             const discovery::Resolver& resolver, std::size_t workers,
                              const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;
 };
 

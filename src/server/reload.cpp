@@ -59,13 +59,13 @@ void Server::reopen_logs() {
 void Server::resolve_names() {
     phase_ = Phase::resolving;
     std::set<std::string> names = upstream::host_names(next_plan_.config);
-    names.merge(monitor::Webhooks::host_names(next_plan_.config.webhooks));
+    names.merge(notify::Webhooks::host_names(next_plan_.config.webhooks));
     resolver_.track(names, next_plan_.config.dns);
     resolve_timer_.expire_in(is_informed() ? 0s : wait_for_news);
 }
 
 bool Server::is_informed() const {
-    return !resolver_.is_busy() && (has_started_ || !steward_.awaits_cluster());
+    return !resolver_.is_busy() && (has_started_ || !controller_.awaits_cluster());
 }
 
 void Server::on_news(bool addresses_have_changed) {
@@ -85,7 +85,7 @@ void Server::commit() {
     admin::ReloadResult result{Kind::applied, describe_changes(plan_.config, next),
                                changes_that_must_wait(started_with_, workers_, next)};
     std::ranges::copy(config::warnings_about(next, WallClock::now()), std::back_inserter(result.warnings));
-    std::ranges::copy(steward_.configure(next), std::back_inserter(result.warnings));
+    std::ranges::copy(controller_.configure(next), std::back_inserter(result.warnings));
 
     const int affordable = affordable_clients(descriptors_, workers_, next.listeners.size());
     const int wanted = next.server.max_connections.value_or(affordable);
@@ -109,22 +109,23 @@ void Server::commit() {
 }
 
 void Server::publish() {
-    proxy::Snapshot next = plan_.snapshot(*snapshot_, steward_.orders(), resolver_, workers_, ticket_keys_);
+    proxy::Snapshot next =
+        plan_.snapshot(*snapshot_, controller_.overrides(), resolver_, workers_, ticket_keys_);
     if (plan_.config.log.access) next.access_log = logs_.access_log();
-    if (estate_) restore_health(next.upstreams);
-    steward_.adopt(next.upstreams);
+    if (saved_) restore_health(next.upstreams);
+    controller_.adopt(next.upstreams);
     snapshot_ = std::make_shared<proxy::Snapshot>(std::move(next));
     threads_.publish(snapshot_, plan_);
 }
 
 void Server::restore_health(const upstream::Upstreams& upstreams) {
     const bool is_first = snapshot_->upstreams.empty();
-    if (is_first) estate_->welcome_newcomers(upstreams, loop_.now());
-    estate_->restore_health_of(upstreams, is_first && predecessor_.exists());
+    if (is_first) saved_->begin_slow_starts(upstreams, loop_.now());
+    saved_->restore_health_of(upstreams, is_first && predecessor_.exists());
     if (std::ranges::any_of(upstreams, [](const auto& upstream) { return !upstream->unresolved.empty(); }))
         return;
-    steward_.remember(estate_->unclaimed(loop_.now()));
-    estate_.reset();
+    controller_.remember(saved_->unclaimed(loop_.now()));
+    saved_.reset();
 }
 
 void Server::finish_start() {
@@ -136,7 +137,7 @@ void Server::finish_start() {
         log::error("{}", written.error().message);
     predecessor_channel_ = predecessor_.take_over(
         loop_, [this](std::string_view source, bool is_on) { kill_switch_.inherit(source, is_on); });
-    steward_.begin();
+    controller_.begin();
     systemd::ready("serving");
 
     for (const config::Listener& listener : plan_.config.listeners)

@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <string>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/server.h"
 
 namespace evenkeel::server {
 

@@ -25,21 +25,21 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                    [this](Source source, bool is_on) {
                        successor_.tell_kill_switch(
                            watchdog::KillSwitch::source_names.at(static_cast<std::size_t>(source)), is_on);
-                       steward_.note_change();
+                       controller_.note_change();
                    }),
       rotation_timer_(loop, event::Callback::to<&Server::rotate_ticket_keys>(this)),
       resolve_timer_(loop, event::Callback::to<&Server::commit>(this)),
       delay_timer_(loop, event::Callback::to<&Server::drain>(this)),
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
       trends_(loop, snapshot_),
-      steward_(loop,
-               {status_.events, resolver_, kill_switch_,
-                [this](const std::string& upstream) { threads_.review(upstream); },
-                [this](const std::string& upstream) { threads_.restart_checker(upstream); },
-                [this] { publish(); }, [this] { on_news(false); }},
-               started_with_.server.state_file),
+      controller_(loop,
+                  {status_.events, resolver_, kill_switch_,
+                   [this](const std::string& upstream) { threads_.sync_states(upstream); },
+                   [this](const std::string& upstream) { threads_.restart_checker(upstream); },
+                   [this] { publish(); }, [this] { on_news(false); }},
+                  started_with_.server.state_file),
       threads_(loop, workers_, started_with_.watchdog, status_, std::bind_front(&Server::answer, this),
-               [this] { steward_.note_change(); }) {
+               [this] { controller_.note_change(); }) {
     inherit();
     rotate_ticket_keys();
     resolve_names();
@@ -68,9 +68,9 @@ void Server::on_signal(int signal) {
 }
 
 void Server::answer(const admin::Request& request, const admin::Respond& respond) {
-    if (phase_ == Phase::serving || !admin::gives_an_order(request)) {
+    if (phase_ == Phase::serving || !admin::changes_overrides(request)) {
         admin::answer(request,
-                      {plan_.config, snapshot_, status_, trends_, kill_switch_, steward_,
+                      {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_,
                        std::bind_front(&Server::request_reload, this)},
                       respond);
     } else if (phase_ == Phase::leaving) {
@@ -131,7 +131,7 @@ void Server::leave(std::string_view why) {
 }
 
 void Server::drain() {
-    steward_.end(!status_.is_draining);
+    controller_.end(!status_.is_draining);
     drain_deadline_ = loop_.running_time() + plan_.config.server.drain_timeout;
     log::info("{}: draining {} connections for up to {}", status_.is_draining ? "shutting down" : "leaving",
               threads_.client_limit().open(), format_duration(plan_.config.server.drain_timeout));
@@ -150,7 +150,7 @@ void Server::check_drained() {
     const int open = threads_.client_limit().open();
     // After an upgrade the admin listener has no new clients, so its last ones can be waited for too.
     const bool has_admin_clients = !status_.is_draining && status_.admin_clients.open() > 0;
-    if ((open > 0 || has_admin_clients || steward_.is_busy()) && loop_.running_time() < drain_deadline_) {
+    if ((open > 0 || has_admin_clients || controller_.is_busy()) && loop_.running_time() < drain_deadline_) {
         drain_timer_.expire_in(10ms);
         return;
     }

@@ -27,7 +27,7 @@ struct Launch {
 };
 
 /// The life of the process, on the main thread. Start, reload, upgrade and shutdown run one at a time.
-class Server : Pinned {
+class Server : NonMovable {
 public:
     Server(event::Loop& loop, const Invocation& invocation, Launch& launch);
 
@@ -89,12 +89,12 @@ private:
     Plan next_plan_;
     LogFiles next_logs_;
     Logs logs_;
-    std::optional<handover::Estate> estate_;  ///< Until every name has had its first answer.
+    std::optional<state::SavedState> saved_;  ///< Until every name has had its first answer.
     std::shared_ptr<const proxy::Snapshot> snapshot_ = std::make_shared<proxy::Snapshot>();
     std::shared_ptr<tls::TicketKeys> ticket_keys_ = std::make_shared<tls::TicketKeys>();
     admin::Status status_;
     Signals signals_;
-    dns::Resolver resolver_;
+    discovery::Resolver resolver_;
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
     watchdog::KillSwitch kill_switch_;
@@ -103,7 +103,7 @@ private:
     event::Timer delay_timer_;
     event::Timer drain_timer_;
     admin::Trends trends_;
-    steward::Steward steward_;
+    control::Controller controller_;
     Threads threads_;
     Trimmer trimmer_{loop_, threads_.client_limit()};
 };

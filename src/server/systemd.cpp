@@ -30,22 +30,22 @@ void main_process_is(pid_t process) {
     notify(fmt::format("MAINPID={}\nREADY=1", process));
 }
 
-Feeder::Feeder(event::Loop& loop, const watchdog::Vitals* vitals,
-               const std::atomic<const event::Loop*>* examiner)
+WatchdogNotifier::WatchdogNotifier(event::Loop& loop, const watchdog::Vitals* vitals,
+                                   const std::atomic<const event::Loop*>* watchdog)
     : loop_(loop),
       vitals_(*vitals),
-      examiner_(*examiner),
-      timer_(loop, event::Callback::to<&Feeder::feed>(this)) {
+      watchdog_(*watchdog),
+      timer_(loop, event::Callback::to<&WatchdogNotifier::feed>(this)) {
     std::uint64_t microseconds = 0;
     if (sd_watchdog_enabled(0, &microseconds) <= 0) return;
     period_ = std::min<Duration>(std::chrono::microseconds(microseconds / 3), 1s);
     timer_.expire_in(0s);
 }
 
-void Feeder::feed() {
+void WatchdogNotifier::feed() {
     // A verdict is worth nothing once the thread that gives it is wedged itself.
-    const event::Loop* examiner = examiner_;
-    const bool is_current = examiner != nullptr && examiner->lag(loop_.now()) < 3 * vitals_.settings.interval;
+    const event::Loop* watchdog = watchdog_;
+    const bool is_current = watchdog != nullptr && watchdog->lag(loop_.now()) < 3 * vitals_.settings.interval;
     if (!vitals_.settings.enabled || (is_current && !vitals_.is_wedged)) notify("WATCHDOG=1");
     timer_.expire_in(period_);
 }

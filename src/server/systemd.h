@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/watchdog/examiner.h"
+#include "evenkeel/watchdog/watchdog.h"
 
 /// Notifications for systemd. Without it they do nothing.
 namespace evenkeel::server::systemd {
@@ -18,11 +18,11 @@ void main_process_is(pid_t process);
 
 /// Feeds systemd's watchdog while the process is healthy. It lives on the watchdog thread, which does
 /// nothing else but tick.
-class Feeder {
+class WatchdogNotifier {
 public:
-    /// `examiner` is the loop on which `vitals` is kept current; it is null until that has started.
-    Feeder(event::Loop& loop, const watchdog::Vitals* vitals,
-           const std::atomic<const event::Loop*>* examiner);
+    /// `watchdog` is the loop on which `vitals` is kept current; it is null until that has started.
+    WatchdogNotifier(event::Loop& loop, const watchdog::Vitals* vitals,
+                     const std::atomic<const event::Loop*>* watchdog);
 
     /// Another process answers for the service now.
     void stop() { timer_.cancel(); }
@@ -32,7 +32,7 @@ private:
 
     event::Loop& loop_;
     const watchdog::Vitals& vitals_;
-    const std::atomic<const event::Loop*>& examiner_;
+    const std::atomic<const event::Loop*>& watchdog_;
     Duration period_{};
     event::Timer timer_;
 };

@@ -10,17 +10,18 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     : main_(main), pulses_(workers), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
     const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
-        health_->post([batch = std::move(batch)](monitor::Monitor& monitor) { monitor.take_in(batch); });
+        health_->post([batch = std::move(batch)](checker::Checkers& checkers) { checkers.take_in(batch); });
     };
-    const monitor::OnChange on_change = [this, on_health_change](const std::string& upstream) {
+    const checker::OnChange on_change = [this, on_health_change](const std::string& upstream) {
         refresh_workers(upstream);
         main_.post(on_health_change);
     };
-    const auto nudge = [this](std::size_t index, const std::string& upstream) {
+    const auto wake = [this](std::size_t index, const std::string& upstream) {
         workers_[index]->post([upstream](proxy::Worker& worker) { worker.serve_queue(upstream); });
     };
-    const auto pass = [this](std::size_t index, std::shared_ptr<proxy::Offer> offer) {
-        workers_[index]->post([offer = std::move(offer)](proxy::Worker& worker) { worker.consider(*offer); });
+    const auto pass = [this](std::size_t index, std::shared_ptr<proxy::Handoff> handoff) {
+        workers_[index]->post(
+            [handoff = std::move(handoff)](proxy::Worker& worker) { worker.consider(*handoff); });
     };
     const admin::Delegate ask_main = [this, answer](const admin::Request& request,
                                                     const admin::Respond& respond) {
@@ -32,16 +33,17 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     vitals.main = {"main", &main};
     for (std::size_t i = 0; i < workers; ++i) {
         const proxy::Worker::Links links{
-            client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, nudge, pass};
+            client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, wake, pass};
         auto& thread = *workers_.emplace_back(
             std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i, links));
         vitals.workers.push_back({{thread.name(), &thread.loop()}, &pulses_[i], [&thread] {
                                       thread.post(&proxy::Worker::self_test);
                                   }});
     }
-    health_ = std::make_unique<event::Thread<monitor::Monitor>>("ek-health", &status.events, on_change);
+    health_ = std::make_unique<event::Thread<checker::Checkers>>("ek-health", &status.events, on_change);
     vitals.checker = {health_->name(), &health_->loop()};
-    ticker_ = std::make_unique<event::Thread<systemd::Feeder>>("ek-watchdog", &vitals, &examiner_loop_);
+    ticker_ =
+        std::make_unique<event::Thread<systemd::WatchdogNotifier>>("ek-watchdog", &vitals, &examiner_loop_);
     vitals.ticker = {ticker_->name(), &ticker_->loop()};
     admin_ = std::make_unique<event::Thread<admin::Service>>("ek-admin", &status, ask_main);
     examiner_loop_ = &admin_->loop();
@@ -63,7 +65,8 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
             snapshot->upstreams, [](const auto& upstream) { return upstream->settings.probes() != nullptr; }),
         .listeners = {plan.listener_sockets.begin(), plan.listener_sockets.end()}};
     // The health thread gets no share of the sockets, so that it cannot keep a port open.
-    health_->post([upstreams = snapshot->upstreams](monitor::Monitor& monitor) { monitor.apply(upstreams); });
+    health_->post(
+        [upstreams = snapshot->upstreams](checker::Checkers& checkers) { checkers.apply(upstreams); });
     for (const auto& thread : workers_)
         thread->post([snapshot, generation = generation_](proxy::Worker& worker) {
             worker.apply(*snapshot, generation);
@@ -72,13 +75,13 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
                      admin::Service& service) { service.configure(socket, settings, expected); });
 }
 
-void Threads::review(const std::string& upstream) {
+void Threads::sync_states(const std::string& upstream) {
     refresh_workers(upstream);  // An order must not wait for the health thread.
-    health_->post([upstream](monitor::Monitor& monitor) { monitor.review(upstream); });
+    health_->post([upstream](checker::Checkers& checkers) { checkers.sync_states(upstream); });
 }
 
 void Threads::restart_checker(const std::string& upstream) {
-    health_->post([upstream](monitor::Monitor& monitor) { monitor.restart_checker(upstream); });
+    health_->post([upstream](checker::Checkers& checkers) { checkers.restart_checker(upstream); });
 }
 
 void Threads::refresh_workers(const std::string& upstream) {
@@ -112,7 +115,7 @@ void Threads::conclude() {
 }
 
 void Threads::stop_feeding_systemd() {
-    ticker_->post(&systemd::Feeder::stop);
+    ticker_->post(&systemd::WatchdogNotifier::stop);
 }
 
 }  // namespace evenkeel::server

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "evenkeel/admin/service.h"
+#include "evenkeel/checker/checkers.h"
 #include "evenkeel/event/thread.h"
-#include "evenkeel/monitor/monitor.h"
 #include "evenkeel/proxy/worker.h"
 #include "plan.h"
 #include "systemd.h"
@@ -15,7 +15,7 @@ namespace evenkeel::server {
 
 /// The workers, the health, admin and watchdog threads, and the messages between them. Used from the
 /// main thread, on which all its callbacks run.
-class Threads : Pinned {
+class Threads : NonMovable {
 public:
     Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog, admin::Status& status,
             const admin::Delegate& answer, const std::function<void()>& on_health_change);
@@ -23,7 +23,7 @@ public:
 
     void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan);
     /// Operators or the cluster have said something new of some of its backends.
-    void review(const std::string& upstream);
+    void sync_states(const std::string& upstream);
     void restart_checker(const std::string& upstream);
 
     /// Calls `then` once every thread has dealt with all that was sent to it, or, with false, when one
@@ -44,8 +44,8 @@ private:
     stats::PerWorker<proxy::Pulse> pulses_;
     std::atomic<const event::Loop*> examiner_loop_ = nullptr;
     std::vector<std::unique_ptr<event::Thread<proxy::Worker>>> workers_;
-    std::unique_ptr<event::Thread<monitor::Monitor>> health_;
-    std::unique_ptr<event::Thread<systemd::Feeder>> ticker_;
+    std::unique_ptr<event::Thread<checker::Checkers>> health_;
+    std::unique_ptr<event::Thread<systemd::WatchdogNotifier>> ticker_;
     std::unique_ptr<event::Thread<admin::Service>> admin_;
     std::function<void(bool)> then_;
     event::Timer patience_;

@@ -7,22 +7,22 @@
 namespace evenkeel::server {
 
 void Server::inherit() {
-    handover::Estate estate = predecessor_.take_estate();
+    state::SavedState saved = predecessor_.take_saved_state();
     // If lookups fail just now, the old process's answers are the last ones.
-    for (const handover::Estate::Backend& backend : estate.backends) {
+    for (const state::SavedState::Backend& backend : saved.backends) {
         const Result<HostPort> name = HostPort::parse(backend.name);
         const Result<HostPort> address = HostPort::parse(backend.address);
         const std::optional<IpAddress> ip = address ? IpAddress::parse(address->host) : std::nullopt;
         if (name && ip) resolver_.remember(name->host, *ip);
-        if (!name && ip) resolver_.remember(backend.name, dns::Service{*address});
+        if (!name && ip) resolver_.remember(backend.name, discovery::Service{*address});
     }
-    if (!predecessor_.exists()) estate = steward_.recover();
-    for (const std::string& source : estate.kill_switch_sources) kill_switch_.inherit(source, true);
-    ticket_keys_->restore(estate.ticket_keys);
-    status_.events.restore(estate.events);
-    steward_.inherit(estate);
-    if (!predecessor_.exists()) steward_.join_early(next_plan_.config.cluster);
-    estate_ = std::move(estate);
+    if (!predecessor_.exists()) saved = controller_.recover();
+    for (const std::string& source : saved.kill_switch_sources) kill_switch_.inherit(source, true);
+    ticket_keys_->restore(saved.ticket_keys);
+    status_.events.restore(saved.events);
+    controller_.inherit(saved);
+    if (!predecessor_.exists()) controller_.join_early(next_plan_.config.cluster);
+    saved_ = std::move(saved);
 }
 
 void Server::upgrade() {
@@ -31,25 +31,25 @@ void Server::upgrade() {
     log::info("upgrading to {}", own_program());
     systemd::reloading();
 
-    steward_.pause();
-    handover::Estate estate;
+    controller_.pause();
+    state::SavedState saved;
     for (const net::SharedSocket& socket : plan_.sockets())
-        estate.sockets.push_back({socket->address, socket->fd.get()});
+        saved.sockets.push_back({socket->address, socket->fd.get()});
     for (const auto& upstream : snapshot_->upstreams) {
-        for (const upstream::Entry& entry : upstream->entries) estate.add_health_of(*entry.backend);
+        for (const upstream::Entry& entry : upstream->entries) saved.add_health_of(*entry.backend);
     }
-    estate.events = status_.events.after(0);
-    steward_.bequeath(estate);
-    estate.ticket_keys = ticket_keys_->all();
-    estate.kill_switch_sources = kill_switch_.sources_that_are_on();
-    if (const Result<> started = successor_.start(own_program(), invocation_.arguments, estate); !started)
+    saved.events = status_.events.after(0);
+    controller_.save(saved);
+    saved.ticket_keys = ticket_keys_->all();
+    saved.kill_switch_sources = kill_switch_.sources_that_are_on();
+    if (const Result<> started = successor_.start(own_program(), invocation_.arguments, saved); !started)
         finish_upgrade(started.error());
 }
 
 void Server::finish_upgrade(const Result<pid_t>& successor) {
     if (!successor) {
         phase_ = Phase::serving;
-        steward_.begin();
+        controller_.begin();
         if (const Result<> written = write_pid_file(started_with_.server.pid_file); !written)
             log::error("{}", written.error().message);
         log::error("upgrade failed, so this process goes on serving: {}", successor.error().message);

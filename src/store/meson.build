@@ -1,4 +1,4 @@
 sources += files(
-  'keeper.cpp',
   'state_file.cpp',
+  'state_store.cpp',
 )

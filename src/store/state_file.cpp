@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <stdexcept>
 
+#include "evenkeel/base/log.h"
 #include "evenkeel/base/uri.h"
 
 namespace evenkeel::store {
@@ -16,8 +17,8 @@ constexpr int application_id = 0x45564B4C;  // "EVKL"
 /// For the other process, while two overlap in an upgrade.
 constexpr int busy_timeout_ms = 5000;
 
-struct Trouble : std::runtime_error {
-    explicit Trouble(const std::string& cause, bool damage = false)
+struct Problem : std::runtime_error {
+    explicit Problem(const std::string& cause, bool damage = false)
         : runtime_error(cause), is_damage(damage) {}
 
     bool is_damage;
@@ -28,7 +29,7 @@ void check(sqlite3* database, int status) {
     const int error =
         status == SQLITE_IOERR || status == SQLITE_CANTOPEN ? sqlite3_system_errno(database) : 0;
     // Our statements are fixed, so a plain error means that the table is not as we made it.
-    throw Trouble(error != 0 ? errno_text(error) : sqlite3_errmsg(database),
+    throw Problem(error != 0 ? errno_text(error) : sqlite3_errmsg(database),
                   status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR);
 }
 
@@ -36,7 +37,7 @@ void execute(sqlite3* database, const std::string& sql) {
     check(database, sqlite3_exec(database, sql.c_str(), nullptr, nullptr, nullptr));
 }
 
-class Statement : Pinned {
+class Statement : NonMovable {
 public:
     Statement(sqlite3* database, const char* sql) : database_(database) {
         check(database, sqlite3_prepare_v2(database, sql, -1, &statement_, nullptr));
@@ -90,7 +91,7 @@ void StateFile::open(Access access) {
     if (database_) sqlite3_db_config(database_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
     database_.reset();
     if (writes && !Fd(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0640)))
-        throw Trouble(errno_text(errno));
+        throw Problem(errno_text(errno));
     // Without a log beside it, a reader would otherwise have to make one.
     const bool is_at_rest = !writes && ::access((path_ + "-wal").c_str(), F_OK) != 0;
     const std::string uri = "file:" + percent_encoded(path_, "%?#") + (is_at_rest ? "?immutable=1" : "");
@@ -105,11 +106,11 @@ void StateFile::open(Access access) {
     // Until it is known to be ours, not even closing may change it.
     sqlite3_db_config(database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
     if (const std::int64_t found = ask(database, "PRAGMA user_version"); found > version)
-        throw Trouble(fmt::format(
+        throw Problem(fmt::format(
             "a newer release wrote it, in version {}, and this one reads up to {}; it is left untouched",
             found, version));
     if (!is_blank(database) && ask(database, "PRAGMA application_id") != application_id)
-        throw Trouble("it is another program's database; it is left untouched");
+        throw Problem("it is another program's database; it is left untouched");
     if (!writes) return;
     sqlite3_db_config(database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
     execute(database, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
@@ -126,7 +127,7 @@ Stored StateFile::read() {
     if (is_blank(database_.get())) return stored;
     if (Statement verdict(database_.get(), "PRAGMA quick_check(1)");
         verdict.next_row() && verdict.text(0) != "ok")
-        throw Trouble("its pages are damaged", true);
+        throw Problem("its pages are damaged", true);
     const WallTime now = WallClock::now();
     for (Statement rows(database_.get(), "SELECT value, written_ms FROM records ORDER BY key");
          rows.next_row();) {
@@ -134,10 +135,10 @@ Stored StateFile::read() {
                                   std::clamp<std::int64_t>(rows.number(1), 0, now.time_since_epoch() / 1ms));
         stored.written_at = std::max(stored.written_at, written_at);
         // Holds have been running meanwhile.
-        const Result<handover::Estate> piece =
-            handover::decode(rows.text(0), Clock::now() - (now - written_at));
-        if (!piece) throw Trouble("a record in it cannot be read", true);
-        stored.estate.add(*piece);
+        const Result<state::SavedState> piece =
+            state::decode(rows.text(0), Clock::now() - (now - written_at));
+        if (!piece) throw Problem("a record in it cannot be read", true);
+        stored.saved.add(*piece);
     }
     return stored;
 }
@@ -147,21 +148,21 @@ Result<Stored> StateFile::peek(const std::string& path) {
         StateFile file(path);
         file.open(Access::read);
         return file.read();
-    } catch (const Trouble& trouble) {
+    } catch (const Problem& trouble) {
         return Error{fmt::format("cannot read the state file {}: {}", path, trouble.what())};
     }
 }
 
-Result<handover::Estate> StateFile::recover() {
-    if (::access(path_.c_str(), F_OK) != 0) return handover::Estate();
+Result<state::SavedState> StateFile::recover() {
+    if (::access(path_.c_str(), F_OK) != 0) return state::SavedState();
     try {
         open(Access::read);
-        return read().estate;
-    } catch (const Trouble& trouble) {
+        return read().saved;
+    } catch (const Problem& trouble) {
         if (!trouble.is_damage)
             return Error{fmt::format("cannot read the state file {}: {}", path_, trouble.what())};
         move_aside("damaged", trouble.what());
-        return handover::Estate();
+        return state::SavedState();
     }
 }
 
@@ -180,7 +181,7 @@ bool StateFile::is_open() const {
     try {
         return database_ && version_of_file(path_) == as_we_left_it_ &&
                ask(database_.get(), "PRAGMA data_version") == data_version_;
-    } catch (const Trouble&) {
+    } catch (const Problem&) {
         return false;
     }
 }
@@ -188,7 +189,7 @@ bool StateFile::is_open() const {
 void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
     if (replaces_all) {
         open(Access::write);
-        if (const bool holds_something = !read().estate.backends.empty();
+        if (const bool holds_something = !read().saved.backends.empty();
             std::exchange(is_unread_, false) && holds_something) {
             move_aside("unread", "it could not be read at the start");
             open(Access::write);
@@ -210,7 +211,7 @@ Result<> StateFile::write(const std::vector<Record>& records, bool replaces_all)
         try {
             commit(records, replaces_all);
             return {};
-        } catch (const Trouble& trouble) {
+        } catch (const Problem& trouble) {
             if (trouble.is_damage) move_aside("damaged", trouble.what());
             database_.reset();
             if (!trouble.is_damage || !may_try_again)

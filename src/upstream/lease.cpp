@@ -66,22 +66,22 @@ bool Lease::take_turn() {
     const bool has_left = holder_.has_client_left();
     if (next.member && has_left) pool_->give_back(next);
     if (!next.member || has_left) {
-        holder_.on_turned_away(has_left ? shortage_ : Shortage::no_backend);
+        holder_.on_rejected(has_left ? shortage_ : Shortage::no_backend);
     } else {
         move_to(std::move(next));
-        holder_.on_turn();
+        holder_.on_dequeued();
     }
     return true;
 }
 
-bool Lease::has_waited_in_vain() const {
+bool Lease::has_queue_timed_out() const {
     return pool_->loop_.now() - waiting_since() >= pool_->settings().queue_timeout ||
            holder_.has_client_left();
 }
 
 void Lease::give_up_waiting() {
     stop_waiting();
-    holder_.on_turned_away(shortage_);
+    holder_.on_rejected(shortage_);
 }
 
 void Lease::stop_waiting() {
@@ -100,7 +100,7 @@ void Lease::leave_backend() {
     if (!member_) return;
     Backend& backend = *member_->backend;
     if (attempt_.trial) backend.trial_slot.release(*attempt_.trial);
-    pool_->release_place(backend);
+    pool_->release_slot(backend);
     backend.traffic[pool_->worker_].requests.add(attempt_.status);
     settle_timer_.cancel();
     unlink();
@@ -183,7 +183,7 @@ health::Outcome Lease::outcome() const {
 void Lease::report(health::Outcome outcome, Report::Kind kind) {
     if (!pool_->settings().passive.enabled) return;
     const bool is_urgent = outcome.failure || attempt_.trial || kind == Report::Kind::recall ||
-                           pool_->upstream_->state->is_reviewing.load(std::memory_order_relaxed);
+                           pool_->upstream_->state->is_confirming.load(std::memory_order_relaxed);
     pool_->reporter_.add(
         {member_->backend.get(), std::move(outcome), std::exchange(attempt_.trial, std::nullopt), kind},
         is_urgent);

@@ -3,7 +3,7 @@ sources += files(
   'departed.cpp',
   'lease.cpp',
   'member.cpp',
-  'orders.cpp',
+  'overrides.cpp',
   'pool.cpp',
   'queue.cpp',
   'reporter.cpp',

@@ -21,16 +21,16 @@ int recall_rank(Failure ejected_for) {
 
 }  // namespace
 
-Pool::Roster::Roster(std::size_t worker)
+Pool::Candidates::Candidates(std::size_t worker)
     : balancer(worker, Random::unpredictable()), retry_balancer(worker, Random::unpredictable()) {}
 
 Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
-           Queue::Nudge nudge)
+           Queue::Wake wake)
     : loop_(loop),
       worker_(worker),
       reporter_(reporter),
-      rosters_{Roster(worker), Roster(worker)},
-      queue_(loop, worker, std::move(state), std::move(nudge)),
+      tiers_{Candidates(worker), Candidates(worker)},
+      queue_(loop, worker, std::move(state), std::move(wake)),
       warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
@@ -66,12 +66,12 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
     has_tied_requests_ = has_backups_ || settings().sticky_cookie ||
                          settings().balance == config::Balance::hash ||
                          settings().balance == config::Balance::first;
-    review_retired(drain_timeout);
+    update_drain_deadlines(drain_timeout);
     refresh();
 }
 
 /// Connections are cut only to what the operator has removed, and has not put back.
-void Pool::review_retired(Duration drain_timeout) {
+void Pool::update_drain_deadlines(Duration drain_timeout) {
     std::erase_if(retired_, [](const std::weak_ptr<Member>& member) { return member.expired(); });
     if (retired_.empty()) return;
     std::unordered_set<std::string_view> addresses;
@@ -117,7 +117,7 @@ void Pool::refresh() {
     for (const auto& [rank, member] : ejected) ejected_.push_back(member);
     ignores_health_ =
         !has_eligible && !has_unprobed && settings().when_all_down == config::WhenAllDown::try_all;
-    fill_rosters();
+    update_candidates();
     queue_.serve_all_soon();
 
     for (Member* member : hung) {
@@ -129,7 +129,7 @@ void Pool::refresh() {
     }
 }
 
-void Pool::fill_rosters() {
+void Pool::update_candidates() {
     struct Candidate {
         const std::shared_ptr<Member>* member;
         double score;  ///< Read once, since the health thread may change it at any time.
@@ -153,16 +153,16 @@ void Pool::fill_rosters() {
         if (settings().balance == config::Balance::first)
             std::ranges::sort(candidates, {},
                               [](const Candidate& each) { return std::pair(-each.score, each.member); });
-        Roster& roster = rosters_[rank];
+        Candidates& tier = tiers_[rank];
         std::vector<double> weights(candidates.size());
-        roster.members.resize(candidates.size());
+        tier.members.resize(candidates.size());
         std::ranges::transform(candidates, weights.begin(), &Candidate::weight);
-        std::ranges::transform(candidates, roster.members.begin(), &Candidate::member);
+        std::ranges::transform(candidates, tier.members.begin(), &Candidate::member);
         std::vector<double> warmths;
         if (std::ranges::any_of(candidates, [](const Candidate& each) { return each.warmth < 1; }))
             std::ranges::transform(candidates, std::back_inserter(warmths), &Candidate::warmth);
-        roster.balancer.set_weights(weights, warmths);
-        roster.retry_balancer.set_weights(weights, warmths);
+        tier.balancer.set_weights(weights, warmths);
+        tier.retry_balancer.set_weights(weights, warmths);
     }
 }
 
@@ -184,30 +184,30 @@ double Pool::warmth_of(const Backend& backend) const {
 }
 
 template <typename Usable>
-const std::shared_ptr<Member>* Pool::pick(Roster& roster, bool is_retry, const Affinity& affinity,
+const std::shared_ptr<Member>* Pool::pick(Candidates& tier, bool is_retry, const Affinity& affinity,
                                           Usable usable) {
-    if (roster.members.empty()) return nullptr;
+    if (tier.members.empty()) return nullptr;
     if (affinity.hash) {
         const auto is_usable_here = [&](std::size_t i) {
             const Member& member = *members_[i];
             return (member.was_available || ignores_health_) &&
-                   member.settings().backup == (&roster == &rosters_[1]) && usable(member);
+                   member.settings().backup == (&tier == &tiers_[1]) && usable(member);
         };
         const std::optional<std::size_t> placed = upstream_->ring.find(*affinity.hash, is_usable_here);
         return placed ? &members_[*placed] : nullptr;
     }
     const std::optional<std::size_t> chosen =
-        (is_retry ? roster.retry_balancer : roster.balancer)
+        (is_retry ? tier.retry_balancer : tier.balancer)
             .choose(
-                settings().balance, [&](std::size_t i) { return usable(**roster.members[i]); },
+                settings().balance, [&](std::size_t i) { return usable(**tier.members[i]); },
                 [&](std::size_t i) {
-                    return (*roster.members[i])->backend->in_flight.load(std::memory_order_relaxed);
+                    return (*tier.members[i])->backend->in_flight.load(std::memory_order_relaxed);
                 });
-    return chosen ? roster.members[*chosen] : nullptr;
+    return chosen ? tier.members[*chosen] : nullptr;
 }
 
-void Pool::rehearse() {
-    pick(rosters_[0], true, {}, [](const Member& member) { return member.backend->is_healthy(); });
+void Pool::dry_run() {
+    pick(tiers_[0], true, {}, [](const Member& member) { return member.backend->is_healthy(); });
 }
 
 Pool::Choice Pool::choose(const Request& request) {
@@ -239,10 +239,10 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
         return (*primary)->backend->circuit == Circuit::State::closed && !request.has_tried(**primary);
     };
     const bool is_needless_backup = member->settings().backup && backend.state == OperatorState::ready &&
-                                    std::ranges::any_of(rosters_[0].members, is_in_service);
-    if (is_needless_backup || !may_keep(*member) || !member->take_place()) return {};
+                                    std::ranges::any_of(tiers_[0].members, is_in_service);
+    if (is_needless_backup || !may_keep(*member) || !member->acquire_slot()) return {};
     if (backend.state == OperatorState::disabled) {
-        release_place(backend);
+        release_slot(backend);
         return {};
     }
     const bool is_on_trial = backend.circuit == Circuit::State::half_open;
@@ -250,31 +250,32 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
 }
 
 Pool::Choice Pool::choose_among_eligible(const Request& request, bool avoids_refusing) {
-    for (Roster& roster : rosters_) {
+    for (Candidates& tier : tiers_) {
         // A review calls on no backup, and neither does a first probe that is about to end.
-        if (&roster == &rosters_[1] && !roster.members.empty() && settings().needs_verdicts() &&
+        if (&tier == &tiers_[1] && !tier.members.empty() && settings().needs_verdicts() &&
             std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
                 return !member->settings().backup && is_worth_waiting_for(*member);
             }))
             return Choice::none(Shortage::no_verdict);
-        for (const Accepts accepts : {Accepts::free, Accepts::under_review}) {
-            if (Choice choice = choose_in(roster, accepts, request, avoids_refusing); choice.is_final())
+        for (const Accepts accepts : {Accepts::free, Accepts::suspected_too}) {
+            if (Choice choice = choose_in(tier, accepts, request, avoids_refusing); choice.is_final())
                 return choice;
         }
     }
     // In the end no trial or change under way refuses a request that has nowhere else to go.
-    for (Roster& roster : rosters_) {
-        if (Choice choice = choose_in(roster, Accepts::any, request, avoids_refusing); choice.is_final())
+    for (Candidates& tier : tiers_) {
+        if (Choice choice = choose_in(tier, Accepts::any, request, avoids_refusing); choice.is_final())
             return choice;
     }
     return {};
 }
 
-Pool::Choice Pool::choose_in(Roster& roster, Accepts accepts, const Request& request, bool avoids_refusing) {
+Pool::Choice Pool::choose_in(Candidates& tier, Accepts accepts, const Request& request,
+                             bool avoids_refusing) {
     const TimePoint now = loop_.now();
     const bool is_keyed = request.affinity.hash.has_value();
     const bool is_sole =
-        settings().balance == config::Balance::first || (has_backups_ && roster.members.size() == 1);
+        settings().balance == config::Balance::first || (has_backups_ && tier.members.size() == 1);
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_acceptable = [&](const Backend& backend) {
         if (accepts == Accepts::any) return !backend.awaits_verdict;
@@ -283,7 +284,7 @@ Pool::Choice Pool::choose_in(Roster& roster, Accepts accepts, const Request& req
         if (is_keyed) return true;
         if (circuit == Circuit::State::half_open)
             return !backend.is_paused && backend.trial_slot.is_free(now);
-        return !backend.is_paused || is_sole || accepts == Accepts::under_review;
+        return !backend.is_paused || is_sole || accepts == Accepts::suspected_too;
     };
     bool is_full = false;
     const auto usable = [&](const Member& member) {
@@ -297,13 +298,13 @@ Pool::Choice Pool::choose_in(Roster& roster, Accepts accepts, const Request& req
     };
     const health::Tie tie = is_keyed ? health::Tie::session : is_sole ? health::Tie::sole : health::Tie::none;
     while (const std::shared_ptr<Member>* member =
-               pick(roster, !request.tried.empty(), request.affinity, usable)) {
+               pick(tier, !request.tried.empty(), request.affinity, usable)) {
         Backend& backend = *(*member)->backend;
-        if (!take_place(**member)) continue;
+        if (!acquire_slot(**member)) continue;
         if (backend.circuit != Circuit::State::half_open) return {*member, std::nullopt, tie};
         const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now);
         if (trial || is_keyed || accepts == Accepts::any) return {*member, trial, tie};
-        release_place(backend);
+        release_slot(backend);
     }
     return Choice::none(is_full ? Shortage::no_room : Shortage::no_backend);
 }
@@ -312,23 +313,24 @@ Pool::Choice Pool::choose_among_ejected(const Request& request) {
     if (!request.may_recall || settings().passive.is_unguarded()) return {};
     for (const std::shared_ptr<Member>* member : ejected_) {
         const Backend& backend = *(*member)->backend;
-        if (backend.is_up && !backend.awaits_verdict && !request.has_tried(**member) && take_place(**member))
+        if (backend.is_up && !backend.awaits_verdict && !request.has_tried(**member) &&
+            acquire_slot(**member))
             return {.member = *member, .is_recall = true};
     }
     return {};
 }
 
-bool Pool::take_place(Member& member) {
-    if (!member.take_place()) return false;
+bool Pool::acquire_slot(Member& member) {
+    if (!member.acquire_slot()) return false;
     // Read afterwards, so that whoever drains it and then sees nothing in flight can rely on that.
     if (member.backend->state == OperatorState::ready) return true;
-    release_place(*member.backend);
+    release_slot(*member.backend);
     return false;
 }
 
 void Pool::give_back(const Choice& choice) {
     if (choice.trial) choice.member->backend->trial_slot.release(*choice.trial);
-    release_place(*choice.member->backend);
+    release_slot(*choice.member->backend);
 }
 
 /// Only where the queue is sure to outlast the wait, since the request could be served elsewhere.
@@ -357,7 +359,7 @@ bool Pool::has_room_among(std::span<const Backend* const> backends) const {
     });
 }
 
-void Pool::release_place(Backend& backend) {
+void Pool::release_slot(Backend& backend) {
     --backend.in_flight;
     if (queue_.anyone_waits()) queue_.serve_soon();
 }

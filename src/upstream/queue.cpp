@@ -11,11 +11,11 @@ constexpr Duration place_lasts = 1s;
 
 }  // namespace
 
-Queue::Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Nudge nudge)
+Queue::Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Wake wake)
     : loop_(loop),
       worker_(worker),
       state_(std::move(state)),
-      nudge_(std::move(nudge)),
+      wake_(std::move(wake)),
       sweep_timer_(loop, event::Callback::to<&Queue::sweep>(this)) {}
 
 bool Queue::join(Lease& lease, int limit) {
@@ -63,7 +63,7 @@ void Queue::run_task() {
             first = other;
             earliest = since;
         }
-        if (first != worker_) nudge_(first);
+        if (first != worker_) wake_(first);
         if (first != worker_ || head() == nullptr) return;
         // Serving the last request of a removed upstream would otherwise destroy this queue.
         const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
@@ -76,7 +76,7 @@ void Queue::sweep() {
     if (waiting_.empty()) return;
     const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
     waiting_.for_each([](Lease& lease) {
-        if (lease.has_waited_in_vain()) lease.give_up_waiting();
+        if (lease.has_queue_timed_out()) lease.give_up_waiting();
     });
     serve_all_soon();
     publish_head();

@@ -4,7 +4,8 @@
 #include <map>
 
 #include "evenkeel/config/backend_id.h"
-#include "evenkeel/dns/resolver.h"
+#include "evenkeel/config/config.h"
+#include "evenkeel/discovery/resolver.h"
 
 namespace evenkeel::upstream {
 namespace {
@@ -13,7 +14,7 @@ bool is_name(const config::Backend& backend) {
     return backend.unix_path.empty() && backend.service.empty() && !IpAddress::parse(backend.address.host);
 }
 
-std::vector<SocketAddress> addresses_of(const config::Backend& backend, const dns::Resolver& resolver) {
+std::vector<SocketAddress> addresses_of(const config::Backend& backend, const discovery::Resolver& resolver) {
     if (!backend.unix_path.empty()) return {SocketAddress::of_path(backend.unix_path)};
     if (const auto ip = IpAddress::parse(backend.address.host))
         return {SocketAddress(*ip, backend.address.port)};
@@ -24,13 +25,15 @@ std::vector<SocketAddress> addresses_of(const config::Backend& backend, const dn
 }
 
 /// A service stands for its targets, with their ports and weights. All but its best priority are backups.
-std::vector<config::Backend> hosts_of(const config::Backend& configured, const dns::Resolver& resolver) {
+std::vector<config::Backend> hosts_of(const config::Backend& configured,
+                                      const discovery::Resolver& resolver) {
     if (configured.service.empty()) return {configured};
-    std::vector<dns::Service> services = resolver.services_of(configured.service);
-    std::ranges::sort(services, {},
-                      [](const dns::Service& service) { return std::tie(service.priority, service.target); });
+    std::vector<discovery::Service> services = resolver.services_of(configured.service);
+    std::ranges::sort(services, {}, [](const discovery::Service& service) {
+        return std::tie(service.priority, service.target);
+    });
     std::vector<config::Backend> hosts;
-    for (const dns::Service& service : services) {
+    for (const discovery::Service& service : services) {
         config::Backend& host = hosts.emplace_back(configured);
         host.address = service.target;
         host.weight = static_cast<int>(
@@ -93,8 +96,8 @@ std::map<std::string_view, Backend*> whose_name_is_gone(const Upstream* previous
     return gone;
 }
 
-void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
-                 const dns::Resolver& resolver, std::size_t workers) {
+void add_entries(Upstream& next, const Overrides& overrides, const Upstream* previous,
+                 const discovery::Resolver& resolver, std::size_t workers) {
     std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known;
     if (previous != nullptr) {
         for (const Entry& entry : previous->entries)
@@ -119,7 +122,7 @@ void add_entries(Upstream& next, const Orders& orders, const Upstream* previous,
                 }
                 if (!added.insert(backend.get()).second) continue;
                 next.entries.push_back({host, backend});
-                next.entries.back().settings.weight = orders.weight_for(*backend).value_or(host.weight);
+                next.entries.back().settings.weight = overrides.weight_for(*backend).value_or(host.weight);
             }
         }
         for (Entry& entry : std::span(next.entries).last(added.size()))
@@ -187,8 +190,8 @@ std::set<std::string> ids_in(const Upstreams& upstreams) {
     return ids;
 }
 
-Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
-                   const dns::Resolver& resolver, std::size_t workers) {
+Upstreams assemble(const config::Config& config, const Overrides& overrides, const Upstreams& previous,
+                   const discovery::Resolver& resolver, std::size_t workers) {
     std::map<std::string_view, std::shared_ptr<const Upstream>> known;
     for (const auto& upstream : previous) known[upstream->settings.name] = upstream;
     TlsContexts contexts(previous);
@@ -201,7 +204,7 @@ Upstreams assemble(const config::Config& config, const Orders& orders, const Ups
     for (const config::Upstream& settings : config.upstreams) {
         const std::shared_ptr<const Upstream>& old = known[settings.name];
         auto next = std::make_shared<Upstream>();
-        next->settings = orders.overridden(settings, config);
+        next->settings = overrides.overridden(settings, config);
         next->state = old != nullptr ? old->state : std::make_shared<UpstreamState>(workers);
         if (needs_tls(*next))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
@@ -211,7 +214,7 @@ Upstreams assemble(const config::Config& config, const Orders& orders, const Ups
             next->takes_connections |= listener.protocol != config::Protocol::udp;
         }
         next->shares_cookie = settings.sticky_cookie && cookies.count(*settings.sticky_cookie) > 1;
-        add_entries(*next, orders, old.get(), resolver, workers);
+        add_entries(*next, overrides, old.get(), resolver, workers);
         const auto essence = [](const Upstream& upstream) {
             return std::tie(upstream.settings, upstream.entries, upstream.routes, upstream.takes_connections,
                             upstream.shares_cookie, upstream.tls_context);

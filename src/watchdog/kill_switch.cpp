@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "evenkeel/base/log.h"
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::watchdog {

@@ -1,5 +1,5 @@
 sources += files(
   'diagnosis.cpp',
-  'examiner.cpp',
   'kill_switch.cpp',
+  'watchdog.cpp',
 )

@@ -5,10 +5,10 @@
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/cluster/messages.h"
-#include "evenkeel/handover/estate.h"
 #include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/grpc.h"
 #include "evenkeel/net/proxy_protocol.h"
+#include "evenkeel/state/saved_state.h"
 #include "evenkeel/tls/client_hello.h"
 #include "http1/body.h"
 
@@ -154,11 +154,10 @@ void grpc_health(std::string_view input) {
         require(input.size() >= 5 && input.front() == 0, "a reply is framed, and not compressed");
 }
 
-void estate(std::string_view input) {
+void saved(std::string_view input) {
     constexpr TimePoint now(1000h);
-    if (const Result<handover::Estate> read = handover::decode(input, now))
-        require(static_cast<bool>(handover::decode(handover::encode(*read, now), now)),
-                "what we write reads back");
+    if (const Result<state::SavedState> read = state::decode(input, now))
+        require(static_cast<bool>(state::decode(state::encode(*read, now), now)), "what we write reads back");
 }
 
 /// A key, a line feed and a value.
@@ -187,7 +186,7 @@ const std::map<std::string, Target>& targets() {
                                                    {"path", path},
                                                    {"value", value},
                                                    {"grpc_health", grpc_health},
-                                                   {"estate", estate},
+                                                   {"estate", saved},
                                                    {"cluster_message", cluster_message}};
     return all;
 }

@@ -7,7 +7,7 @@
 
 #include "evenkeel/balance/balancer.h"
 #include "evenkeel/config/load.h"
-#include "evenkeel/health/judge.h"
+#include "evenkeel/health/health_policy.h"
 
 namespace evenkeel::simulation {
 namespace {
@@ -19,7 +19,7 @@ constexpr std::size_t workers = 2;
 constexpr Duration report_period = 50ms;
 constexpr Duration judge_period = 25ms;
 
-struct Backend : health::Standing {
+struct Backend : health::HealthState {
     int in_flight = 0;
     int failures_in_a_row = 0;
     Duration trial_slot_until{};
@@ -53,16 +53,17 @@ public:
           random_(scenario.seed),
           backends_(scenario.backends),
           balancer_(0, Random(random_.next())),
-          judge_(Random(random_.next()), [this](health::Standing& member, const health::Ruling& ruling) {
-              on_ruling(static_cast<Backend&>(member), ruling);
-          }) {
-        std::vector<health::Standing*> members;
+          policy_(Random(random_.next()),
+                  [this](health::HealthState& member, const health::Transition& transition) {
+                      on_transition(static_cast<Backend&>(member), transition);
+                  }) {
+        std::vector<health::HealthState*> members;
         for (Backend& backend : backends_) {
             if (const config::HealthCheck* probes = settings_.probes())
                 events_.push({scaled(probes->interval, chance()), Event::Kind::probe, members.size()});
             members.push_back(&backend);
         }
-        judge_.configure(settings_, members, TimePoint());
+        policy_.configure(settings_, members, TimePoint());
         balancer_.set_weights(std::vector<double>(backends_.size(), 1));
         report_.fewest_healthy = backends_.size();
         events_.push({0s, Event::Kind::arrival});
@@ -75,7 +76,7 @@ public:
             events_.pop();
             now_ = event.time;
             handle(event);
-            if (!is_advancing_ && judge_.is_waiting()) {
+            if (!is_advancing_ && policy_.is_waiting()) {
                 is_advancing_ = true;
                 events_.push({now_ + judge_period, Event::Kind::advance});
             }
@@ -98,14 +99,14 @@ private:
             case Event::Kind::answer: answer(event); break;
             case Event::Kind::report: report(event.worker); break;
             case Event::Kind::probe:
-                judge_.record(backends_[event.backend],
-                              health::ProbeResult{!scenario_.own(event.backend, now_).refuses, ""},
-                              TimePoint(now_));
+                policy_.record(backends_[event.backend],
+                               health::ProbeResult{!scenario_.own(event.backend, now_).refuses, ""},
+                               TimePoint(now_));
                 events_.push({now_ + settings_.probes()->interval, event.kind, event.backend});
                 break;
             case Event::Kind::advance:
                 is_advancing_ = false;
-                judge_.advance(TimePoint(now_));
+                policy_.advance(TimePoint(now_));
                 break;
         }
     }
@@ -119,7 +120,7 @@ private:
         const auto in_flight = [&](std::size_t i) { return backends_[i].in_flight; };
         const auto is_healthy = [&](std::size_t i) { return backends_[i].is_healthy(); };
         const auto is_free = [&](std::size_t i) {
-            return is_healthy(i) && (!backends_[i].charge || is_sole(i)) &&
+            return is_healthy(i) && (!backends_[i].pending_ejection || is_sole(i)) &&
                    now_ >= backends_[i].trial_slot_until;
         };
         const std::optional<std::size_t> chosen = balancer_.choose(settings_.balance, is_free, in_flight);
@@ -172,7 +173,7 @@ private:
             batch.back().second.request = {.kind = 2, .url = 2};
             batch.back().second.tie = health::Tie::sole;
         }
-        if (event.failure || judge_.is_reviewing() || !backend.is_peer()) {
+        if (event.failure || policy_.is_confirming() || !backend.is_peer()) {
             report(event.worker);
         } else if (batch.size() == 1) {
             events_.push({now_ + report_period, Event::Kind::report, 0, event.worker});
@@ -181,12 +182,12 @@ private:
 
     void report(std::size_t worker) {
         for (const auto& [backend, outcome] : batches_.at(worker))
-            judge_.record(*backend, outcome, TimePoint(now_));
+            policy_.record(*backend, outcome, TimePoint(now_));
         batches_.at(worker).clear();
     }
 
-    void on_ruling(Backend& backend, const health::Ruling& ruling) {
-        if (ruling.kind != health::Ruling::Kind::ejected) return;
+    void on_transition(Backend& backend, const health::Transition& transition) {
+        if (transition.kind != health::Transition::Kind::ejected) return;
         if (++report_.ejections == 1) report_.harmed_before_ejection = report_.harmed;
         const bool is_sick =
             scenario_.own(static_cast<std::size_t>(&backend - backends_.data()), now_) != Condition();
@@ -220,7 +221,7 @@ private:
     Random random_;
     std::vector<Backend> backends_;
     balance::Balancer balancer_;
-    health::Judge judge_;
+    health::HealthPolicy policy_;
     std::priority_queue<Event> events_;
     std::array<std::vector<std::pair<Backend*, health::Outcome>>, workers> batches_;
     Duration now_{};

@@ -5,8 +5,6 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/config/config.h"
-
 /// A pool of imagined backends under imagined traffic, judged by the real policy and chosen among by the
 /// real balancer. The same scenario always gives the same report.
 namespace evenkeel::simulation {

@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "evenkeel/base/address.h"
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/log.h"
 
 /// The access log.
 namespace evenkeel::access {

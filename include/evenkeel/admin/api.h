@@ -8,7 +8,7 @@
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
 #include "evenkeel/admin/trends.h"
-#include "evenkeel/steward/steward.h"
+#include "evenkeel/control/controller.h"
 
 namespace evenkeel::admin {
 
@@ -29,12 +29,12 @@ struct Subject {
     const Status& status;
     const Trends& trends;
     watchdog::KillSwitch& kill_switch;
-    steward::Steward& steward;
+    control::Controller& controller;
     std::function<void(OnReload)> reload;
 };
 
 /// Whether it would change a state or an override, which must wait for the end of a reload or an upgrade.
-bool gives_an_order(const Request& request);
+bool changes_overrides(const Request& request);
 
 /// Serves /metrics and the API, on the main thread.
 void answer(const Request& request, const Subject& subject, const Respond& respond);

@@ -9,6 +9,7 @@
 
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
+#include "evenkeel/config/admin.h"
 #include "evenkeel/net/acceptor.h"
 
 namespace evenkeel::admin {
@@ -17,7 +18,7 @@ namespace evenkeel::admin {
 using Delegate = std::function<void(Request, Respond)>;
 
 /// The admin listener and the watchdog's examiner, on a thread of their own.
-class Service : Pinned {
+class Service : NonMovable {
 public:
     Service(event::Loop& loop, Status* status, Delegate delegate);
     ~Service();
@@ -35,7 +36,7 @@ private:
     event::Loop& loop_;
     Status& status_;
     Delegate delegate_;
-    watchdog::Examiner examiner_;
+    watchdog::Watchdog watchdog_;
     std::optional<std::string> token_;
     std::unique_ptr<net::Acceptor> acceptor_;
     List<Client> clients_;

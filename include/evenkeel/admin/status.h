@@ -2,10 +2,10 @@
 
 #include <atomic>
 
-#include "evenkeel/monitor/events.h"
 #include "evenkeel/net/acceptor.h"
+#include "evenkeel/notify/event_log.h"
 #include "evenkeel/stats/counters.h"
-#include "evenkeel/watchdog/examiner.h"
+#include "evenkeel/watchdog/watchdog.h"
 
 namespace evenkeel::admin {
 
@@ -15,7 +15,7 @@ struct Status {
     const WallTime started_at = WallClock::now();
 
     watchdog::Vitals vitals;
-    monitor::Events events;
+    notify::EventLog events;
     net::ConnectionLimit admin_clients;
 
     // Written by the main thread.

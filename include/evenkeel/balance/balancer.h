@@ -7,8 +7,8 @@
 #include <optional>
 #include <vector>
 
-#include "evenkeel/balance/rota.h"
-#include "evenkeel/config/config.h"
+#include "evenkeel/balance/weighted_round_robin.h"
+#include "evenkeel/config/balance.h"
 
 namespace evenkeel::balance {
 
@@ -18,7 +18,7 @@ public:
     /// Up to this many backends are all compared; more are sampled.
     static constexpr std::size_t exact_up_to = 16;
 
-    Balancer(std::size_t first_turn, Random random) : rota_(first_turn), random_(random) {}
+    Balancer(std::size_t first_turn, Random random) : round_robin_(first_turn), random_(random) {}
 
     /// One for each backend, all above 0. `warmths`, if any, are the part of each that `slow_start` accounts
     /// for.
@@ -26,7 +26,7 @@ public:
         warmths_ = std::move(warmths);
         if (weights == weights_) return;
         weights_ = weights;
-        rota_.assign(weights_, random_);
+        round_robin_.assign(weights_, random_);
         running_totals_.resize(weights_.size());
         std::partial_sum(weights_.begin(), weights_.end(), running_totals_.begin());
     }
@@ -36,7 +36,7 @@ public:
     std::optional<std::size_t> choose(config::Balance algorithm, Usable usable, InFlight in_flight) {
         const auto load = [&](std::size_t i) { return in_flight(i) / weights_[i]; };
         switch (algorithm) {
-            case config::Balance::round_robin: return rota_.next(usable);
+            case config::Balance::round_robin: return round_robin_.next(usable);
             case config::Balance::random: return better_of_two(usable, load);
             case config::Balance::hash:  // For a request that lacks the key.
             case config::Balance::least_conn:
@@ -62,7 +62,7 @@ private:
             least = std::min(least, loads[i]);
         }
         if (least == unusable) return std::nullopt;
-        return rota_.next([&](std::size_t i) { return loads[i] == least; });
+        return round_robin_.next([&](std::size_t i) { return loads[i] == least; });
     }
 
     /// An idle backend has the least load at any weight, so one that is warming up may take only its own
@@ -74,7 +74,7 @@ private:
 
     template <typename Usable, typename Load>
     std::optional<std::size_t> least_from_next_turn(Usable usable, Load load) {
-        const std::optional<std::size_t> next = rota_.next(usable);
+        const std::optional<std::size_t> next = round_robin_.next(usable);
         if (!next) return std::nullopt;
         const bool compares_all = weights_.size() <= exact_up_to;
         const std::size_t samples = compares_all ? weights_.size() : 3;
@@ -102,13 +102,13 @@ private:
             const bool is_better = !best || (load(drawn) < load(*best) && may_take_turn_of(drawn, *best));
             if (is_better && usable(drawn)) best = drawn;
         }
-        return best ? best : rota_.next(usable);
+        return best ? best : round_robin_.next(usable);
     }
 
     std::vector<double> weights_;
     std::vector<double> warmths_;
     std::vector<double> running_totals_;
-    Rota rota_;
+    WeightedRoundRobin round_robin_;
     Random random_;
 };
 

@@ -5,13 +5,13 @@
 #include <cstring>
 #include <string_view>
 
-#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/non_movable.h"
 
 namespace evenkeel {
 
 /// A contiguous queue of bytes. Its memory comes from a pool of the calling thread, and an empty
 /// buffer holds none, which is what makes idle connections cheap. It stays on one thread.
-class Buffer : Pinned {
+class Buffer : NonMovable {
 public:
     Buffer() = default;
     ~Buffer() { clear(); }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/non_movable.h"
 
 namespace evenkeel {
 
@@ -9,7 +9,7 @@ class List;
 
 /// Lets a `T` that derives from it stand in one `List<T>`. It leaves the list when destroyed.
 template <typename T>
-class Link : Pinned {
+class Link : NonMovable {
 public:
     ~Link() { unlink(); }
 

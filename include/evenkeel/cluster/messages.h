@@ -31,7 +31,7 @@ std::optional<bool> verdict_in(const View& view, const std::string& id);
 
 std::uint64_t digest_of(const Shard& shard);
 /// Of the states that have been shared.
-std::uint64_t digest_of(const upstream::Orders& orders);
+std::uint64_t digest_of(const upstream::Overrides& overrides);
 
 /// Its digests let others notice that they have missed something.
 struct Heartbeat {
@@ -40,7 +40,7 @@ struct Heartbeat {
     Duration period{};
     std::uint64_t run = 0;  ///< Tells a node's processes apart.
     std::uint64_t view_digest = 0;
-    std::uint64_t orders_digest = 0;
+    std::uint64_t overrides_digest = 0;
     /// Of any order. The bucket may show a lower one, since a late put is stored over newer orders.
     std::uint64_t highest_serial = 0;
     bool is_last = false;
@@ -54,7 +54,7 @@ struct ViewPart {
 
 struct Order {
     std::string id;
-    upstream::StateOrder order;
+    upstream::StateOverride order;
 };
 
 /// Under a key that a later release may have a use for.

@@ -6,7 +6,8 @@
 #include <optional>
 #include <set>
 
-#include "evenkeel/cluster/roll.h"
+#include "evenkeel/cluster/membership.h"
+#include "evenkeel/config/cluster.h"
 #include "evenkeel/event/thread.h"
 #include "evenkeel/event/timer.h"
 
@@ -27,18 +28,19 @@ public:
     };
 
     /// The thread on which NATS is used. It outlives nodes, so that a reload never waits for a server.
-    class Carrier {
+    class NatsThread {
     public:
-        Carrier();
-        ~Carrier();
+        NatsThread();
+        ~NatsThread();
 
     private:
         friend Node;
         std::unique_ptr<event::Thread<Link>> thread_;
     };
 
-    /// `orders` gets what other nodes' operators say. `on_news` follows each change to them or to the votes.
-    Node(event::Loop& loop, Carrier& carrier, config::Cluster settings, upstream::Orders& orders,
+    /// `overrides` gets what other nodes' operators say. `on_news` follows each change to them or to the
+    /// votes.
+    Node(event::Loop& loop, NatsThread& nats_thread, config::Cluster settings, upstream::Overrides& overrides,
          std::function<void()> on_news);
     ~Node();
 
@@ -59,12 +61,12 @@ public:
     bool is_connected() const { return is_connected_ && has_read_bucket_; }
     const config::Cluster& settings() const { return settings_; }
     const View& view() const { return view_; }
-    const Roll& roll() const { return roll_; }
+    const Membership& membership() const { return membership_; }
     const Counts& counts() const { return counts_; }
 
 private:
     /// A put that has yet to be stored.
-    struct Parcel {
+    struct PendingPut {
         Item item;
         std::uint64_t ticket = 0;
         Duration first_sent_at{};
@@ -82,7 +84,7 @@ private:
     void complain(const std::string& problem);
 
     void replace_shard(std::size_t index, Shard shard);
-    void share_orders();
+    void share_overrides();
     std::uint64_t highest_serial() const;
     void beat();
     Heartbeat heartbeat() const;
@@ -94,15 +96,15 @@ private:
     event::Loop& loop_;
     event::Thread<Link>& link_;
     const config::Cluster settings_;
-    upstream::Orders& orders_;
+    upstream::Overrides& overrides_;
     std::function<void()> on_news_;
     const std::uint64_t run_ = Random::unpredictable().next();
     std::string config_hash_;
     View view_;
     std::uint64_t view_digest_ = 0;
-    Roll roll_;
-    std::map<std::string, Parcel> unstored_;
-    std::optional<Parcel> latest_order_;  ///< Of ours, while it stands.
+    Membership membership_;
+    std::map<std::string, PendingPut> unstored_;
+    std::optional<PendingPut> latest_order_;  ///< Of ours, while it stands.
     std::uint64_t tickets_ = 0;
     std::uint64_t highest_serial_heard_ = 0;
     std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.

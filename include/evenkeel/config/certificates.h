@@ -3,7 +3,9 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/file.h"
+#include "evenkeel/config/listener.h"
+#include "evenkeel/config/upstream.h"
 
 namespace evenkeel::config {
 

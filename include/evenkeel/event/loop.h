@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "evenkeel/base/list.h"
-#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/non_movable.h"
 #include "evenkeel/base/time.h"
 #include "evenkeel/event/running_clock.h"
 
@@ -34,7 +34,7 @@ public:
 };
 
 /// One thread's reactor. Only `post`, `thread_id`, `last_tick` and `lag` may be called from other threads.
-class Loop : Pinned {
+class Loop : NonMovable {
 public:
     /// The loop turns at least this often, which lets it tell being idle from being paused.
     static constexpr Duration tick_period = 100ms;
@@ -81,7 +81,7 @@ public:
     Schedule& schedule() const { return *schedule_; }
 
 private:
-    struct Chores;
+    struct Internals;
 
     void read_clock();
     void tick();
@@ -98,7 +98,7 @@ private:
     std::atomic<pid_t> thread_id_ = 0;
     std::atomic<TimePoint> last_tick_;
     std::atomic<Duration> last_lag_{};
-    std::unique_ptr<Chores> chores_;
+    std::unique_ptr<Internals> internals_;
 };
 
 }  // namespace evenkeel::event

@@ -12,7 +12,7 @@ namespace evenkeel::event {
 
 /// A named thread that runs a loop for one `Resident`, which is built, used and destroyed on it.
 template <typename Resident>
-class Thread : Pinned {
+class Thread : NonMovable {
 public:
     /// The resident is constructed from the loop and `args`.
     template <typename... Args>

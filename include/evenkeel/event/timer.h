@@ -7,7 +7,7 @@ namespace evenkeel::event {
 
 /// A one-shot deadline in the loop's running time. Moving it later, or cancelling it, is a single store: it
 /// keeps its place in the schedule, and looks at the deadline when that comes up.
-class Timer : Pinned {
+class Timer : NonMovable {
 public:
     Timer(Loop& loop, Callback on_expiry) : loop_(loop), on_expiry_(on_expiry) {}
     ~Timer();

@@ -23,7 +23,7 @@ constexpr Interest interest_in(bool read, bool write) {
 }
 
 /// Base of an object that waits for one descriptor. An error counts as readable and writable.
-class Watcher : Pinned {
+class Watcher : NonMovable {
 public:
     Loop& loop() const { return loop_; }
 

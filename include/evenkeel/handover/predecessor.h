@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "evenkeel/handover/channel.h"
-#include "evenkeel/handover/estate.h"
 #include "evenkeel/net/listen_socket.h"
+#include "evenkeel/state/saved_state.h"
 
 namespace evenkeel::handover {
 
@@ -21,7 +21,7 @@ public:
     bool exists() const { return exists_; }
 
     std::vector<net::SharedSocket> take_sockets();
-    Estate take_estate() { return std::exchange(estate_, {}); }
+    state::SavedState take_saved_state() { return std::exchange(saved_, {}); }
 
     void report_failure(std::string_view cause) const { send(socket_, "failed", cause); }
 
@@ -30,7 +30,7 @@ public:
 
 private:
     Fd socket_;
-    Estate estate_;
+    state::SavedState saved_;
     bool exists_ = false;
 };
 

@@ -9,7 +9,7 @@
 
 #include "evenkeel/event/timer.h"
 #include "evenkeel/handover/channel.h"
-#include "evenkeel/handover/estate.h"
+#include "evenkeel/state/saved_state.h"
 
 namespace evenkeel::handover {
 
@@ -21,7 +21,8 @@ public:
 
     Successor(event::Loop& loop, OnResult on_result);
 
-    Result<> start(const std::string& program, std::vector<std::string> arguments, const Estate& estate);
+    Result<> start(const std::string& program, std::vector<std::string> arguments,
+                   const state::SavedState& saved);
 
     /// Passes on a change that came after the estate was written.
     void tell_kill_switch(std::string_view source, bool is_on) const;

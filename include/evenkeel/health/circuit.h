@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/passive.h"
 #include "evenkeel/health/failure.h"
 
 namespace evenkeel::health {

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/health_check.h"
 
 namespace evenkeel::health {
 

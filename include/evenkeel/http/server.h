@@ -30,10 +30,10 @@ protected:
     virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
 
     /// Comes before the reply to a request that is malformed or too large.
-    virtual void on_refusal(Tally& /*tally*/) {}
+    virtual void on_refusal(Accounting& /*accounting*/) {}
 
     /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
-    virtual void on_request_done(int /*status*/, Duration /*duration*/, Tally /*tally*/) {}
+    virtual void on_request_done(int /*status*/, Duration /*duration*/, Accounting /*accounting*/) {}
 
     /// The last call; time to dispose of the object.
     virtual void on_closed() = 0;

@@ -86,7 +86,7 @@ protected:
 
 /// Where a request is counted and logged. It comes back with the news that the request is over, and is blank
 /// after that.
-struct Tally {
+struct Accounting {
     stats::RequestStats* stats = nullptr;
     access::Entry* entry = nullptr;  ///< Whoever set it owns it.
 
@@ -123,7 +123,7 @@ public:
     /// Ends the stream. A response that has not been ended is visibly cut.
     virtual void release() = 0;
 
-    Tally tally;
+    Accounting accounting;
 
 protected:
     ~ClientStream() = default;
@@ -184,7 +184,7 @@ public:
     /// Whether some of it has yet to.
     virtual bool has_output() const = 0;
     /// Of a tunnel, as in `net::Connection`.
-    virtual bool is_still_delivering(Duration /*patience*/) const { return false; }
+    virtual bool is_still_delivering(Duration /*stall_limit*/) const { return false; }
 
     /// The response did not come in time, which casts doubt on a connection that others share.
     virtual void note_timeout() {}

@@ -32,7 +32,7 @@ struct Transport {
 };
 
 /// For a backend to take more of what a client sent before its reset.
-inline constexpr Duration patience_after_reset = 5s;
+inline constexpr Duration stall_limit_after_reset = 5s;
 /// Nothing announces that the kernel has delivered all.
 inline constexpr Duration delivery_check_period = 20ms;
 
@@ -143,9 +143,9 @@ public:
     bool has_hung_up() const;
     bool has_unread_input() const;
     std::size_t unacknowledged_bytes() const { return net::unacknowledged_bytes(socket_); }
-    /// Whether the peer has yet to get some of the output, and has not been stalling for `patience`. A close
-    /// now would put the rest at risk of a reset.
-    bool is_still_delivering(Duration patience) const;
+    /// Whether the peer has yet to get some of the output, and has not been stalling for `stall_limit`. A
+    /// close now would put the rest at risk of a reset.
+    bool is_still_delivering(Duration stall_limit) const;
     /// Whether the last read left bytes in the kernel. It asks only after a large one.
     bool has_read_only_part() const;
 

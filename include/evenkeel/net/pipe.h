@@ -6,13 +6,13 @@
 #include <memory>
 
 #include "evenkeel/base/fd.h"
-#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/non_movable.h"
 
 namespace evenkeel::net {
 
 /// Carries bytes from one socket to another without copying them through this process. Pipes are pooled
 /// by thread, and stay on it.
-class Pipe : Pinned {
+class Pipe : NonMovable {
 public:
     /// Each takes two descriptors, and memory that the kernel rations by user.
     static constexpr std::size_t most_per_thread = 16;

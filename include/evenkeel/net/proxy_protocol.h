@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "evenkeel/base/address.h"
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/protocols.h"
 
 /// HAProxy's PROXY protocol, by which one proxy tells the next whom it speaks for.
 namespace evenkeel::net {

@@ -49,7 +49,7 @@ struct Outcome {
 };
 
 /// One probe, on a new connection, under one deadline.
-class Probe : Pinned {
+class Probe : NonMovable {
 public:
     using OnOutcome = std::function<void(const Outcome&)>;
 

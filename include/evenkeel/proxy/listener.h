@@ -3,7 +3,7 @@
 #include <map>
 #include <memory>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/listener.h"
 #include "evenkeel/net/connection.h"
 #include "evenkeel/net/listen_socket.h"
 #include "evenkeel/route/rate_table.h"

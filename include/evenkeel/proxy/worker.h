@@ -6,11 +6,11 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/access/journal.h"
+#include "evenkeel/access/log_buffer.h"
 #include "evenkeel/base/spares.h"
 #include "evenkeel/net/acceptor.h"
+#include "evenkeel/proxy/handoff.h"
 #include "evenkeel/proxy/listener.h"
-#include "evenkeel/proxy/offer.h"
 #include "evenkeel/proxy/pulse.h"
 #include "evenkeel/upstream/pool.h"
 
@@ -31,7 +31,7 @@ struct Snapshot {
 using Pools = std::map<std::string, std::shared_ptr<upstream::Pool>>;
 
 /// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
-class Worker : Pinned {
+class Worker : NonMovable {
 public:
     /// What ties it to the other threads.
     struct Links {
@@ -40,9 +40,9 @@ public:
         Pulse& pulse;
         upstream::SendBatch send_batch;
         /// Has `serve_queue` called on that worker.
-        std::function<void(std::size_t worker, const std::string& upstream)> nudge;
+        std::function<void(std::size_t worker, const std::string& upstream)> wake;
         /// Has `consider` called on that worker.
-        std::function<void(std::size_t worker, std::shared_ptr<Offer>)> pass;
+        std::function<void(std::size_t worker, std::shared_ptr<Handoff>)> pass;
     };
 
     Worker(event::Loop& loop, std::size_t index, const Links& links);
@@ -54,7 +54,7 @@ public:
     /// Takes a made-up request as far as the choice of a backend, which then counts as work.
     void self_test();
     void note_work() { links_.pulse.work.add(); }
-    bool is_turning_away() const { return links_.kill_switch.load(std::memory_order_relaxed); }
+    bool is_rejecting() const { return links_.kill_switch.load(std::memory_order_relaxed); }
 
     /// The health of one of this upstream's backends has changed.
     void refresh(const std::string& upstream);
@@ -62,16 +62,16 @@ public:
     /// It is this worker's turn in the queue of that upstream.
     void serve_queue(const std::string& upstream);
 
-    void pass(std::size_t worker, std::shared_ptr<Offer> offer) const {
-        links_.pass(worker, std::move(offer));
+    void pass(std::size_t worker, std::shared_ptr<Handoff> handoff) const {
+        links_.pass(worker, std::move(handoff));
     }
     /// Takes it, unless it has no such listener now.
-    void consider(Offer& offer);
+    void consider(Handoff& handoff);
 
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }
     net::ConnectionLimit& limit() const { return links_.limit; }
-    access::Journal& journal() { return journal_; }
+    access::LogBuffer& log_buffer() { return log_buffer_; }
 
     /// Exchanges are reused, so that a request allocates nothing.
     std::unique_ptr<Exchange> take_exchange();
@@ -85,7 +85,7 @@ private:
     std::size_t index_;
     Links links_;
     upstream::Reporter reporter_;
-    access::Journal journal_;
+    access::LogBuffer log_buffer_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/access.h"
 
 namespace evenkeel::route {
 

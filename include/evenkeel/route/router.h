@@ -8,7 +8,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/route.h"
 #include "http1/field.h"
 
 namespace re2 {

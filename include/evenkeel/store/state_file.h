@@ -6,7 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/handover/estate.h"
+#include "evenkeel/base/fd.h"
+#include "evenkeel/state/saved_state.h"
 
 struct sqlite3;
 
@@ -14,7 +15,7 @@ struct sqlite3;
 namespace evenkeel::store {
 
 struct Stored {
-    handover::Estate estate;
+    state::SavedState saved;
     WallTime written_at;
 };
 
@@ -36,7 +37,7 @@ public:
     static Result<Stored> peek(const std::string& path);
 
     /// What it holds. A damaged one is moved aside, and then holds nothing.
-    Result<handover::Estate> recover();
+    Result<state::SavedState> recover();
 
     /// All on disk, or none. If `replaces_all`, which it must unless `is_open`, no other record stays.
     Result<> write(const std::vector<Record>& records, bool replaces_all);

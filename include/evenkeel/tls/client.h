@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "evenkeel/base/pinned.h"
+#include "evenkeel/base/non_movable.h"
 #include "evenkeel/base/result.h"
 
 struct ssl_ctx_st;
@@ -31,7 +31,7 @@ struct CredentialFlaw {
 std::optional<CredentialFlaw> find_flaw(const Credentials& credentials);
 
 /// Whom we trust, and who we are. It never changes, and all threads share it.
-class ClientContext : Pinned {
+class ClientContext : NonMovable {
 public:
     /// `credentials` must have no flaw.
     explicit ClientContext(Credentials credentials);
@@ -59,7 +59,7 @@ struct Target {
 };
 
 /// A target, and the session that its next connection resumes. It stays on one thread.
-class Client : Pinned {
+class Client : NonMovable {
 public:
     explicit Client(Target target);
 

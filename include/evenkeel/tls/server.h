@@ -27,7 +27,7 @@ struct ServerSettings {
 };
 
 /// What a listener shows to clients, and asks of them. It never changes, and all threads share it.
-class ServerContext : Pinned {
+class ServerContext : NonMovable {
 public:
     /// The credentials must have no flaw.
     ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys);

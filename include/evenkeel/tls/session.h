@@ -14,7 +14,7 @@ struct ssl_st;
 namespace evenkeel::tls {
 
 /// One connection's TLS, as a codec: it does no I/O, and leaves what is to be sent in `wire`.
-class Session : Pinned {
+class Session : NonMovable {
 public:
     enum class State : std::uint8_t { handshaking, established, peer_closed, failed };
 

@@ -6,8 +6,9 @@
 #include <string>
 
 #include "evenkeel/base/address.h"
-#include "evenkeel/base/allowance.h"
 #include "evenkeel/base/guarded.h"
+#include "evenkeel/base/token_bucket.h"
+#include "evenkeel/config/upstream.h"
 #include "evenkeel/health/circuit.h"
 #include "evenkeel/health/history.h"
 #include "evenkeel/health/probe_verdict.h"
@@ -135,7 +136,7 @@ struct Backend {
     TrialSlot trial_slot;
     /// For connections that are opened only because an idle one might be closing. Each holds a port for a
     /// minute.
-    Allowance precautionary_connections{100};
+    TokenBucket precautionary_connections{100};
     /// When it last refused a connection, or ended one of its own accord.
     std::atomic<TimePoint> last_sign_of_stopping{};
     std::atomic<int> failures_in_a_row = 0;

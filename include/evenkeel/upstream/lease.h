@@ -23,8 +23,8 @@ public:
         virtual void on_backend_hung() {}
 
         /// One of these two ends a `wait`.
-        virtual void on_turn() {}
-        virtual void on_turned_away(Shortage /*shortage*/) {}
+        virtual void on_dequeued() {}
+        virtual void on_rejected(Shortage /*shortage*/) {}
         virtual bool has_client_left() const { return false; }
 
     protected:
@@ -88,7 +88,7 @@ private:
 
     /// False if there is no room yet, and those behind it must wait too.
     bool take_turn();
-    bool has_waited_in_vain() const;
+    bool has_queue_timed_out() const;
     void give_up_waiting();
     void stop_waiting();
     TimePoint waiting_since() const { return attempt_.began; }

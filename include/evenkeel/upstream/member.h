@@ -32,7 +32,7 @@ public:
         return !settings_.max_connections || backend->in_flight < *settings_.max_connections;
     }
     /// Counts one more in flight, unless another worker has just taken the last place.
-    [[nodiscard]] bool take_place();
+    [[nodiscard]] bool acquire_slot();
 
     /// Whether a request that could not be sent again should take a new connection, and not one that has been
     /// idle for that long. If the server closes that one just then, the request is lost.

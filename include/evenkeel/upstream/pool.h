@@ -30,7 +30,7 @@ enum class Shortage : std::uint8_t {
 class Pool {
 public:
     Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
-         Queue::Nudge nudge);
+         Queue::Wake wake);
 
     void update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout);
     /// It was removed from the config. A listener that went with it can use it while that drains.
@@ -40,7 +40,7 @@ public:
     void refresh();
 
     /// Chooses a backend as for a retry, which takes no turn from real requests, and sends it nothing.
-    void rehearse();
+    void dry_run();
 
     void serve_queue() { queue_.serve_soon(); }
 
@@ -58,8 +58,8 @@ private:
     friend class Lease;
 
     /// The eligible backends of one rank.
-    struct Roster {
-        explicit Roster(std::size_t worker);
+    struct Candidates {
+        explicit Candidates(std::size_t worker);
 
         std::vector<const std::shared_ptr<Member>*> members;
         balance::Balancer balancer;
@@ -89,29 +89,29 @@ private:
     };
 
     /// Which of the eligible backends will do, from the strictest on.
-    enum class Accepts : std::uint8_t { free, under_review, any };
+    enum class Accepts : std::uint8_t { free, suspected_too, any };
 
     /// The member that it gives has the request counted as in flight.
     Choice choose(const Request& request);
     Choice choose_by_cookie(const Request& request);
     Choice choose_among_eligible(const Request& request, bool avoids_refusing);
-    Choice choose_in(Roster& roster, Accepts accepts, const Request& request, bool avoids_refusing);
+    Choice choose_in(Candidates& tier, Accepts accepts, const Request& request, bool avoids_refusing);
     Choice choose_among_ejected(const Request& request);
     template <typename Usable>
-    const std::shared_ptr<Member>* pick(Roster& roster, bool is_retry, const Affinity& affinity,
+    const std::shared_ptr<Member>* pick(Candidates& tier, bool is_retry, const Affinity& affinity,
                                         Usable usable);
     /// Counts the request as in flight, unless the backend has just become full or been drained.
-    bool take_place(Member& member);
+    bool acquire_slot(Member& member);
     void give_back(const Choice& choice);
     bool is_worth_waiting_for(const Member& member) const;
     bool awaits_verdicts(const Request& request) const;
-    void release_place(Backend& backend);
+    void release_slot(Backend& backend);
     bool has_room_among(std::span<const Backend* const> backends) const;
     /// From 0 to 1, as `slow_start` passes.
     double warmth_of(const Backend& backend) const;
     bool spend_retry();
-    void fill_rosters();
-    void review_retired(Duration drain_timeout);
+    void update_candidates();
+    void update_drain_deadlines(Duration drain_timeout);
 
     event::Loop& loop_;
     std::size_t worker_;
@@ -119,12 +119,12 @@ private:
     std::shared_ptr<const Upstream> upstream_;
     std::vector<std::shared_ptr<Member>> members_;
     std::vector<std::weak_ptr<Member>> retired_;
-    std::array<Roster, 2> rosters_;                               ///< The backups are second.
+    std::array<Candidates, 2> tiers_;                             ///< The backups are second.
     std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
     std::vector<const std::shared_ptr<Member>*> ejected_;         ///< In the order in which to recall them.
     Queue queue_;
     event::Timer warming_timer_;
-    health::RetryBudget retry_budget_;
+    RetryBudget retry_budget_;
     Duration closes_at_ = Duration::max();
     bool ignores_health_ = false;
     bool has_backups_ = false;

@@ -15,9 +15,9 @@ class Lease;
 class Queue final : event::Task {
 public:
     /// Has `serve_soon` called on that worker's queue for the same upstream.
-    using Nudge = std::function<void(std::size_t worker)>;
+    using Wake = std::function<void(std::size_t worker)>;
 
-    Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Nudge nudge);
+    Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamState> state, Wake wake);
 
     bool anyone_waits() const { return state_->queued != 0; }
 
@@ -39,7 +39,7 @@ private:
     event::Loop& loop_;
     std::size_t worker_;
     std::shared_ptr<UpstreamState> state_;
-    Nudge nudge_;
+    Wake wake_;
     List<Lease> waiting_;
     event::Timer sweep_timer_;
 };

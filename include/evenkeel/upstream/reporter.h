@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/health/standing.h"
+#include "evenkeel/health/health_state.h"
 #include "evenkeel/upstream/backend.h"
 
 namespace evenkeel::upstream {

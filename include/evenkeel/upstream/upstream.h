@@ -7,11 +7,16 @@
 #include <vector>
 
 #include "evenkeel/balance/ring.h"
-#include "evenkeel/config/config.h"
-#include "evenkeel/health/retry_budget.h"
-#include "evenkeel/upstream/orders.h"
+#include "evenkeel/config/backend.h"
+#include "evenkeel/config/upstream.h"
+#include "evenkeel/upstream/overrides.h"
+#include "evenkeel/upstream/retry_budget.h"
 
-namespace evenkeel::dns {
+namespace evenkeel::config {
+struct Config;
+}
+
+namespace evenkeel::discovery {
 class Resolver;
 }
 
@@ -31,10 +36,10 @@ struct UpstreamState {
     stats::PerWorker<Place> places;
     stats::PerWorker<stats::Counter> retries;
     stats::Histogram probe_durations;
-    Allowance retry_allowance{
+    TokenBucket retry_allowance{
         10};  ///< Beyond the workers' budgets, so that a quiet upstream can retry at all.
     /// The health thread is waiting for outcomes, to confirm an ejection or drop it.
-    std::atomic<bool> is_reviewing = false;
+    std::atomic<bool> is_confirming = false;
     /// Where backends need current verdicts, the health thread keeps moving this on. If it passes, that
     /// thread or the whole process has stood still, and no verdict is current.
     std::atomic<TimePoint> verdicts_expire_at{TimePoint::max()};
@@ -83,7 +88,7 @@ std::set<std::string> ids_in(const Upstreams& upstreams);
 
 /// The config's upstreams. Backends and figures that `previous` has too are carried over, and an upstream
 /// that has not changed at all is the same object, which other threads then have no work with.
-Upstreams assemble(const config::Config& config, const Orders& orders, const Upstreams& previous,
-                   const dns::Resolver& resolver, std::size_t workers);
+Upstreams assemble(const config::Config& config, const Overrides& overrides, const Upstreams& previous,
+                   const discovery::Resolver& resolver, std::size_t workers);
 
 }  // namespace evenkeel::upstream

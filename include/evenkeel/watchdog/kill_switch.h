@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/config/config.h"
+#include "evenkeel/config/kill_switch.h"
 #include "evenkeel/event/timer.h"
 
 namespace evenkeel::watchdog {

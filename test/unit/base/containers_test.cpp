@@ -10,7 +10,7 @@ namespace evenkeel {
 namespace {
 
 struct Item : Link<Item> {
-    explicit Item(char letter) : name(letter) {}
+    explicit Item(char envelope) : name(envelope) {}
     char name;
 };
 

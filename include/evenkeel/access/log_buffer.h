@@ -1,0 +1,45 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "evenkeel/access/entry.h"
+#include "evenkeel/base/spares.h"
+#include "evenkeel/event/timer.h"
+
+namespace evenkeel::access {
+
+class Writer;
+
+/// One worker's part of the access log. It gathers lines, so that a request costs no message of its own.
+class LogBuffer {
+public:
+    explicit LogBuffer(event::Loop& loop)
+        : loop_(loop), timer_(loop, event::Callback::to<&LogBuffer::flush>(this)) {}
+    ~LogBuffer() { flush(); }
+
+    /// A null writer turns it off.
+    void configure(Writer* writer, config::AccessFormat format);
+
+    /// Null while it is off.
+    std::unique_ptr<Entry> begin(const IpAddress& client) {
+        return writer_ == nullptr ? nullptr : take_entry(client);
+    }
+    void end(std::unique_ptr<Entry> entry, std::string_view listener);
+
+    void trim() { spares_.trim(); }
+
+private:
+    std::unique_ptr<Entry> take_entry(const IpAddress& client);
+    void flush();
+
+    event::Loop& loop_;
+    Writer* writer_ = nullptr;
+    config::AccessFormat format_{};
+    Formatter formatter_;
+    Spares<std::unique_ptr<Entry>> spares_;
+    std::string lines_;
+    event::Timer timer_;
+};
+
+}  // namespace evenkeel::access

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+
+#include "evenkeel/base/time.h"
+
+namespace evenkeel {
+
+/// Lets something happen so often a second, in bursts of as many. Any threads may share it.
+class TokenBucket {
+public:
+    explicit TokenBucket(int per_second) : cost_(Duration(1s) / per_second) {}
+
+    [[nodiscard]] bool spend(TimePoint now) {
+        TimePoint spent = spent_until_.load(std::memory_order_relaxed);
+        while (spent + cost_ <= now + 1s) {
+            if (spent_until_.compare_exchange_weak(spent, std::max(spent, now) + cost_,
+                                                   std::memory_order_relaxed))
+                return true;
+        }
+        return false;
+    }
+
+private:
+    Duration cost_;
+    std::atomic<TimePoint> spent_until_{};
+};
+
+}  // namespace evenkeel

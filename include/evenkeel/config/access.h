@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "evenkeel/base/address.h"
+#include "evenkeel/base/time.h"
+
+namespace evenkeel::config {
+
+struct RateLimit {
+    int requests = 0;
+    Duration per{};
+    std::optional<int> burst;
+    std::uint64_t scope = 0;  ///< Tells a listener's limits apart.
+
+    bool operator==(const RateLimit&) const = default;
+};
+
+/// Who may use a listener or a route, and how much.
+struct Access {
+    std::optional<std::vector<Cidr>> allow;
+    std::optional<std::vector<Cidr>> deny;
+    std::optional<RateLimit> rate_limit;
+
+    bool admits(const IpAddress& client) const {
+        return (!deny || !any_contains(*deny, client)) && (!allow || any_contains(*allow, client));
+    }
+
+    bool operator==(const Access&) const = default;
+};
+
+}  // namespace evenkeel::config

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "evenkeel/tls/client.h"
+
+namespace evenkeel::config {
+
+/// It is read with the config, so a reload sees a renewed certificate as a change.
+struct File {
+    std::string path;
+    std::string contents;
+
+    bool operator==(const File&) const = default;
+};
+
+struct CredentialFiles {
+    std::optional<File> ca;
+    std::optional<File> cert;
+    std::optional<File> key;
+
+    tls::Credentials contents() const {
+        const auto of = [](const std::optional<File>& file) {
+            return file ? std::optional(file->contents) : std::nullopt;
+        };
+        return {of(ca), of(cert), of(key)};
+    }
+};
+
+}  // namespace evenkeel::config

@@ -1,0 +1,25 @@
+#pragma once
+
+#include "evenkeel/config/protocols.h"
+
+namespace evenkeel::config {
+
+struct RetryOn {
+    bool connect = false;
+    bool reset = false;
+    bool timeout = false;
+    Statuses statuses = {};
+
+    bool operator==(const RetryOn&) const = default;
+};
+
+struct Retry {
+    int attempts = 0;
+    RetryOn on;
+    bool non_idempotent = false;
+    int budget_percent = 0;
+
+    bool operator==(const Retry&) const = default;
+};
+
+}  // namespace evenkeel::config

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "evenkeel/base/account.h"
+#include "evenkeel/base/time.h"
+
+namespace evenkeel::config {
+
+struct Server {
+    std::optional<int> workers;
+    std::optional<int> max_connections;
+    Duration shutdown_delay{};
+    Duration drain_timeout{};
+    std::optional<Account> user;
+    std::optional<std::string> pid_file;
+    std::optional<std::string> state_file;
+
+    bool operator==(const Server&) const = default;
+};
+
+}  // namespace evenkeel::config

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <optional>
+
+#include "evenkeel/base/time.h"
+
+namespace evenkeel::config {
+
+struct Watchdog {
+    bool enabled = false;
+    Duration interval{};
+    bool expose_subsystems = false;
+    std::optional<Duration> abort_after;
+
+    bool operator==(const Watchdog&) const = default;
+};
+
+}  // namespace evenkeel::config

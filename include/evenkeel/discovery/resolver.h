@@ -1,0 +1,72 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "evenkeel/config/dns.h"
+#include "evenkeel/event/timer.h"
+
+namespace evenkeel::discovery {
+
+class Search;
+struct Answer;
+
+/// An SRV record.
+struct Service {
+    HostPort target;
+    int priority = 0;
+    int weight = 0;
+
+    auto operator<=>(const Service&) const = default;
+};
+
+/// Keeps the answers for some names current, on one loop. A name is a host's, or "srv:" and a service's.
+class Resolver final : event::Task {
+public:
+    /// `on_answer` comes at the end of a turn in which lookups ended, and says whether any answer changed.
+    Resolver(event::Loop& loop, std::function<void(bool changed)> on_answer);
+    ~Resolver();
+
+    /// Looks all of `names` up afresh, and forgets any others.
+    void track(const std::set<std::string>& names, const config::Dns& settings);
+
+    /// Adds to what counts as the last answer for `name`.
+    void remember(const std::string& name, const IpAddress& address);
+    void remember(const std::string& name, const Service& service);
+
+    /// Whether some name has yet to have its first lookup since `track`.
+    bool is_busy() const;
+
+    /// Both are sorted, and empty until a lookup has worked.
+    std::vector<IpAddress> addresses_of(const std::string& name) const;
+    std::vector<Service> services_of(const std::string& name) const;
+
+private:
+    struct Entry;
+
+    Entry& entry_for(const std::string& name);
+    void look_up(Entry& entry);
+    void restart_lookups();
+    void ask_for_service(Entry& entry);
+    bool read_hosts_file(Entry& entry);
+    void ask_for_addresses(Entry& entry, bool is_preferred_family);
+    void conclude(Entry& entry, const Answer& answer);
+    bool adopt_services();
+    void follow_services();
+    void run_task() override;
+
+    event::Loop& loop_;
+    std::function<void(bool)> on_answer_;
+    config::Dns settings_;
+    std::set<std::string> wanted_;
+    std::map<std::string, std::unique_ptr<Entry>> entries_;
+    std::unique_ptr<Search> search_;
+    bool has_changed_ = false;
+    bool has_new_targets_ = false;
+};
+
+}  // namespace evenkeel::discovery

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "evenkeel/health/answer_times.h"
+#include "evenkeel/health/circuit.h"
+#include "evenkeel/health/evidence.h"
+#include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/tied_failures.h"
+#include "evenkeel/health/votes.h"
+
+namespace evenkeel::health {
+
+enum class Symptom : std::uint8_t { errors, slowness };
+
+template <typename T>
+struct BySymptom {
+    T errors;
+    T slowness;
+
+    T& operator[](Symptom symptom) { return symptom == Symptom::errors ? errors : slowness; }
+    const T& operator[](Symptom symptom) const { return symptom == Symptom::errors ? errors : slowness; }
+};
+
+/// A case for ejecting a backend.
+struct PendingEjection {
+    enum class Rule : std::uint8_t { streak, failed_trial, outlier };
+
+    Rule rule;
+    Failure failure;
+    std::int64_t streak;
+    std::string cause;
+    TimePoint suspected_at;
+    TimePoint confirm_by;
+    std::size_t peer_successes = 0;
+    std::optional<Outcome> silent_request = {};  ///< The one that brought it, if its failure was a silence.
+
+    Symptom symptom() const { return failure == Failure::slow ? Symptom::slowness : Symptom::errors; }
+};
+
+/// What live traffic has shown of a backend since it last came into service.
+struct TrafficRecord {
+    TimePoint since;  ///< Requests that began earlier say nothing about it now.
+    BySymptom<Evidence> evidence = {};
+    RecentLatencies latencies = {};
+    /// Among new connections: a server that is stopping refuses those, and goes on serving its old ones.
+    std::int64_t connect_errors_in_a_row = 0;
+    /// The first and the latest of the streams that have been failing one after another.
+    TimePoint amendments_began = {};
+    TimePoint last_amendment = TimePoint::min();
+
+    bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.track.streak() == 0; }
+};
+
+/// All that is known of one backend's health. Only its `HealthPolicy` changes it.
+struct HealthState {
+    ProbeVerdict probes;
+    Circuit circuit;
+    TrafficRecord traffic;
+    AnswerTimes answer_times;
+    TiedFailures tied_failures;
+    /// While a charge is under review, requests that are not tied go to other backends.
+    std::optional<PendingEjection> pending_ejection;
+    TimePoint next_recall;
+
+    Votes votes;
+    bool is_ready = true;  ///< No operator has drained or disabled it.
+
+    bool is_up() const { return votes.carry(probes.is_up()); }
+    bool is_healthy() const { return is_up() && circuit.state() != Circuit::State::open; }
+    bool is_eligible() const { return is_ready && is_healthy(); }
+    /// Whether others may be measured against it.
+    bool is_peer() const { return is_eligible() && circuit.state() == Circuit::State::closed; }
+};
+
+}  // namespace evenkeel::health

@@ -1,0 +1,374 @@
+#include "checker.h"
+
+#include <algorithm>
+
+#include "evenkeel/base/log.h"
+
+namespace evenkeel::checker {
+namespace {
+
+using Kind = health::Transition::Kind;
+using Restart = CheckedBackend::Restart;
+using health::Circuit;
+using health::Failure;
+
+constexpr Duration advance_period = 25ms;
+constexpr Duration expiry_period = 250ms;
+constexpr Duration connect_check_interval = 250ms;
+/// For backends whose verdict is wanted soon. The second is for one that is passing its probes after a
+/// restart.
+constexpr Duration urgent_interval = 1s;
+constexpr Duration returning_interval = 500ms;
+/// After `enable`, or after it accepts connections again.
+constexpr Duration expected_for = 1min;
+
+/// First probes come within a second, unless that would be more than 500 a second.
+Duration first_probe_spread(std::size_t backends, Duration interval) {
+    return std::min<Duration>(interval, std::max<Duration>(900ms, 2ms * backends));
+}
+
+}  // namespace
+
+Checker::Checker(event::Loop& loop, notify::EventLog& events, probe::RateLimit& urgent_probes,
+                 const OnChange& on_change)
+    : loop_(loop),
+      events_(events),
+      urgent_probes_(urgent_probes),
+      on_change_(on_change),
+      policy_(Random::unpredictable(),
+              [this](health::HealthState& member, const health::Transition& transition) {
+                  on_transition(static_cast<CheckedBackend&>(member), transition);
+              }),
+      advance_timer_(loop, event::Callback::to<&Checker::advance>(this)),
+      expiry_timer_(loop, event::Callback::to<&Checker::keep_verdicts_current>(this)) {}
+
+void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
+    if (upstream == upstream_) return;
+    upstream_.swap(upstream);
+    CheckedBackends previous = std::exchange(backends_, {});
+    std::vector<health::HealthState*> members;
+    for (const upstream::Entry& entry : upstream_->entries) {
+        // Moving the node keeps the patient where it is.
+        backends_.insert(previous.extract(entry.backend.get()));
+        const auto [found, is_new] = backends_.try_emplace(entry.backend.get());
+        CheckedBackend& checked = found->second;
+        checked.entry = &entry;
+        if (is_new) {
+            entry.backend->record.with([&](const upstream::HealthRecord& record) {
+                checked.probes = record.probes;
+                checked.circuit = record.circuit;
+                checked.votes = record.votes;
+                checked.why_down = record.why_down;
+                checked.why_ejected = record.why_ejected;
+            });
+            if (checked.circuit.state() == Circuit::State::open) note_ejection(checked, false);
+        }
+        if (checked.connect_check)
+            checked.connect_check->retarget(probe::Target::for_connecting(*upstream_, entry));
+        if (checked.prober && settings().probes() != nullptr) checked.prober->retarget({upstream_, entry});
+        members.push_back(&checked);
+    }
+    policy_.configure(settings(), std::move(members), loop_.now());
+    sync_states();
+    for (auto& [backend, checked] : backends_) publish(checked);
+    keep_verdicts_current();
+    advance_timer_.expire_in(0s);
+}
+
+void Checker::sync_states() {
+    update_probing();
+    for (auto& [backend, checked] : backends_) {
+        const bool is_ready = backend->state == upstream::OperatorState::ready;
+        const bool is_back = is_ready && !checked.is_ready && settings().needs_verdicts() && checked.prober;
+        if (is_back) expire_verdict(checked, "it has been enabled, and may have been restarted");
+        policy_.set_ready(checked, is_ready, loop_.now());
+        take_in_enables(checked);
+        if (const health::Votes votes = backend->votes; votes != checked.votes) {
+            policy_.record(checked, votes, loop_.now());
+            publish(checked);
+        }
+    }
+    loop_.defer(*this);
+}
+
+void Checker::take_in_enables(CheckedBackend& checked) {
+    upstream::Backend& backend = checked.backend();
+    const std::uint32_t enables = backend.enables;
+    if (enables == backend.enables_seen) return;
+    if (checked.prober) {
+        checked.probes.unconfirm();
+        checked.expected_until = loop_.running_time() + expected_for;
+        checked.prober->probe_now();
+        publish(checked);
+    }
+    backend.enables_seen = enables;
+}
+
+void Checker::expire_verdict(CheckedBackend& checked, const std::string& cause) {
+    if (checked.probes.is_up()) checked.why_down.clear();
+    if (settings().needs_verdicts())
+        checked.backend().first_probe_expected_until = loop_.now() + upstream::Backend::first_probe_grace;
+    checked.was_unprobed = false;
+    policy_.expire_verdict(checked, cause, loop_.now());
+    checked.prober->probe_now();
+    publish(checked);
+}
+
+void Checker::keep_verdicts_current() {
+    std::atomic<TimePoint>& expire_at = upstream_->state->verdicts_expire_at;
+    if (!settings().needs_verdicts()) {
+        expire_at = TimePoint::max();
+        return;
+    }
+    for (auto& [backend, checked] : backends_) {
+        if (loop_.now() <= expire_at.load()) break;
+        if (checked.prober) expire_verdict(checked, "this process has stood still, and sent no probes");
+    }
+    expire_at = loop_.now() + 2 * std::max(settings().probes()->interval, urgent_interval);
+    expiry_timer_.expire_in(expiry_period);
+}
+
+void Checker::restart() {
+    for (auto& [backend, checked] : backends_) {
+        checked.prober.reset();
+        health::HealthPolicy::forget_streaks(checked);
+    }
+    update_probing();
+}
+
+/// Leaves a prober on just those that are to be probed.
+void Checker::update_probing() {
+    const config::HealthCheck* probes = settings().probes();
+    std::vector<CheckedBackend*> unprobed;
+    for (const upstream::Entry& entry : upstream_->entries) {
+        CheckedBackend& checked = backends_.at(entry.backend.get());
+        if (probes == nullptr || entry.backend->state == upstream::OperatorState::disabled) {
+            checked.prober.reset();
+            if (std::exchange(checked.was_unprobed, probes != nullptr) != (probes != nullptr))
+                publish(checked);
+        } else if (!checked.prober) {
+            unprobed.push_back(&checked);
+        }
+    }
+    for (std::size_t i = 0; i < unprobed.size(); ++i) {
+        CheckedBackend& checked = *unprobed[i];
+        const Duration delay = scaled(first_probe_spread(unprobed.size(), probes->interval),
+                                      static_cast<double>(i) / static_cast<double>(unprobed.size()));
+        checked.prober = std::make_unique<probe::Prober>(
+            loop_, urgent_probes_, probe::Target(upstream_, *checked.entry), delay,
+            [this, &checked](const probe::Outcome& outcome) { on_probe(checked, outcome); });
+        if (checked.was_unprobed) expire_verdict(checked, "it was not probed while it was disabled");
+        if (checked.backend().awaits_verdict) checked.prober->probe_now();
+    }
+}
+
+void Checker::update_paces() {
+    is_unreachable_ = std::ranges::none_of(backends_, [](const auto& entry) {
+        return entry.second.is_eligible() && entry.second.traffic.can_connect();
+    });
+    for (auto& [backend, checked] : backends_) update_pace(checked);
+}
+
+void Checker::update_pace(CheckedBackend& checked) {
+    if (!checked.prober) return;
+    const bool is_passing = checked.probes.passes_in_a_row() > 0;
+    if (checked.is_up() && is_passing && checked.probes.is_confirmed() && checked.restart != Restart::over)
+        checked.expected_until = {};
+    const bool is_expected = loop_.running_time() < checked.expected_until;
+    const bool is_needed = is_unreachable_ && checked.is_ready && !checked.is_up();
+
+    probe::Prober::Pace pace{checked.probes.is_changing()};
+    if (!checked.probes.is_confirmed() || is_expected || is_needed)
+        pace.urgent_interval = is_expected && is_passing ? returning_interval : urgent_interval;
+    checked.prober->set_pace(pace);
+}
+
+void Checker::note_ejection(CheckedBackend& checked, bool was_on_trial) {
+    const bool was_false_return =
+        was_on_trial && checked.circuit.memory().release == Circuit::Release::disproved;
+    checked.false_returns = was_false_return ? std::min(checked.false_returns + 1, 16) : 0;
+    checked.restart = Restart::not_suspected;
+    if (checked.circuit.cause() == Failure::connect) checked.restart = Restart::under_way;
+    if (checked.circuit.cause() == Failure::reset || checked.circuit.cause() == Failure::tls)
+        checked.restart = Restart::suspected;
+}
+
+void Checker::update_connect_check(CheckedBackend& checked) {
+    const bool is_wanted = (checked.restart == Restart::suspected || checked.restart == Restart::under_way) &&
+                           checked.backend().state != upstream::OperatorState::disabled &&
+                           upstream_->takes_connections;
+    if (!is_wanted) checked.connect_check.reset();
+    if (!is_wanted || checked.connect_check) return;
+    // The check may pass where traffic cannot connect, and must not bring the backend back without end.
+    const Duration delay = connect_check_interval * (1 << checked.false_returns);
+    checked.connect_check = std::make_unique<probe::Prober>(
+        loop_, urgent_probes_, probe::Target::for_connecting(*upstream_, *checked.entry), delay,
+        [this, &checked](const probe::Outcome& outcome) { on_connect_check(checked, outcome); });
+    checked.connect_check->set_pace({.urgent_interval = connect_check_interval});
+}
+
+void Checker::on_connect_check(CheckedBackend& checked, const probe::Outcome& outcome) {
+    if (checked.restart != Restart::suspected && checked.restart != Restart::under_way) return;
+    if (!outcome.passed()) {
+        checked.restart = Restart::under_way;
+        return;
+    }
+    checked.restart = checked.restart == Restart::under_way ? Restart::over : Restart::not_suspected;
+    loop_.defer(*this);
+    if (checked.restart != Restart::over) return;
+    if (!checked.prober) {
+        policy_.note_reachable(checked, loop_.now());
+        return;
+    }
+    // A server may listen before it is ready, so its probe has the last word.
+    checked.expected_until = loop_.running_time() + expected_for;
+    checked.prober->probe_now();
+}
+
+void Checker::on_probe(CheckedBackend& checked, const probe::Outcome& outcome) {
+    upstream::Backend& backend = checked.backend();
+    (outcome.passed() ? backend.probes_passed : backend.probes_failed).add();
+    upstream_->state->probe_durations.observe(outcome.duration);
+    backend.record.with([&](upstream::HealthRecord& record) {
+        record.history.add(WallClock::now(), outcome.duration,
+                           outcome.passed() ? std::nullopt : std::optional(outcome.cause),
+                           static_cast<std::size_t>(settings().probes()->history));
+    });
+    if (!outcome.passed()) checked.why_down = outcome.cause;
+
+    policy_.record(checked,
+                   health::ProbeResult{outcome.passed(), outcome.cause,
+                                       checked.prober->target().connects_as_traffic_does},
+                   loop_.now());
+    if (outcome.passed() && checked.restart == Restart::over) policy_.note_reachable(checked, loop_.now());
+    update_pace(checked);
+    const bool is_hung = !checked.is_up() && outcome.result == probe::Outcome::Result::timed_out;
+    if (backend.is_hung.exchange(is_hung) != is_hung) loop_.defer(*this);
+    publish(checked);
+    if (!outcome.passed()) backend.first_probe_expected_until = TimePoint();
+}
+
+void Checker::take_in(CheckedBackend& checked, const upstream::Report& report) {
+    upstream::Backend& backend = checked.backend();
+    const bool could_connect = checked.traffic.can_connect();
+    if (report.kind == upstream::Report::Kind::outcome) {
+        policy_.record(checked, report.outcome, loop_.now());
+    } else if (report.kind == upstream::Report::Kind::recall) {
+        policy_.recall_for_request(checked, report.outcome.began, loop_.now());
+    } else {
+        health::Outcome suspicion = report.outcome;
+        suspicion.failures_in_a_row = backend.failures_in_a_row + 1;
+        if (policy_.record(checked, suspicion, loop_.now()))
+            backend.count_failure(*suspicion.failure, backend.traffic.size() - 1);
+    }
+    if (report.trial) backend.trial_slot.release(*report.trial);
+    if (checked.traffic.can_connect() != could_connect && could_connect != is_unreachable_) update_paces();
+}
+
+void Checker::on_transition(CheckedBackend& checked, const health::Transition& transition) {
+    upstream::Backend& backend = checked.backend();
+    const bool was_healthy = backend.is_healthy();
+    if (transition.kind == Kind::ejected) {
+        checked.why_ejected = fmt::format("{}: {}", transition.summary, transition.cause);
+        backend.ejections[static_cast<std::size_t>(checked.circuit.cause())].add();
+        note_ejection(checked, backend.circuit == Circuit::State::half_open);
+    }
+    if (checked.circuit.state() != Circuit::State::open) checked.restart = Restart::not_suspected;
+    publish(checked);
+    upstream_->state->is_confirming = policy_.is_confirming();
+    if (!advance_timer_.is_set()) advance_timer_.expire_in(advance_period);
+    if (transition.kind != Kind::paused && transition.kind != Kind::resumed)
+        announce(checked, transition, was_healthy);
+}
+
+void Checker::announce(const CheckedBackend& checked, const health::Transition& transition,
+                       bool was_healthy) {
+    const upstream::Backend& backend = checked.backend();
+    loop_.defer(*this);
+    const bool is_removal = transition.kind == Kind::down || transition.kind == Kind::ejected;
+    const bool is_healthy = checked.is_healthy();
+    const std::string_view unless_removed = is_healthy && !was_healthy ? "restored" : "cleared";
+    std::string_view verb = is_removal ? "removed" : unless_removed;
+    if (transition.kind == Kind::outvoted)
+        verb = checked.is_up() ? "stays up by the cluster's vote" : "stays down by the cluster's vote";
+    const std::string text = fmt::format("{} ({}): {}", verb, transition.summary, transition.cause);
+    const std::string& address = backend.address_text;
+    log::at(is_removal ? log::Level::warn : log::Level::info, "[health] upstream={} backend={} {}{}",
+            backend.upstream, backend.name, text, address == backend.name ? "" : "; address=" + address);
+    if (is_healthy == was_healthy) return;
+
+    events_.add({.time = WallClock::now(),
+                 .id = checked.entry->id(),
+                 .url = upstream_->url_of(*checked.entry),
+                 .upstream = backend.upstream,
+                 .routes = upstream_->routes,
+                 .healthy = is_healthy,
+                 .reason = text});
+}
+
+/// Workers are told at the end of the turn, of all its changes together.
+void Checker::publish(CheckedBackend& checked) {
+    upstream::Backend& backend = checked.backend();
+    const bool is_change = backend.is_healthy() != checked.is_healthy();
+    std::optional<WallTime> returns_at;
+    if (!checked.is_healthy()) {
+        const bool is_up = checked.is_up();
+        Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_owed(checked), !is_up) : 0s;
+        const bool can_end_hold = checked.circuit.cause() == Failure::connect &&
+                                  (upstream_->takes_connections ||
+                                   (checked.prober && checked.prober->target().connects_as_traffic_does));
+        if (checked.restart == Restart::under_way && upstream_->takes_connections) wait = 0s;
+        if (is_up && !can_end_hold) wait = std::max(wait, checked.circuit.held_until() - loop_.now());
+        returns_at = WallClock::now() + wait;
+    }
+    backend.record.with([&](upstream::HealthRecord& record) {
+        record.probes = checked.probes;
+        record.circuit = checked.circuit;
+        record.votes = checked.votes;
+        record.why_down = checked.why_down;
+        record.why_ejected = checked.why_ejected;
+        if (is_change) record.since = WallClock::now();
+        record.returns_at = returns_at;
+        record.history.trim(
+            settings().probes() != nullptr ? static_cast<std::size_t>(settings().probes()->history) : 0);
+    });
+
+    if (is_change && checked.is_healthy()) backend.joined_at = loop_.now();
+    const double score = checked.probes.score();
+    const bool is_being_enabled = !checked.is_ready && backend.state == upstream::OperatorState::ready;
+    const bool awaits_verdict = ((checked.was_unprobed || is_being_enabled) && settings().needs_verdicts()) ||
+                                upstream::awaits_verdict(checked.probes, checked.votes, settings());
+    if (backend.score.exchange(score) != score || is_change || backend.awaits_verdict != awaits_verdict)
+        loop_.defer(*this);
+    // Set first and cleared last, so that no worker takes the wait for a removal.
+    if (awaits_verdict) backend.awaits_verdict = true;
+    backend.ejected_for = checked.circuit.cause();
+    backend.circuit = checked.circuit.state();
+    backend.verdict = checked.probes.memory().state;
+    backend.is_up = checked.is_up();
+    backend.is_paused = checked.pending_ejection.has_value();
+    backend.awaits_verdict = awaits_verdict;
+}
+
+void Checker::advance() {
+    policy_.advance(loop_.now());
+    if (policy_.is_waiting()) advance_timer_.expire_in(advance_period);
+}
+
+void Checker::run_task() {
+    upstream_->state->is_confirming = policy_.is_confirming();
+    update_paces();
+    for (auto& [backend, checked] : backends_) update_connect_check(checked);
+    const bool was_empty = is_empty_;
+    is_empty_ = std::ranges::none_of(backends_, [](const auto& entry) {
+        return entry.second.is_ready && (entry.second.is_healthy() || entry.first->awaits_verdict);
+    });
+    if (is_empty_ && !was_empty) {
+        const bool tries_all = settings().when_all_down == config::WhenAllDown::try_all;
+        log::error("[health] upstream={} has no eligible backend{}", settings().name,
+                   tries_all ? "; trying all of them (when_all_down = try_all)" : "");
+    }
+    on_change_(settings().name);
+}
+
+}  // namespace evenkeel::checker

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <unordered_map>
+
+#include "evenkeel/checker/checkers.h"
+#include "evenkeel/health/health_policy.h"
+#include "evenkeel/probe/prober.h"
+
+namespace evenkeel::checker {
+
+/// A backend as the health thread sees it.
+struct CheckedBackend : health::HealthState {
+    enum class Restart : std::uint8_t {
+        not_suspected,
+        suspected,  ///< It was ejected for dropping connections.
+        under_way,  ///< It refuses connections.
+        over,       ///< It accepts them again.
+    };
+
+    const upstream::Entry* entry = nullptr;
+    std::unique_ptr<probe::Prober> prober;
+    /// Connects to it while it is ejected, to notice when a restart is over.
+    std::unique_ptr<probe::Prober> connect_check;
+    Restart restart = Restart::not_suspected;
+    int false_returns = 0;      ///< Trials that it has failed since a restart seemed over.
+    bool was_unprobed = false;  ///< An operator has disabled it, so its verdict is not being kept current.
+    Duration expected_until{};  ///< It should be about to pass its probes.
+    std::string why_down;
+    std::string why_ejected;
+
+    upstream::Backend& backend() const { return *entry->backend; }
+};
+
+/// Feeds one upstream's judge with probes and outcomes, and makes its rulings known.
+class Checker final : event::Task {
+public:
+    using CheckedBackends = std::unordered_map<const upstream::Backend*, CheckedBackend>;
+
+    Checker(event::Loop& loop, notify::EventLog& events, probe::RateLimit& urgent_probes,
+            const OnChange& on_change);
+
+    void update(std::shared_ptr<const upstream::Upstream> upstream);
+    void take_in(CheckedBackend& checked, const upstream::Report& report);
+    /// Takes in the operator's states and the cluster's votes.
+    void sync_states();
+    void restart();
+
+    CheckedBackends& backends() { return backends_; }
+
+private:
+    void update_probing();
+    void take_in_enables(CheckedBackend& checked);
+    void expire_verdict(CheckedBackend& checked, const std::string& cause);
+    void keep_verdicts_current();
+    void update_paces();
+    void update_pace(CheckedBackend& checked);
+    void note_ejection(CheckedBackend& checked, bool was_on_trial);
+    void update_connect_check(CheckedBackend& checked);
+    void on_connect_check(CheckedBackend& checked, const probe::Outcome& outcome);
+    void on_probe(CheckedBackend& checked, const probe::Outcome& outcome);
+    void on_transition(CheckedBackend& checked, const health::Transition& transition);
+    void announce(const CheckedBackend& checked, const health::Transition& transition, bool was_healthy);
+    void publish(CheckedBackend& checked);
+    void advance();
+    void run_task() override;
+    const config::Upstream& settings() const { return upstream_->settings; }
+
+    event::Loop& loop_;
+    notify::EventLog& events_;
+    probe::RateLimit& urgent_probes_;
+    const OnChange& on_change_;
+    std::shared_ptr<const upstream::Upstream> upstream_;
+    CheckedBackends backends_;
+    health::HealthPolicy policy_;
+    event::Timer advance_timer_;
+    event::Timer expiry_timer_;
+    bool is_empty_ = false;
+    bool is_unreachable_ = false;  ///< No eligible backend takes connections.
+};
+
+}  // namespace evenkeel::checker

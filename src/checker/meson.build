@@ -1,0 +1,4 @@
+sources += files(
+  'checker.cpp',
+  'checkers.cpp',
+)

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "value_types.h"
+
+/// The kinds of value that say where logs, events and shared state go.
+namespace evenkeel::config {
+
+ValueType<std::string> log_destination();
+ValueType<Url> web_url();
+ValueType<Url> nats_url();
+ValueType<std::string> cluster_name();
+ValueType<std::string> node_name();
+
+}  // namespace evenkeel::config

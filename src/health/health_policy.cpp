@@ -1,0 +1,490 @@
+#include "evenkeel/health/health_policy.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "peer_comparison.h"
+
+namespace evenkeel::health {
+namespace {
+
+using Kind = Transition::Kind;
+using Release = Circuit::Release;
+using Rule = PendingEjection::Rule;
+using State = Circuit::State;
+
+constexpr std::size_t most_peers_compared = 64;
+constexpr Duration median_lasts = 250ms;
+
+/// The requests that one pause of a backend held up all end together, and count as one.
+constexpr Duration slow_clump = 250ms;
+constexpr Duration shortest_slow_run = 1s;
+
+/// A backend may fail its part of a burst of bad requests before any other has answered, or get them all
+/// because they keep step with the rota. So its traffic first moves to the others, and a charge stands once
+/// they have passed a whole round of it, or the review has timed out.
+constexpr std::size_t shortest_round = 3;
+constexpr Duration shortest_confirmation_limit = 100ms;
+constexpr Duration longest_confirmation_limit = 1s;
+
+constexpr Duration recall_period = 1s;
+
+/// No backend is at fault for missing a deadline shorter than this.
+constexpr Duration shortest_silence = 50ms;
+/// Streams that fail within this time of the first have ended together, and count as one.
+constexpr Duration amendment_clump = 1s;
+
+TiedFailures::Precedent precedent_for(const HealthState& member, const RequestTraits& request,
+                                      std::vector<const HealthState*> backends) {
+    backends.push_back(&member);
+    TiedFailures::Precedent best = TiedFailures::Precedent::none;
+    for (const HealthState* backend : backends) {
+        if (backend->tied_failures.has_passed(request.url)) return TiedFailures::Precedent::same_url;
+        if (backend->answer_times.has_passed(request.kind)) best = TiedFailures::Precedent::same_kind;
+    }
+    return best;
+}
+
+bool is_in_a_clump(TrafficRecord& traffic, TimePoint now) {
+    const bool is_first = std::exchange(traffic.last_amendment, now) < now - amendment_clump;
+    if (is_first) traffic.amendments_began = now;
+    return !is_first && now < traffic.amendments_began + amendment_clump;
+}
+
+}  // namespace
+
+void HealthPolicy::configure(const config::Upstream& settings, std::vector<HealthState*> members,
+                             TimePoint now) {
+    passive_ = settings.passive;
+    probes_ = settings.probes() != nullptr ? settings.health_check : std::nullopt;
+    members_ = std::move(members);
+    totals_.reset();
+    suspects_.clear();
+    for (HealthState* member : members_) {
+        if (member->pending_ejection) suspects_.push_back(member);
+        member->circuit.limit_hold(now, passive_);
+        if (!probes_) {
+            const bool was_up = member->is_up();
+            member->probes = ProbeVerdict();
+            member->votes = {};
+            if (!was_up) emit(*member, {Kind::up, "reload", "probes are off"});
+        }
+        if (passive_.enabled) continue;
+        drop_pending_ejection(*member);
+        member->traffic = {now};
+        if (std::exchange(member->circuit, {}).state() != State::closed)
+            emit(*member, {Kind::cleared, "reload", "passive checks are off"});
+    }
+    for (HealthState* member : members_) {
+        if (!member->probes.is_confirmed()) expire_verdict(*member, "no probe has passed yet", now);
+    }
+    recall_if_empty(now);
+}
+
+void HealthPolicy::record(HealthState& member, const ProbeResult& probe, TimePoint now) {
+    if (!probes_) return;
+    member.circuit.record_probe(probe.passed);
+    const bool is_open = member.circuit.state() == State::open;
+    const bool was_up = member.is_up();
+    const bool was_checking = member.probes.is_checking();
+
+    if (member.probes.record(probe.passed, *probes_)) {
+        const std::string summary = member.probes.is_up()
+                                        ? fmt::format("{}x ok", member.probes.passes_in_a_row())
+                                        : fmt::format("{}x fail", member.probes.failures_in_a_row());
+        if (member.is_up() == member.probes.is_up() && (member.is_up() != was_up || member.votes.cast == 0)) {
+            change_verdict(member, summary, probe.cause, was_checking, now);
+        } else {
+            on_transition_(member, {Kind::outvoted, summary, probe.cause});
+        }
+    } else if (is_open && member.circuit.cause() == Failure::connect && probe.proves_reachable &&
+               probes_owed(member) == 0) {
+        release(member, Release::disproved,
+                {Kind::on_trial, fmt::format("{}x ok", member.circuit.probes_passed()),
+                 "it accepts connections again"},
+                now);
+    }
+}
+
+void HealthPolicy::record(HealthState& member, const Votes& votes, TimePoint now) {
+    if (!probes_) return;
+    const bool was_up = member.is_up();
+    member.votes = votes;
+    if (member.is_up() == was_up) return;
+    change_verdict(
+        member, "cluster",
+        fmt::format("{} of {} nodes see it up", votes.up + (member.probes.is_up() ? 1 : 0), votes.cast + 1),
+        member.probes.is_checking(), now);
+}
+
+void HealthPolicy::expire_verdict(HealthState& member, const std::string& cause, TimePoint now) {
+    if (!probes_) return;
+    const bool was_up = member.is_up();
+    member.probes.expire(*probes_);
+    if (was_up && !member.is_up()) change_verdict(member, "stale verdict", cause, false, now);
+}
+
+void HealthPolicy::note_reachable(HealthState& member, TimePoint now) {
+    if (member.is_up() && member.circuit.state() == State::open)
+        release(member, Release::disproved, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
+}
+
+void HealthPolicy::recall_for_request(HealthState& member, TimePoint began, TimePoint now) {
+    if (!member.is_up() || member.circuit.state() != State::open || now < member.next_recall) return;
+    member.next_recall = now + recall_period;
+    release(member, Release::recalled, {Kind::on_trial, "recalled", "a request had no other backend left"},
+            began);
+}
+
+void HealthPolicy::change_verdict(HealthState& member, const std::string& summary, const std::string& cause,
+                                  bool was_checking, TimePoint now) {
+    if (!member.is_up()) {
+        drop_pending_ejection(member);
+        emit(member, {Kind::down, summary, cause});
+        recall_if_empty(now);
+        return;
+    }
+    // Down and up again is a restart: what the old process did to live traffic no longer counts.
+    member.traffic = {now};
+    if (member.circuit.state() == State::open && !was_checking)
+        member.circuit.begin_trial(Release::disproved);
+    emit(member, {Kind::up, summary, cause});
+    recall_if_empty(now);
+}
+
+void HealthPolicy::set_ready(HealthState& member, bool is_ready, TimePoint now) {
+    if (std::exchange(member.is_ready, is_ready) == is_ready) return;
+    totals_.reset();
+    if (is_ready) member.traffic = {now};
+    // A charge may have rested on this one as its witness.
+    for (HealthState* suspected : std::vector(suspects_)) drop_pending_ejection(*suspected);
+    recall_if_empty(now);
+}
+
+void HealthPolicy::forget_streaks(HealthState& member) {
+    ProbeVerdict::Memory memory = member.probes.memory();
+    memory.passes_in_a_row = memory.failures_in_a_row = 0;
+    member.probes = ProbeVerdict(std::move(memory));
+}
+
+int HealthPolicy::probes_owed(const HealthState& member) const {
+    if (!probes_ || member.is_healthy()) return 0;
+    if (member.probes.is_checking()) return 1;
+    if (member.is_up() && !member.probes.is_up()) return 0;  // The cluster's probes stand in for ours.
+    const int passed =
+        member.probes.is_up() ? member.circuit.probes_passed() : member.probes.passes_in_a_row();
+    return std::max(passes_to_restore(*probes_) - passed, member.probes.is_up() ? 0 : 1);
+}
+
+bool HealthPolicy::record(HealthState& member, const Outcome& outcome, TimePoint now) {
+    if (!passive_.enabled || !member.is_healthy() || outcome.began < member.traffic.since) return false;
+    if (outcome.failure && !counts(member, outcome, now)) return false;
+    if (!outcome.failure && outcome.request.kind != 0) {
+        member.answer_times.add_success(outcome);
+        member.tied_failures.note_success(outcome);
+    }
+
+    std::optional<Failure> failure = outcome.failure;
+    std::int64_t& connect_errors = member.traffic.connect_errors_in_a_row;
+    if (!outcome.reused_connection) connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
+    observe(member, Symptom::errors, failure.has_value(), outcome, now);
+    if (!failure && outcome.latency && !outcome.is_warming && passive_.latency_outliers) {
+        if (is_slow(*outcome.latency, now)) failure = Failure::slow;
+        member.traffic.latencies.add(*outcome.latency);
+        observe(member, Symptom::slowness, failure.has_value(), outcome, now);
+    }
+    if (is_confirming()) confirm(member, failure.has_value(), outcome, now);
+    if (failure && !member.pending_ejection && member.is_healthy()) suspect(member, *failure, outcome, now);
+
+    const bool counts_as_pass =
+        !failure || (failure == Failure::slow && member.circuit.cause() != Failure::slow);
+    if (member.circuit.state() == State::half_open && counts_as_pass && !member.pending_ejection &&
+        member.circuit.pass_trial_request(now, passive_)) {
+        emit(member,
+             {Kind::cleared, fmt::format("{}x ok", passive_.trial_requests), "it has passed its trial"});
+    }
+    return outcome.failure.has_value();
+}
+
+bool HealthPolicy::counts(HealthState& member, const Outcome& failed, TimePoint now) {
+    if (failed.silence) {
+        if (*failed.silence < shortest_silence) return false;
+        member.answer_times.add_silence(failed);
+        // The peers' requests of that kind may only now be running out of time.
+        for (HealthState* suspected : std::vector(suspects_)) {
+            const std::optional<Outcome>& silent = suspected->pending_ejection->silent_request;
+            if (silent && !is_unusual_silence(*suspected, *silent, sample_eligible()))
+                drop_pending_ejection(*suspected);
+        }
+        if (!is_unusual_silence(member, failed, sample_eligible())) return false;
+    }
+    if (failed.is_amendment && is_in_a_clump(member.traffic, now)) return false;
+
+    const bool may_be_the_requests_doing =
+        failed.failure != Failure::connect && failed.failure != Failure::tls;
+    if (failed.tie == Tie::none || !may_be_the_requests_doing || passive_.is_unguarded()) return true;
+    return member.tied_failures.counts(failed, precedent_for(member, failed.request, sample_eligible()),
+                                       passive_.fail_threshold, now);
+}
+
+void HealthPolicy::observe(HealthState& member, Symptom symptom, bool is_bad, const Outcome& outcome,
+                           TimePoint now) {
+    Evidence& evidence = member.traffic.evidence[symptom];
+    Baseline& everyone = totals().baseline[symptom];
+    const Baseline others = member.is_peer() ? everyone - evidence.track.baseline() : everyone;
+    outcome.is_amendment ? evidence.track.amend(now) : evidence.track.add(is_bad, now);
+    if (member.is_peer()) everyone = others + evidence.track.baseline();
+    if (!is_bad && evidence.cusum.is_empty()) return;
+    evidence.cusum.add(is_bad, others.expected_rate(), outcome.began,
+                       outcome.began + outcome.latency.value_or(0s),
+                       symptom == Symptom::slowness ? slow_clump : 0s);
+}
+
+/// The upstream's median is that of its backends' medians, which one slow backend cannot drag up.
+bool HealthPolicy::is_slow(Duration latency, TimePoint now) {
+    if (latency <= passive_.slow_floor) return false;
+    if (now >= median_expires_) {
+        std::vector<Duration> medians;
+        for (const HealthState* peer : sample_eligible()) {
+            const std::optional<Duration> median = peer->traffic.latencies.median();
+            if (median && peer->is_peer()) medians.push_back(*median);
+        }
+        if (medians.empty()) return false;
+        std::ranges::sort(medians);
+        median_latency_ = medians[(medians.size() - 1) / 2];
+        median_expires_ = now + median_lasts;
+    }
+    return latency > scaled(median_latency_, passive_.slow_factor);
+}
+
+void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& outcome, TimePoint now) {
+    // The same request would take as long to fail on a peer.
+    const Duration to_fail = outcome.failure ? now - outcome.began : 0s;
+    PendingEjection pending{
+        .rule = {},
+        .failure = failure,
+        .streak = 0,
+        .cause = outcome.cause,
+        .suspected_at = now,
+        .confirm_by = now + std::min(shortest_confirmation_limit + 2 * to_fail, longest_confirmation_limit)};
+    pending.streak = member.traffic.evidence[pending.symptom()].track.streak();
+    if (outcome.failure) pending.streak = std::min<std::int64_t>(pending.streak, outcome.failures_in_a_row);
+    if (failure == Failure::connect)
+        pending.streak = std::max(pending.streak, member.traffic.connect_errors_in_a_row);
+    if (outcome.silence) pending.silent_request = outcome;
+
+    const std::optional<Rule> broken = find_rule(member, pending, now);
+    if (!broken) {
+        if (is_stranded(member, pending, now)) recall("the other backends are failing", now);
+        return;
+    }
+    pending.rule = *broken;
+    const bool is_unreachable = needs_only_a_reachable_peer(member, failure);
+    if (!is_unreachable && !has_room()) {
+        if (!is_confirming()) recall("another backend is to be ejected, and there is no room", now);
+        return;
+    }
+    // Its requests do succeed, so this limit is not worth a recall.
+    if (failure == Failure::slow && !has_room_for_slowness()) return;
+    if (passive_.is_unguarded() || is_unreachable) {
+        eject(member, pending, now);
+    } else {
+        member.pending_ejection = std::move(pending);
+        suspects_.push_back(&member);
+        on_transition_(member, {Kind::paused});
+    }
+}
+
+int HealthPolicy::threshold_for(const HealthState& member) const {
+    return member.circuit.state() == State::half_open ? 1 : passive_.fail_threshold;
+}
+
+/// No request makes a backend refuse connections, and one that does has no capacity to lose.
+bool HealthPolicy::needs_only_a_reachable_peer(const HealthState& member, Failure failure) const {
+    return failure == Failure::connect && member.traffic.connect_errors_in_a_row >= threshold_for(member);
+}
+
+std::optional<Rule> HealthPolicy::find_rule(HealthState& member, const PendingEjection& pending,
+                                            TimePoint now) {
+    const bool is_on_trial = member.circuit.state() == State::half_open;
+    const bool is_error = pending.symptom() == Symptom::errors;
+    Cusum& cusum = member.traffic.evidence[pending.symptom()].cusum;
+    const bool is_streak = pending.streak >= threshold_for(member) &&
+                           (is_error || (is_on_trial && member.circuit.cause() == Failure::slow));
+    const bool is_outlier =
+        cusum.is_conclusive() && (is_error ? passive_.error_outliers : cusum.run_span() >= shortest_slow_run);
+    if (!is_streak && !is_outlier) return std::nullopt;
+
+    const PeerComparison comparison(member, sample_eligible(), pending.symptom(), now);
+    if (is_streak &&
+        (passive_.is_unguarded() || (needs_only_a_reachable_peer(member, pending.failure)
+                                         ? comparison.has_reachable_peer()
+                                         : comparison.singles_out(pending.streak, threshold_for(member))))) {
+        return is_on_trial ? Rule::failed_trial : Rule::streak;
+    }
+    if (!is_outlier) return std::nullopt;
+    cusum.reweigh(comparison.rate_in_hindsight());
+    return cusum.is_conclusive() ? std::optional(Rule::outlier) : std::nullopt;
+}
+
+bool HealthPolicy::has_room_for_slowness() {
+    const auto suspected_too = std::ranges::count_if(suspects_, [](const HealthState* other) {
+        return other->pending_ejection && other->pending_ejection->failure == Failure::slow;
+    });
+    return totals().open_for_slowness + suspected_too < std::max<std::size_t>(members_.size() / 3, 1);
+}
+
+bool HealthPolicy::has_room() {
+    const std::size_t room = (members_.size() * passive_.max_ejected_percent + 99) / 100;
+    return totals().open + suspects_.size() < room;
+}
+
+/// Whether it would have been ejected, had any other backend been doing well.
+bool HealthPolicy::is_stranded(const HealthState& member, const PendingEjection& pending, TimePoint now) {
+    if (totals().open == 0 || pending.failure == Failure::slow || pending.streak < threshold_for(member))
+        return false;
+    const Track& track = member.traffic.evidence.errors.track;
+    const bool is_failing =
+        track.last(Track::remembered_requests).rate() > 0.5 ||
+        is_improbable(pending.streak, passive_.fail_threshold, track.before_streak().rate());
+    return is_failing &&
+           !PeerComparison(member, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
+}
+
+void HealthPolicy::confirm(const HealthState& backend, bool is_bad, const Outcome& outcome, TimePoint now) {
+    for (HealthState* member : std::vector(suspects_)) {
+        if (!member->pending_ejection) continue;
+        PendingEjection& pending = *member->pending_ejection;
+        if (member == &backend) {
+            // Tied requests go on reaching it, and one that it passes shows that it does not fail everything.
+            const bool is_disproof =
+                !is_bad && outcome.tie != Tie::none && outcome.began >= pending.suspected_at;
+            if (is_disproof && pending.rule == Rule::streak) drop_pending_ejection(*member);
+        } else if (is_bad) {
+            const std::optional<Rule> broken = find_rule(*member, pending, now);
+            if (broken) pending.rule = *broken;
+            if (!broken) drop_pending_ejection(*member);
+        } else if (outcome.began >= pending.suspected_at &&
+                   ++pending.peer_successes >= std::max(members_.size(), shortest_round)) {
+            eject(*member, pending, now);
+        }
+    }
+}
+
+void HealthPolicy::drop_pending_ejection(HealthState& member) {
+    if (!std::exchange(member.pending_ejection, std::nullopt)) return;
+    std::erase(suspects_, &member);
+    on_transition_(member, {Kind::resumed});
+}
+
+void HealthPolicy::advance(TimePoint now) {
+    for (HealthState* member : members_) {
+        if (member->pending_ejection && now >= member->pending_ejection->confirm_by)
+            eject(*member, *member->pending_ejection, now);
+        if (member->circuit.state() == State::open && now >= member->circuit.held_until() &&
+            probes_owed(*member) == 0) {
+            const std::string summary =
+                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "hold over";
+            release(*member, Release::served, {Kind::on_trial, summary, "its hold is over"}, now);
+        }
+    }
+}
+
+void HealthPolicy::eject(HealthState& member, const PendingEjection& pending, TimePoint now) {
+    Transition transition = describe(member, pending);
+    member.circuit.open(pending.failure, now, passive_);
+    transition.cause +=
+        "; ejected for " +
+        format_duration(std::chrono::ceil<std::chrono::milliseconds>(member.circuit.held_until() - now));
+    member.pending_ejection.reset();
+    std::erase(suspects_, &member);
+    emit(member, transition);
+    recall_if_empty(now);
+}
+
+Transition HealthPolicy::describe(const HealthState& member, const PendingEjection& pending) {
+    const auto in_words = [](Duration time) {
+        return format_duration(std::chrono::round<std::chrono::duration<int, std::ratio<1, 10'000>>>(time));
+    };
+    const bool is_slow = pending.failure == Failure::slow;
+    const std::string too_long =
+        fmt::format("took over {} (the upstream's median is {})",
+                    in_words(std::max(passive_.slow_floor, scaled(median_latency_, passive_.slow_factor))),
+                    in_words(median_latency_));
+    if (pending.rule == Rule::streak)
+        return {Kind::ejected, fmt::format("{}x fail", pending.streak), pending.cause + ", on live traffic"};
+    if (pending.rule == Rule::failed_trial) {
+        return {Kind::ejected, "failed trial",
+                is_slow ? "a request " + too_long : pending.cause + ", on live traffic"};
+    }
+    const Evidence& evidence = member.traffic.evidence[pending.symptom()];
+    const Share run = evidence.cusum.run();
+    const Baseline others =
+        totals().baseline[pending.symptom()] - (member.is_peer() ? evidence.track.baseline() : Baseline());
+    return {Kind::ejected, is_slow ? "latency outlier" : "error outlier",
+            fmt::format("{} of {} requests {}, against {:.0f}% on the other backends", run.bad, run.all,
+                        is_slow ? too_long : "failed (" + pending.cause + ")", 100 * others.long_run.rate())};
+}
+
+void HealthPolicy::release(HealthState& member, Release how, const Transition& transition, TimePoint since) {
+    member.circuit.begin_trial(how);
+    member.traffic = {since};
+    emit(member, transition);
+}
+
+void HealthPolicy::recall(const std::string& cause, TimePoint now) {
+    if (passive_.is_unguarded() || now < next_recall_ || totals().open == 0) return;
+    next_recall_ = now + recall_period;
+    for (HealthState* member : members_) {
+        if (member->is_up() && member->is_ready && member->circuit.state() == State::open)
+            release(*member, Release::recalled, {Kind::on_trial, "recalled", cause}, now);
+    }
+}
+
+void HealthPolicy::recall_if_empty(TimePoint now) {
+    const auto may_serve = [](const HealthState* member) {
+        const bool awaits_first_probe =
+            member->probes.is_checking() && member->probes.failures_in_a_row() == 0;
+        return member->is_eligible() ||
+               (member->is_ready && awaits_first_probe && member->circuit.state() != State::open);
+    };
+    if (std::ranges::any_of(members_, may_serve)) return;
+    next_recall_ = now;
+    recall("no other backend is eligible", now);
+}
+
+void HealthPolicy::emit(HealthState& member, const Transition& transition) {
+    totals_.reset();
+    on_transition_(member, transition);
+}
+
+HealthPolicy::Totals& HealthPolicy::totals() {
+    if (totals_) return *totals_;
+    Totals& sums = totals_.emplace(Totals{});
+    for (const HealthState* member : members_) {
+        if (member->circuit.state() == State::open) {
+            ++sums.open;
+            if (member->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
+        }
+        if (member->is_eligible()) sums.eligible.push_back(member);
+        if (!member->is_peer()) continue;
+        for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
+            sums.baseline[symptom] =
+                sums.baseline[symptom] + member->traffic.evidence[symptom].track.baseline();
+    }
+    return sums;
+}
+
+/// All of them, or in a large upstream an even spread.
+std::vector<const HealthState*> HealthPolicy::sample_eligible() {
+    const std::vector<const HealthState*>& all = totals().eligible;
+    if (all.size() <= most_peers_compared) return all;
+    std::vector<const HealthState*> sample(most_peers_compared);
+    const std::size_t offset = random_.below(all.size());
+    for (std::size_t i = 0; i < sample.size(); ++i)
+        sample[i] = all[(offset + i * all.size() / sample.size()) % all.size()];
+    return sample;
+}
+
+}  // namespace evenkeel::health

@@ -1,6 +1,0 @@
-sources += files(
-  'checker.cpp',
-  'events.cpp',
-  'monitor.cpp',
-  'webhooks.cpp',
-)

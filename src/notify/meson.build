@@ -1,0 +1,4 @@
+sources += files(
+  'event_log.cpp',
+  'webhooks.cpp',
+)

@@ -1,0 +1,249 @@
+#include <nlohmann/json.hpp>
+
+#include <algorithm>
+#include <span>
+#include <stdexcept>
+
+#include "evenkeel/state/saved_state.h"
+
+namespace evenkeel::state {
+namespace {
+
+using Json = nlohmann::json;
+using health::Circuit;
+using health::ProbeVerdict;
+
+constexpr std::array<std::string_view, 3> verdict_names{"up", "down", "checking"};
+constexpr std::array<std::string_view, 3> release_names{"served", "disproved", "recalled"};
+
+template <typename Enum>
+std::string_view name_of(Enum value, std::span<const std::string_view> names) {
+    return names[static_cast<std::size_t>(value)];
+}
+
+template <typename Enum>
+Enum named(const Json& name, std::span<const std::string_view> names) {
+    const auto found = std::ranges::find(names, name.get<std::string>());
+    if (found == names.end()) throw std::invalid_argument("unknown value " + name.dump());
+    return static_cast<Enum>(found - names.begin());
+}
+
+/// The library's own conversion casts any number, which for a large one is undefined.
+template <typename Integer>
+Integer read_whole(const Json& number) {
+    if (!number.is_number_unsigned() || !std::in_range<Integer>(number.get<std::uint64_t>()))
+        throw std::invalid_argument("a number is out of range");
+    return number.get<Integer>();
+}
+
+/// Within what can be added to any time point.
+Duration read_ms(const Json& number) {
+    constexpr double limit = 4e12;
+    return scaled(1ms, std::clamp(number.get<double>(), -limit, limit));
+}
+
+double in_ms(Duration duration) {
+    return static_cast<double>(duration / 1us) / 1000;
+}
+
+WallTime read_time(const Json& number) {
+    return WallTime(std::chrono::round<std::chrono::milliseconds>(read_ms(number)));
+}
+
+std::int64_t in_ms(WallTime time) {
+    return time.time_since_epoch() / 1ms;
+}
+
+Json write(const upstream::HealthRecord& record, TimePoint now) {
+    const ProbeVerdict::Memory& probes = record.probes.memory();
+    const Circuit::Memory& circuit = record.circuit.memory();
+    Json history = Json::array();
+    for (const health::History::Entry& entry : record.history.entries())
+        history.push_back(
+            {in_ms(entry.time), in_ms(entry.latency), entry.error ? Json(*entry.error) : Json()});
+    return {{"verdict", name_of(probes.state, verdict_names)},
+            {"passes_in_a_row", probes.passes_in_a_row},
+            {"failures_in_a_row", probes.failures_in_a_row},
+            {"window", probes.window},
+            {"confirmed", probes.is_confirmed},
+            {"votes", {record.votes.up, record.votes.cast, record.votes.needed_percent}},
+            {"circuit", name_of(circuit.state, Circuit::state_names)},
+            {"cause", name_of(circuit.cause, health::failure_names)},
+            {"release", name_of(circuit.release, release_names)},
+            {"hold_ms", in_ms(circuit.hold)},
+            {"held_for_ms", in_ms(circuit.held_until - now)},
+            {"closed_for_ms", in_ms(now - circuit.closed_at)},
+            {"probes_passed", circuit.probes_passed},
+            {"trial_requests_passed", circuit.trial_requests_passed},
+            {"why_down", record.why_down},
+            {"why_ejected", record.why_ejected},
+            {"since", in_ms(record.since)},
+            {"history", std::move(history)}};
+}
+
+upstream::HealthRecord read_health(const Json& json, TimePoint now) {
+    const auto count = [&](const char* key) {
+        return static_cast<int>(std::clamp(json.at(key).get<double>(), 0.0, 1e9));
+    };
+    upstream::HealthRecord record;
+    ProbeVerdict::Memory probes{named<ProbeVerdict::State>(json.at("verdict"), verdict_names),
+                                count("passes_in_a_row"), count("failures_in_a_row"),
+                                json.at("window").get<std::vector<bool>>()};
+    const bool was_probed =
+        probes.passes_in_a_row + probes.failures_in_a_row > 0 || !json.at("history").empty();
+    probes.is_confirmed =
+        json.value("confirmed", was_probed && probes.state != ProbeVerdict::State::checking);
+    record.probes = ProbeVerdict(std::move(probes));
+    record.circuit =
+        Circuit(Circuit::Memory{.held_until = now + read_ms(json.at("held_for_ms")),
+                                .closed_at = now - read_ms(json.at("closed_for_ms")),
+                                .hold = read_ms(json.at("hold_ms")),
+                                .state = named<Circuit::State>(json.at("circuit"), Circuit::state_names),
+                                .release = named<Circuit::Release>(json.at("release"), release_names),
+                                .cause = named<health::Failure>(json.at("cause"), health::failure_names),
+                                .probes_passed = count("probes_passed"),
+                                .trial_requests_passed = count("trial_requests_passed")});
+    const Json votes = json.value("votes", Json{0U, 0U, 0U});
+    record.votes = {read_whole<std::uint16_t>(votes.at(0)), read_whole<std::uint16_t>(votes.at(1)),
+                    read_whole<std::uint8_t>(votes.at(2))};
+    record.why_down = json.at("why_down");
+    record.why_ejected = json.at("why_ejected");
+    record.since = read_time(json.at("since"));
+    for (const Json& entry : json.at("history")) {
+        const std::optional<std::string> error =
+            entry.at(2).is_null() ? std::nullopt : std::optional(entry.at(2).get<std::string>());
+        record.history.add(read_time(entry.at(0)), read_ms(entry.at(1)), error, SIZE_MAX);
+    }
+    return record;
+}
+
+Json write(const upstream::Overrides& overrides) {
+    Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
+    for (const auto& [id, given] : overrides.states) {
+        json["states"][id] = {{"state", upstream::name_of(given.state)},
+                              {"unshared", given.stamp.is_unshared},
+                              {"serial", given.stamp.serial},
+                              {"node", given.stamp.node},
+                              {"given_at", in_ms(given.given_at)}};
+    }
+    for (const auto& [id, weight] : overrides.weights)
+        json["weights"][id] = {
+            {"weight", weight.weight}, {"name", weight.name}, {"configured", weight.configured}};
+    for (const auto& [name, of_probes] : overrides.probes)
+        json["probes"][name] = {{"settings", of_probes.settings}, {"configured", of_probes.configured}};
+    return json;
+}
+
+upstream::Overrides read_overrides(const Json& json) {
+    const auto each = [&](const char* key) -> const Json::object_t& {
+        return json.at(key).get_ref<const Json::object_t&>();
+    };
+    upstream::Overrides overrides;
+    for (const auto& [id, given] : each("states")) {
+        overrides.states[id] = {
+            named<upstream::OperatorState>(given.at("state"), upstream::state_names),
+            {given.at("unshared"), read_whole<std::uint64_t>(given.at("serial")), given.at("node")},
+            read_time(given.at("given_at"))};
+    }
+    for (const auto& [id, weight] : each("weights"))
+        overrides.weights[id] = {std::max(read_whole<int>(weight.at("weight")), 1), weight.at("name"),
+                                 read_whole<int>(weight.at("configured"))};
+    for (const auto& [name, of_probes] : each("probes"))
+        overrides.probes[name] = {of_probes.at("settings").get<config::Settings>(),
+                                  of_probes.at("configured").get<config::Settings>()};
+    return overrides;
+}
+
+tls::TicketKeys::Key read_ticket_key(const Json& json, TimePoint now) {
+    tls::TicketKeys::Key key{.made_at = now - read_ms(json.at("age_ms"))};
+    for (std::size_t i = 0; i < key.bytes.size(); ++i)
+        key.bytes.at(i) = read_whole<std::uint8_t>(json.at("bytes").at(i));
+    return key;
+}
+
+SavedState read_estate(const Json& json, TimePoint now) {
+    if (const int version = read_whole<int>(json.at("version")); version > SavedState::version)
+        throw std::invalid_argument(
+            fmt::format("it has version {}, and this program reads up to {}", version, SavedState::version));
+    SavedState saved;
+    for (const Json& socket : json.at("sockets"))
+        saved.sockets.push_back({{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))},
+                                 read_whole<int>(socket.at("fd"))});
+    for (const Json& backend : json.at("backends")) {
+        saved.backends.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
+                                  read_health(backend.at("health"), now)});
+        if (backend.contains("joined_for_ms"))
+            saved.backends.back().joined_at = now - read_ms(backend.at("joined_for_ms"));
+    }
+    for (const Json& backend : json.value("departed", Json::array())) {
+        saved.departed.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
+                                  read_health(backend.at("health"), now),
+                                  now - read_ms(backend.at("left_for_ms"))});
+    }
+    for (const Json& event : json.at("events")) {
+        saved.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
+                                event.at("id"), event.at("url"), event.at("upstream"), event.at("routes"),
+                                event.at("healthy"), event.at("reason"), event.value("state", "")});
+    }
+    saved.kill_switch_sources = json.at("kill_switch_sources");
+    for (const Json& key : json.value("ticket_keys", Json::array()))
+        saved.ticket_keys.push_back(read_ticket_key(key, now));
+    if (json.contains("orders")) saved.overrides = read_overrides(json.at("orders"));
+    const Json places = json.value("webhook_places", Json::object());
+    for (const auto& [key, place] : places.get_ref<const Json::object_t&>())
+        saved.webhook_cursors[key] = read_whole<std::uint64_t>(place);
+    return saved;
+}
+
+}  // namespace
+
+std::string encode(const SavedState& saved, TimePoint now) {
+    Json json{{"version", SavedState::version},
+              {"sockets", Json::array()},
+              {"backends", Json::array()},
+              {"events", Json::array()},
+              {"kill_switch_sources", saved.kill_switch_sources}};
+    for (const auto& [address, fd] : saved.sockets)
+        json["sockets"].push_back({{"host", address.host}, {"port", address.port}, {"fd", fd}});
+    const auto write_backend = [&](const auto& backend) {
+        return Json{{"upstream", backend.upstream},
+                    {"name", backend.name},
+                    {"address", backend.address},
+                    {"health", write(backend.health, now)}};
+    };
+    for (const upstream::DepartedBackend& backend : saved.departed) {
+        json["departed"].push_back(write_backend(backend));
+        json["departed"].back()["left_for_ms"] = in_ms(now - backend.left_at);
+    }
+    for (const SavedState::Backend& backend : saved.backends) {
+        json["backends"].push_back(write_backend(backend));
+        if (backend.joined_at != TimePoint::min())
+            json["backends"].back()["joined_for_ms"] = in_ms(now - backend.joined_at);
+    }
+    for (const notify::Event& event : saved.events) {
+        json["events"].push_back({{"seq", event.seq},
+                                  {"time", in_ms(event.time)},
+                                  {"id", event.id},
+                                  {"url", event.url},
+                                  {"upstream", event.upstream},
+                                  {"routes", event.routes},
+                                  {"healthy", event.healthy},
+                                  {"reason", event.reason},
+                                  {"state", event.state}});
+    }
+    for (const auto& [bytes, made_at] : saved.ticket_keys)
+        json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});
+    if (saved.overrides != upstream::Overrides()) json["orders"] = write(saved.overrides);
+    if (!saved.webhook_cursors.empty()) json["webhook_places"] = saved.webhook_cursors;
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+Result<SavedState> decode(std::string_view text, TimePoint now) {
+    try {
+        return read_estate(Json::parse(text), now);
+    } catch (const std::exception& error) {
+        return Error{std::string("cannot read the state that was handed over: ") + error.what()};
+    }
+}
+
+}  // namespace evenkeel::state

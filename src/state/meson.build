@@ -1,0 +1,4 @@
+sources += files(
+  'format.cpp',
+  'saved_state.cpp',
+)

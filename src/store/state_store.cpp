@@ -1,0 +1,150 @@
+#include "evenkeel/store/state_store.h"
+
+#include <unordered_map>
+
+#include "evenkeel/base/log.h"
+#include "evenkeel/store/state_file.h"
+
+namespace evenkeel::store {
+namespace {
+
+constexpr Duration retry_period = 2s;
+constexpr Duration score_period = 5s;
+
+std::string key_of(const notify::Event& event) {
+    return fmt::format("event {:04}", event.seq % notify::EventLog::kept);
+}
+
+}  // namespace
+
+/// Knows what the file holds, and writes the difference.
+class StateStore::Writer {
+public:
+    Writer(event::Loop& /*loop*/, const std::string& path, bool is_unread) : file_(path, is_unread) {}
+
+    /// False if nothing had changed. Without `minds_scores`, a new score alone is no change.
+    Result<bool> write(const Snapshot& snapshot, bool minds_scores) {
+        const bool replaces_all = !file_.is_open();
+        if (replaces_all) known_ = {};
+        std::vector<Record> records;
+        add_backends(records, snapshot.upstreams, minds_scores);
+        for (const notify::Event& event : snapshot.events->after(known_.last_event)) {
+            records.push_back(record(key_of(event), {.events = {event}}));
+            known_.last_event = event.seq;
+        }
+        state::SavedState given{.overrides = snapshot.overrides};
+        if (snapshot.api_kill_switch) given.kill_switch_sources = {"api"};
+        if (Record overrides = record("orders", given);
+            std::exchange(known_.overrides, overrides.value) != overrides.value)
+            records.push_back(std::move(overrides));
+        if (const upstream::Departed::List before = std::exchange(known_.departed, snapshot.departed);
+            before != snapshot.departed && (!snapshot.departed->empty() || (before && !before->empty())))
+            records.push_back(record("departed", {.departed = *snapshot.departed}));
+
+        if (records.empty()) return false;
+        if (const Result<> written = file_.write(records, replaces_all); !written) return written.error();
+        return true;
+    }
+
+private:
+    /// A probe that changes none of these is not worth a write.
+    struct State {
+        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State> standing;
+        double score;
+    };
+
+    struct Known {
+        std::unordered_map<std::string, State> backends;
+        std::optional<std::string> overrides;
+        upstream::Departed::List departed;
+        std::uint64_t last_event = 0;
+    };
+
+    static Record record(std::string key, const state::SavedState& piece) {
+        return {std::move(key), state::encode(piece, Clock::now())};
+    }
+
+    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams, bool minds_scores) {
+        auto gone = std::exchange(known_.backends, {});
+        for (const auto& upstream : upstreams) {
+            for (const upstream::Entry& entry : upstream->entries) {
+                const upstream::Backend& backend = *entry.backend;
+                const std::string key = "backend " + backend.name_id + " " + backend.address_text;
+                const State state{{backend.verdict, backend.is_up, backend.circuit}, backend.score};
+                const auto old = gone.extract(key);
+                const bool stands = old && old.mapped().standing == state.standing &&
+                                    (!minds_scores || old.mapped().score == state.score);
+                known_.backends[key] = stands ? old.mapped() : state;
+                if (stands) continue;
+                state::SavedState piece;
+                piece.add_health_of(backend);
+                piece.backends.back().health.history = {};
+                piece.backends.back().joined_at = TimePoint::min();  // Its age would not grow on disk.
+                records.push_back(record(key, piece));
+            }
+        }
+        for (const auto& [key, state] : gone) records.push_back({key, std::nullopt});
+    }
+
+    StateFile file_;
+    Known known_;
+};
+
+StateStore::StateStore(event::Loop& loop, const std::string& path, bool is_unread,
+                       std::function<Snapshot()> take_snapshot)
+    : loop_(loop),
+      take_snapshot_(std::move(take_snapshot)),
+      retry_timer_(loop, event::Callback::to<&StateStore::retry>(this)),
+      score_timer_(loop, event::Callback::to<&StateStore::catch_up_on_scores>(this)),
+      thread_(std::make_unique<event::Thread<Writer>>("ek-store", path, is_unread)) {}
+
+StateStore::~StateStore() = default;
+
+void StateStore::save(OnStored on_stored) {
+    // While writes fail, only an operator who is waiting is worth an early try.
+    if (!on_stored && retry_timer_.is_set()) return;
+    if (on_stored) for_next_write_.push_back(std::move(on_stored));
+    wants_next_write_ = true;
+    if (!is_writing_) begin_write();
+}
+
+void StateStore::retry() {
+    if (is_retrying_) save();
+}
+
+void StateStore::catch_up_on_scores() {
+    if (may_owe_scores_) retry();
+}
+
+void StateStore::begin_write() {
+    retry_timer_.cancel();
+    is_writing_ = true;
+    wants_next_write_ = false;
+    for_this_write_ = std::exchange(for_next_write_, {});
+    // The score of a flaky backend moves with every probe.
+    const bool minds_scores = !score_timer_.is_set() || !for_this_write_.empty();
+    may_owe_scores_ = !minds_scores;
+    if (minds_scores) score_timer_.expire_in(score_period);
+    thread_->post([this, snapshot = take_snapshot_(), minds_scores](Writer& writer) {
+        loop_.post([this, result = writer.write(snapshot, minds_scores)] { end_write(result); });
+    });
+}
+
+void StateStore::end_write(const Result<bool>& has_written) {
+    is_writing_ = false;
+    const bool was_current = std::exchange(is_current_, static_cast<bool>(has_written));
+    if (has_written) {
+        if (!was_current) log::info("the state file is current again");
+        if (*has_written) ++counts_.writes;
+    } else {
+        if (was_current)
+            log::error("{}; traffic goes on, and it will be tried again", has_written.error().message);
+        ++counts_.failures;
+        retry_timer_.expire_in(retry_period);
+    }
+    for (const OnStored& on_stored : std::exchange(for_this_write_, {}))
+        on_stored(has_written ? Result<>() : has_written.error());
+    if (wants_next_write_) begin_write();
+}
+
+}  // namespace evenkeel::store

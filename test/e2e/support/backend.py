@@ -16,7 +16,7 @@ class Backend:
     `status` may be a function of the request. `settings` are keys of its table in a balancer's config.
     """
 
-    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None, tls=None, closes=False):
+    def __init__(self, name, manual=False, host="127.0.0.1", unix_path=None, tls=None, closes=False, port=0):
         self.name = name
         self.status = 200
         self.delay = 0
@@ -35,7 +35,7 @@ class Backend:
         if unix_path:
             self._family, self._bind_to, self.address = socket.AF_UNIX, str(unix_path), f"unix:{unix_path}"
         else:
-            self.port = free_port()
+            self.port = port or free_port()
             self._family = socket.AF_INET6 if ":" in host else socket.AF_INET
             self._bind_to = (host, self.port)
             self.address = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"

@@ -6,6 +6,7 @@
 #include "evenkeel/base/text.h"
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/discovery/resolver.h"
+#include "evenkeel/discovery/source.h"
 #include "evenkeel/probe/probe.h"
 #include "exit_status.h"
 
@@ -26,11 +27,12 @@ struct Line {
 
 std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
     discovery::Resolver resolver(loop, [&](bool /*changed*/) { loop.stop(); });
-    resolver.track(upstream::host_names(config), config.dns);
-    while (resolver.is_busy()) loop.run();
+    const std::unique_ptr<discovery::Source> sources = discovery::make_sources(resolver);
+    sources->configure(config);
+    while (sources->is_pending()) loop.run();
 
     std::vector<Line> lines;
-    for (const auto& upstream : upstream::assemble(config, {}, {}, resolver, 0)) {
+    for (const auto& upstream : upstream::assemble(config, {}, {}, *sources, 0)) {
         for (const upstream::Entry& entry : upstream->entries) {
             const std::string address = entry.backend->address.to_string();
             lines.push_back({entry.backend->name_id,

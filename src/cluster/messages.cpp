@@ -134,7 +134,7 @@ View view_of(const upstream::Upstreams& upstreams) {
             const upstream::Backend& backend = *entry.backend;
             const State verdict = backend.verdict;
             if (verdict != State::checking && backend.state != upstream::OperatorState::disabled &&
-                entry.settings.unix_path.empty())
+                !entry.settings.is_unix())
                 view[shard_of(backend.address_id)].push_back({backend.address_id, verdict == State::up});
         }
     }

@@ -35,9 +35,7 @@ void check_udp(const Listener& listener, const Upstream* upstream, const toml::n
     cannot_serve(upstream->tls || std::ranges::count(upstream->backends, Scheme::https, &Backend::scheme) > 0,
                  "TLS");
     cannot_serve(upstream->send_proxy_protocol != ProxyProtocol::off, "send_proxy_protocol");
-    cannot_serve(std::ranges::any_of(upstream->backends,
-                                     [](const Backend& backend) { return !backend.unix_path.empty(); }),
-                 "a Unix socket");
+    cannot_serve(std::ranges::any_of(upstream->backends, &Backend::is_unix), "a Unix socket");
 }
 
 const Upstream* find_upstream(const std::string& name, const std::vector<Upstream>& upstreams,

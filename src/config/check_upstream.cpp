@@ -16,11 +16,11 @@ void check_backends(const Upstream& upstream, const toml::node& node, Reader& re
     std::set<std::string> seen;
     for (std::size_t i = 0; i < nodes.size(); ++i) {
         const Backend& backend = upstream.backends[i];
-        if ((backend.address.port != 0 || !backend.unix_path.empty() || !backend.service.empty()) &&
-            !seen.insert(backend.name()).second) {
+        const bool was_parsed = backend.address != Backend::Address();
+        if (was_parsed && !seen.insert(backend.name()).second) {
             reader.complain(*nodes[i], "duplicate backend " + backend.name());
         }
-        if (backend.health_check_port && !backend.unix_path.empty())
+        if (backend.health_check_port && backend.is_unix())
             reader.complain(place_of(*nodes[i], "health_check_port"),
                             "health_check_port has no use on a Unix socket");
         for (const std::string_view key : {"health_check_path", "health_check_port"}) {

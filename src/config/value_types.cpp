@@ -43,14 +43,14 @@ Result<Backend> parse_backend(std::string_view text, Reader& reader) {
             return Error{fmt::format("{} must be a socket's path, of at most {} bytes", quoted_string(path),
                                      SocketAddress::longest_path)};
         }
-        return Backend{.unix_path = path};
+        return Backend{.address = UnixPath{path}};
     }
     // With a port, "srv" is just a host's name.
     if (starts_with_ignoring_case(text, "srv:") && !parse_integer<unsigned>(text.substr(4))) {
         const Result<HostPort> name = HostPort::parse(std::string(trim(text.substr(4))) + ":1");
         if (!name || name->host.empty())
             return Error{quoted_string(text) + " must be like srv:_http._tcp.api.example, without a port"};
-        return Backend{.service = "srv:" + name->host};
+        return Backend{.address = SrvName{name->host}};
     }
     const SchemeSpelling& spelling = *std::ranges::find_if(
         schemes, [&](const auto& known) { return starts_with_ignoring_case(text, known.prefix); });

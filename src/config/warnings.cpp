@@ -19,8 +19,7 @@ void warn_of_expiry(std::vector<std::string>& warnings, const std::vector<Certif
 }
 
 void warn_of_names_from_dns(std::vector<std::string>& warnings, const Upstream& upstream) {
-    const bool has_service = std::ranges::any_of(
-        upstream.backends, [](const Backend& backend) { return !backend.service.empty(); });
+    const bool has_service = std::ranges::any_of(upstream.backends, &Backend::is_srv);
     if (has_service && upstream.tls && upstream.tls->ca && !upstream.tls->server_name &&
         !upstream.tls->insecure_skip_verify)
         warnings.push_back(

@@ -2,15 +2,9 @@
 
 #include <ares.h>
 #include <netdb.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <cstdlib>
-#include <cstring>
-#include <fstream>
-#include <iterator>
 #include <span>
-#include <sstream>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/event/watcher.h"
@@ -30,7 +24,7 @@ Answer addresses_in(hostent* host) {
     return answer;
 }
 
-/// The least among the answer's records. c-ares gives none for SRV.
+/// The lowest TTL among the answer's records. c-ares gives no TTL for SRV.
 Duration ttl_of(Bytes reply) {
     const auto number = [&](std::size_t at, std::size_t width) {
         std::uint32_t value = 0;
@@ -107,16 +101,18 @@ struct Channel::Question {
     static void conclude(void* pointer, int status, int /*timeouts*/, unsigned char* reply,
                          int size) {  // NOLINT(readability-non-const-parameter)
         const std::unique_ptr<Question> question(static_cast<Question*>(pointer));
-        --question->channel.open_questions_;
-        question->channel.has_met_format_error_ |= status == ARES_EFORMERR;
-        if (status != ARES_EDESTRUCTION)
-            question->on_answer(
-                read_reply(status, question->type, {reply, static_cast<std::size_t>(std::max(size, 0))}));
+        if (status == ARES_EDESTRUCTION) return;
+        Channel& channel = question->channel;
+        --channel.open_questions_;
+        if (channel.uses_edns_ && !channel.was_edns_refused_)
+            channel.was_edns_refused_ = status == ARES_EFORMERR || channel.has_dropped_edns();
+        question->on_answer(
+            read_reply(status, question->type, {reply, static_cast<std::size_t>(std::max(size, 0))}));
     }
 };
 
 Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers, bool uses_edns)
-    : loop_(loop), timer_(loop, event::Callback::to<&Channel::on_timer>(this)) {
+    : loop_(loop), uses_edns_(uses_edns), timer_(loop, event::Callback::to<&Channel::on_timer>(this)) {
     ares_options options{};
     options.timeout = 1000;
     options.tries = 2;
@@ -138,58 +134,10 @@ Channel::Channel(event::Loop& loop, const std::vector<HostPort>& servers, bool u
     if (status == ARES_SUCCESS && !servers.empty())
         status = ares_set_servers_ports_csv(channel_, join(names, ",").c_str());
     if (status != ARES_SUCCESS) problem_ = std::string("the resolver cannot start: ") + ares_strerror(status);
-
-    if (status == ARES_SUCCESS) read_search_settings();
-
-    std::string only_the_file = "f";
-    options.lookups = only_the_file.data();
-    ares_init_options(&hosts_channel_, &options, ARES_OPT_LOOKUPS);
-}
-
-/// The library's own search ends at the first server failure, and does not tell what it found. Later versions
-/// give back only the options that we set, so these are read as resolv.conf(5) has them.
-void Channel::read_search_settings() {
-    const auto words_of = [](const std::string& text) {
-        std::istringstream stream(text.substr(0, text.find_first_of("#;")));
-        return std::vector<std::string>(std::istream_iterator<std::string>(stream), {});
-    };
-    const auto read_options = [this](const std::vector<std::string>& words) {
-        for (const std::string_view word : words) {
-            if (word.starts_with("ndots:"))
-                dots_in_a_full_name_ = parse_integer<int>(word.substr(6)).value_or(1);
-        }
-    };
-    std::array<char, 256> host{};
-    ::gethostname(host.data(), host.size() - 1);
-    if (const char* dot = std::strchr(host.data(), '.')) search_domains_ = {dot + 1};
-
-    std::ifstream file(resolv_conf);
-    for (std::string line; std::getline(file, line);) {
-        const std::vector<std::string> words = words_of(line);
-        if (words.size() < 2) continue;
-        if (words[0] == "search" || words[0] == "domain")
-            search_domains_.assign(words.begin() + 1, words.end());
-        if (words[0] == "options") read_options(words);
-    }
-    if (const char* domains = secure_getenv("LOCALDOMAIN")) search_domains_ = words_of(domains);
-    if (const char* options = secure_getenv("RES_OPTIONS")) read_options(words_of(options));
-    std::erase(search_domains_, ".");
-}
-
-std::vector<std::string> Channel::candidates_for(const std::string& name) const {
-    if (name.ends_with('.')) return {name};
-    std::vector<std::string> candidates;
-    candidates.reserve(search_domains_.size() + 1);
-    for (const std::string& domain : search_domains_)
-        candidates.push_back(fmt::format("{}.{}", name, domain));
-    const bool looks_full = std::ranges::count(name, '.') >= dots_in_a_full_name_;
-    candidates.insert(looks_full ? candidates.begin() : candidates.end(), name);
-    return candidates;
 }
 
 Channel::~Channel() {
     if (channel_ != nullptr) ares_destroy(channel_);
-    if (hosts_channel_ != nullptr) ares_destroy(hosts_channel_);
 }
 
 void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
@@ -204,33 +152,15 @@ void Channel::ask(const std::string& name, Type type, OnAnswer on_answer) {
                new Question{*this, type, std::move(on_answer)});
 }
 
-bool Channel::has_met_format_error() const {
+/// c-ares 1.18 answers a FORMERR by clearing its EDNS flag and asking again, so only the flag shows the
+/// error.
+bool Channel::has_dropped_edns() const {
     ares_options options{};
     int chosen = 0;
-    const bool has_dropped_edns = problem_.empty() &&
-                                  ares_save_options(channel_, &options, &chosen) == ARES_SUCCESS &&
-                                  (options.flags & ARES_FLAG_EDNS) == 0;
+    const bool has_dropped = ares_save_options(channel_, &options, &chosen) == ARES_SUCCESS &&
+                             (options.flags & ARES_FLAG_EDNS) == 0;
     ares_destroy_options(&options);
-    return has_met_format_error_ || has_dropped_edns;
-}
-
-Answer Channel::read_hosts_file(const std::string& name, Type type) const {
-    // The simpler call for this stops at the first line that has the name.
-    const auto collect = [](void* answer, int /*status*/, int /*timeouts*/, ares_addrinfo* result) {
-        if (result == nullptr) return;
-        for (const ares_addrinfo_node* node = result->nodes; node != nullptr; node = node->ai_next)
-            static_cast<Answer*>(answer)->addresses.push_back(IpAddress::of(*node->ai_addr));
-        ares_freeaddrinfo(result);
-    };
-    Answer answer;
-    const std::string bare = name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0));
-    // Asked for a family that the file lacks for localhost, c-ares 1.18 makes an address up and leaks.
-    const ares_addrinfo_hints hints{ARES_AI_NOSORT, AF_UNSPEC, 0, 0};
-    if (hosts_channel_ != nullptr)
-        ares_getaddrinfo(hosts_channel_, bare.c_str(), nullptr, &hints, collect, &answer);
-    std::erase_if(answer.addresses, [&](const IpAddress& each) { return each.is_v4() != (type == Type::a); });
-    if (!answer.addresses.empty()) answer.kind = Answer::Kind::found;
-    return answer;
+    return has_dropped;
 }
 
 void Channel::watch(int fd, bool read, bool write) {

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "evenkeel/base/log.h"
+#include "evenkeel/config/backend.h"
 #include "search.h"
 
 namespace evenkeel::discovery {
@@ -12,10 +13,10 @@ namespace {
 using Kind = Answer::Kind;
 using Type = Channel::Type;
 
-constexpr std::string_view service_prefix = "srv:";
-constexpr Duration longest_back_off = 5s;
+constexpr std::string_view srv_prefix = config::SrvName::prefix;
+constexpr Duration max_back_off = 5s;
 /// So that thousands of names do not overrun a server at once.
-constexpr std::size_t most_open_questions = 128;
+constexpr std::size_t max_open_questions = 128;
 
 template <typename T>
 bool replace(std::vector<T>& known, std::vector<T> fresh) {
@@ -26,8 +27,8 @@ bool replace(std::vector<T>& known, std::vector<T> fresh) {
 
 constexpr std::string_view hosts_file = "the hosts file";
 
-/// The last answer to one question. No failed lookup takes it away, and empty ones only once they have
-/// lasted.
+/// The last answer to one question. A failed lookup never replaces it. An empty answer does, once the records
+/// have been missing for `grace`.
 struct Records {
     Search::Anchor anchor(Duration now, Duration grace) const {
         return {source, missing_since && now - *missing_since >= grace};
@@ -44,13 +45,14 @@ struct Records {
     }
 
     std::vector<IpAddress> addresses;
-    std::vector<Service> services;
+    std::vector<SrvRecord> services;
     std::string source;
     std::optional<Duration> missing_since = {};
 };
 
-/// Of the two families' answers. Some servers always fail the one that they have no records of.
-const Answer& more_telling(const Answer& first, const Answer& second) {
+/// Chooses between the A and the AAAA answer. Some servers always fail the family that they have no records
+/// of.
+const Answer& more_informative(const Answer& first, const Answer& second) {
     if (first.kind == Kind::found && second.kind == Kind::found)
         return first.ttl <= second.ttl ? first : second;
     return second.kind < first.kind ? second : first;
@@ -70,10 +72,10 @@ struct Resolver::Entry {
     Resolver& resolver;
     std::string name;
     std::array<Records, 2> records;  ///< A or SRV, and AAAA.
-    Answer first_family;             ///< Of the lookup under way.
-    // What others are told.
+    Answer first_family;             ///< The preferred family's answer, in the lookup under way.
+    // What `addresses_of` and `services_of` return.
     std::vector<IpAddress> addresses;
-    std::vector<Service> services;
+    std::vector<SrvRecord> services;
     std::optional<Duration> new_targets_lack_addresses_since;
     event::Timer timer;
     Duration back_off{};  ///< Zero after a lookup that found just what was wanted.
@@ -95,15 +97,16 @@ Resolver::Entry& Resolver::entry_for(const std::string& name) {
     return *entry;
 }
 
-void Resolver::track(const std::set<std::string>& names, const config::Dns& settings) {
+void Resolver::track(std::set<std::string> names, const config::Dns& settings) {
     settings_ = settings;
-    wanted_ = names;
+    wanted_ = std::move(names);
+    wanted_.insert(extra_hosts_.begin(), extra_hosts_.end());
     follow_services();
     for (const auto& [name, entry] : entries_) entry->is_fresh = false;
     restart_lookups();
 }
 
-/// With the system's settings as they are now.
+/// Reads resolv.conf again.
 void Resolver::restart_lookups() {
     search_ = entries_.empty() ? nullptr : std::make_unique<Search>(loop_, settings_.servers, search_.get());
     for (const auto& [name, entry] : entries_) {
@@ -119,9 +122,9 @@ void Resolver::follow_services() {
     std::set<std::string> needed = wanted_;
     for (const std::string& name : wanted_) {
         Entry& entry = entry_for(name);
-        for (const std::vector<Service>* services :
+        for (const std::vector<SrvRecord>* services :
              {&entry.services, &entry.records_of(Type::srv).services}) {
-            for (const Service& service : *services) {
+            for (const SrvRecord& service : *services) {
                 if (!IpAddress::parse(service.target.host))
                     needed.insert(entry_for(service.target.host).name);
             }
@@ -137,7 +140,7 @@ void Resolver::remember(const std::string& name, const IpAddress& address) {
     replace(entry.addresses, entry.addresses);
 }
 
-void Resolver::remember(const std::string& name, const Service& service) {
+void Resolver::remember(const std::string& name, const SrvRecord& service) {
     Entry& entry = entry_for(name);
     entry.records_of(Type::srv).services.push_back(service);
     entry.services.push_back(service);
@@ -153,18 +156,18 @@ std::vector<IpAddress> Resolver::addresses_of(const std::string& name) const {
     return entry == entries_.end() ? std::vector<IpAddress>() : entry->second->addresses;
 }
 
-std::vector<Service> Resolver::services_of(const std::string& name) const {
+std::vector<SrvRecord> Resolver::services_of(const std::string& name) const {
     const auto entry = entries_.find(name);
-    return entry == entries_.end() ? std::vector<Service>() : entry->second->services;
+    return entry == entries_.end() ? std::vector<SrvRecord>() : entry->second->services;
 }
 
 void Resolver::look_up(Entry& entry) {
     if (search_->is_outdated()) {
         log::info("[dns] {} has changed", resolv_conf);
         restart_lookups();
-    } else if (search_->open_questions() >= most_open_questions) {
+    } else if (search_->open_questions() >= max_open_questions) {
         entry.timer.expire_in(10ms);
-    } else if (entry.name.starts_with(service_prefix)) {
+    } else if (entry.name.starts_with(srv_prefix)) {
         ask_for_service(entry);
     } else if (!read_hosts_file(entry)) {
         ask_for_addresses(entry, true);
@@ -172,7 +175,7 @@ void Resolver::look_up(Entry& entry) {
 }
 
 void Resolver::ask_for_service(Entry& entry) {
-    search_->ask(entry.name.substr(service_prefix.size()), Type::srv,
+    search_->ask(entry.name.substr(srv_prefix.size()), Type::srv,
                  entry.records_of(Type::srv).anchor(loop_.running_time(), settings_.max_ttl),
                  [this, name = entry.name](const Answer& answer) {
                      const auto found = entries_.find(name);
@@ -183,17 +186,13 @@ void Resolver::ask_for_service(Entry& entry) {
                  });
 }
 
-/// Returns whether that settles the lookup.
+/// Returns true if the lookup is over, so that no server need be asked.
 bool Resolver::read_hosts_file(Entry& entry) {
-    std::array<Answer, 2> answers{search_->read_hosts_file(entry.name, Type::a),
-                                  search_->read_hosts_file(entry.name, Type::aaaa)};
-    const auto is_found = [&] { return std::ranges::count(answers, Kind::found, &Answer::kind) > 0; };
-    // RFC 6761 keeps this name from ever being sent to a server.
-    if (!is_found() && entry.name == "localhost")
-        answers[0] = {Kind::found, {}, {}, {IpAddress::parse("127.0.0.1").value_or(IpAddress())}};
-    if (is_found()) {
-        for (std::size_t i = 0; i < answers.size(); ++i)
-            entry.records.at(i) = {answers.at(i).addresses, {}, std::string(hosts_file)};
+    if (const std::vector<IpAddress> addresses = search_->hosts_file().addresses_of(entry.name);
+        !addresses.empty()) {
+        for (Records& records : entry.records) records = {{}, {}, std::string(hosts_file)};
+        for (const IpAddress& address : addresses)
+            entry.records_of(address.is_v4() ? Type::a : Type::aaaa).addresses.push_back(address);
         entry.first_family = {Kind::found};
         conclude(entry, {Kind::found});
         return true;
@@ -218,7 +217,7 @@ void Resolver::ask_for_addresses(Entry& entry, bool is_preferred_family) {
         Records& records = asked.records_of(type);
         records.take(answer, loop_.running_time(), settings_.max_ttl);
         if (!is_preferred_family) {
-            conclude(asked, more_telling(asked.first_family, answer));
+            conclude(asked, more_informative(asked.first_family, answer));
             return;
         }
         asked.first_family = answer;
@@ -242,11 +241,11 @@ void Resolver::conclude(Entry& entry, const Answer& answer) {
                  : log::warn("cannot resolve {}: {}; will keep trying", entry.name, answer.problem);
     }
 
-    // Where only the other family has answered, the preferred one is asked again soon, and then ever less
-    // often.
-    const bool is_service = entry.name.starts_with(service_prefix);
+    // If only the other family has answered, the preferred family is asked for again, with exponential
+    // back-off.
+    const bool is_service = entry.name.starts_with(srv_prefix);
     const Duration ttl =
-        is_found ? std::clamp(answer.ttl, settings_.min_ttl, settings_.max_ttl) : longest_back_off;
+        is_found ? std::clamp(answer.ttl, settings_.min_ttl, settings_.max_ttl) : max_back_off;
     const bool is_settled = is_found && (is_service || entry.first_family.kind == Kind::found);
     entry.back_off = is_settled ? 0s : std::max(settings_.min_ttl, std::min(2 * entry.back_off, ttl));
     Duration delay = is_settled ? ttl : entry.back_off;
@@ -273,19 +272,19 @@ void Resolver::conclude(Entry& entry, const Answer& answer) {
 }
 
 /// A service keeps its old targets until the new ones have been looked up, and for `max_ttl` more if none of
-/// those has an address. Returns whether any is still waiting.
+/// those has an address. Returns whether any service is still waiting.
 bool Resolver::adopt_services() {
     bool is_any_waiting = false;
     for (const std::string& name : wanted_) {
         Entry& entry = entry_for(name);
-        const std::vector<Service>& latest = entry.records_of(Type::srv).services;
+        const std::vector<SrvRecord>& latest = entry.records_of(Type::srv).services;
         if (latest == entry.services) {
             entry.new_targets_lack_addresses_since.reset();
             continue;
         }
         bool is_looked_up = true;
         bool has_address = false;
-        for (const Service& service : latest) {
+        for (const SrvRecord& service : latest) {
             const Entry* target =
                 IpAddress::parse(service.target.host) ? nullptr : &entry_for(service.target.host);
             is_looked_up &= target == nullptr || target->is_fresh;

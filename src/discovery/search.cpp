@@ -5,7 +5,8 @@ namespace {
 
 using Kind = Answer::Kind;
 
-/// After the servers have ignored or refused EDNS, so that not every lookup waits for that.
+/// How long EDNS is left out after the servers have ignored or refused it, so that lookups do not keep
+/// waiting.
 constexpr Duration edns_pause = 1min;
 
 }  // namespace
@@ -34,7 +35,7 @@ bool Search::is_outdated() const {
 
 void Search::ask(const std::string& name, Channel::Type type, Anchor anchor, Channel::OnAnswer on_answer) {
     ask_next(std::make_shared<Progress>(
-        Progress{plain_.candidates_for(name), type, std::move(anchor), std::move(on_answer)}));
+        Progress{search_list_.candidates_for(name), type, std::move(anchor), std::move(on_answer)}));
 }
 
 void Search::ask_next(const std::shared_ptr<Progress>& progress) {
@@ -42,7 +43,7 @@ void Search::ask_next(const std::shared_ptr<Progress>& progress) {
     ask_servers(name, progress->type, [this, progress, name](Answer answer) {
         answer.source = name;
         const bool is_anchor = name == progress->anchor.name;
-        // Servers that do not answer would not for the next domain either.
+        // A timeout ends the search, since the next domain would time out too.
         if (answer.kind == Kind::found || answer.has_timed_out ||
             (is_anchor && (answer.kind == Kind::failed || !progress->anchor.may_be_gone))) {
             progress->on_answer(answer);
@@ -57,19 +58,19 @@ void Search::ask_next(const std::shared_ptr<Progress>& progress) {
     });
 }
 
-/// Once EDNS has worked, a failure is the server's own, and asking without it could only bring a trimmed
-/// answer.
+/// Falls back to plain DNS, unless EDNS has worked before. Then a failure has another cause, and a plain
+/// question could only bring a truncated answer.
 void Search::ask_servers(const std::string& name, Channel::Type type, const Channel::OnAnswer& on_answer) {
     if (loop_.running_time() < skips_edns_until_) {
         plain_.ask(name, type, on_answer);
         return;
     }
-    if (with_edns_->open_questions() == 0 && with_edns_->has_met_format_error()) {
+    if (with_edns_->open_questions() == 0 && with_edns_->was_edns_refused()) {
         loop_.dispose(std::exchange(with_edns_, std::make_unique<Channel>(loop_, servers_, true)));
         edns_has_worked_ = false;  // So a second refusal is believed.
     }
     with_edns_->ask(name, type, [=, this](const Answer& answer) {
-        const bool was_refused = with_edns_->has_met_format_error();
+        const bool was_refused = with_edns_->was_edns_refused();
         if (edns_has_worked_ && was_refused) {
             on_answer({Kind::failed, "the server has refused EDNS"});
         } else if (edns_has_worked_ || (answer.kind != Kind::failed && !was_refused)) {

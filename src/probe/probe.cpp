@@ -12,11 +12,11 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
       proxy_protocol(check->send_proxy_protocol.value_or(upstream->settings.send_proxy_protocol)),
       path(entry.settings.health_check_path.value_or(check->path)) {
     const config::Backend& backend = entry.settings;
-    const auto port = static_cast<std::uint16_t>(
-        backend.health_check_port.value_or(check->port.value_or(backend.address.port)));
+    const auto port =
+        static_cast<std::uint16_t>(backend.health_check_port.value_or(check->port.value_or(backend.port())));
     address = entry.backend->address.with_port(port);
     if (check->tls.value_or(upstream->uses_tls(backend))) {
-        tls = upstream->tls_target(backend);
+        tls = upstream->tls_target(entry);
         tls->speaks_http2 = protocol == config::HttpVersion::http2;
         tls->verify = !check->insecure_skip_verify.value_or(!tls->verify);
     }
@@ -31,7 +31,7 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
         if (tls->checks_name) tls->server_name = site->host;
     }
     connects_as_traffic_does =
-        (port == backend.address.port || !backend.unix_path.empty()) && (tls || !upstream->uses_tls(backend));
+        (port == backend.port() || backend.is_unix()) && (tls || !upstream->uses_tls(backend));
 }
 
 Target Target::for_connecting(const upstream::Upstream& upstream, const upstream::Entry& entry) {
@@ -46,7 +46,7 @@ Target Target::for_connecting(const upstream::Upstream& upstream, const upstream
     target.check = std::move(check);
     target.proxy_protocol = upstream.settings.send_proxy_protocol;
     target.address = entry.backend->address;
-    if (upstream.uses_tls(entry.settings)) target.tls = upstream.tls_target(entry.settings);
+    if (upstream.uses_tls(entry.settings)) target.tls = upstream.tls_target(entry);
     if (target.tls && upstream.settings.tls && upstream.settings.tls->is_named_by_request())
         target.tls->checks_name = false;
     return target;

@@ -94,7 +94,7 @@ Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedS
 }
 
 proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
-                               const discovery::Resolver& resolver, std::size_t workers,
+                               const discovery::Source& sources, std::size_t workers,
                                const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const {
     proxy::Snapshot next;
     next.drain_timeout = config.server.drain_timeout;
@@ -105,7 +105,7 @@ proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::
         next.listeners.push_back(
             carry_over(config.listeners[i], listener_sockets[i], previous.listeners, workers, ticket_keys));
     }
-    next.upstreams = upstream::assemble(config, overrides, previous.upstreams, resolver, workers);
+    next.upstreams = upstream::assemble(config, overrides, previous.upstreams, sources, workers);
     return next;
 }
 

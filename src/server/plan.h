@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "evenkeel/config/config.h"
-#include "evenkeel/discovery/resolver.h"
+#include "evenkeel/discovery/source.h"
 #include "evenkeel/proxy/worker.h"
 
 namespace evenkeel::server {
@@ -22,7 +22,7 @@ struct Plan {
 
     /// Backends and figures that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
-                             const discovery::Resolver& resolver, std::size_t workers,
+                             const discovery::Source& sources, std::size_t workers,
                              const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;
 };
 

@@ -58,14 +58,13 @@ void Server::reopen_logs() {
 
 void Server::resolve_names() {
     phase_ = Phase::resolving;
-    std::set<std::string> names = upstream::host_names(next_plan_.config);
-    names.merge(notify::Webhooks::host_names(next_plan_.config.webhooks));
-    resolver_.track(names, next_plan_.config.dns);
+    resolver_.set_extra_hosts(notify::Webhooks::host_names(next_plan_.config.webhooks));
+    sources_->configure(next_plan_.config);
     resolve_timer_.expire_in(is_informed() ? 0s : wait_for_news);
 }
 
 bool Server::is_informed() const {
-    return !resolver_.is_busy() && (has_started_ || !controller_.awaits_cluster());
+    return !sources_->is_pending() && (has_started_ || !controller_.awaits_cluster());
 }
 
 void Server::on_news(bool addresses_have_changed) {
@@ -110,7 +109,7 @@ void Server::commit() {
 
 void Server::publish() {
     proxy::Snapshot next =
-        plan_.snapshot(*snapshot_, controller_.overrides(), resolver_, workers_, ticket_keys_);
+        plan_.snapshot(*snapshot_, controller_.overrides(), *sources_, workers_, ticket_keys_);
     if (plan_.config.log.access) next.access_log = logs_.access_log();
     if (saved_) restore_health(next.upstreams);
     controller_.adopt(next.upstreams);

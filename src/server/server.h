@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "evenkeel/admin/api.h"
+#include "evenkeel/discovery/resolver.h"
 #include "evenkeel/handover/predecessor.h"
 #include "evenkeel/handover/successor.h"
 #include "evenkeel/server/run.h"
@@ -95,6 +96,7 @@ private:
     admin::Status status_;
     Signals signals_;
     discovery::Resolver resolver_;
+    std::unique_ptr<discovery::Source> sources_ = discovery::make_sources(resolver_);
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
     watchdog::KillSwitch kill_switch_;

@@ -9,13 +9,7 @@ namespace evenkeel::server {
 void Server::inherit() {
     state::SavedState saved = predecessor_.take_saved_state();
     // If lookups fail just now, the old process's answers are the last ones.
-    for (const state::SavedState::Backend& backend : saved.backends) {
-        const Result<HostPort> name = HostPort::parse(backend.name);
-        const Result<HostPort> address = HostPort::parse(backend.address);
-        const std::optional<IpAddress> ip = address ? IpAddress::parse(address->host) : std::nullopt;
-        if (name && ip) resolver_.remember(name->host, *ip);
-        if (!name && ip) resolver_.remember(backend.name, discovery::Service{*address});
-    }
+    for (const auto& backend : saved.backends) sources_->inherit(backend.name, backend.address);
     if (!predecessor_.exists()) saved = controller_.recover();
     for (const std::string& source : saved.kill_switch_sources) kill_switch_.inherit(source, true);
     ticket_keys_->restore(saved.ticket_keys);

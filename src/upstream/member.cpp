@@ -4,21 +4,22 @@
 
 namespace evenkeel::upstream {
 
-void Member::update(const Upstream& upstream, const config::Backend& configured) {
+void Member::update(const Upstream& upstream, const Entry& entry) {
+    const config::Backend& configured = entry.settings;
     const bool uses_tls = upstream.uses_tls(configured);
     if (settings_ != configured || uses_tls != this->uses_tls()) {
         settings_ = configured;
-        default_host_ = upstream::default_host(configured, uses_tls, configured.address.port);
+        default_host_ = upstream::default_host(configured, uses_tls, configured.port());
     }
     keepalive_ = upstream.settings.tcp_keepalive;
     const bool is_named_by_request =
         uses_tls && upstream.settings.tls && upstream.settings.tls->is_named_by_request();
     const bool keeps_tls =
-        uses_tls ? usual_.tls && usual_.tls->target() == upstream.tls_target(configured) : !usual_.tls;
+        uses_tls ? usual_.tls && usual_.tls->target() == upstream.tls_target(entry) : !usual_.tls;
     if (keeps_tls && is_named_by_request_ == is_named_by_request && protocol_ == upstream.settings.protocol &&
         proxy_protocol_ == upstream.settings.send_proxy_protocol)
         return;
-    usual_.tls = uses_tls ? std::make_shared<tls::Client>(upstream.tls_target(configured)) : nullptr;
+    usual_.tls = uses_tls ? std::make_shared<tls::Client>(upstream.tls_target(entry)) : nullptr;
     is_named_by_request_ = is_named_by_request;
     protocol_ = upstream.settings.protocol;
     proxy_protocol_ = upstream.settings.send_proxy_protocol;

@@ -56,7 +56,7 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
     }
     members_.insert(members_.erase(first_old, last_old.base()), between.begin(), between.end());
     for (std::size_t i = 0; i < entries.size(); ++i) {
-        members_[i]->update(*upstream_, entries[i].settings);
+        members_[i]->update(*upstream_, entries[i]);
         if (settings().sticky_cookie) by_identity_[entries[i].backend->identity] = i;
     }
     for (const auto& [backend, member] : previous) {
@@ -78,7 +78,7 @@ void Pool::update_drain_deadlines(Duration drain_timeout) {
     for (const Entry& entry : upstream_->entries) addresses.insert(entry.backend->address_text);
     for (const std::weak_ptr<Member>& each : retired_) {
         const std::shared_ptr<Member> member = each.lock();
-        const bool is_wanted = upstream_->names.contains(member->backend->name) ||
+        const bool is_wanted = upstream_->dynamic_names.contains(member->backend->name) ||
                                addresses.contains(member->backend->address_text);
         member->retire(is_wanted ? std::nullopt : std::optional(drain_timeout));
     }

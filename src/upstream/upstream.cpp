@@ -2,46 +2,16 @@
 
 #include <algorithm>
 #include <map>
+#include <unordered_set>
 
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/config/config.h"
-#include "evenkeel/discovery/resolver.h"
+#include "evenkeel/discovery/source.h"
 
 namespace evenkeel::upstream {
 namespace {
 
-bool is_name(const config::Backend& backend) {
-    return backend.unix_path.empty() && backend.service.empty() && !IpAddress::parse(backend.address.host);
-}
-
-std::vector<SocketAddress> addresses_of(const config::Backend& backend, const discovery::Resolver& resolver) {
-    if (!backend.unix_path.empty()) return {SocketAddress::of_path(backend.unix_path)};
-    if (const auto ip = IpAddress::parse(backend.address.host))
-        return {SocketAddress(*ip, backend.address.port)};
-    std::vector<SocketAddress> addresses;
-    for (const IpAddress& ip : resolver.addresses_of(backend.address.host))
-        addresses.emplace_back(ip, backend.address.port);
-    return addresses;
-}
-
-/// A service stands for its targets, with their ports and weights. All but its best priority are backups.
-std::vector<config::Backend> hosts_of(const config::Backend& configured,
-                                      const discovery::Resolver& resolver) {
-    if (configured.service.empty()) return {configured};
-    std::vector<discovery::Service> services = resolver.services_of(configured.service);
-    std::ranges::sort(services, {}, [](const discovery::Service& service) {
-        return std::tie(service.priority, service.target);
-    });
-    std::vector<config::Backend> hosts;
-    for (const discovery::Service& service : services) {
-        config::Backend& host = hosts.emplace_back(configured);
-        host.address = service.target;
-        host.weight = static_cast<int>(
-            std::min<std::int64_t>(std::int64_t{configured.weight} * std::max(service.weight, 1), INT32_MAX));
-        host.backup |= service.priority != services.front().priority;
-    }
-    return hosts;
-}
+using Targets = std::vector<discovery::Target>;
 
 /// Reading the system's certificates is slow, and a new context would cut off idle connections and sessions.
 class TlsContexts {
@@ -64,70 +34,66 @@ private:
     std::set<std::shared_ptr<const tls::ClientContext>> known_;
 };
 
-/// Whoever forges an SRV answer can get a public certificate for a name of their own, but not within the
-/// service's domain.
-std::string trustworthy_name(const config::Backend& target) {
-    std::string_view domain = std::string_view(target.service).substr(target.service.find(':') + 1);
-    while (domain.starts_with('_') && domain.find('.') != std::string_view::npos)
-        domain.remove_prefix(domain.find('.') + 1);
-    if (domain.ends_with('.')) domain.remove_suffix(1);
-    const bool is_within =
-        target.address.host.ends_with("." + std::string(domain)) && !IpAddress::parse(target.address.host);
-    return is_within ? target.address.host : std::string(domain);
-}
-
-bool needs_tls(const Upstream& upstream) {
+bool needs_tls(const Upstream& upstream, const Targets& targets) {
     const config::HealthCheck* probes = upstream.settings.probes();
     return (probes != nullptr && probes->tls == true) ||
-           std::ranges::any_of(upstream.settings.backends,
-                               [&](const auto& backend) { return upstream.uses_tls(backend); });
+           std::ranges::any_of(targets,
+                               [&](const auto& target) { return upstream.uses_tls(target.settings); });
 }
 
-/// By address, those that `next` no longer has under their name. It may have them under another.
-std::map<std::string_view, Backend*> whose_name_is_gone(const Upstream* previous,
-                                                        const config::Upstream& next) {
-    std::map<std::string_view, Backend*> gone;
-    if (previous == nullptr || previous->settings.backends == next.backends) return gone;
-    std::set<std::string> names;
-    for (const config::Backend& configured : next.backends) names.insert(configured.name());
-    for (const Entry& entry : previous->entries) {
-        if (!names.contains(entry.backend->name)) gone[entry.backend->address_text] = entry.backend.get();
+/// Gives each address of a target its `Backend`: the previous one if there is one, and otherwise a new one.
+class BackendFinder {
+public:
+    BackendFinder(const config::Upstream& settings, const Upstream* previous, const Targets& targets,
+                  std::size_t workers)
+        : settings_(settings), is_new_upstream_(previous == nullptr), workers_(workers) {
+        if (previous == nullptr) return;
+        std::unordered_set<std::string> names;
+        for (const discovery::Target& target : targets) names.insert(target.settings.name());
+        for (const Entry& entry : previous->entries) {
+            known_[{entry.backend->name, entry.backend->address_text}] = entry.backend;
+            if (!names.contains(entry.backend->name))
+                removed_[entry.backend->address_text] = entry.backend.get();
+        }
     }
-    return gone;
-}
 
-void add_entries(Upstream& next, const Overrides& overrides, const Upstream* previous,
-                 const discovery::Resolver& resolver, std::size_t workers) {
-    std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known;
-    if (previous != nullptr) {
-        for (const Entry& entry : previous->entries)
-            known[{entry.backend->name, entry.backend->address_text}] = entry.backend;
+    std::shared_ptr<Backend> get(const std::string& name, const SocketAddress& address) {
+        std::shared_ptr<Backend>& backend = known_[{name, address.to_string()}];
+        if (backend) return backend;
+        backend = std::make_shared<Backend>(settings_, name, address, workers_);
+        if (!is_new_upstream_) backend->joined_at = Clock::now();
+        // A backend that has only been renamed keeps its health.
+        if (const auto old = removed_.find(backend->address_text); old != removed_.end()) {
+            backend->start_from(old->second->record.with(std::identity()), settings_);
+            backend->joined_at = old->second->joined_at.load();
+        }
+        return backend;
     }
-    const auto renamed = whose_name_is_gone(previous, next.settings);
-    for (const config::Backend& configured : next.settings.backends) {
-        if (is_name(configured) || !configured.service.empty()) next.names.insert(configured.name());
+
+private:
+    const config::Upstream& settings_;
+    bool is_new_upstream_;
+    std::size_t workers_;
+    std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known_;  ///< By name and address.
+    std::map<std::string_view, const Backend*> removed_;  ///< Backends whose target is gone, by address.
+};
+
+void add_entries(Upstream& next, const Overrides& overrides, const Upstream* previous, const Targets& targets,
+                 std::size_t workers) {
+    BackendFinder backends(next.settings, previous, targets, workers);
+    for (const discovery::Target& target : targets) {
+        const std::string name = target.settings.name();
+        if (target.is_dynamic) next.dynamic_names.insert(name);
         std::set<const Backend*> added;
-        for (config::Backend& host : hosts_of(configured, resolver)) {
-            const std::vector<SocketAddress> addresses = addresses_of(host, resolver);
-            if (!host.service.empty() && host.address.host.ends_with('.')) host.address.host.pop_back();
-            for (const SocketAddress& address : addresses) {
-                auto& backend = known[{configured.name(), address.to_string()}];
-                if (!backend) {
-                    backend = std::make_shared<Backend>(next.settings, configured.name(), address, workers);
-                    if (previous != nullptr) backend->joined_at = Clock::now();
-                    if (const auto old = renamed.find(backend->address_text); old != renamed.end()) {
-                        backend->start_from(old->second->record.with(std::identity()), next.settings);
-                        backend->joined_at = old->second->joined_at.load();
-                    }
-                }
-                if (!added.insert(backend.get()).second) continue;
-                next.entries.push_back({host, backend});
-                next.entries.back().settings.weight = overrides.weight_for(*backend).value_or(host.weight);
-            }
+        for (const discovery::Endpoint& endpoint : target.endpoints) {
+            Entry entry{endpoint.settings, backends.get(name, endpoint.address), endpoint.trusted_name};
+            if (!added.insert(entry.backend.get()).second) continue;
+            entry.settings.weight = overrides.weight_for(*entry.backend).value_or(entry.settings.weight);
+            next.entries.push_back(std::move(entry));
         }
         for (Entry& entry : std::span(next.entries).last(added.size()))
             entry.shares_its_name = added.size() > 1;
-        if (added.empty()) next.unresolved.push_back(configured.name());
+        if (added.empty()) next.unresolved.push_back(name);
     }
     if (next.settings.balance != config::Balance::hash) return;
     std::vector<balance::Ring::Backend> places(next.entries.size());
@@ -144,11 +110,12 @@ bool Upstream::uses_tls(const config::Backend& backend) const {
            (backend.scheme == config::Scheme::none && settings.tls);
 }
 
-tls::Target Upstream::tls_target(const config::Backend& backend) const {
-    tls::Target target{tls_context, backend.unix_path.empty() ? backend.address.host : "localhost"};
+tls::Target Upstream::tls_target(const Entry& entry) const {
+    const HostPort* address = entry.settings.host_port();
+    tls::Target target{tls_context, address != nullptr ? address->host : "localhost"};
     target.speaks_http2 = settings.protocol == config::HttpVersion::http2;
-    if (!backend.service.empty() && !(settings.tls && settings.tls->ca))
-        target.server_name = trustworthy_name(backend);
+    if (!entry.trusted_name.empty() && !(settings.tls && settings.tls->ca))
+        target.server_name = entry.trusted_name;
     if (settings.tls) {
         if (!settings.tls->is_named_by_request())
             target.server_name = settings.tls->server_name.value_or(target.server_name);
@@ -158,25 +125,14 @@ tls::Target Upstream::tls_target(const config::Backend& backend) const {
 }
 
 std::string Upstream::url_of(const Entry& entry) const {
-    if (!entry.settings.unix_path.empty()) return entry.backend->name;
+    if (entry.settings.is_unix()) return entry.backend->name;
     return (uses_tls(entry.settings) ? "https://" : "http://") + entry.backend->name;
 }
 
 std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port) {
-    if (!backend.unix_path.empty()) return "localhost";
-    return port == (uses_tls ? 443 : 80) ? backend.address.url_host()
-                                         : HostPort{backend.address.host, port}.to_string();
-}
-
-std::set<std::string> host_names(const config::Config& config) {
-    std::set<std::string> names;
-    for (const config::Upstream& upstream : config.upstreams) {
-        for (const config::Backend& backend : upstream.backends) {
-            if (is_name(backend)) names.insert(backend.address.host);
-            if (!backend.service.empty()) names.insert(backend.service);
-        }
-    }
-    return names;
+    const HostPort* address = backend.host_port();
+    if (address == nullptr) return "localhost";
+    return port == (uses_tls ? 443 : 80) ? address->url_host() : HostPort{address->host, port}.to_string();
 }
 
 std::set<std::string> ids_in(const Upstreams& upstreams) {
@@ -191,7 +147,7 @@ std::set<std::string> ids_in(const Upstreams& upstreams) {
 }
 
 Upstreams assemble(const config::Config& config, const Overrides& overrides, const Upstreams& previous,
-                   const discovery::Resolver& resolver, std::size_t workers) {
+                   const discovery::Source& source, std::size_t workers) {
     std::map<std::string_view, std::shared_ptr<const Upstream>> known;
     for (const auto& upstream : previous) known[upstream->settings.name] = upstream;
     TlsContexts contexts(previous);
@@ -206,7 +162,8 @@ Upstreams assemble(const config::Config& config, const Overrides& overrides, con
         auto next = std::make_shared<Upstream>();
         next->settings = overrides.overridden(settings, config);
         next->state = old != nullptr ? old->state : std::make_shared<UpstreamState>(workers);
-        if (needs_tls(*next))
+        const Targets targets = source.targets_of(next->settings);
+        if (needs_tls(*next, targets))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
         for (const config::Listener& listener : config.listeners) {
             if (!listener.leads_to(settings.name)) continue;
@@ -214,12 +171,13 @@ Upstreams assemble(const config::Config& config, const Overrides& overrides, con
             next->takes_connections |= listener.protocol != config::Protocol::udp;
         }
         next->shares_cookie = settings.sticky_cookie && cookies.count(*settings.sticky_cookie) > 1;
-        add_entries(*next, overrides, old.get(), resolver, workers);
-        const auto essence = [](const Upstream& upstream) {
-            return std::tie(upstream.settings, upstream.entries, upstream.routes, upstream.takes_connections,
-                            upstream.shares_cookie, upstream.tls_context);
+        add_entries(*next, overrides, old.get(), targets, workers);
+        const auto compared_fields = [](const Upstream& upstream) {
+            return std::tie(upstream.settings, upstream.entries, upstream.dynamic_names, upstream.unresolved,
+                            upstream.routes, upstream.takes_connections, upstream.shares_cookie,
+                            upstream.tls_context);
         };
-        all.push_back(old && essence(*old) == essence(*next) ? old : std::move(next));
+        all.push_back(old && compared_fields(*old) == compared_fields(*next) ? old : std::move(next));
     }
     return all;
 }

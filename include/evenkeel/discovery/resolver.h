@@ -15,35 +15,36 @@ namespace evenkeel::discovery {
 class Search;
 struct Answer;
 
-/// An SRV record.
-struct Service {
+struct SrvRecord {
     HostPort target;
     int priority = 0;
     int weight = 0;
 
-    auto operator<=>(const Service&) const = default;
+    auto operator<=>(const SrvRecord&) const = default;
 };
 
-/// Keeps the answers for some names current, on one loop. A name is a host's, or "srv:" and a service's.
+/// Keeps the DNS answers for a set of names current, on one loop. A name is a host name or "srv:NAME".
 class Resolver final : event::Task {
 public:
     /// `on_answer` comes at the end of a turn in which lookups ended, and says whether any answer changed.
     Resolver(event::Loop& loop, std::function<void(bool changed)> on_answer);
     ~Resolver();
 
-    /// Looks all of `names` up afresh, and forgets any others.
-    void track(const std::set<std::string>& names, const config::Dns& settings);
+    /// Looks `names` and the extra hosts up afresh, and forgets all other names.
+    void track(std::set<std::string> names, const config::Dns& settings);
+    /// Hosts that are not backends, such as those of webhooks. Takes effect at the next `track`.
+    void set_extra_hosts(std::set<std::string> hosts) { extra_hosts_ = std::move(hosts); }
 
-    /// Adds to what counts as the last answer for `name`.
+    /// Adds a record to the last answer for `name`, which stands until a lookup succeeds.
     void remember(const std::string& name, const IpAddress& address);
-    void remember(const std::string& name, const Service& service);
+    void remember(const std::string& name, const SrvRecord& service);
 
     /// Whether some name has yet to have its first lookup since `track`.
     bool is_busy() const;
 
     /// Both are sorted, and empty until a lookup has worked.
     std::vector<IpAddress> addresses_of(const std::string& name) const;
-    std::vector<Service> services_of(const std::string& name) const;
+    std::vector<SrvRecord> services_of(const std::string& name) const;
 
 private:
     struct Entry;
@@ -62,6 +63,7 @@ private:
     event::Loop& loop_;
     std::function<void(bool)> on_answer_;
     config::Dns settings_;
+    std::set<std::string> extra_hosts_;
     std::set<std::string> wanted_;
     std::map<std::string, std::unique_ptr<Entry>> entries_;
     std::unique_ptr<Search> search_;

@@ -19,7 +19,7 @@ public:
     Member(event::Loop& loop, std::shared_ptr<Backend> shared)
         : backend(std::move(shared)), drain_timer_(loop, event::Callback::to<&Member::cut_leases>(this)) {}
 
-    void update(const Upstream& upstream, const config::Backend& configured);
+    void update(const Upstream& upstream, const Entry& entry);
 
     /// It has left its pool. What is in flight gets `drain_timeout` to finish, or without one any time.
     /// A second call keeps the deadline of the first, or calls it off.

@@ -17,7 +17,7 @@ struct Config;
 }
 
 namespace evenkeel::discovery {
-class Resolver;
+class Source;
 }
 
 namespace evenkeel::upstream {
@@ -47,8 +47,9 @@ struct UpstreamState {
 
 /// A backend, with the settings that one reload gave it.
 struct Entry {
-    config::Backend settings;
+    config::Backend settings;  ///< The address is a host and port or a socket's path, never an SRV name.
     std::shared_ptr<Backend> backend;
+    std::string trusted_name = {};  ///< See `discovery::Endpoint`.
     bool shares_its_name = false;
 
     /// A name with several addresses is several backends, each known by its address.
@@ -57,38 +58,35 @@ struct Entry {
     bool operator==(const Entry&) const = default;
 };
 
-/// An upstream as one reload left it. It never changes; the next reload makes another.
+/// An immutable snapshot of an upstream. A reload or a change of addresses makes a new snapshot.
 struct Upstream {
     config::Upstream settings;
     std::vector<Entry> entries;
-    std::set<std::string> names;          ///< Of the configured backends that are looked up.
-    std::vector<std::string> unresolved;  ///< Configured backends that have no address yet.
-    std::vector<std::string> routes;      ///< What sends traffic here.
-    bool takes_connections = false;       ///< Some of that is not UDP.
+    std::set<std::string> dynamic_names;  ///< Targets whose addresses can change without a reload.
+    std::vector<std::string> unresolved;  ///< Targets that have no address yet.
+    std::vector<std::string> routes;      ///< The listeners that send traffic here.
+    bool takes_connections = false;       ///< Not all of those listeners are UDP.
     bool shares_cookie = false;           ///< Another upstream has the same `sticky_cookie`.
     balance::Ring ring;                   ///< Of the entries, under `hash`.
     std::shared_ptr<UpstreamState> state;
     std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.
 
     bool uses_tls(const config::Backend& backend) const;
-    tls::Target tls_target(const config::Backend& backend) const;
+    tls::Target tls_target(const Entry& entry) const;
     std::string url_of(const Entry& entry) const;
 };
 
 using Upstreams = std::vector<std::shared_ptr<const Upstream>>;
 
-/// What to send as Host when nobody has named one.
+/// The Host header to send when neither the request nor the config gives one.
 std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port);
 
-/// The backends' hosts that are names, and their services.
-std::set<std::string> host_names(const config::Config& config);
-
-/// Of every name and every address.
+/// Every ID that an operator can use: UPSTREAM@NAME and UPSTREAM@ADDRESS.
 std::set<std::string> ids_in(const Upstreams& upstreams);
 
-/// The config's upstreams. Backends and figures that `previous` has too are carried over, and an upstream
-/// that has not changed at all is the same object, which other threads then have no work with.
+/// Builds the config's upstreams from the targets of `source`. Backends and counters that `previous` also has
+/// are carried over. An unchanged upstream stays the same object, so that other threads can skip it.
 Upstreams assemble(const config::Config& config, const Overrides& overrides, const Upstreams& previous,
-                   const discovery::Resolver& resolver, std::size_t workers);
+                   const discovery::Source& source, std::size_t workers);
 
 }  // namespace evenkeel::upstream

@@ -56,7 +56,7 @@ TEST_CASE("the printed config reads back the same") {
         "protocol = 'tcp'\ntrusted_proxies = '10.0.0.0/8'\n[[upstream]]\nname = 'api'\n"
         "backends = ['unix:a.sock', 'http://H/', '[::1]:80', { address = 'b:1' }]\n[upstream.health_check]\n"
         "[upstream.passive]\nfail_statuses = [429, '502-504']\n[admin]\nlisten = 'off'\n");
-    CHECK(config.upstreams[0].backends[0].unix_path == "/etc/a.sock");
+    CHECK(std::get<UnixPath>(config.upstreams[0].backends[0].address).path == "/etc/a.sock");
     CHECK(config.upstreams[0].backends[1].name() == "h:80");
     CHECK(config.upstreams[0].backends[3].name() == "b:1");
     CHECK(config.upstreams[0].health_check->type == ProbeType::tcp);

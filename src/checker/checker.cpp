@@ -45,6 +45,7 @@ Checker::Checker(event::Loop& loop, notify::EventLog& events, probe::RateLimit& 
 void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     if (upstream == upstream_) return;
     upstream_.swap(upstream);
+    changed_.clear();
     CheckedBackends previous = std::exchange(backends_, {});
     std::vector<health::HealthState*> members;
     for (const upstream::Entry& entry : upstream_->entries) {
@@ -54,12 +55,8 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
         CheckedBackend& checked = found->second;
         checked.entry = &entry;
         if (is_new) {
-            entry.backend->record.with([&](const upstream::HealthRecord& record) {
-                checked.probes = record.probes;
-                checked.circuit = record.circuit;
-                checked.votes = record.votes;
-                checked.why_down = record.why_down;
-                checked.why_ejected = record.why_ejected;
+            entry.backend->record.with([&](const health::HealthStatus& inherited) {
+                static_cast<health::HealthStatus&>(checked) = inherited;
             });
             if (checked.circuit.state() == Circuit::State::open) note_ejection(checked, false);
         }
@@ -70,7 +67,11 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     }
     policy_.configure(settings(), std::move(members), loop_.now());
     sync_states();
-    for (auto& [backend, checked] : backends_) publish(checked);
+    const std::size_t history = settings().probes() != nullptr ? settings().probes()->history : 0;
+    for (auto& [backend, checked] : backends_) {
+        checked.backend().record.with([&](upstream::HealthRecord& record) { record.history.trim(history); });
+        publish(checked);
+    }
     keep_verdicts_current();
     advance_timer_.expire_in(0s);
 }
@@ -78,6 +79,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
 void Checker::sync_states() {
     update_probing();
     for (auto& [backend, checked] : backends_) {
+        changed_.insert(&checked);
         const bool is_ready = backend->state == upstream::OperatorState::ready;
         const bool is_back = is_ready && !checked.is_ready && settings().needs_verdicts() && checked.prober;
         if (is_back) expire_verdict(checked, "it has been enabled, and may have been restarted");
@@ -109,6 +111,7 @@ void Checker::expire_verdict(CheckedBackend& checked, const std::string& cause) 
     if (settings().needs_verdicts())
         checked.backend().first_probe_expected_until = loop_.now() + upstream::Backend::first_probe_grace;
     checked.was_unprobed = false;
+    changed_.insert(&checked);
     policy_.expire_verdict(checked, cause, loop_.now());
     checked.prober->probe_now();
     publish(checked);
@@ -132,6 +135,7 @@ void Checker::restart() {
     for (auto& [backend, checked] : backends_) {
         checked.prober.reset();
         health::HealthPolicy::forget_streaks(checked);
+        changed_.insert(&checked);
     }
     update_probing();
 }
@@ -162,10 +166,11 @@ void Checker::update_probing() {
     }
 }
 
-void Checker::update_paces() {
-    is_unreachable_ = std::ranges::none_of(backends_, [](const auto& entry) {
+void Checker::update_reachability() {
+    const bool is_unreachable = std::ranges::none_of(backends_, [](const auto& entry) {
         return entry.second.is_eligible() && entry.second.traffic.can_connect();
     });
+    if (std::exchange(is_unreachable_, is_unreachable) == is_unreachable) return;
     for (auto& [backend, checked] : backends_) update_pace(checked);
 }
 
@@ -214,6 +219,7 @@ void Checker::on_connect_check(CheckedBackend& checked, const probe::Outcome& ou
         return;
     }
     checked.restart = checked.restart == Restart::under_way ? Restart::over : Restart::not_suspected;
+    changed_.insert(&checked);
     loop_.defer(*this);
     if (checked.restart != Restart::over) return;
     if (!checked.prober) {
@@ -262,7 +268,8 @@ void Checker::take_in(CheckedBackend& checked, const upstream::Report& report) {
             backend.count_failure(*suspicion.failure, backend.traffic.size() - 1);
     }
     if (report.trial) backend.trial_slot.release(*report.trial);
-    if (checked.traffic.can_connect() != could_connect && could_connect != is_unreachable_) update_paces();
+    if (checked.traffic.can_connect() != could_connect && could_connect != is_unreachable_)
+        update_reachability();
 }
 
 void Checker::on_transition(CheckedBackend& checked, const health::Transition& transition) {
@@ -274,6 +281,7 @@ void Checker::on_transition(CheckedBackend& checked, const health::Transition& t
         note_ejection(checked, backend.circuit == Circuit::State::half_open);
     }
     if (checked.circuit.state() != Circuit::State::open) checked.restart = Restart::not_suspected;
+    changed_.insert(&checked);
     publish(checked);
     upstream_->state->is_confirming = policy_.is_confirming();
     if (!advance_timer_.is_set()) advance_timer_.expire_in(advance_period);
@@ -306,48 +314,25 @@ void Checker::announce(const CheckedBackend& checked, const health::Transition& 
                  .reason = text});
 }
 
-/// Workers are told at the end of the turn, of all its changes together.
+/// Workers are told of all the changes of a turn together, in `run_task`.
 void Checker::publish(CheckedBackend& checked) {
     upstream::Backend& backend = checked.backend();
-    const bool is_change = backend.is_healthy() != checked.is_healthy();
-    std::optional<WallTime> returns_at;
-    if (!checked.is_healthy()) {
-        const bool is_up = checked.is_up();
-        Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_owed(checked), !is_up) : 0s;
-        const bool can_end_hold = checked.circuit.cause() == Failure::connect &&
-                                  (upstream_->takes_connections ||
-                                   (checked.prober && checked.prober->target().connects_as_traffic_does));
-        if (checked.restart == Restart::under_way && upstream_->takes_connections) wait = 0s;
-        if (is_up && !can_end_hold) wait = std::max(wait, checked.circuit.held_until() - loop_.now());
-        returns_at = WallClock::now() + wait;
-    }
-    backend.record.with([&](upstream::HealthRecord& record) {
-        record.probes = checked.probes;
-        record.circuit = checked.circuit;
-        record.votes = checked.votes;
-        record.why_down = checked.why_down;
-        record.why_ejected = checked.why_ejected;
-        if (is_change) record.since = WallClock::now();
-        record.returns_at = returns_at;
-        record.history.trim(
-            settings().probes() != nullptr ? static_cast<std::size_t>(settings().probes()->history) : 0);
-    });
-
-    if (is_change && checked.is_healthy()) backend.joined_at = loop_.now();
-    const double score = checked.probes.score();
     const bool is_being_enabled = !checked.is_ready && backend.state == upstream::OperatorState::ready;
     const bool awaits_verdict = ((checked.was_unprobed || is_being_enabled) && settings().needs_verdicts()) ||
-                                upstream::awaits_verdict(checked.probes, checked.votes, settings());
-    if (backend.score.exchange(score) != score || is_change || backend.awaits_verdict != awaits_verdict)
-        loop_.defer(*this);
-    // Set first and cleared last, so that no worker takes the wait for a removal.
-    if (awaits_verdict) backend.awaits_verdict = true;
-    backend.ejected_for = checked.circuit.cause();
-    backend.circuit = checked.circuit.state();
-    backend.verdict = checked.probes.memory().state;
-    backend.is_up = checked.is_up();
-    backend.is_paused = checked.pending_ejection.has_value();
-    backend.awaits_verdict = awaits_verdict;
+                                upstream::awaits_verdict(checked, settings());
+    if (backend.publish(checked, awaits_verdict, earliest_return(checked), loop_.now())) loop_.defer(*this);
+}
+
+std::optional<WallTime> Checker::earliest_return(const CheckedBackend& checked) const {
+    if (checked.is_healthy()) return std::nullopt;
+    const bool is_up = checked.is_up();
+    Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_owed(checked), !is_up) : 0s;
+    const bool can_end_early = checked.circuit.cause() == Failure::connect &&
+                               (upstream_->takes_connections ||
+                                (checked.prober && checked.prober->target().connects_as_traffic_does));
+    if (checked.restart == Restart::under_way && upstream_->takes_connections) wait = 0s;
+    if (is_up && !can_end_early) wait = std::max(wait, checked.circuit.held_until() - loop_.now());
+    return WallClock::now() + wait;
 }
 
 void Checker::advance() {
@@ -357,8 +342,11 @@ void Checker::advance() {
 
 void Checker::run_task() {
     upstream_->state->is_confirming = policy_.is_confirming();
-    update_paces();
-    for (auto& [backend, checked] : backends_) update_connect_check(checked);
+    update_reachability();
+    for (CheckedBackend* checked : std::exchange(changed_, {})) {
+        update_pace(*checked);
+        update_connect_check(*checked);
+    }
     const bool was_empty = is_empty_;
     is_empty_ = std::ranges::none_of(backends_, [](const auto& entry) {
         return entry.second.is_ready && (entry.second.is_healthy() || entry.first->awaits_verdict);

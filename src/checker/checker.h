@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 #include <unordered_map>
+#include <unordered_set>
 
 #include "evenkeel/checker/checkers.h"
 #include "evenkeel/health/health_policy.h"
@@ -27,8 +28,6 @@ struct CheckedBackend : health::HealthState {
     int false_returns = 0;      ///< Trials that it has failed since a restart seemed over.
     bool was_unprobed = false;  ///< An operator has disabled it, so its verdict is not being kept current.
     Duration expected_until{};  ///< It should be about to pass its probes.
-    std::string why_down;
-    std::string why_ejected;
 
     upstream::Backend& backend() const { return *entry->backend; }
 };
@@ -54,7 +53,7 @@ private:
     void take_in_enables(CheckedBackend& checked);
     void expire_verdict(CheckedBackend& checked, const std::string& cause);
     void keep_verdicts_current();
-    void update_paces();
+    void update_reachability();
     void update_pace(CheckedBackend& checked);
     void note_ejection(CheckedBackend& checked, bool was_on_trial);
     void update_connect_check(CheckedBackend& checked);
@@ -63,6 +62,7 @@ private:
     void on_transition(CheckedBackend& checked, const health::Transition& transition);
     void announce(const CheckedBackend& checked, const health::Transition& transition, bool was_healthy);
     void publish(CheckedBackend& checked);
+    std::optional<WallTime> earliest_return(const CheckedBackend& checked) const;
     void advance();
     void run_task() override;
     const config::Upstream& settings() const { return upstream_->settings; }
@@ -73,6 +73,8 @@ private:
     const OnChange& on_change_;
     std::shared_ptr<const upstream::Upstream> upstream_;
     CheckedBackends backends_;
+    /// Backends whose pace and connect check are to be updated at the end of the turn.
+    std::unordered_set<CheckedBackend*> changed_;
     health::HealthPolicy policy_;
     event::Timer advance_timer_;
     event::Timer expiry_timer_;

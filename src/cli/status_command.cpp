@@ -75,7 +75,8 @@ Json upstreams_in(const store::Stored& stored) {
     for (const state::SavedState::Backend& backend : stored.saved.backends)
         ++addresses[config::id_of(backend.upstream, backend.name)];
     Json upstreams = Json::array();
-    for (const auto& [upstream, name, address, health, joined_at] : stored.saved.backends) {
+    for (const upstream::SavedBackend& backend : stored.saved.backends) {
+        const auto& [upstream, name, address, health] = backend;
         if (upstreams.empty() || upstreams.back()["name"] != upstream)
             upstreams.push_back({{"name", upstream},
                                  {"stored_at", format_timestamp(stored.written_at)},
@@ -87,7 +88,7 @@ Json upstreams_in(const store::Stored& stored) {
         const upstream::OperatorState state =
             given != nullptr ? given->state : upstream::OperatorState::ready;
         const bool is_ready = state == upstream::OperatorState::ready;
-        const bool is_healthy = health.is_up() && health.circuit.state() != health::Circuit::State::open;
+        const bool is_healthy = health.is_healthy();
         upstreams.back()["backends"].push_back(
             {{"id", addresses[name_id] > 1 ? address_id : name_id},
              {"name", name},

@@ -117,6 +117,17 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
     return record;
 }
 
+Json write(const upstream::SavedBackend& backend, TimePoint now) {
+    return {{"upstream", backend.upstream},
+            {"name", backend.name},
+            {"address", backend.address},
+            {"health", write(backend.health, now)}};
+}
+
+upstream::SavedBackend read_backend(const Json& json, TimePoint now) {
+    return {json.at("upstream"), json.at("name"), json.at("address"), read_health(json.at("health"), now)};
+}
+
 Json write(const upstream::Overrides& overrides) {
     Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
     for (const auto& [id, given] : overrides.states) {
@@ -170,15 +181,12 @@ SavedState read_estate(const Json& json, TimePoint now) {
         saved.sockets.push_back({{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))},
                                  read_whole<int>(socket.at("fd"))});
     for (const Json& backend : json.at("backends")) {
-        saved.backends.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
-                                  read_health(backend.at("health"), now)});
+        saved.backends.push_back({read_backend(backend, now)});
         if (backend.contains("joined_for_ms"))
             saved.backends.back().joined_at = now - read_ms(backend.at("joined_for_ms"));
     }
     for (const Json& backend : json.value("departed", Json::array())) {
-        saved.departed.push_back({backend.at("upstream"), backend.at("name"), backend.at("address"),
-                                  read_health(backend.at("health"), now),
-                                  now - read_ms(backend.at("left_for_ms"))});
+        saved.departed.push_back({read_backend(backend, now), now - read_ms(backend.at("left_for_ms"))});
     }
     for (const Json& event : json.at("events")) {
         saved.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
@@ -205,18 +213,12 @@ std::string encode(const SavedState& saved, TimePoint now) {
               {"kill_switch_sources", saved.kill_switch_sources}};
     for (const auto& [address, fd] : saved.sockets)
         json["sockets"].push_back({{"host", address.host}, {"port", address.port}, {"fd", fd}});
-    const auto write_backend = [&](const auto& backend) {
-        return Json{{"upstream", backend.upstream},
-                    {"name", backend.name},
-                    {"address", backend.address},
-                    {"health", write(backend.health, now)}};
-    };
     for (const upstream::DepartedBackend& backend : saved.departed) {
-        json["departed"].push_back(write_backend(backend));
+        json["departed"].push_back(write(backend, now));
         json["departed"].back()["left_for_ms"] = in_ms(now - backend.left_at);
     }
     for (const SavedState::Backend& backend : saved.backends) {
-        json["backends"].push_back(write_backend(backend));
+        json["backends"].push_back(write(backend, now));
         if (backend.joined_at != TimePoint::min())
             json["backends"].back()["joined_for_ms"] = in_ms(now - backend.joined_at);
     }

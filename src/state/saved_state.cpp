@@ -2,7 +2,6 @@
 
 #include <map>
 #include <set>
-#include <tuple>
 
 namespace evenkeel::state {
 
@@ -17,8 +16,7 @@ void SavedState::add(const SavedState& piece) {
 }
 
 void SavedState::add_health_of(const upstream::Backend& backend) {
-    backends.push_back({backend.upstream, backend.name, backend.address_text,
-                        backend.record.with(std::identity()), backend.joined_at});
+    backends.push_back({backend.save(), backend.joined_at});
 }
 
 void SavedState::begin_slow_starts(const upstream::Upstreams& upstreams, TimePoint now) const {
@@ -34,15 +32,13 @@ void SavedState::begin_slow_starts(const upstream::Upstreams& upstreams, TimePoi
 }
 
 void SavedState::restore_health_of(const upstream::Upstreams& upstreams, bool is_current) {
-    using Key = std::tuple<std::string_view, std::string_view, std::string_view>;
-    std::map<Key, std::pair<const config::Upstream*, upstream::Backend*>> present;
+    std::map<upstream::BackendKey, std::pair<const config::Upstream*, upstream::Backend*>> present;
     for (const auto& upstream : upstreams) {
         for (const upstream::Entry& entry : upstream->entries)
-            present[{entry.backend->upstream, entry.backend->name, entry.backend->address_text}] = {
-                &upstream->settings, entry.backend.get()};
+            present[entry.backend->key()] = {&upstream->settings, entry.backend.get()};
     }
     std::erase_if(backends, [&](const Backend& known) {
-        const auto found = present.find({known.upstream, known.name, known.address});
+        const auto found = present.find(known.key());
         if (found == present.end()) return false;
         const auto [settings, backend] = found->second;
         upstream::HealthRecord record = known.health;
@@ -56,8 +52,7 @@ void SavedState::restore_health_of(const upstream::Upstreams& upstreams, bool is
 std::vector<upstream::DepartedBackend> SavedState::unclaimed(TimePoint now) const {
     std::vector<upstream::DepartedBackend> all;
     all.reserve(backends.size());
-    for (const Backend& known : backends)
-        all.push_back({known.upstream, known.name, known.address, known.health, now});
+    for (const Backend& known : backends) all.push_back({known, now});
     return all;
 }
 

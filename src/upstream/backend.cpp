@@ -2,6 +2,7 @@
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/config/backend_id.h"
+#include "evenkeel/health/health_state.h"
 
 namespace evenkeel::upstream {
 
@@ -49,10 +50,9 @@ void HealthRecord::adapt_to(const config::Upstream& settings, bool is_current) {
     }
 }
 
-bool awaits_verdict(const health::ProbeVerdict& probes, health::Votes votes,
-                    const config::Upstream& settings) {
-    return !votes.carry(probes.is_up()) &&
-           (probes.is_checking() || (settings.needs_verdicts() && !probes.is_confirmed()));
+bool awaits_verdict(const health::HealthStatus& status, const config::Upstream& settings) {
+    return !status.is_up() &&
+           (status.probes.is_checking() || (settings.needs_verdicts() && !status.probes.is_confirmed()));
 }
 
 Backend::Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
@@ -77,15 +77,38 @@ int Backend::count_failure(health::Failure failure, std::size_t slot) {
 }
 
 void Backend::start_from(HealthRecord inherited, const config::Upstream& settings) {
-    verdict = inherited.probes.memory().state;
     votes = inherited.votes;
-    is_up = inherited.is_up();
-    awaits_verdict = upstream::awaits_verdict(inherited.probes, inherited.votes, settings);
+    set_atomics(inherited, false, upstream::awaits_verdict(inherited, settings));
     first_probe_expected_until = awaits_verdict ? Clock::now() + first_probe_grace : TimePoint();
-    score = inherited.probes.score();
-    circuit = inherited.circuit.state();
-    ejected_for = inherited.circuit.cause();
     record.with([&](HealthRecord& own) { own = std::move(inherited); });
+}
+
+bool Backend::publish(const health::HealthState& next, bool is_verdict_awaited,
+                      std::optional<WallTime> returns_at, TimePoint now) {
+    const bool has_flipped = is_healthy() != next.is_healthy();
+    const bool affects_pools =
+        has_flipped || score != next.probes.score() || awaits_verdict != is_verdict_awaited;
+    record.with([&](HealthRecord& own) {
+        static_cast<health::HealthStatus&>(own) = next;
+        if (has_flipped) own.since = WallClock::now();
+        own.returns_at = returns_at;
+    });
+    if (has_flipped && next.is_healthy()) joined_at = now;
+    set_atomics(next, next.pending_ejection.has_value(), is_verdict_awaited);
+    return affects_pools;
+}
+
+void Backend::set_atomics(const health::HealthStatus& status, bool has_pending_ejection,
+                          bool is_verdict_awaited) {
+    score = status.probes.score();
+    // Set first and cleared last, so that no worker mistakes the wait for a removal.
+    if (is_verdict_awaited) awaits_verdict = true;
+    ejected_for = status.circuit.cause();
+    circuit = status.circuit.state();
+    verdict = status.probes.state();
+    is_up = status.is_up();
+    is_paused = has_pending_ejection;
+    awaits_verdict = is_verdict_awaited;
 }
 
 }  // namespace evenkeel::upstream

@@ -2,14 +2,13 @@
 
 #include <algorithm>
 #include <map>
-#include <tuple>
 #include <unordered_set>
 
 namespace evenkeel::upstream {
 namespace {
 
 bool is_failing(const HealthRecord& health) {
-    return health.probes.memory().state == health::ProbeVerdict::State::down ||
+    return health.probes.state() == health::ProbeVerdict::State::down ||
            health.probes.failures_in_a_row() > 0 || health.circuit.state() != health::Circuit::State::closed;
 }
 
@@ -47,16 +46,14 @@ void Departed::remember(std::vector<DepartedBackend> backends) {
 void Departed::update(const Upstreams& previous, const Upstreams& next, TimePoint now) {
     std::vector<DepartedBackend> leavers;
     for_each_missing(previous, next, [&](const Upstream& /*upstream*/, const Backend& backend) {
-        leavers.push_back({backend.upstream, backend.name, backend.address_text,
-                           backend.record.with(std::identity()), now});
+        leavers.push_back({backend.save(), now});
     });
     remember(std::move(leavers));
     if (list_->empty()) return;
 
-    using Key = std::tuple<std::string_view, std::string_view, std::string_view>;
-    std::map<Key, std::pair<const Upstream*, Backend*>> arrivals;
+    std::map<BackendKey, std::pair<const Upstream*, Backend*>> arrivals;
     for_each_missing(next, previous, [&](const Upstream& upstream, Backend& backend) {
-        arrivals[{backend.upstream, backend.name, backend.address_text}] = {&upstream, &backend};
+        arrivals[backend.key()] = {&upstream, &backend};
     });
     std::set<std::pair<std::string_view, std::string_view>> names;
     for (const auto& upstream : next) {
@@ -66,7 +63,7 @@ void Departed::update(const Upstreams& previous, const Upstreams& next, TimePoin
     std::vector<DepartedBackend> kept;
     for (const DepartedBackend& known : *list_) {
         if (now - known.left_at >= remembered_for || !names.contains({known.upstream, known.name})) continue;
-        const auto found = arrivals.find({known.upstream, known.name, known.address});
+        const auto found = arrivals.find(known.key());
         if (found == arrivals.end()) {
             kept.push_back(known);
             continue;

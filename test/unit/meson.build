@@ -26,6 +26,7 @@ unit_tests = executable(
     'tls/client_hello_test.cpp',
     'tls/ticket_keys_test.cpp',
     'upstream/assemble_test.cpp',
+    'upstream/backend_test.cpp',
     'watchdog/diagnosis_test.cpp',
   ),
   cpp_args: ['-DEVENKEEL_CORPUS="@0@"'.format(meson.project_source_root() / 'test/fuzz/corpus')],

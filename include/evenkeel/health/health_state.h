@@ -5,11 +5,9 @@
 #include <string>
 
 #include "evenkeel/health/answer_times.h"
-#include "evenkeel/health/circuit.h"
 #include "evenkeel/health/evidence.h"
-#include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/health_status.h"
 #include "evenkeel/health/tied_failures.h"
-#include "evenkeel/health/votes.h"
 
 namespace evenkeel::health {
 
@@ -54,10 +52,8 @@ struct TrafficRecord {
     bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.track.streak() == 0; }
 };
 
-/// All that is known of one backend's health. Only its `HealthPolicy` changes it.
-struct HealthState {
-    ProbeVerdict probes;
-    Circuit circuit;
+/// A backend's status, and the evidence from which `HealthPolicy` decides the next. Only the status is saved.
+struct HealthState : HealthStatus {
     TrafficRecord traffic;
     AnswerTimes answer_times;
     TiedFailures tied_failures;
@@ -65,11 +61,8 @@ struct HealthState {
     std::optional<PendingEjection> pending_ejection;
     TimePoint next_recall;
 
-    Votes votes;
     bool is_ready = true;  ///< No operator has drained or disabled it.
 
-    bool is_up() const { return votes.carry(probes.is_up()); }
-    bool is_healthy() const { return is_up() && circuit.state() != Circuit::State::open; }
     bool is_eligible() const { return is_ready && is_healthy(); }
     /// Whether others may be measured against it.
     bool is_peer() const { return is_eligible() && circuit.state() == Circuit::State::closed; }

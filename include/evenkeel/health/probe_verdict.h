@@ -38,6 +38,7 @@ public:
 
     /// Whether a probe has agreed with the verdict since it began, expired or was unconfirmed.
     bool is_confirmed() const { return memory_.is_confirmed; }
+    State state() const { return memory_.state; }
     bool is_up() const { return memory_.state == State::up; }
     /// Down for want of a first verdict.
     bool is_checking() const { return memory_.state == State::checking; }

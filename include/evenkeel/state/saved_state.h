@@ -17,11 +17,7 @@ struct SavedState {
         int fd = -1;
     };
 
-    struct Backend {
-        std::string upstream;
-        std::string name;
-        std::string address;
-        upstream::HealthRecord health;
+    struct Backend : upstream::SavedBackend {
         TimePoint joined_at = TimePoint::min();
     };
 

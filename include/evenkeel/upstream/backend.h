@@ -2,18 +2,22 @@
 
 #include <array>
 #include <atomic>
+#include <functional>
 #include <optional>
 #include <string>
+#include <tuple>
 
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/guarded.h"
 #include "evenkeel/base/token_bucket.h"
 #include "evenkeel/config/upstream.h"
-#include "evenkeel/health/circuit.h"
+#include "evenkeel/health/health_status.h"
 #include "evenkeel/health/history.h"
-#include "evenkeel/health/probe_verdict.h"
-#include "evenkeel/health/votes.h"
 #include "evenkeel/stats/counters.h"
+
+namespace evenkeel::health {
+struct HealthState;
+}
 
 namespace evenkeel::upstream {
 
@@ -47,29 +51,34 @@ private:
     std::atomic<Claim> claim_{};
 };
 
-/// A backend's health in full, for operators to read and for the next process to inherit.
-struct HealthRecord {
-    health::ProbeVerdict probes;
-    health::Circuit circuit;
-    health::Votes votes;
-    std::string why_down;
-    std::string why_ejected;
-    WallTime since = WallClock::now();
-    std::optional<WallTime> returns_at;
+/// A backend's status and recent probes, for operators to read and for the next process to inherit.
+struct HealthRecord : health::HealthStatus {
+    WallTime since = WallClock::now();   ///< When `is_healthy` last changed.
+    std::optional<WallTime> returns_at;  ///< The earliest time at which an unhealthy backend can be back.
     health::History history;
 
-    bool is_up() const { return votes.carry(probes.is_up()); }
-
-    /// Drops what `settings` have no use for. Unless it `is_current`, probes have not been keeping it so.
+    /// Drops the parts that `settings` turn off. `is_current` says that probes have run until just now.
     void adapt_to(const config::Upstream& settings, bool is_current);
 
-    /// Why it is out, or on trial. Otherwise empty.
+    /// Why the backend is out of service or on trial. Otherwise empty.
     std::string reason(OperatorState state = OperatorState::ready) const;
 };
 
-/// Whether requests that have no other backend wait for this one's probes.
-bool awaits_verdict(const health::ProbeVerdict& probes, health::Votes votes,
-                    const config::Upstream& settings);
+/// Upstream, name and address, which identify a backend from one process to the next.
+using BackendKey = std::tuple<std::string_view, std::string_view, std::string_view>;
+
+/// What is kept of a backend that may come back: in the next process, or in a later answer of its source.
+struct SavedBackend {
+    std::string upstream;
+    std::string name;
+    std::string address;
+    HealthRecord health;
+
+    BackendKey key() const { return {upstream, name, address}; }
+};
+
+/// Whether requests that have no other backend wait for a probe of a backend with this status.
+bool awaits_verdict(const health::HealthStatus& status, const config::Upstream& settings);
 
 /// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
 struct Backend {
@@ -84,8 +93,16 @@ struct Backend {
     Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
             std::size_t workers);
 
-    /// Before any other thread knows of it.
+    BackendKey key() const { return {upstream, name, address_text}; }
+    SavedBackend save() const { return {upstream, name, address_text, record.with(std::identity())}; }
+
+    /// Sets the first status. Call it before any other thread knows of the backend.
     void start_from(HealthRecord inherited, const config::Upstream& settings);
+
+    /// Copies the health thread's `next` into `record` and the atomics. Returns whether workers must update
+    /// their pools.
+    bool publish(const health::HealthState& next, bool is_verdict_awaited, std::optional<WallTime> returns_at,
+                 TimePoint now);
 
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
     bool is_available() const { return is_healthy() && !awaits_verdict; }
@@ -113,19 +130,23 @@ struct Backend {
     std::atomic<health::Votes> votes{};
     std::atomic<std::uint32_t> enables = 0;  ///< Each asks for a new probe.
 
-    // Written by the health thread.
+    // Derived from the health status, so that workers need no lock. Set by `start_from` and `publish`.
     std::atomic<health::ProbeVerdict::State> verdict{};  ///< Of our own probes.
     std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<health::Failure> ejected_for{};
-    /// Under `initial_state = "checking"`, it lacks a current verdict. An `enable` sets these two as well.
-    std::atomic<bool> awaits_verdict = false;
-    std::atomic<TimePoint> first_probe_expected_until{};
-    std::atomic<std::uint32_t> enables_seen = 0;
-    std::atomic<bool> is_paused = false;  ///< An ejection is under review.
-    std::atomic<bool> is_hung = false;    ///< It is down, and its latest probe timed out.
+    std::atomic<bool> is_paused =
+        false;  ///< An ejection is pending, and traffic goes to the peers meanwhile.
     std::atomic<double> score = 1;
-    std::atomic<TimePoint> joined_at{TimePoint::min()};  ///< When it was added, or returned.
+    /// Under `initial_state = "checking"`, there is no current verdict. An `enable` sets this as well.
+    std::atomic<bool> awaits_verdict = false;
+
+    // Written by the health thread. An `enable` sets the first two as well.
+    std::atomic<TimePoint> first_probe_expected_until{};
+    std::atomic<TimePoint> joined_at{
+        TimePoint::min()};  ///< When the backend was added or returned, for `slow_start`.
+    std::atomic<std::uint32_t> enables_seen = 0;
+    std::atomic<bool> is_hung = false;  ///< The backend is down, and its latest probe timed out.
     stats::Counter probes_passed;
     stats::Counter probes_failed;
     FailureCounters ejections;
@@ -143,6 +164,9 @@ struct Backend {
     std::atomic<bool> last_connect_failed = false;
     /// Every worker writes this for every request, so it has a cache line to itself.
     alignas(64) std::atomic<int> in_flight = 0;
+
+private:
+    void set_atomics(const health::HealthStatus& status, bool has_pending_ejection, bool is_verdict_awaited);
 };
 
 }  // namespace evenkeel::upstream

@@ -9,11 +9,7 @@
 namespace evenkeel::upstream {
 
 /// An address that was failing when it left its name's answer.
-struct DepartedBackend {
-    std::string upstream;
-    std::string name;
-    std::string address;
-    HealthRecord health;
+struct DepartedBackend : SavedBackend {
     TimePoint left_at;
 };
 

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+
+#include "evenkeel/health/circuit.h"
+#include "evenkeel/health/probe_verdict.h"
+#include "evenkeel/health/votes.h"
+
+namespace evenkeel::health {
+
+/// A backend's health: what probes, live traffic and the cluster have decided. The health thread has the
+/// original, in a `HealthState`. `upstream::Backend::publish` derives all that other threads see from it.
+struct HealthStatus {
+    ProbeVerdict probes;
+    Circuit circuit;
+    Votes votes;
+    std::string why_down;     ///< The cause of the latest failed probe.
+    std::string why_ejected;  ///< The cause of the latest ejection.
+
+    bool is_up() const { return votes.carry(probes.is_up()); }
+    bool is_healthy() const { return is_up() && circuit.state() != Circuit::State::open; }
+};
+
+}  // namespace evenkeel::health

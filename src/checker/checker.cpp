@@ -15,11 +15,11 @@ using health::Failure;
 constexpr Duration advance_period = 25ms;
 constexpr Duration expiry_period = 250ms;
 constexpr Duration connect_check_interval = 250ms;
-/// For backends whose verdict is wanted soon. The second is for one that is passing its probes after a
-/// restart.
+/// For backends whose verdict is needed soon.
 constexpr Duration urgent_interval = 1s;
+/// For a backend that is passing its probes after a restart.
 constexpr Duration returning_interval = 500ms;
-/// After `enable`, or after it accepts connections again.
+/// How long probes come faster after `enable`, or after a backend accepts connections again.
 constexpr Duration expected_for = 1min;
 
 /// First probes come within a second, unless that would be more than 500 a second.
@@ -49,7 +49,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     CheckedBackends previous = std::exchange(backends_, {});
     std::vector<health::HealthState*> members;
     for (const upstream::Entry& entry : upstream_->entries) {
-        // Moving the node keeps the patient where it is.
+        // Moving the node keeps the CheckedBackend's address, which its probers hold.
         backends_.insert(previous.extract(entry.backend.get()));
         const auto [found, is_new] = backends_.try_emplace(entry.backend.get());
         CheckedBackend& checked = found->second;
@@ -84,7 +84,7 @@ void Checker::sync_states() {
         const bool is_back = is_ready && !checked.is_ready && settings().needs_verdicts() && checked.prober;
         if (is_back) expire_verdict(checked, "it has been enabled, and may have been restarted");
         policy_.set_ready(checked, is_ready, loop_.now());
-        take_in_enables(checked);
+        handle_enables(checked);
         if (const health::Votes votes = backend->votes; votes != checked.votes) {
             policy_.record(checked, votes, loop_.now());
             publish(checked);
@@ -93,7 +93,7 @@ void Checker::sync_states() {
     loop_.defer(*this);
 }
 
-void Checker::take_in_enables(CheckedBackend& checked) {
+void Checker::handle_enables(CheckedBackend& checked) {
     upstream::Backend& backend = checked.backend();
     const std::uint32_t enables = backend.enables;
     if (enables == backend.enables_seen) return;
@@ -140,7 +140,7 @@ void Checker::restart() {
     update_probing();
 }
 
-/// Leaves a prober on just those that are to be probed.
+/// Starts and stops probers, so that exactly the backends to be probed have one.
 void Checker::update_probing() {
     const config::HealthCheck* probes = settings().probes();
     std::vector<CheckedBackend*> unprobed;
@@ -189,9 +189,9 @@ void Checker::update_pace(CheckedBackend& checked) {
 }
 
 void Checker::note_ejection(CheckedBackend& checked, bool was_on_trial) {
-    const bool was_false_return =
-        was_on_trial && checked.circuit.memory().release == Circuit::Release::disproved;
-    checked.false_returns = was_false_return ? std::min(checked.false_returns + 1, 16) : 0;
+    const bool followed_restart =
+        was_on_trial && checked.circuit.data().release == Circuit::Release::recovered;
+    checked.failed_trials = followed_restart ? std::min(checked.failed_trials + 1, 16) : 0;
     checked.restart = Restart::not_suspected;
     if (checked.circuit.cause() == Failure::connect) checked.restart = Restart::under_way;
     if (checked.circuit.cause() == Failure::reset || checked.circuit.cause() == Failure::tls)
@@ -204,8 +204,8 @@ void Checker::update_connect_check(CheckedBackend& checked) {
                            upstream_->takes_connections;
     if (!is_wanted) checked.connect_check.reset();
     if (!is_wanted || checked.connect_check) return;
-    // The check may pass where traffic cannot connect, and must not bring the backend back without end.
-    const Duration delay = connect_check_interval * (1 << checked.false_returns);
+    // The check may pass where traffic cannot connect, so it backs off with each failed trial.
+    const Duration delay = connect_check_interval * (1 << checked.failed_trials);
     checked.connect_check = std::make_unique<probe::Prober>(
         loop_, urgent_probes_, probe::Target::for_connecting(*upstream_, *checked.entry), delay,
         [this, &checked](const probe::Outcome& outcome) { on_connect_check(checked, outcome); });
@@ -226,7 +226,7 @@ void Checker::on_connect_check(CheckedBackend& checked, const probe::Outcome& ou
         policy_.note_reachable(checked, loop_.now());
         return;
     }
-    // A server may listen before it is ready, so its probe has the last word.
+    // A server may listen before it is ready, so a probe must pass as well.
     checked.expected_until = loop_.running_time() + expected_for;
     checked.prober->probe_now();
 }
@@ -254,7 +254,7 @@ void Checker::on_probe(CheckedBackend& checked, const probe::Outcome& outcome) {
     if (!outcome.passed()) backend.first_probe_expected_until = TimePoint();
 }
 
-void Checker::take_in(CheckedBackend& checked, const upstream::Report& report) {
+void Checker::handle(CheckedBackend& checked, const upstream::Report& report) {
     upstream::Backend& backend = checked.backend();
     const bool could_connect = checked.traffic.can_connect();
     if (report.kind == upstream::Report::Kind::outcome) {
@@ -326,12 +326,12 @@ void Checker::publish(CheckedBackend& checked) {
 std::optional<WallTime> Checker::earliest_return(const CheckedBackend& checked) const {
     if (checked.is_healthy()) return std::nullopt;
     const bool is_up = checked.is_up();
-    Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_owed(checked), !is_up) : 0s;
+    Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_needed(checked), !is_up) : 0s;
     const bool can_end_early = checked.circuit.cause() == Failure::connect &&
                                (upstream_->takes_connections ||
                                 (checked.prober && checked.prober->target().connects_as_traffic_does));
     if (checked.restart == Restart::under_way && upstream_->takes_connections) wait = 0s;
-    if (is_up && !can_end_early) wait = std::max(wait, checked.circuit.held_until() - loop_.now());
+    if (is_up && !can_end_early) wait = std::max(wait, checked.circuit.ejected_until() - loop_.now());
     return WallClock::now() + wait;
 }
 

@@ -15,24 +15,24 @@ namespace evenkeel::checker {
 struct CheckedBackend : health::HealthState {
     enum class Restart : std::uint8_t {
         not_suspected,
-        suspected,  ///< It was ejected for dropping connections.
-        under_way,  ///< It refuses connections.
-        over,       ///< It accepts them again.
+        suspected,  ///< The backend was ejected for dropping connections.
+        under_way,  ///< The backend refuses connections.
+        over,       ///< The backend accepts connections again.
     };
 
     const upstream::Entry* entry = nullptr;
     std::unique_ptr<probe::Prober> prober;
-    /// Connects to it while it is ejected, to notice when a restart is over.
+    /// Connects to the backend while it is ejected, to notice when a restart is over.
     std::unique_ptr<probe::Prober> connect_check;
     Restart restart = Restart::not_suspected;
-    int false_returns = 0;      ///< Trials that it has failed since a restart seemed over.
-    bool was_unprobed = false;  ///< An operator has disabled it, so its verdict is not being kept current.
-    Duration expected_until{};  ///< It should be about to pass its probes.
+    int failed_trials = 0;      ///< In a row, each after a restart had seemed over.
+    bool was_unprobed = false;  ///< The backend was disabled, so its verdict is stale.
+    Duration expected_until{};  ///< Until then, probes are expected to pass soon and so come faster.
 
     upstream::Backend& backend() const { return *entry->backend; }
 };
 
-/// Feeds one upstream's judge with probes and outcomes, and makes its rulings known.
+/// Feeds one upstream's health policy with probes and outcomes, and publishes its transitions.
 class Checker final : event::Task {
 public:
     using CheckedBackends = std::unordered_map<const upstream::Backend*, CheckedBackend>;
@@ -41,8 +41,8 @@ public:
             const OnChange& on_change);
 
     void update(std::shared_ptr<const upstream::Upstream> upstream);
-    void take_in(CheckedBackend& checked, const upstream::Report& report);
-    /// Takes in the operator's states and the cluster's votes.
+    void handle(CheckedBackend& checked, const upstream::Report& report);
+    /// Reads the operator's states and the cluster's votes from the backends.
     void sync_states();
     void restart();
 
@@ -50,7 +50,7 @@ public:
 
 private:
     void update_probing();
-    void take_in_enables(CheckedBackend& checked);
+    void handle_enables(CheckedBackend& checked);
     void expire_verdict(CheckedBackend& checked, const std::string& cause);
     void keep_verdicts_current();
     void update_reachability();

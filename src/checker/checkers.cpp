@@ -22,12 +22,12 @@ void Checkers::apply(const upstream::Upstreams& upstreams) {
     }
 }
 
-void Checkers::take_in(const upstream::Batch& batch) {
+void Checkers::handle(const upstream::Batch& batch) {
     for (const upstream::Report& report : batch.reports) {
         const auto found = backends_.find(report.backend);
         if (found == backends_.end()) continue;
         const auto [checker, checked] = found->second;
-        checker->take_in(*checked, report);
+        checker->handle(*checked, report);
     }
 }
 

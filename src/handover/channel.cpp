@@ -24,7 +24,7 @@ Channel::Channel(event::Loop& loop, Fd socket, OnMessage on_message)
 void Channel::on_ready(bool /*readable*/, bool /*writable*/) {
     std::string message(longest_message, '\0');
     const ssize_t size = ::recv(socket_.get(), message.data(), message.size(), MSG_DONTWAIT);
-    // A reset only means that the other end left something unread; its last words are still to come.
+    // A reset only means that the other end left something unread. Its last messages can still be read.
     if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ECONNRESET)) return;
     if (size <= 0) {
         unwatch();

@@ -17,7 +17,7 @@ Fd inherit(int fd) {
 
 }  // namespace
 
-Result<> Predecessor::meet() {
+Result<> Predecessor::attach() {
     const char* value = secure_getenv(variable);
     if (value == nullptr) return {};
     const std::vector<std::string_view> numbers = split(value, ',');

@@ -24,7 +24,7 @@ std::vector<char*> pointers_to(std::vector<std::string>& strings) {
 std::vector<std::string> environment_with(std::string handover) {
     std::vector<std::string> entries{std::move(handover)};
     for (char* const* entry = environ; *entry != nullptr; ++entry) {
-        // Without this one, systemd's watchdog applies to whichever process reads the rest.
+        // Without WATCHDOG_PID, systemd's watchdog applies to whichever process reads WATCHDOG_USEC.
         if (!std::string_view(*entry).starts_with("WATCHDOG_PID=")) entries.emplace_back(*entry);
     }
     return entries;
@@ -60,7 +60,7 @@ Successor::Successor(event::Loop& loop, OnResult on_result)
 
 Result<> Successor::start(const std::string& program, std::vector<std::string> arguments,
                           const state::SavedState& saved) {
-    const Fd file(::memfd_create("evenkeel-estate", MFD_CLOEXEC));
+    const Fd file(::memfd_create("evenkeel-state", MFD_CLOEXEC));
     if (!file || !write_all(file.get(), state::encode(saved, Clock::now())) ||
         ::lseek(file.get(), 0, SEEK_SET) != 0)
         return errno_error("cannot write the state to hand over");
@@ -90,7 +90,7 @@ void Successor::tell_kill_switch(std::string_view source, bool is_on) const {
     if (channel_) send(channel_->socket(), is_on ? "kill_switch_on" : "kill_switch_off", source);
 }
 
-void Successor::dismiss() {
+void Successor::cancel() {
     timer_.cancel();
     if (process_ != 0 && !has_taken_over_) ::kill(std::exchange(process_, 0), SIGTERM);
 }
@@ -104,14 +104,14 @@ void Successor::on_message(std::string_view word, std::string_view text) {
     } else if (word == "failed") {
         failure_ = text;
     } else if (word.empty()) {
-        // Its descriptors close just before it ends, and its own status tells more than our signal would.
+        // The new process is about to exit, and its own exit status says more than our SIGKILL would.
         timer_.expire_in(100ms);
     }
 }
 
 void Successor::on_timeout() {
     if (has_taken_over_) {
-        // It is leaving in its turn while we still drain, and must not stay a zombie.
+        // The new process is exiting while we still drain, and must not stay a zombie.
         if (::waitpid(process_, nullptr, WNOHANG) == 0) timer_.expire_in(100ms);
         return;
     }

@@ -18,7 +18,7 @@ const AnswerTimes::Record* AnswerTimes::find(Wait wait) const {
 AnswerTimes::Record& AnswerTimes::record_for(Wait wait) {
     auto found = std::ranges::find(records_, wait, &Record::wait);
     if (found == records_.end()) {
-        if (records_.size() == most_kinds) records_.pop_back();
+        if (records_.size() == max_kinds) records_.pop_back();
         found = records_.insert(records_.end(), Record{wait});
     }
     std::rotate(records_.begin(), found, found + 1);

@@ -7,7 +7,7 @@ namespace {
 
 /// The long-run counts are halved when they reach this many requests.
 constexpr std::int64_t long_run_requests = 512;
-/// The rest of a streak stays out of the long run, or one outage would blind us for long after it.
+/// The rest of a streak stays out of the long run, or one outage would hide outliers for long afterwards.
 constexpr std::int64_t counted_streak = 5;
 
 constexpr double lowest_expected_rate = 0.01;
@@ -25,7 +25,7 @@ double Baseline::expected_rate() const {
     return std::max({cautious, recent.rate(), lowest_expected_rate});
 }
 
-void Track::add(bool is_bad, TimePoint now) {
+void RequestWindow::add(bool is_bad, TimePoint now) {
     bits_ = bits_ << 1 | (is_bad ? 1U : 0U);
     last_seen_ = now;
     if (is_bad) last_bad_ = now;
@@ -36,7 +36,7 @@ void Track::add(bool is_bad, TimePoint now) {
     if (!is_bad && long_run_.all >= long_run_requests) long_run_ = {long_run_.bad / 2, long_run_.all / 2};
 }
 
-void Track::amend(TimePoint now) {
+void RequestWindow::amend(TimePoint now) {
     if (streak_ >= std::min(seen_, remembered_requests)) {
         add(true, now);
         return;
@@ -47,13 +47,13 @@ void Track::amend(TimePoint now) {
     last_seen_ = last_bad_ = now;
 }
 
-Share Track::before_streak() const {
+Share RequestWindow::before_streak() const {
     const std::int64_t counted = std::min({streak_, counted_streak, long_run_.bad});
     return long_run_ - Share{counted, counted};
 }
 
-void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration clump) {
-    if (expected_rate > highest_telling_rate) {
+void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration burst) {
+    if (expected_rate > highest_informative_rate) {
         set_sum(0);
         return;
     }
@@ -62,16 +62,16 @@ void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint en
     if (is_bad) {
         first_bad_began_ = std::min(first_bad_began_, began);
         last_bad_began_ = std::max(last_bad_began_, began);
-        if (clump == 0s || ended >= clump_ends_) {
-            clump_ends_ = ended + clump;
-            clump_ceiling_ = sum;
+        if (burst == 0s || ended >= burst_ends_) {
+            burst_ends_ = ended + burst;
+            burst_ceiling_ = sum;
         }
     }
-    set_sum(std::min(sum, clump_ceiling_));
+    set_sum(std::min(sum, burst_ceiling_));
 }
 
 void Cusum::reweigh(double expected_rate) {
-    if (expected_rate > highest_telling_rate) {
+    if (expected_rate > highest_informative_rate) {
         set_sum(0);
         return;
     }

@@ -14,17 +14,17 @@ using Release = Circuit::Release;
 using Rule = PendingEjection::Rule;
 using State = Circuit::State;
 
-constexpr std::size_t most_peers_compared = 64;
-constexpr Duration median_lasts = 250ms;
+constexpr std::size_t max_peers_compared = 64;
+constexpr Duration median_lifetime = 250ms;
 
-/// The requests that one pause of a backend held up all end together, and count as one.
-constexpr Duration slow_clump = 250ms;
+/// Requests that one pause of a backend has delayed all end together, and count as one.
+constexpr Duration slow_burst = 250ms;
 constexpr Duration shortest_slow_run = 1s;
 
-/// A backend may fail its part of a burst of bad requests before any other has answered, or get them all
-/// because they keep step with the rota. So its traffic first moves to the others, and a charge stands once
-/// they have passed a whole round of it, or the review has timed out.
-constexpr std::size_t shortest_round = 3;
+/// A backend may fail its part of a burst of bad requests before any peer has answered, or get them all
+/// because they keep step with round robin. So its traffic first moves to the peers. The ejection is
+/// confirmed once they have passed as many requests as there are backends, or the confirmation time is over.
+constexpr std::size_t min_peer_successes = 3;
 constexpr Duration shortest_confirmation_limit = 100ms;
 constexpr Duration longest_confirmation_limit = 1s;
 
@@ -33,7 +33,7 @@ constexpr Duration recall_period = 1s;
 /// No backend is at fault for missing a deadline shorter than this.
 constexpr Duration shortest_silence = 50ms;
 /// Streams that fail within this time of the first have ended together, and count as one.
-constexpr Duration amendment_clump = 1s;
+constexpr Duration amendment_burst = 1s;
 
 TiedFailures::Precedent precedent_for(const HealthState& member, const RequestTraits& request,
                                       std::vector<const HealthState*> backends) {
@@ -46,10 +46,10 @@ TiedFailures::Precedent precedent_for(const HealthState& member, const RequestTr
     return best;
 }
 
-bool is_in_a_clump(TrafficRecord& traffic, TimePoint now) {
-    const bool is_first = std::exchange(traffic.last_amendment, now) < now - amendment_clump;
+bool is_in_a_burst(TrafficRecord& traffic, TimePoint now) {
+    const bool is_first = std::exchange(traffic.last_amendment, now) < now - amendment_burst;
     if (is_first) traffic.amendments_began = now;
-    return !is_first && now < traffic.amendments_began + amendment_clump;
+    return !is_first && now < traffic.amendments_began + amendment_burst;
 }
 
 }  // namespace
@@ -63,7 +63,7 @@ void HealthPolicy::configure(const config::Upstream& settings, std::vector<Healt
     suspects_.clear();
     for (HealthState* member : members_) {
         if (member->pending_ejection) suspects_.push_back(member);
-        member->circuit.limit_hold(now, passive_);
+        member->circuit.limit_ejection(now, passive_);
         if (!probes_) {
             const bool was_up = member->is_up();
             member->probes = ProbeVerdict();
@@ -99,8 +99,8 @@ void HealthPolicy::record(HealthState& member, const ProbeResult& probe, TimePoi
             on_transition_(member, {Kind::outvoted, summary, probe.cause});
         }
     } else if (is_open && member.circuit.cause() == Failure::connect && probe.proves_reachable &&
-               probes_owed(member) == 0) {
-        release(member, Release::disproved,
+               probes_needed(member) == 0) {
+        release(member, Release::recovered,
                 {Kind::on_trial, fmt::format("{}x ok", member.circuit.probes_passed()),
                  "it accepts connections again"},
                 now);
@@ -127,7 +127,7 @@ void HealthPolicy::expire_verdict(HealthState& member, const std::string& cause,
 
 void HealthPolicy::note_reachable(HealthState& member, TimePoint now) {
     if (member.is_up() && member.circuit.state() == State::open)
-        release(member, Release::disproved, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
+        release(member, Release::recovered, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
 }
 
 void HealthPolicy::recall_for_request(HealthState& member, TimePoint began, TimePoint now) {
@@ -148,7 +148,7 @@ void HealthPolicy::change_verdict(HealthState& member, const std::string& summar
     // Down and up again is a restart: what the old process did to live traffic no longer counts.
     member.traffic = {now};
     if (member.circuit.state() == State::open && !was_checking)
-        member.circuit.begin_trial(Release::disproved);
+        member.circuit.begin_trial(Release::recovered);
     emit(member, {Kind::up, summary, cause});
     recall_if_empty(now);
 }
@@ -157,18 +157,18 @@ void HealthPolicy::set_ready(HealthState& member, bool is_ready, TimePoint now) 
     if (std::exchange(member.is_ready, is_ready) == is_ready) return;
     totals_.reset();
     if (is_ready) member.traffic = {now};
-    // A charge may have rested on this one as its witness.
+    // A pending ejection may have depended on this backend as a sound peer.
     for (HealthState* suspected : std::vector(suspects_)) drop_pending_ejection(*suspected);
     recall_if_empty(now);
 }
 
 void HealthPolicy::forget_streaks(HealthState& member) {
-    ProbeVerdict::Memory memory = member.probes.memory();
-    memory.passes_in_a_row = memory.failures_in_a_row = 0;
-    member.probes = ProbeVerdict(std::move(memory));
+    ProbeVerdict::Data data = member.probes.data();
+    data.passes_in_a_row = data.failures_in_a_row = 0;
+    member.probes = ProbeVerdict(std::move(data));
 }
 
-int HealthPolicy::probes_owed(const HealthState& member) const {
+int HealthPolicy::probes_needed(const HealthState& member) const {
     if (!probes_ || member.is_healthy()) return 0;
     if (member.probes.is_checking()) return 1;
     if (member.is_up() && !member.probes.is_up()) return 0;  // The cluster's probes stand in for ours.
@@ -219,11 +219,11 @@ bool HealthPolicy::counts(HealthState& member, const Outcome& failed, TimePoint 
         }
         if (!is_unusual_silence(member, failed, sample_eligible())) return false;
     }
-    if (failed.is_amendment && is_in_a_clump(member.traffic, now)) return false;
+    if (failed.is_amendment && is_in_a_burst(member.traffic, now)) return false;
 
-    const bool may_be_the_requests_doing =
+    const bool may_be_caused_by_request =
         failed.failure != Failure::connect && failed.failure != Failure::tls;
-    if (failed.tie == Tie::none || !may_be_the_requests_doing || passive_.is_unguarded()) return true;
+    if (failed.tie == Tie::none || !may_be_caused_by_request || passive_.is_unguarded()) return true;
     return member.tied_failures.counts(failed, precedent_for(member, failed.request, sample_eligible()),
                                        passive_.fail_threshold, now);
 }
@@ -232,13 +232,13 @@ void HealthPolicy::observe(HealthState& member, Symptom symptom, bool is_bad, co
                            TimePoint now) {
     Evidence& evidence = member.traffic.evidence[symptom];
     Baseline& everyone = totals().baseline[symptom];
-    const Baseline others = member.is_peer() ? everyone - evidence.track.baseline() : everyone;
-    outcome.is_amendment ? evidence.track.amend(now) : evidence.track.add(is_bad, now);
-    if (member.is_peer()) everyone = others + evidence.track.baseline();
+    const Baseline others = member.is_peer() ? everyone - evidence.window.baseline() : everyone;
+    outcome.is_amendment ? evidence.window.amend(now) : evidence.window.add(is_bad, now);
+    if (member.is_peer()) everyone = others + evidence.window.baseline();
     if (!is_bad && evidence.cusum.is_empty()) return;
     evidence.cusum.add(is_bad, others.expected_rate(), outcome.began,
                        outcome.began + outcome.latency.value_or(0s),
-                       symptom == Symptom::slowness ? slow_clump : 0s);
+                       symptom == Symptom::slowness ? slow_burst : 0s);
 }
 
 /// The upstream's median is that of its backends' medians, which one slow backend cannot drag up.
@@ -253,7 +253,7 @@ bool HealthPolicy::is_slow(Duration latency, TimePoint now) {
         if (medians.empty()) return false;
         std::ranges::sort(medians);
         median_latency_ = medians[(medians.size() - 1) / 2];
-        median_expires_ = now + median_lasts;
+        median_expires_ = now + median_lifetime;
     }
     return latency > scaled(median_latency_, passive_.slow_factor);
 }
@@ -268,7 +268,7 @@ void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& 
         .cause = outcome.cause,
         .suspected_at = now,
         .confirm_by = now + std::min(shortest_confirmation_limit + 2 * to_fail, longest_confirmation_limit)};
-    pending.streak = member.traffic.evidence[pending.symptom()].track.streak();
+    pending.streak = member.traffic.evidence[pending.symptom()].window.streak();
     if (outcome.failure) pending.streak = std::min<std::int64_t>(pending.streak, outcome.failures_in_a_row);
     if (failure == Failure::connect)
         pending.streak = std::max(pending.streak, member.traffic.connect_errors_in_a_row);
@@ -276,17 +276,17 @@ void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& 
 
     const std::optional<Rule> broken = find_rule(member, pending, now);
     if (!broken) {
-        if (is_stranded(member, pending, now)) recall("the other backends are failing", now);
+        if (lacks_only_a_good_peer(member, pending, now)) recall("the other backends are failing", now);
         return;
     }
     pending.rule = *broken;
     const bool is_unreachable = needs_only_a_reachable_peer(member, failure);
-    if (!is_unreachable && !has_room()) {
-        if (!is_confirming()) recall("another backend is to be ejected, and there is no room", now);
+    if (!is_unreachable && !is_under_ejection_limit()) {
+        if (!is_confirming()) recall("another ejection would exceed max_ejected_percent", now);
         return;
     }
-    // Its requests do succeed, so this limit is not worth a recall.
-    if (failure == Failure::slow && !has_room_for_slowness()) return;
+    // A slow backend's requests still succeed, so this limit is not worth a recall.
+    if (failure == Failure::slow && !is_under_slowness_limit()) return;
     if (passive_.is_unguarded() || is_unreachable) {
         eject(member, pending, now);
     } else {
@@ -300,7 +300,8 @@ int HealthPolicy::threshold_for(const HealthState& member) const {
     return member.circuit.state() == State::half_open ? 1 : passive_.fail_threshold;
 }
 
-/// No request makes a backend refuse connections, and one that does has no capacity to lose.
+/// No request can make a backend refuse connections, and ejecting a backend that refuses them loses no
+/// capacity.
 bool HealthPolicy::needs_only_a_reachable_peer(const HealthState& member, Failure failure) const {
     return failure == Failure::connect && member.traffic.connect_errors_in_a_row >= threshold_for(member);
 }
@@ -317,10 +318,10 @@ std::optional<Rule> HealthPolicy::find_rule(HealthState& member, const PendingEj
     if (!is_streak && !is_outlier) return std::nullopt;
 
     const PeerComparison comparison(member, sample_eligible(), pending.symptom(), now);
-    if (is_streak &&
-        (passive_.is_unguarded() || (needs_only_a_reachable_peer(member, pending.failure)
-                                         ? comparison.has_reachable_peer()
-                                         : comparison.singles_out(pending.streak, threshold_for(member))))) {
+    if (is_streak && (passive_.is_unguarded() ||
+                      (needs_only_a_reachable_peer(member, pending.failure)
+                           ? comparison.has_reachable_peer()
+                           : comparison.is_significant_streak(pending.streak, threshold_for(member))))) {
         return is_on_trial ? Rule::failed_trial : Rule::streak;
     }
     if (!is_outlier) return std::nullopt;
@@ -328,26 +329,27 @@ std::optional<Rule> HealthPolicy::find_rule(HealthState& member, const PendingEj
     return cusum.is_conclusive() ? std::optional(Rule::outlier) : std::nullopt;
 }
 
-bool HealthPolicy::has_room_for_slowness() {
+bool HealthPolicy::is_under_slowness_limit() {
     const auto suspected_too = std::ranges::count_if(suspects_, [](const HealthState* other) {
         return other->pending_ejection && other->pending_ejection->failure == Failure::slow;
     });
     return totals().open_for_slowness + suspected_too < std::max<std::size_t>(members_.size() / 3, 1);
 }
 
-bool HealthPolicy::has_room() {
-    const std::size_t room = (members_.size() * passive_.max_ejected_percent + 99) / 100;
-    return totals().open + suspects_.size() < room;
+bool HealthPolicy::is_under_ejection_limit() {
+    const std::size_t limit = (members_.size() * passive_.max_ejected_percent + 99) / 100;
+    return totals().open + suspects_.size() < limit;
 }
 
-/// Whether it would have been ejected, had any other backend been doing well.
-bool HealthPolicy::is_stranded(const HealthState& member, const PendingEjection& pending, TimePoint now) {
+/// Whether the backend would have been ejected, had any peer been doing well.
+bool HealthPolicy::lacks_only_a_good_peer(const HealthState& member, const PendingEjection& pending,
+                                          TimePoint now) {
     if (totals().open == 0 || pending.failure == Failure::slow || pending.streak < threshold_for(member))
         return false;
-    const Track& track = member.traffic.evidence.errors.track;
+    const RequestWindow& window = member.traffic.evidence.errors.window;
     const bool is_failing =
-        track.last(Track::remembered_requests).rate() > 0.5 ||
-        is_improbable(pending.streak, passive_.fail_threshold, track.before_streak().rate());
+        window.last(RequestWindow::remembered_requests).rate() > 0.5 ||
+        is_improbable(pending.streak, passive_.fail_threshold, window.before_streak().rate());
     return is_failing &&
            !PeerComparison(member, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
 }
@@ -357,16 +359,16 @@ void HealthPolicy::confirm(const HealthState& backend, bool is_bad, const Outcom
         if (!member->pending_ejection) continue;
         PendingEjection& pending = *member->pending_ejection;
         if (member == &backend) {
-            // Tied requests go on reaching it, and one that it passes shows that it does not fail everything.
-            const bool is_disproof =
+            // Tied requests still reach the backend, and a success shows that it does not fail everything.
+            const bool refutes_streak =
                 !is_bad && outcome.tie != Tie::none && outcome.began >= pending.suspected_at;
-            if (is_disproof && pending.rule == Rule::streak) drop_pending_ejection(*member);
+            if (refutes_streak && pending.rule == Rule::streak) drop_pending_ejection(*member);
         } else if (is_bad) {
             const std::optional<Rule> broken = find_rule(*member, pending, now);
             if (broken) pending.rule = *broken;
             if (!broken) drop_pending_ejection(*member);
         } else if (outcome.began >= pending.suspected_at &&
-                   ++pending.peer_successes >= std::max(members_.size(), shortest_round)) {
+                   ++pending.peer_successes >= std::max(members_.size(), min_peer_successes)) {
             eject(*member, pending, now);
         }
     }
@@ -382,11 +384,11 @@ void HealthPolicy::advance(TimePoint now) {
     for (HealthState* member : members_) {
         if (member->pending_ejection && now >= member->pending_ejection->confirm_by)
             eject(*member, *member->pending_ejection, now);
-        if (member->circuit.state() == State::open && now >= member->circuit.held_until() &&
-            probes_owed(*member) == 0) {
+        if (member->circuit.state() == State::open && now >= member->circuit.ejected_until() &&
+            probes_needed(*member) == 0) {
             const std::string summary =
-                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "hold over";
-            release(*member, Release::served, {Kind::on_trial, summary, "its hold is over"}, now);
+                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "ejection over";
+            release(*member, Release::expired, {Kind::on_trial, summary, "its ejection time is over"}, now);
         }
     }
 }
@@ -396,7 +398,7 @@ void HealthPolicy::eject(HealthState& member, const PendingEjection& pending, Ti
     member.circuit.open(pending.failure, now, passive_);
     transition.cause +=
         "; ejected for " +
-        format_duration(std::chrono::ceil<std::chrono::milliseconds>(member.circuit.held_until() - now));
+        format_duration(std::chrono::ceil<std::chrono::milliseconds>(member.circuit.ejected_until() - now));
     member.pending_ejection.reset();
     std::erase(suspects_, &member);
     emit(member, transition);
@@ -421,7 +423,7 @@ Transition HealthPolicy::describe(const HealthState& member, const PendingEjecti
     const Evidence& evidence = member.traffic.evidence[pending.symptom()];
     const Share run = evidence.cusum.run();
     const Baseline others =
-        totals().baseline[pending.symptom()] - (member.is_peer() ? evidence.track.baseline() : Baseline());
+        totals().baseline[pending.symptom()] - (member.is_peer() ? evidence.window.baseline() : Baseline());
     return {Kind::ejected, is_slow ? "latency outlier" : "error outlier",
             fmt::format("{} of {} requests {}, against {:.0f}% on the other backends", run.bad, run.all,
                         is_slow ? too_long : "failed (" + pending.cause + ")", 100 * others.long_run.rate())};
@@ -471,16 +473,16 @@ HealthPolicy::Totals& HealthPolicy::totals() {
         if (!member->is_peer()) continue;
         for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
             sums.baseline[symptom] =
-                sums.baseline[symptom] + member->traffic.evidence[symptom].track.baseline();
+                sums.baseline[symptom] + member->traffic.evidence[symptom].window.baseline();
     }
     return sums;
 }
 
-/// All of them, or in a large upstream an even spread.
+/// All eligible backends, or in a large upstream an even sample of them.
 std::vector<const HealthState*> HealthPolicy::sample_eligible() {
     const std::vector<const HealthState*>& all = totals().eligible;
-    if (all.size() <= most_peers_compared) return all;
-    std::vector<const HealthState*> sample(most_peers_compared);
+    if (all.size() <= max_peers_compared) return all;
+    std::vector<const HealthState*> sample(max_peers_compared);
     const std::size_t offset = random_.below(all.size());
     for (std::size_t i = 0; i < sample.size(); ++i)
         sample[i] = all[(offset + i * all.size() / sample.size()) % all.size()];

@@ -7,32 +7,35 @@
 
 namespace evenkeel::health {
 
-/// Sets one backend against its peers, to tell a fault of its own from one of the requests, or of
-/// something that all backends share.
+/// Compares a suspected backend with its peers, to tell its own faults from bad requests and from faults that
+/// all backends share.
 class PeerComparison {
 public:
-    /// `healthy` may include the accused, and backends that are on trial.
+    /// `healthy` may include the suspected backend, and backends that are on trial.
     PeerComparison(const HealthState& suspected, const std::vector<const HealthState*>& healthy,
                    Symptom symptom, TimePoint now);
 
-    /// Whether `streak` bad requests in a row, where `threshold` would do among flawless peers, set it apart.
-    bool singles_out(std::int64_t streak, int threshold) const;
+    /// Whether `streak` bad requests in a row set the backend apart. Beside flawless peers, `threshold` is
+    /// enough.
+    bool is_significant_streak(std::int64_t streak, int threshold) const;
 
-    /// The rate to weigh its CUSUM run at, now that the peers have had their requests of that time too.
+    /// The rate to weigh the CUSUM run against, now that the peers' outcomes for the same period are known.
     double rate_in_hindsight() const;
 
     bool has_reachable_peer() const;
     bool has_mostly_good_peer() const;
 
 private:
-    const Track& track_of(const HealthState* peer) const { return peer->traffic.evidence[symptom_].track; }
+    const RequestWindow& window_of(const HealthState* peer) const {
+        return peer->traffic.evidence[symptom_].window;
+    }
 
-    const Evidence& suspects_;
+    const Evidence& evidence_;
     Symptom symptom_;
     TimePoint quiet_since_;
     std::vector<const HealthState*> peers_;
-    /// A standby gets no traffic that could mend its record, or end its trial. So its past is not held
-    /// against it.
+    /// A standby is a backend without recent traffic. It cannot improve its record or end its trial, so it
+    /// counts as a sound peer whatever its past.
     bool has_standby_ = false;
 };
 

@@ -8,7 +8,8 @@ namespace {
 constexpr std::size_t remembered_urls = 64;
 constexpr int enough_unrelated_failures = 3;
 
-/// A backend that passes nothing for this many thresholds, and this long, is failing whatever was asked.
+/// A backend that fails this many times `fail_threshold` in a row, over `long_run`, is at fault whatever was
+/// asked.
 constexpr std::int64_t thresholds_in_a_long_run = 4;
 constexpr Duration long_run = 10s;
 

@@ -11,10 +11,10 @@ namespace {
 
 constexpr Duration time_limit = 10s;
 constexpr Duration first_back_off = 250ms;
-constexpr Duration longest_back_off = 30s;
+constexpr Duration max_back_off = 30s;
 
-/// These say that this event will never be taken, so it must not hold up the next.
-bool refuses_for_good(int status) {
+/// These statuses say that the event will never be accepted, so it must not block the next event.
+bool is_permanent_refusal(int status) {
     return status == 400 || status == 413 || status == 422;
 }
 
@@ -23,7 +23,7 @@ bool refuses_for_good(int status) {
 class Webhooks::Sender final : http::BackendEvents {
 public:
     Sender(Webhooks& owner, std::uint64_t cursor) : owner_(owner), cursor_(cursor) {}
-    ~Sender() { hang_up(); }
+    ~Sender() { disconnect(); }
 
     void configure(const config::Webhook& settings) {
         if (std::exchange(settings_, settings) == settings) return;
@@ -33,7 +33,7 @@ public:
                 std::make_shared<tls::ClientContext>(config::CredentialFiles{settings.ca, {}, {}}.contents());
             tls_ = std::make_shared<tls::Client>(tls::Target{context, settings.url.address.host});
         }
-        if (!is_posting()) timer_.cancel();  // The change may be what it was waiting for.
+        if (!is_posting()) timer_.cancel();  // The new settings may cure the failure.
     }
 
     void deliver() {
@@ -94,7 +94,7 @@ private:
     }
 
     void on_response_head(const http::ResponseHead& head) override {
-        if (head.status >= 300 && !refuses_for_good(head.status)) {
+        if (head.status >= 300 && !is_permanent_refusal(head.status)) {
             fail(fmt::format("status {}", head.status));
             return;
         }
@@ -103,7 +103,7 @@ private:
         ++(head.status < 300 ? owner_.counts_.delivered : owner_.counts_.dropped);
         if (std::exchange(back_off_, 0s) != 0s) log::info("webhook {} answers again", name());
         ++cursor_;
-        hang_up();
+        disconnect();
         deliver();
     }
 
@@ -119,14 +119,14 @@ private:
 
     void fail(const std::string& cause) {
         if (back_off_ == 0s) log::warn("webhook {} failed: {}; will keep trying", name(), cause);
-        hang_up();
+        disconnect();
         ++failures_;
         ++owner_.counts_.failed_tries;
-        back_off_ = std::clamp<Duration>(2 * back_off_, first_back_off, longest_back_off);
+        back_off_ = std::clamp<Duration>(2 * back_off_, first_back_off, max_back_off);
         timer_.expire_in(back_off_);
     }
 
-    void hang_up() {
+    void disconnect() {
         timer_.cancel();
         if (is_posting()) std::exchange(stream_, nullptr)->discard();
     }
@@ -136,7 +136,7 @@ private:
     std::shared_ptr<tls::Client> tls_;
     http::BackendStream* stream_ = nullptr;
     std::uint64_t cursor_;
-    std::size_t failures_ = 0;  ///< Each moves on to the host's next address.
+    std::size_t failures_ = 0;  ///< Each failure moves on to the host's next address.
     Duration back_off_{};
     event::Timer timer_{owner_.loop_, event::Callback::to<&Sender::on_timer>(this)};
 };
@@ -166,11 +166,11 @@ void Webhooks::configure(const std::vector<config::Webhook>& settings, const Cur
             senders_.try_emplace(kept.key(), std::make_unique<Sender>(*this, kept.mapped()));
         }
     }
-    // Those that are left have gone, or have had their URL corrected.
-    std::uint64_t owed_from = events_.last_seq();
-    for (const auto& [key, cursor] : known) owed_from = std::min(owed_from, cursor);
+    // The remaining cursors are of webhooks that were removed, or whose URL was corrected.
+    std::uint64_t first_cursor = events_.last_seq();
+    for (const auto& [key, cursor] : known) first_cursor = std::min(first_cursor, cursor);
     for (const config::Webhook& webhook : settings)
-        senders_.try_emplace(key_of(webhook), std::make_unique<Sender>(*this, owed_from))
+        senders_.try_emplace(key_of(webhook), std::make_unique<Sender>(*this, first_cursor))
             .first->second->configure(webhook);
 }
 

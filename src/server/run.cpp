@@ -69,8 +69,8 @@ Ending run(const Invocation& invocation) {
         launch.predecessor.report_failure(cause);
         return ending;
     };
-    if (const Result<> met = launch.predecessor.meet(); !met)
-        return fail(met.error().message, Ending::cannot_start);
+    if (const Result<> attached = launch.predecessor.attach(); !attached)
+        return fail(attached.error().message, Ending::cannot_start);
     Result<config::Config> config = invocation.load_config();
     if (!config) return fail(config.error().message, Ending::bad_config);
     if (const Result<> prepared = prepare(std::move(*config), invocation, launch); !prepared)

@@ -104,7 +104,7 @@ void Server::rotate_ticket_keys() {
 
 void Server::shut_down() {
     if (phase_ == Phase::leaving) return;  // It has handed over, and is draining already.
-    successor_.dismiss();
+    successor_.cancel();
     status_.is_draining = true;
     if (has_started_) systemd::stopping();  // Until then the service may be our predecessor's.
     leave("the process is shutting down");

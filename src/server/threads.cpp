@@ -10,7 +10,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     : main_(main), pulses_(workers), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
     const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
-        health_->post([batch = std::move(batch)](checker::Checkers& checkers) { checkers.take_in(batch); });
+        health_->post([batch = std::move(batch)](checker::Checkers& checkers) { checkers.handle(batch); });
     };
     const checker::OnChange on_change = [this, on_health_change](const std::string& upstream) {
         refresh_workers(upstream);

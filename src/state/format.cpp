@@ -36,7 +36,7 @@ Integer read_whole(const Json& number) {
     return number.get<Integer>();
 }
 
-/// Within what can be added to any time point.
+/// Clamped, so that adding the result to a time point cannot overflow.
 Duration read_ms(const Json& number) {
     constexpr double limit = 4e12;
     return scaled(1ms, std::clamp(number.get<double>(), -limit, limit));
@@ -55,8 +55,8 @@ std::int64_t in_ms(WallTime time) {
 }
 
 Json write(const upstream::HealthRecord& record, TimePoint now) {
-    const ProbeVerdict::Memory& probes = record.probes.memory();
-    const Circuit::Memory& circuit = record.circuit.memory();
+    const ProbeVerdict::Data& probes = record.probes.data();
+    const Circuit::Data& circuit = record.circuit.data();
     Json history = Json::array();
     for (const health::History::Entry& entry : record.history.entries())
         history.push_back(
@@ -70,8 +70,8 @@ Json write(const upstream::HealthRecord& record, TimePoint now) {
             {"circuit", name_of(circuit.state, Circuit::state_names)},
             {"cause", name_of(circuit.cause, health::failure_names)},
             {"release", name_of(circuit.release, release_names)},
-            {"hold_ms", in_ms(circuit.hold)},
-            {"held_for_ms", in_ms(circuit.held_until - now)},
+            {"hold_ms", in_ms(circuit.ejection_time)},
+            {"held_for_ms", in_ms(circuit.ejected_until - now)},
             {"closed_for_ms", in_ms(now - circuit.closed_at)},
             {"probes_passed", circuit.probes_passed},
             {"trial_requests_passed", circuit.trial_requests_passed},
@@ -86,23 +86,23 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
         return static_cast<int>(std::clamp(json.at(key).get<double>(), 0.0, 1e9));
     };
     upstream::HealthRecord record;
-    ProbeVerdict::Memory probes{named<ProbeVerdict::State>(json.at("verdict"), verdict_names),
-                                count("passes_in_a_row"), count("failures_in_a_row"),
-                                json.at("window").get<std::vector<bool>>()};
+    ProbeVerdict::Data probes{named<ProbeVerdict::State>(json.at("verdict"), verdict_names),
+                              count("passes_in_a_row"), count("failures_in_a_row"),
+                              json.at("window").get<std::vector<bool>>()};
     const bool was_probed =
         probes.passes_in_a_row + probes.failures_in_a_row > 0 || !json.at("history").empty();
     probes.is_confirmed =
         json.value("confirmed", was_probed && probes.state != ProbeVerdict::State::checking);
     record.probes = ProbeVerdict(std::move(probes));
     record.circuit =
-        Circuit(Circuit::Memory{.held_until = now + read_ms(json.at("held_for_ms")),
-                                .closed_at = now - read_ms(json.at("closed_for_ms")),
-                                .hold = read_ms(json.at("hold_ms")),
-                                .state = named<Circuit::State>(json.at("circuit"), Circuit::state_names),
-                                .release = named<Circuit::Release>(json.at("release"), release_names),
-                                .cause = named<health::Failure>(json.at("cause"), health::failure_names),
-                                .probes_passed = count("probes_passed"),
-                                .trial_requests_passed = count("trial_requests_passed")});
+        Circuit(Circuit::Data{.ejected_until = now + read_ms(json.at("held_for_ms")),
+                              .closed_at = now - read_ms(json.at("closed_for_ms")),
+                              .ejection_time = read_ms(json.at("hold_ms")),
+                              .state = named<Circuit::State>(json.at("circuit"), Circuit::state_names),
+                              .release = named<Circuit::Release>(json.at("release"), release_names),
+                              .cause = named<health::Failure>(json.at("cause"), health::failure_names),
+                              .probes_passed = count("probes_passed"),
+                              .trial_requests_passed = count("trial_requests_passed")});
     const Json votes = json.value("votes", Json{0U, 0U, 0U});
     record.votes = {read_whole<std::uint16_t>(votes.at(0)), read_whole<std::uint16_t>(votes.at(1)),
                     read_whole<std::uint8_t>(votes.at(2))};

@@ -92,7 +92,7 @@ void StateFile::open(Access access) {
     database_.reset();
     if (writes && !Fd(::open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0640)))
         throw Problem(errno_text(errno));
-    // Without a log beside it, a reader would otherwise have to make one.
+    // If there is no write-ahead log, open the file as immutable, or the reader would have to create a log.
     const bool is_at_rest = !writes && ::access((path_ + "-wal").c_str(), F_OK) != 0;
     const std::string uri = "file:" + percent_encoded(path_, "%?#") + (is_at_rest ? "?immutable=1" : "");
     sqlite3* database = nullptr;
@@ -103,7 +103,7 @@ void StateFile::open(Access access) {
     check(database, status);
     sqlite3_busy_timeout(database, busy_timeout_ms);
 
-    // Until it is known to be ours, not even closing may change it.
+    // Until the file is known to be ours, not even closing may change it.
     sqlite3_db_config(database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
     if (const std::int64_t found = ask(database, "PRAGMA user_version"); found > version)
         throw Problem(fmt::format(
@@ -134,7 +134,7 @@ Stored StateFile::read() {
         const WallTime written_at(1ms *
                                   std::clamp<std::int64_t>(rows.number(1), 0, now.time_since_epoch() / 1ms));
         stored.written_at = std::max(stored.written_at, written_at);
-        // Holds have been running meanwhile.
+        // Ejection times have kept running since the write.
         const Result<state::SavedState> piece =
             state::decode(rows.text(0), Clock::now() - (now - written_at));
         if (!piece) throw Problem("a record in it cannot be read", true);
@@ -148,8 +148,8 @@ Result<Stored> StateFile::peek(const std::string& path) {
         StateFile file(path);
         file.open(Access::read);
         return file.read();
-    } catch (const Problem& trouble) {
-        return Error{fmt::format("cannot read the state file {}: {}", path, trouble.what())};
+    } catch (const Problem& error) {
+        return Error{fmt::format("cannot read the state file {}: {}", path, error.what())};
     }
 }
 
@@ -158,10 +158,10 @@ Result<state::SavedState> StateFile::recover() {
     try {
         open(Access::read);
         return read().saved;
-    } catch (const Problem& trouble) {
-        if (!trouble.is_damage)
-            return Error{fmt::format("cannot read the state file {}: {}", path_, trouble.what())};
-        move_aside("damaged", trouble.what());
+    } catch (const Problem& error) {
+        if (!error.is_damage)
+            return Error{fmt::format("cannot read the state file {}: {}", path_, error.what())};
+        move_aside("damaged", error.what());
         return state::SavedState();
     }
 }
@@ -179,7 +179,7 @@ void StateFile::move_aside(const std::string& label, const std::string& cause) {
 
 bool StateFile::is_open() const {
     try {
-        return database_ && version_of_file(path_) == as_we_left_it_ &&
+        return database_ && version_of_file(path_) == last_written_version_ &&
                ask(database_.get(), "PRAGMA data_version") == data_version_;
     } catch (const Problem&) {
         return false;
@@ -203,7 +203,7 @@ void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
         value ? put.run_with({key, *value, now}) : remove.run_with({key});
     if (replaces_all) data_version_ = ask(database_.get(), "PRAGMA data_version");
     execute(database_.get(), "COMMIT");
-    as_we_left_it_ = version_of_file(path_);
+    last_written_version_ = version_of_file(path_);
 }
 
 Result<> StateFile::write(const std::vector<Record>& records, bool replaces_all) {
@@ -211,11 +211,11 @@ Result<> StateFile::write(const std::vector<Record>& records, bool replaces_all)
         try {
             commit(records, replaces_all);
             return {};
-        } catch (const Problem& trouble) {
-            if (trouble.is_damage) move_aside("damaged", trouble.what());
+        } catch (const Problem& error) {
+            if (error.is_damage) move_aside("damaged", error.what());
             database_.reset();
-            if (!trouble.is_damage || !may_try_again)
-                return Error{fmt::format("cannot write the state file {}: {}", path_, trouble.what())};
+            if (!error.is_damage || !may_try_again)
+                return Error{fmt::format("cannot write the state file {}: {}", path_, error.what())};
         }
     }
 }

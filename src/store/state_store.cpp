@@ -22,12 +22,12 @@ class StateStore::Writer {
 public:
     Writer(event::Loop& /*loop*/, const std::string& path, bool is_unread) : file_(path, is_unread) {}
 
-    /// False if nothing had changed. Without `minds_scores`, a new score alone is no change.
-    Result<bool> write(const Snapshot& snapshot, bool minds_scores) {
+    /// Returns false if nothing had changed. Without `includes_scores`, a new score alone is no change.
+    Result<bool> write(const Snapshot& snapshot, bool includes_scores) {
         const bool replaces_all = !file_.is_open();
         if (replaces_all) known_ = {};
         std::vector<Record> records;
-        add_backends(records, snapshot.upstreams, minds_scores);
+        add_backends(records, snapshot.upstreams, includes_scores);
         for (const notify::Event& event : snapshot.events->after(known_.last_event)) {
             records.push_back(record(key_of(event), {.events = {event}}));
             known_.last_event = event.seq;
@@ -49,7 +49,7 @@ public:
 private:
     /// A probe that changes none of these is not worth a write.
     struct State {
-        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State> standing;
+        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State> status;
         double score;
     };
 
@@ -64,7 +64,8 @@ private:
         return {std::move(key), state::encode(piece, Clock::now())};
     }
 
-    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams, bool minds_scores) {
+    void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams,
+                      bool includes_scores) {
         auto gone = std::exchange(known_.backends, {});
         for (const auto& upstream : upstreams) {
             for (const upstream::Entry& entry : upstream->entries) {
@@ -72,10 +73,10 @@ private:
                 const std::string key = "backend " + backend.name_id + " " + backend.address_text;
                 const State state{{backend.verdict, backend.is_up, backend.circuit}, backend.score};
                 const auto old = gone.extract(key);
-                const bool stands = old && old.mapped().standing == state.standing &&
-                                    (!minds_scores || old.mapped().score == state.score);
-                known_.backends[key] = stands ? old.mapped() : state;
-                if (stands) continue;
+                const bool is_unchanged = old && old.mapped().status == state.status &&
+                                          (!includes_scores || old.mapped().score == state.score);
+                known_.backends[key] = is_unchanged ? old.mapped() : state;
+                if (is_unchanged) continue;
                 state::SavedState piece;
                 piece.add_health_of(backend);
                 piece.backends.back().health.history = {};
@@ -95,7 +96,7 @@ StateStore::StateStore(event::Loop& loop, const std::string& path, bool is_unrea
     : loop_(loop),
       take_snapshot_(std::move(take_snapshot)),
       retry_timer_(loop, event::Callback::to<&StateStore::retry>(this)),
-      score_timer_(loop, event::Callback::to<&StateStore::catch_up_on_scores>(this)),
+      score_timer_(loop, event::Callback::to<&StateStore::save_scores>(this)),
       thread_(std::make_unique<event::Thread<Writer>>("ek-store", path, is_unread)) {}
 
 StateStore::~StateStore() = default;
@@ -112,8 +113,8 @@ void StateStore::retry() {
     if (is_retrying_) save();
 }
 
-void StateStore::catch_up_on_scores() {
-    if (may_owe_scores_) retry();
+void StateStore::save_scores() {
+    if (may_have_unsaved_scores_) retry();
 }
 
 void StateStore::begin_write() {
@@ -122,11 +123,11 @@ void StateStore::begin_write() {
     wants_next_write_ = false;
     for_this_write_ = std::exchange(for_next_write_, {});
     // The score of a flaky backend moves with every probe.
-    const bool minds_scores = !score_timer_.is_set() || !for_this_write_.empty();
-    may_owe_scores_ = !minds_scores;
-    if (minds_scores) score_timer_.expire_in(score_period);
-    thread_->post([this, snapshot = take_snapshot_(), minds_scores](Writer& writer) {
-        loop_.post([this, result = writer.write(snapshot, minds_scores)] { end_write(result); });
+    const bool includes_scores = !score_timer_.is_set() || !for_this_write_.empty();
+    may_have_unsaved_scores_ = !includes_scores;
+    if (includes_scores) score_timer_.expire_in(score_period);
+    thread_->post([this, snapshot = take_snapshot_(), includes_scores](Writer& writer) {
+        loop_.post([this, result = writer.write(snapshot, includes_scores)] { end_write(result); });
     });
 }
 

@@ -12,7 +12,7 @@ bool is_failing(const HealthRecord& health) {
            health.probes.failures_in_a_row() > 0 || health.circuit.state() != health::Circuit::State::closed;
 }
 
-/// Calls `visit` with each backend that comes from a lookup, and that `these` have and `those` lack.
+/// Calls `visit` with each backend of a dynamic target that `these` have and `those` lack.
 template <typename Visit>
 void for_each_missing(const Upstreams& these, const Upstreams& those, Visit visit) {
     std::map<std::string_view, const Upstream*> by_name;

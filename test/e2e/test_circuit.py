@@ -23,7 +23,7 @@ def test_failing_traffic_ejects_a_backend(fleet, balancer):
     assert lb.metric("backend_ejections_total") == lb.metric("backend_ejections_total", reason="status") == 1
 
 
-def test_an_ejected_backend_returns_without_probes_and_each_relapse_doubles_its_hold(fleet, balancer):
+def test_an_ejected_backend_returns_without_probes_and_each_ejection_lasts_twice_as_long(fleet, balancer):
     good, bad = fleet(2)
     bad.status = 500
     lb = balancer([good, bad], passive={"eject_for": "200ms", "max_eject_for": "800ms"})
@@ -155,7 +155,7 @@ def test_a_silent_tcp_connection_passes_its_trial(origin, backend, balancer):
     assert lb.describe(origin)["circuit"] == "closed"
 
 
-def test_passing_probes_end_a_hold_for_connect_errors(fleet, balancer):
+def test_passing_probes_end_an_ejection_for_connect_errors(fleet, balancer):
     a, b = fleet(2)
     lb = balancer([a, b], passive=FOR_GOOD, health_check={**FAST, "unhealthy_threshold": 1000})
     b.stop()

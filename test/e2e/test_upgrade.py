@@ -82,7 +82,7 @@ def test_a_process_that_still_drains_reaps_its_successor(lb, origin):
     wait_until(lambda: not os.path.exists(f"/proc/{middle}"), "the middle process to go")
 
 
-def test_a_hold_that_was_handed_over_ends(fleet, balancer):
+def test_an_ejection_that_was_handed_over_ends(fleet, balancer):
     good, bad = fleet(2)
     bad.status = 500
     lb = balancer([good, bad], passive={"eject_for": "2s"})

@@ -174,7 +174,7 @@ TEST_CASE("live traffic never empties a pool, and every recovered backend return
     }
 }
 
-TEST_CASE("rolling restarts eject no bystander, and lengthen no hold") {
+TEST_CASE("rolling restarts eject no bystander, and lengthen no ejection") {
     for_each_pool([](Scenario scenario) {
         if (scenario.requests_per_second > 1000 ||
             scenario.requests_per_second < static_cast<double>(scenario.backends))
@@ -192,7 +192,7 @@ TEST_CASE("rolling restarts eject no bystander, and lengthen no hold") {
         const Report report = run(scenario);
         CHECK(report.false_ejections == 0);
         CHECK(report.unserved == 0);
-        CHECK(report.longest_hold <= 10s);
+        CHECK(report.longest_ejection <= 10s);
         CHECK(report.out_at_the_end == 0);
     });
 }

@@ -17,7 +17,7 @@ using health::Failure;
 
 constexpr std::size_t workers = 2;
 constexpr Duration report_period = 50ms;
-constexpr Duration judge_period = 25ms;
+constexpr Duration advance_period = 25ms;
 
 struct Backend : health::HealthState {
     int in_flight = 0;
@@ -78,7 +78,7 @@ public:
             handle(event);
             if (!is_advancing_ && policy_.is_waiting()) {
                 is_advancing_ = true;
-                events_.push({now_ + judge_period, Event::Kind::advance});
+                events_.push({now_ + advance_period, Event::Kind::advance});
             }
         }
         report_.out_at_the_end = backends_.size() - std::ranges::count_if(backends_, &Backend::is_peer);
@@ -111,7 +111,7 @@ private:
         }
     }
 
-    /// A review calls on no standby.
+    /// A pending ejection moves no traffic to a standby.
     bool is_sole(std::size_t backend) const {
         return settings_.balance == config::Balance::first && backends_[backend].is_peer();
     }
@@ -157,7 +157,7 @@ private:
         events_.push(answer);
     }
 
-    /// As in the real workers, successes reach the judge late and in batches.
+    /// As in the real workers, successes reach the policy late and in batches.
     void answer(const Event& event) {
         Backend& backend = backends_[event.backend];
         --backend.in_flight;
@@ -192,7 +192,8 @@ private:
         const bool is_sick =
             scenario_.own(static_cast<std::size_t>(&backend - backends_.data()), now_) != Condition();
         if (!std::exchange(backend.has_done_harm, false) && !is_sick) ++report_.false_ejections;
-        report_.longest_hold = std::max(report_.longest_hold, backend.circuit.held_until() - TimePoint(now_));
+        report_.longest_ejection =
+            std::max(report_.longest_ejection, backend.circuit.ejected_until() - TimePoint(now_));
         report_.fewest_healthy = std::min<std::size_t>(
             report_.fewest_healthy, std::ranges::count_if(backends_, &Backend::is_healthy));
     }

@@ -49,7 +49,7 @@ struct Report {
     std::int64_t harmed_before_ejection = 0;
     std::size_t fewest_healthy = 0;
     std::size_t out_at_the_end = 0;  ///< Down, ejected or still on trial.
-    Duration longest_hold{};
+    Duration longest_ejection{};
 };
 
 Report run(const Scenario& scenario);

@@ -11,6 +11,14 @@
 #include "evenkeel/upstream/reporter.h"
 #include "evenkeel/upstream/upstream.h"
 
+/// The health thread.
+///
+///     probes, workers' outcomes, operators' states, the cluster's votes
+///       -> Checker (one for each upstream) -> health::HealthPolicy
+///       -> upstream::Backend::publish, the log, notify::EventLog, OnChange
+///
+/// A checker schedules the probes and owns each backend's `health::HealthState`. Other threads see only what
+/// it publishes.
 namespace evenkeel::checker {
 
 class Checker;
@@ -19,7 +27,7 @@ struct CheckedBackend;
 /// Called on the health thread after the health of some of an upstream's backends has changed.
 using OnChange = std::function<void(const std::string& upstream)>;
 
-/// Decides which backends are healthy. It lives on the health thread, with a checker for each upstream.
+/// Routes each input to the checker of its upstream. It lives on the health thread.
 class Checkers {
 public:
     Checkers(event::Loop& loop, notify::EventLog* events, OnChange on_change);
@@ -28,9 +36,9 @@ public:
     /// Backends that stay keep their state and their place in the schedule.
     void apply(const upstream::Upstreams& upstreams);
 
-    void take_in(const upstream::Batch& batch);
+    void handle(const upstream::Batch& batch);
 
-    /// Operators or the cluster have said something new of some of its backends.
+    /// An operator's state or the cluster's votes have changed for some of the upstream's backends.
     void sync_states(const std::string& upstream);
     void restart_checker(const std::string& upstream);
 

@@ -8,7 +8,7 @@
 
 namespace evenkeel::handover {
 
-/// The new process finds "CHANNEL_FD,ESTATE_FD" in this variable.
+/// The new process finds "CHANNEL_FD,STATE_FD" in this environment variable.
 inline constexpr const char* variable = "EVENKEEL_HANDOVER";
 
 /// One message: a word, and after a space any text. A word that is not known is ignored.
@@ -17,7 +17,7 @@ void send(const Fd& socket, std::string_view word, std::string_view text = {});
 /// Receives the messages of the other process in an upgrade.
 class Channel final : event::Watcher {
 public:
-    /// The word is empty when the other end has closed. It must not destroy the channel.
+    /// The word is empty when the other end has closed. The callback must not destroy the channel.
     using OnMessage = std::function<void(std::string_view word, std::string_view text)>;
 
     Channel(event::Loop& loop, Fd socket, OnMessage on_message);

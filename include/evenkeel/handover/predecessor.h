@@ -10,14 +10,15 @@
 
 namespace evenkeel::handover {
 
-/// The old process of an upgrade, as the new one sees it. After an ordinary start there is none: its estate
-/// is empty, and what is said to it goes nowhere.
+/// The old process of an upgrade, as the new one sees it. After an ordinary start there is none: the saved
+/// state is then empty, and messages are dropped.
 class Predecessor {
 public:
     using OnKillSwitch = std::function<void(std::string_view source, bool is_on)>;
 
-    /// Looks for one in the environment. Call it before any other thread exists.
-    Result<> meet();
+    /// Reads the saved state, if the environment names an old process. Call it before any other thread
+    /// exists.
+    Result<> attach();
     bool exists() const { return exists_; }
 
     std::vector<net::SharedSocket> take_sockets();
@@ -25,7 +26,7 @@ public:
 
     void report_failure(std::string_view cause) const { send(socket_, "failed", cause); }
 
-    /// Tells it to drain. Until it has, the channel brings the changes that it is asked for.
+    /// Tells the old process to drain. Meanwhile the channel brings the changes to its kill switch.
     std::unique_ptr<Channel> take_over(event::Loop& loop, OnKillSwitch on_kill_switch);
 
 private:

@@ -11,12 +11,18 @@
 #include "evenkeel/handover/channel.h"
 #include "evenkeel/state/saved_state.h"
 
+/// An upgrade without downtime.
+///
+/// The old process's `Successor` writes a `state::SavedState` to a memfd, and spawns the new binary with that
+/// file, the listening sockets and one end of a `Channel`. The new process's `Predecessor` reads the state
+/// and answers "ready" or "failed". After "ready" the old process drains; otherwise it goes on serving.
 namespace evenkeel::handover {
 
 /// The new process of an upgrade, as the old one sees it.
 class Successor {
 public:
-    /// Called once for each start that worked: with the process that is now serving, or with why none is.
+    /// Called once for each successful `start`, with the process that has taken over or the reason why it has
+    /// not.
     using OnResult = std::function<void(const Result<pid_t>&)>;
 
     Successor(event::Loop& loop, OnResult on_result);
@@ -24,11 +30,11 @@ public:
     Result<> start(const std::string& program, std::vector<std::string> arguments,
                    const state::SavedState& saved);
 
-    /// Passes on a change that came after the estate was written.
+    /// Passes on a change that came after the saved state was written.
     void tell_kill_switch(std::string_view source, bool is_on) const;
 
-    /// Stops one that has not taken over yet. There is no result then.
-    void dismiss();
+    /// Stops a new process that has not taken over yet. `OnResult` is then not called.
+    void cancel();
 
 private:
     void on_message(std::string_view word, std::string_view text);

@@ -8,8 +8,8 @@
 
 namespace evenkeel::health {
 
-/// How soon one backend has lately answered each kind of request. It tells a kind that is silent or fails
-/// everywhere from a fault of one backend.
+/// How quickly one backend has lately answered each kind of request. Comparing these shows whether a kind is
+/// slow or failing everywhere, or only on one backend.
 class AnswerTimes {
 public:
     /// A wait for the head of one kind of request, or for its end.
@@ -22,10 +22,10 @@ public:
     };
 
     struct Summary {
-        int prompt = 0;  ///< Answers that came within half of the time in question.
+        int prompt = 0;  ///< Answers that took under half of the silence being judged.
         int late = 0;
-        bool is_silent = false;      ///< Its latest such request went unanswered.
-        bool serves_others = false;  ///< It has passed some request since.
+        bool is_silent = false;      ///< The latest request of this kind went unanswered.
+        bool serves_others = false;  ///< Some other request has succeeded since.
 
         bool is_empty() const { return prompt == 0 && late == 0 && !is_silent; }
         bool is_mostly_prompt() const { return prompt > 0 && prompt >= 4 * late; }
@@ -34,13 +34,13 @@ public:
     void add_success(const Outcome& outcome);
     void add_silence(const Outcome& outcome);
 
-    /// It has answered nothing at all, in spite of many requests over a long time.
+    /// Whether the backend has answered nothing at all, in spite of many requests over a long time.
     bool has_never_answered() const;
     bool has_passed(std::uint32_t kind) const;
     Summary summarise(Wait wait, Duration silence) const;
 
 private:
-    static constexpr std::size_t most_kinds = 32;
+    static constexpr std::size_t max_kinds = 32;
 
     struct Sample {
         float seconds = 0;
@@ -63,7 +63,7 @@ private:
     Record& record_for(Wait wait);
     void add_answer(Wait wait, Duration time);
 
-    std::vector<Record> records_;  ///< The one used last is first.
+    std::vector<Record> records_;  ///< Most recently used first.
     TimePoint last_success_began_ = TimePoint::min();
     std::int64_t silences_ = 0;
     TimePoint first_silence_began_;

@@ -7,32 +7,37 @@
 
 namespace evenkeel::health {
 
-/// Keeps a backend that failed live traffic out for a while, and then on trial. Holds double with each
-/// relapse and halve while the backend stays well.
+/// A circuit breaker. It ejects a backend that fails live traffic (open), and then lets trial requests
+/// through (half open). The ejection time doubles with each repeated ejection, and halves while the backend
+/// is healthy.
 class Circuit {
 public:
     enum class State : std::uint8_t { closed, open, half_open };
     static constexpr std::array<std::string_view, 3> state_names{"closed", "open", "half_open"};
 
-    /// Why a hold ends. Only one that was served can make the next longer.
-    enum class Release : std::uint8_t { served, disproved, recalled };
+    /// Why an ejection ended. Only `expired` doubles the next ejection time.
+    enum class Release : std::uint8_t {
+        expired,    ///< The ejection time ran out.
+        recovered,  ///< The backend accepts connections again, or has restarted.
+        recalled,   ///< The upstream needs the backend back.
+    };
 
-    /// All that it knows, for another process to go on from.
-    struct Memory {
-        TimePoint held_until;
+    /// The whole state, for saving and restoring.
+    struct Data {
+        TimePoint ejected_until;
         TimePoint closed_at;
-        Duration hold{};
+        Duration ejection_time{};
         State state = State::closed;
-        Release release = Release::served;
+        Release release = Release::expired;
         Failure cause{};
         int probes_passed = 0;
         int trial_requests_passed = 0;
     };
 
     Circuit() = default;
-    explicit Circuit(const Memory& memory) : memory_(memory) {}
+    explicit Circuit(const Data& data) : data_(data) {}
 
-    const Memory& memory() const { return memory_; }
+    const Data& data() const { return data_; }
 
     void open(Failure cause, TimePoint now, const config::Passive& settings);
     void begin_trial(Release release);
@@ -40,19 +45,19 @@ public:
     [[nodiscard]] bool pass_trial_request(TimePoint now, const config::Passive& settings);
 
     void record_probe(bool passed);
-    /// Takes in a `max_eject_for` that a reload has lowered.
-    void limit_hold(TimePoint now, const config::Passive& settings);
+    /// Shortens the current ejection after a reload has lowered `max_eject_for`.
+    void limit_ejection(TimePoint now, const config::Passive& settings);
 
-    State state() const { return memory_.state; }
-    Failure cause() const { return memory_.cause; }
-    TimePoint held_until() const { return memory_.held_until; }
-    /// In a row, since it opened.
-    int probes_passed() const { return memory_.probes_passed; }
+    State state() const { return data_.state; }
+    Failure cause() const { return data_.cause; }
+    TimePoint ejected_until() const { return data_.ejected_until; }
+    /// In a row, since the circuit opened.
+    int probes_passed() const { return data_.probes_passed; }
 
 private:
-    Duration next_hold(TimePoint now, const config::Passive& settings) const;
+    Duration next_ejection_time(TimePoint now, const config::Passive& settings) const;
 
-    Memory memory_;
+    Data data_;
 };
 
 }  // namespace evenkeel::health

@@ -8,12 +8,12 @@
 
 #include "evenkeel/base/time.h"
 
-/// What is remembered of a backend's live traffic. A request is "bad" if it failed, or if it was slow;
-/// each of the two has a record of its own.
+/// Statistics of a backend's live traffic. They are kept twice: once with failed requests as the "bad" ones,
+/// and once with slow requests.
 namespace evenkeel::health {
 
-/// Where more than this share of all requests is bad, more of them on one backend tell nothing about it.
-inline constexpr double highest_telling_rate = 0.5;
+/// If more than this share of all requests is bad, a higher share on one backend proves nothing.
+inline constexpr double highest_informative_rate = 0.5;
 
 struct Share {
     std::int64_t bad = 0;
@@ -25,13 +25,13 @@ struct Share {
     Share operator-(Share other) const { return {bad - other.bad, all - other.all}; }
 };
 
-/// The share of bad requests over two spans: the steady one, and one that follows a burst. Those of several
-/// backends add up.
+/// The share of bad requests in the long run, and among recent requests, which shows a burst sooner. The
+/// baselines of several backends can be added.
 struct Baseline {
     Share long_run;
     Share recent;
 
-    /// What an outlier is measured against. It is high while there is little to go on.
+    /// The rate that an outlier is measured against. It is high while there are few requests.
     double expected_rate() const;
 
     Baseline operator+(const Baseline& other) const {
@@ -42,8 +42,8 @@ struct Baseline {
     }
 };
 
-/// Which of a backend's requests were bad.
-class Track {
+/// A sliding window over which of a backend's requests were bad.
+class RequestWindow {
 public:
     static constexpr std::int64_t recent_requests = 20;
     static constexpr std::int64_t remembered_requests = 64;
@@ -52,7 +52,7 @@ public:
     /// Turns the latest good request into a bad one.
     void amend(TimePoint now);
 
-    /// Of its last `count` requests, or as many as are remembered.
+    /// Among the last `count` requests, or as many as are remembered.
     Share last(std::int64_t count) const {
         const std::int64_t all = std::min({count, seen_, remembered_requests});
         return {all == 0 ? 0 : std::popcount(bits_ << (remembered_requests - all)), all};
@@ -64,7 +64,7 @@ public:
 
     std::int64_t streak() const { return streak_; }
     std::int64_t clean_run() const { return std::min<std::int64_t>(std::countr_zero(bits_), seen_); }
-    /// Five to ten; it gives the pace of a quiet backend.
+    /// Five to ten requests ago, which shows how quiet the backend is.
     TimePoint a_few_requests_ago() const { return marks_.front(); }
     TimePoint last_bad() const { return last_bad_; }
     TimePoint last_seen() const { return last_seen_; }
@@ -83,8 +83,8 @@ private:
 /// rate. Its run is the requests since the sum was last zero.
 class Cusum {
 public:
-    /// Bad requests that end within `clump` of each other weigh as much as one.
-    void add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration clump);
+    /// Bad requests that end within `burst` of each other count as one.
+    void add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration burst);
 
     /// Lowers the sum to what the run is worth at a rate that is known with hindsight.
     void reweigh(double expected_rate);
@@ -103,15 +103,15 @@ private:
     void set_sum(double sum);
 
     double sum_ = 0;
-    double clump_ceiling_ = 0;
-    TimePoint clump_ends_ = TimePoint::min();
+    double burst_ceiling_ = 0;
+    TimePoint burst_ends_ = TimePoint::min();
     Share run_;
     TimePoint first_bad_began_ = TimePoint::max();
     TimePoint last_bad_began_ = TimePoint::min();
 };
 
 struct Evidence {
-    Track track;
+    RequestWindow window;
     Cusum cusum;
 };
 

@@ -6,7 +6,8 @@
 
 namespace evenkeel::health {
 
-/// How a backend failed a request or a TCP connection. `slow` fails none, but can be why it was ejected.
+/// How a backend failed a request or a TCP connection. `slow` is only a cause of ejection, and fails no
+/// request.
 enum class Failure : std::uint8_t { connect, tls, reset, timeout, malformed, status, slow };
 
 /// In the order of `Failure`; these are the `reason` labels of metrics.

@@ -10,9 +10,16 @@
 #include "evenkeel/config/upstream.h"
 #include "evenkeel/health/health_state.h"
 
+/// Decides which backends are healthy. The module is pure: time and randomness are arguments.
+///
+///     probe results ----> ProbeVerdict, Votes ---------------------------------> up or down
+///     request outcomes -> Evidence -> PeerComparison -> PendingEjection -> Circuit: ejected or on trial
+///
+/// `HealthPolicy` applies each input to the backend's `HealthState`, and reports each change as a
+/// `Transition`. docs/health.md explains the rules.
 namespace evenkeel::health {
 
-/// A change in a backend's standing.
+/// A change in a backend's health.
 struct Transition {
     enum class Kind : std::uint8_t { down, up, outvoted, paused, resumed, ejected, on_trial, cleared };
 
@@ -24,11 +31,11 @@ struct Transition {
 struct ProbeResult {
     bool passed;
     std::string cause;
-    /// False if it goes to another port than traffic does.
+    /// False if the probe goes to another port than traffic does.
     bool proves_reachable = true;
 };
 
-/// Decides who is in one upstream, from probes and live traffic. docs/health.md explains the rules.
+/// The rules for probes and outlier detection, for one upstream.
 class HealthPolicy {
 public:
     using OnTransition = std::function<void(HealthState&, const Transition&)>;
@@ -36,34 +43,36 @@ public:
     HealthPolicy(Random random, OnTransition on_transition)
         : random_(random), on_transition_(std::move(on_transition)) {}
 
-    /// The members stay the caller's, and must last until the next call.
+    /// The caller owns the members, which must last until the next call.
     void configure(const config::Upstream& settings, std::vector<HealthState*> members, TimePoint now);
 
     void record(HealthState& member, const ProbeResult& probe, TimePoint now);
-    /// Returns whether it is a failure that counts against the backend.
+    /// Returns whether the outcome is a failure that counts against the backend.
     bool record(HealthState& member, const Outcome& outcome, TimePoint now);
     void record(HealthState& member, const Votes& votes, TimePoint now);
     void set_ready(HealthState& member, bool is_ready, TimePoint now);
-    /// Its probes begin afresh. Its verdict stands until they overturn it.
+    /// Resets the counts of probes in a row. The verdict stands until new probes overturn it.
     static void forget_streaks(HealthState& member);
 
-    /// Probes have not kept its verdict current, for that reason.
+    /// The verdict is stale, because probes stopped for `cause`.
     void expire_verdict(HealthState& member, const std::string& cause, TimePoint now);
-    /// It had refused connections, and accepts them now.
+    /// The backend had refused connections, and accepts them now.
     void note_reachable(HealthState& member, TimePoint now);
-    /// A request that had no other backend left has gone to it.
+    /// A request with no other backend left has gone to this ejected one. To recall a backend is to end its
+    /// ejection early because the upstream needs it.
     void recall_for_request(HealthState& member, TimePoint began, TimePoint now);
 
-    /// Ends the holds and reviews that are due. Call it often while `is_waiting`.
+    /// Ends the ejections and confirmations that are due. Call it often while `is_waiting`.
     void advance(TimePoint now);
     bool is_waiting() { return totals().open > 0 || is_confirming(); }
     bool is_confirming() const { return !suspects_.empty(); }
 
-    /// How many more probes must pass before it can have traffic.
-    int probes_owed(const HealthState& member) const;
+    /// How many more probes must pass before the backend can have traffic.
+    int probes_needed(const HealthState& member) const;
 
 private:
-    /// Sums over all members, made again after a ruling, so that a request costs the same in any pool.
+    /// Sums over all members. They are cached until the next transition, so that the cost of a request does
+    /// not depend on the size of the upstream.
     struct Totals {
         std::vector<const HealthState*> eligible;
         BySymptom<Baseline> baseline = {};
@@ -80,9 +89,9 @@ private:
     void suspect(HealthState& member, Failure failure, const Outcome& outcome, TimePoint now);
     std::optional<PendingEjection::Rule> find_rule(HealthState& member, const PendingEjection& pending,
                                                    TimePoint now);
-    bool has_room();
-    bool has_room_for_slowness();
-    bool is_stranded(const HealthState& member, const PendingEjection& pending, TimePoint now);
+    bool is_under_ejection_limit();
+    bool is_under_slowness_limit();
+    bool lacks_only_a_good_peer(const HealthState& member, const PendingEjection& pending, TimePoint now);
     void confirm(const HealthState& backend, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_pending_ejection(HealthState& member);
 

@@ -22,7 +22,7 @@ struct BySymptom {
     const T& operator[](Symptom symptom) const { return symptom == Symptom::errors ? errors : slowness; }
 };
 
-/// A case for ejecting a backend.
+/// A backend has broken a rule, and is ejected if its peers confirm that the traffic is not at fault.
 struct PendingEjection {
     enum class Rule : std::uint8_t { streak, failed_trial, outlier };
 
@@ -33,14 +33,14 @@ struct PendingEjection {
     TimePoint suspected_at;
     TimePoint confirm_by;
     std::size_t peer_successes = 0;
-    std::optional<Outcome> silent_request = {};  ///< The one that brought it, if its failure was a silence.
+    std::optional<Outcome> silent_request = {};  ///< The failed request, if its failure was a silence.
 
     Symptom symptom() const { return failure == Failure::slow ? Symptom::slowness : Symptom::errors; }
 };
 
 /// What live traffic has shown of a backend since it last came into service.
 struct TrafficRecord {
-    TimePoint since;  ///< Requests that began earlier say nothing about it now.
+    TimePoint since;  ///< Requests that began earlier are ignored.
     BySymptom<Evidence> evidence = {};
     RecentLatencies latencies = {};
     /// Among new connections: a server that is stopping refuses those, and goes on serving its old ones.
@@ -49,7 +49,7 @@ struct TrafficRecord {
     TimePoint amendments_began = {};
     TimePoint last_amendment = TimePoint::min();
 
-    bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.track.streak() == 0; }
+    bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.window.streak() == 0; }
 };
 
 /// A backend's status, and the evidence from which `HealthPolicy` decides the next. Only the status is saved.
@@ -57,14 +57,14 @@ struct HealthState : HealthStatus {
     TrafficRecord traffic;
     AnswerTimes answer_times;
     TiedFailures tied_failures;
-    /// While a charge is under review, requests that are not tied go to other backends.
+    /// While an ejection is pending, requests that are not tied go to other backends.
     std::optional<PendingEjection> pending_ejection;
     TimePoint next_recall;
 
-    bool is_ready = true;  ///< No operator has drained or disabled it.
+    bool is_ready = true;  ///< Neither drained nor disabled.
 
     bool is_eligible() const { return is_ready && is_healthy(); }
-    /// Whether others may be measured against it.
+    /// Whether other backends may be compared with this one.
     bool is_peer() const { return is_eligible() && circuit.state() == Circuit::State::closed; }
 };
 

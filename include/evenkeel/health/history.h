@@ -16,7 +16,7 @@ public:
     struct Entry {
         WallTime time;
         Duration latency;
-        /// Null if it passed. Shared, since a backend tends to fail the same way again.
+        /// Null if the probe passed. Shared, since a backend tends to fail the same way again.
         std::shared_ptr<const std::string> error;
     };
 

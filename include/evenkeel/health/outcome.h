@@ -9,14 +9,15 @@
 
 namespace evenkeel::health {
 
-/// Why a request could not as well have gone to another backend.
+/// Why the balancer had no choice of backend. The peers never see such a request, so they cannot show whether
+/// the request or the backend is at fault.
 enum class Tie : std::uint8_t {
     none,
     session,  ///< By a cookie, a hash or an authenticated connection.
     sole,     ///< Its backend takes all the traffic, and the others stand by.
 };
 
-/// What was asked, and by whom. Only upstreams whose backends get unlike requests fill it in.
+/// What was asked, and by whom. Filled in only where an upstream's backends get different requests.
 struct RequestTraits {
     /// All TCP connections and UDP flows are of one kind.
     static constexpr std::uint32_t connection = 1;
@@ -43,10 +44,10 @@ struct Outcome {
     bool has_head = false;
     /// A stream that was reported as a success has failed after all.
     bool is_amendment = false;
-    /// Of a success, how long it all took. `Duration::max()` for a stream that goes on.
+    /// How long a successful request took in all. `Duration::max()` for a stream that is still open.
     Duration duration = {};
-    /// For how long the backend said nothing, if that is all the failure consists of. It then counts only
-    /// where such requests are usually answered well within that time.
+    /// Set if the failure is only that the backend said nothing for this long. A silence counts as a failure
+    /// only if such requests are usually answered well within that time.
     std::optional<Duration> silence = {};
 };
 

@@ -12,8 +12,8 @@ class ProbeVerdict {
 public:
     enum class State : std::uint8_t { up, down, checking };
 
-    /// All that it knows, for another process to go on from.
-    struct Memory {
+    /// The whole state, for saving and restoring.
+    struct Data {
         State state = State::up;
         int passes_in_a_row = 0;
         int failures_in_a_row = 0;
@@ -22,41 +22,41 @@ public:
     };
 
     explicit ProbeVerdict(config::InitialState initial = config::InitialState::healthy)
-        : memory_{initial == config::InitialState::checking ? State::checking : State::up} {}
-    explicit ProbeVerdict(Memory memory) : memory_(std::move(memory)) {}
+        : data_{initial == config::InitialState::checking ? State::checking : State::up} {}
+    explicit ProbeVerdict(Data data) : data_(std::move(data)) {}
 
-    const Memory& memory() const { return memory_; }
+    const Data& data() const { return data_; }
 
     /// Returns whether this result gives a new verdict. The settings are an argument because a reload may
     /// change them in the middle of a streak.
     [[nodiscard]] bool record(bool passed, const config::HealthCheck& settings);
 
-    /// The verdict stands, but wants a new probe to bear it out.
-    void unconfirm() { memory_.is_confirmed = false; }
-    /// Probes have not kept the verdict current. Under `initial_state = "checking"`, it is no longer up.
+    /// Keeps the verdict, but asks for a new probe to confirm it.
+    void unconfirm() { data_.is_confirmed = false; }
+    /// Marks the verdict as stale. Under `initial_state = "checking"`, the backend is then no longer up.
     void expire(const config::HealthCheck& settings);
 
     /// Whether a probe has agreed with the verdict since it began, expired or was unconfirmed.
-    bool is_confirmed() const { return memory_.is_confirmed; }
-    State state() const { return memory_.state; }
-    bool is_up() const { return memory_.state == State::up; }
-    /// Down for want of a first verdict.
-    bool is_checking() const { return memory_.state == State::checking; }
+    bool is_confirmed() const { return data_.is_confirmed; }
+    State state() const { return data_.state; }
+    bool is_up() const { return data_.state == State::up; }
+    /// Down until a first probe passes.
+    bool is_checking() const { return data_.state == State::checking; }
     /// The latest result speaks against the verdict.
     bool is_changing() const {
-        return is_checking() || (is_up() ? memory_.failures_in_a_row : memory_.passes_in_a_row) > 0;
+        return is_checking() || (is_up() ? data_.failures_in_a_row : data_.passes_in_a_row) > 0;
     }
 
-    /// From 0 to 1, and above 0 exactly when it is up.
+    /// From 0 to 1, and above 0 exactly when the backend is up.
     double score() const;
 
-    int passes_in_a_row() const { return memory_.passes_in_a_row; }
-    int failures_in_a_row() const { return memory_.failures_in_a_row; }
+    int passes_in_a_row() const { return data_.passes_in_a_row; }
+    int failures_in_a_row() const { return data_.failures_in_a_row; }
 
 private:
     State next_state(const config::HealthCheck& settings) const;
 
-    Memory memory_;
+    Data data_;
 };
 
 /// The passes in a row that restore a backend.

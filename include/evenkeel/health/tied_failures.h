@@ -8,8 +8,8 @@
 
 namespace evenkeel::health {
 
-/// A tied request is never tried on a peer, so its failure may be its own doing. This lets such failures
-/// count against one backend only when neither one URL nor one client explains them.
+/// A tied request (see `Tie`) is never tried on a peer, so the request itself may be at fault. Its failure
+/// counts against the backend only when neither a single URL nor a single client explains it.
 class TiedFailures {
 public:
     /// Whether some backend has passed such a request lately.
@@ -25,7 +25,7 @@ private:
     struct Run {
         std::int64_t length = 0;
         TimePoint began;
-        int unrelated = 0;  ///< Those with another kind than the one before, or both another URL and client.
+        int unrelated = 0;  ///< Failures of another kind than the previous, or with another URL and client.
         std::optional<std::uint32_t> first_client = {};
         bool has_several_clients = false;
     };

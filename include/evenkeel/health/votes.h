@@ -9,9 +9,9 @@ namespace evenkeel::health {
 struct alignas(8) Votes {
     std::uint16_t up = 0;
     std::uint16_t cast = 0;
-    std::uint32_t needed_percent = 0;  ///< 0 asks for just one.
+    std::uint32_t needed_percent = 0;  ///< 0 means that one vote is enough.
 
-    /// Whether it counts as up, with our own vote added.
+    /// Whether the backend counts as up, with our own vote added.
     bool carry(bool is_up_here) const {
         const std::uint32_t in_favour = up + (is_up_here ? 1U : 0U);
         return in_favour > 0 && in_favour * 100 >= needed_percent * (cast + 1U);

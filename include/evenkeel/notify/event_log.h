@@ -9,6 +9,11 @@
 #include "evenkeel/base/guarded.h"
 #include "evenkeel/base/time.h"
 
+/// Tells the outside world of changes to backends.
+///
+/// Checkers add health events to the `EventLog`, and the controller adds operators' changes. The log numbers
+/// them and keeps the latest. Each reader (the API's event stream, a webhook, the state file) has only a
+/// cursor into the log, so a slow reader delays no one.
 namespace evenkeel::notify {
 
 /// A backend became healthy or stopped being so, or an operator gave it another state.
@@ -23,7 +28,7 @@ struct Event {
     std::string reason;
     std::string state = {};  ///< The operator's. Empty for a change of health.
 
-    /// On one line, as the API and webhooks give it.
+    /// One line of JSON, as the API and webhooks give it.
     std::string to_json() const;
 };
 
@@ -32,18 +37,19 @@ class EventLog {
 public:
     static constexpr std::size_t kept = 1000;
 
-    /// Gives it the next number.
+    /// Gives the event the next sequence number.
     void add(Event event);
 
-    /// Before any is added.
+    /// Call it before the first `add`.
     void restore(const std::vector<Event>& earlier);
 
-    /// From `hold` on, the next numbers are another process's to give out, unless `release` takes them back.
+    /// During an upgrade the next sequence numbers belong to the new process, so `hold` keeps new events out
+    /// of the log. If the upgrade fails, `release` adds them.
     void hold();
     void release();
 
     std::vector<Event> after(std::uint64_t seq, std::size_t most = kept) const;
-    /// 0 before the first.
+    /// 0 before the first event.
     std::uint64_t last_seq() const;
 
 private:

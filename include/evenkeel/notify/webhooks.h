@@ -12,11 +12,11 @@
 
 namespace evenkeel::notify {
 
-/// Posts each health event to every webhook, in order and at least once. The kept events are the queue: a
-/// webhook only has a place among them. It lives on the main thread.
+/// Posts each health event to every webhook, in order and at least once. The event log is the queue, and each
+/// webhook has a cursor into it. It lives on the main thread.
 class Webhooks {
 public:
-    /// The last event that each has had, by a digest of its URL.
+    /// The last event delivered to each webhook, by a hash of its URL.
     using Cursors = std::map<std::string, std::uint64_t>;
 
     struct Counts {
@@ -28,14 +28,15 @@ public:
     Webhooks(event::Loop& loop, const EventLog& events, const discovery::Resolver& resolver);
     ~Webhooks();
 
-    /// The names that the resolver must track for these.
+    /// The hosts that the resolver must track for these webhooks.
     static std::set<std::string> host_names(const std::vector<config::Webhook>& settings);
 
-    /// One that stays keeps its place, or the one in `inherited`. A new one begins with the next event, or
-    /// with what one that it replaces was owed. Nothing is sent before `deliver`.
+    /// A webhook that stays keeps its cursor, or takes it from `inherited`. A new webhook begins with the
+    /// next event, or with the undelivered events of a webhook that it replaces. Nothing is sent before
+    /// `deliver`.
     void configure(const std::vector<config::Webhook>& settings, const Cursors& inherited = {});
 
-    /// There may be new events.
+    /// Sends any new events.
     void deliver();
 
     bool is_posting() const;

@@ -6,9 +6,13 @@
 #include "evenkeel/notify/event_log.h"
 #include "evenkeel/upstream/departed.h"
 
+/// What outlives a process, and its JSON format. docs/formats.md has the rules of the format.
+///
+///     backends, events, overrides -> SavedState -> encode -> handover (whole) or store (in pieces)
+///     decode -> SavedState -> restore_health_of, before any other thread sees the new backends
 namespace evenkeel::state {
 
-/// All that one process leaves to the next in an upgrade. docs/formats.md has the rules of its format.
+/// All that one process leaves to the next, through an upgrade or the state file.
 struct SavedState {
     static constexpr int version = 1;
 
@@ -34,12 +38,12 @@ struct SavedState {
     void add(const SavedState& piece);
 
     void add_health_of(const upstream::Backend& backend);
-    /// Those that are new to an upstream begin their `slow_start`. Call it before any record has been used.
+    /// Begins `slow_start` for backends that are new to their upstream. Call it before `restore_health_of`.
     void begin_slow_starts(const upstream::Upstreams& upstreams, TimePoint now) const;
-    /// Before any other thread sees the backends. What their settings have no use for is left out, and a
-    /// record is used only once. The records are current only if a running process has just handed them over.
+    /// Moves each saved record to its backend, before any other thread sees that backend. Records without a
+    /// backend stay. `is_current` is true only if a running process has just handed the records over.
     void restore_health_of(const upstream::Upstreams& upstreams, bool is_current);
-    /// Those whose records have found no use, as having left at `now`.
+    /// The records that no backend has taken, as backends that departed at `now`.
     std::vector<upstream::DepartedBackend> unclaimed(TimePoint now) const;
 };
 

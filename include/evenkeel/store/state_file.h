@@ -11,7 +11,6 @@
 
 struct sqlite3;
 
-/// What outlives the process. docs/formats.md has the rules of its format.
 namespace evenkeel::store {
 
 struct Stored {
@@ -19,27 +18,29 @@ struct Stored {
     WallTime written_at;
 };
 
-/// One piece of an estate, which is written and removed as a whole.
+/// One piece of the saved state, which is written and removed as a whole.
 struct Record {
     std::string key;
-    std::optional<std::string> value;  ///< An encoded estate with just that piece. Nothing removes it.
+    std::optional<std::string> value;  ///< An encoded `SavedState`. Without a value, the record is removed.
 };
 
-/// The SQLite file. Every call may wait for the disk.
+/// The SQLite file, whose format docs/formats.md describes. Every call may wait for the disk.
 class StateFile {
 public:
     static constexpr int version = 1;
 
-    /// One that `is_unread` may hold what nobody has taken in, so it is moved aside, and not written over.
+    /// `is_unread` says that the file could not be read at the start. It may hold state that was never
+    /// restored, so it is moved aside rather than overwritten.
     explicit StateFile(std::string path, bool is_unread = false);
 
     /// Reads a file without changing it.
     static Result<Stored> peek(const std::string& path);
 
-    /// What it holds. A damaged one is moved aside, and then holds nothing.
+    /// Reads the file at a start. A damaged file is moved aside, and gives an empty state.
     Result<state::SavedState> recover();
 
-    /// All on disk, or none. If `replaces_all`, which it must unless `is_open`, no other record stays.
+    /// Writes in one transaction. `replaces_all` deletes every other record, and is required unless
+    /// `is_open`.
     Result<> write(const std::vector<Record>& records, bool replaces_all);
 
     /// False before the first write, after a failed one, and when something else has touched the file.
@@ -57,7 +58,7 @@ private:
 
     std::string path_;
     bool is_unread_;
-    FileVersion as_we_left_it_{};
+    FileVersion last_written_version_{};
     /// Another connection's writes go to the write-ahead log, and leave the main file as it was.
     std::int64_t data_version_ = 0;
     std::unique_ptr<sqlite3, int (*)(sqlite3*)> database_;

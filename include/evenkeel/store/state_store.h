@@ -10,6 +10,12 @@
 #include "evenkeel/notify/event_log.h"
 #include "evenkeel/upstream/departed.h"
 
+/// The state file, which carries health, events and overrides across a restart.
+///
+/// After each change the main thread calls `StateStore::save`, which passes a `Snapshot` to the store's own
+/// thread. There a `Writer` compares the snapshot with what it last wrote, and commits the difference to the
+/// `StateFile` in one transaction. At a start, `StateFile::recover` reads the records back into one
+/// `state::SavedState`.
 namespace evenkeel::store {
 
 /// All that is to be stored, at one moment.
@@ -23,8 +29,7 @@ struct Snapshot {
 
 using OnStored = std::function<void(const Result<>&)>;
 
-/// Keeps the state file current, from the main thread. A thread of its own writes what has changed, if
-/// anything has.
+/// Keeps the state file current. The main thread owns it, and never waits for the disk.
 class StateStore {
 public:
     struct Counts {
@@ -37,10 +42,10 @@ public:
                std::function<Snapshot()> take_snapshot);
     ~StateStore();
 
-    /// `on_stored`, if any, is called once all that is so now is on disk, or cannot be put there.
+    /// `on_stored`, if given, is called once the present state is on disk or the write has failed.
     void save(OnStored on_stored = nullptr);
 
-    /// Another process has the file now.
+    /// For when another process has taken over the file.
     void stop_retrying() { is_retrying_ = false; }
 
     bool is_busy() const { return is_writing_; }
@@ -53,7 +58,7 @@ private:
     void begin_write();
     void end_write(const Result<bool>& has_written);
     void retry();
-    void catch_up_on_scores();
+    void save_scores();
 
     event::Loop& loop_;
     std::function<Snapshot()> take_snapshot_;
@@ -63,7 +68,7 @@ private:
     bool wants_next_write_ = false;
     bool is_current_ = true;
     bool is_retrying_ = true;
-    bool may_owe_scores_ = false;
+    bool may_have_unsaved_scores_ = false;
     Counts counts_;
     event::Timer retry_timer_;
     event::Timer score_timer_;

@@ -34,7 +34,7 @@ std::optional<OperatorState> state_named(std::string_view name);
 /// Lets a half-open backend have one request at a time, across all workers.
 class TrialSlot {
 public:
-    /// When the claim lapses, which also tells it from any other.
+    /// The time at which the claim expires, which also identifies the claim.
     using Claim = TimePoint;
 
     bool is_free(TimePoint now) const { return now >= claim_.load(std::memory_order_relaxed); }
@@ -80,9 +80,9 @@ struct SavedBackend {
 /// Whether requests that have no other backend wait for a probe of a backend with this status.
 bool awaits_verdict(const health::HealthStatus& status, const config::Upstream& settings);
 
-/// One address of an upstream. All threads share it, and it lasts across reloads while it is configured.
+/// One address of an upstream. All threads share it, and it lasts across reloads while its source lists it.
 struct Backend {
-    /// For so long after its verdict is first awaited, requests would rather wait for it than go elsewhere.
+    /// How long requests wait for an awaited verdict before they go to another backend.
     static constexpr Duration first_probe_grace = 1s;
 
     struct Traffic {
@@ -128,7 +128,7 @@ struct Backend {
     std::atomic<OperatorState> state = OperatorState::ready;
     std::atomic<WallTime> state_since{};
     std::atomic<health::Votes> votes{};
-    std::atomic<std::uint32_t> enables = 0;  ///< Each asks for a new probe.
+    std::atomic<std::uint32_t> enables = 0;  ///< Counts `enable` commands. Each asks for a new probe.
 
     // Derived from the health status, so that workers need no lock. Set by `start_from` and `publish`.
     std::atomic<health::ProbeVerdict::State> verdict{};  ///< Of our own probes.
@@ -158,7 +158,7 @@ struct Backend {
     /// For connections that are opened only because an idle one might be closing. Each holds a port for a
     /// minute.
     TokenBucket precautionary_connections{100};
-    /// When it last refused a connection, or ended one of its own accord.
+    /// When the backend last refused a connection, or closed one of its own accord.
     std::atomic<TimePoint> last_sign_of_stopping{};
     std::atomic<int> failures_in_a_row = 0;
     std::atomic<bool> last_connect_failed = false;

@@ -8,13 +8,13 @@
 
 namespace evenkeel::upstream {
 
-/// An address that was failing when it left its name's answer.
+/// An address that was failing when it left its target.
 struct DepartedBackend : SavedBackend {
     TimePoint left_at;
 };
 
-/// Lets a failing address go on from where it was when a rotating DNS answer brings it back. The main thread
-/// owns it.
+/// Restores the health of a failing address that leaves a dynamic target and returns, as in a rotating DNS
+/// answer. The main thread owns it.
 class Departed {
 public:
     /// Oldest first. A list never changes, so other threads may read it.
@@ -23,10 +23,11 @@ public:
     static constexpr Duration remembered_for = 10min;
     static constexpr std::size_t most_remembered = 4096;
 
-    /// Keeps those that were failing.
+    /// Keeps the backends that were failing.
     void remember(std::vector<DepartedBackend> backends);
 
-    /// Notes who has left and restores who has returned, before any other thread sees `next`.
+    /// Remembers the backends that have left and restores those that have returned. Call it before any other
+    /// thread sees `next`.
     void update(const Upstreams& previous, const Upstreams& next, TimePoint now);
 
     const List& list() const { return list_; }

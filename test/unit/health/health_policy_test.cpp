@@ -11,7 +11,7 @@
 namespace evenkeel::health {
 namespace {
 
-/// Backends under a judge. A request is a letter: '.' passes, 'x' gets a 500, 'c' is refused, 's' is slow.
+/// Backends under a policy. A request is a letter: '.' passes, 'x' gets a 500, 'c' is refused, 's' is slow.
 class Fleet {
 public:
     explicit Fleet(std::size_t count, const std::string& passive = "",
@@ -66,7 +66,7 @@ public:
             policy_.record(members_[backend], ProbeResult{result == '+', "", proves_reachable}, now);
     }
 
-    /// After `time`, a letter each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' under review.
+    /// After `time`, a letter each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' pending.
     std::string after(Duration time = 150ms) {
         now += time;
         policy_.advance(now);
@@ -80,7 +80,7 @@ public:
     }
 
     /// Waits for the first backend's trial, and returns how many whole seconds that took.
-    std::int64_t serve_hold() {
+    std::int64_t wait_for_trial() {
         const TimePoint start = now;
         while (after(10ms)[0] != 't' && now < start + 1h) continue;
         return (now - start) / 1s;
@@ -107,7 +107,7 @@ TEST_CASE("a streak ejects a backend, and a success clears it") {
     CHECK(fleet.said == "5x fail: status 500, on live traffic; ejected for 10s");
 }
 
-TEST_CASE("a charge is reviewed against what the others make of the same traffic") {
+TEST_CASE("a pending ejection depends on how the peers fare with the same traffic") {
     Fleet fleet(3);
     fleet.rounds(50, "...");
     fleet.serve(0, "xxxxxxxxxx");
@@ -124,7 +124,7 @@ TEST_CASE("a charge is reviewed against what the others make of the same traffic
     }
 }
 
-TEST_CASE("failures that all backends share eject none, nor blind the judge afterwards") {
+TEST_CASE("failures that all backends share eject none, and hide no later fault") {
     Fleet fleet(3);
     fleet.rounds(200, "xxx");
     CHECK(fleet.after() == "...");
@@ -162,7 +162,7 @@ TEST_CASE("a standby's past does not keep a failing backend in") {
     }
 }
 
-TEST_CASE("a review lasts as long as the same failure would take on a peer") {
+TEST_CASE("a confirmation lasts as long as the same failure would take on a peer") {
     Fleet fleet(2);
     for (int i = 0; i < 5; ++i) fleet.report(0, 'x', std::exchange(fleet.now, fleet.now + 300ms));
     CHECK(fleet.after(400ms) == "?.");
@@ -211,7 +211,7 @@ TEST_CASE("slowness") {
         CHECK(fleet.after() == "E..");
         CHECK(fleet.said.starts_with(
             "latency outlier: 5 of 5 requests took over 100ms (the upstream's median is 5ms)"));
-        fleet.serve_hold();
+        fleet.wait_for_trial();
         fleet.serve(0, ".s");
         CHECK(fleet.after() == "E..");
     }
@@ -231,7 +231,7 @@ TEST_CASE("slowness") {
     }
     SUBCASE("does not fail the trial of one that went for errors") {
         fleet.rounds(6, "x..");
-        fleet.serve_hold();
+        fleet.wait_for_trial();
         fleet.serve(0, "s..");
         CHECK(fleet.after() == "...");
     }
@@ -251,7 +251,7 @@ TEST_CASE("a slow backend beyond the third stays in, and brings no other back") 
     CHECK(fleet.after() == "E....");
 }
 
-TEST_CASE("ejections need room, but for connect errors") {
+TEST_CASE("max_ejected_percent limits ejections, except for connect errors") {
     Fleet fleet(4);
     SUBCASE("half may go; a third candidate has them recalled") {
         fleet.rounds(6, "xx..");
@@ -279,28 +279,28 @@ TEST_CASE("ejections need room, but for connect errors") {
     }
 }
 
-TEST_CASE("holds double with each relapse, up to a limit, and shrink while the backend is well") {
+TEST_CASE("the ejection time doubles up to a limit, and shrinks while the backend is healthy") {
     Fleet fleet(2, "max_eject_for = '1m'");
     fleet.serve(0, "xxxxx");
     for (const int seconds : {10, 20, 40, 60}) {
-        CHECK(fleet.serve_hold() == seconds);
+        CHECK(fleet.wait_for_trial() == seconds);
         fleet.serve(0, "..x");
     }
-    CHECK(fleet.serve_hold() == 60);
+    CHECK(fleet.wait_for_trial() == 60);
     fleet.serve(0, "...");
     CHECK(fleet.after(65s) == "..");
     fleet.serve(0, "xxxxx");
-    CHECK(fleet.serve_hold() == 30);
+    CHECK(fleet.wait_for_trial() == 30);
     fleet.serve(0, "...");
     fleet.after(10min);
     fleet.serve(0, "xxxxx");
-    CHECK(fleet.serve_hold() == 10);
+    CHECK(fleet.wait_for_trial() == 10);
 }
 
-TEST_CASE("a failed trial without a contrast leaves the backend on trial") {
+TEST_CASE("a trial failure that the peers share leaves the backend on trial") {
     Fleet fleet(2);
     fleet.serve(0, "xxxxx");
-    fleet.serve_hold();
+    fleet.wait_for_trial();
     fleet.rounds(1, " x");
     fleet.serve(0, "x");
     CHECK(fleet.after() == "t.");
@@ -310,7 +310,7 @@ TEST_CASE("requests from before an ejection do not count in its trial") {
     Fleet fleet(2);
     const TimePoint long_ago = fleet.now;
     fleet.serve(0, "xxxxx");
-    fleet.serve_hold();
+    fleet.wait_for_trial();
     fleet.report(0, 'x', long_ago);
     CHECK(fleet.after() == "t.");
 }
@@ -318,7 +318,7 @@ TEST_CASE("requests from before an ejection do not count in its trial") {
 TEST_CASE("with probes") {
     Fleet fleet(2, "", "interval = '1s'");
 
-    SUBCASE("a hold needs them to pass, and they do not shorten it") {
+    SUBCASE("an ejection ends only once they pass, and they do not shorten it") {
         fleet.serve(0, "xxxxx");
         fleet.after();
         fleet.probe(0, "+++");
@@ -342,7 +342,7 @@ TEST_CASE("with probes") {
         fleet.probe(0, "++", false);
         CHECK(fleet.after() == "E.");
     }
-    SUBCASE("going down and up again ends a hold") {
+    SUBCASE("going down and up again ends an ejection") {
         fleet.serve(0, "xxxxx");
         fleet.after();
         fleet.probe(0, "---++");
@@ -361,7 +361,7 @@ TEST_CASE("with probes") {
     }
 }
 
-TEST_CASE("a recall does not lengthen a hold") {
+TEST_CASE("a recall does not lengthen an ejection") {
     Fleet fleet(2);
     fleet.serve(0, "xxxxx");
     CHECK(fleet.after(3s) == "E.");
@@ -371,7 +371,7 @@ TEST_CASE("a recall does not lengthen a hold") {
 
     fleet.serve(1, std::string(100, '.'));
     fleet.serve(0, "x");
-    CHECK(fleet.serve_hold() == 9);
+    CHECK(fleet.wait_for_trial() == 9);
 }
 
 TEST_CASE("a steady bad URL on the last backend recalls no one") {
@@ -383,7 +383,7 @@ TEST_CASE("a steady bad URL on the last backend recalls no one") {
     CHECK(fleet.after() == "E.");
 }
 
-TEST_CASE("requests recall a backend at most once a second, and do not lengthen its hold") {
+TEST_CASE("requests recall a backend at most once a second, and do not lengthen its ejection") {
     Fleet fleet(2);
     fleet.serve(0, "xxxxx");
     fleet.after();
@@ -392,7 +392,7 @@ TEST_CASE("requests recall a backend at most once a second, and do not lengthen 
     fleet.serve(0, "x");
     CHECK(fleet.after() == "E.");
     fleet.recall(0);
-    CHECK(fleet.serve_hold() == 9);
+    CHECK(fleet.wait_for_trial() == 9);
 }
 
 TEST_CASE("answers on old connections do not hide that a backend refuses new ones") {
@@ -456,7 +456,7 @@ TEST_CASE("tied requests") {
         SUBCASE("if nothing passes meanwhile") {
             CHECK(fleet.after() == "E.");
         }
-        SUBCASE("unless the backend passes one under review") {
+        SUBCASE("unless the backend passes one while its ejection is pending") {
             fleet.serve(0, ".");
             CHECK(fleet.after() == "..");
         }
@@ -512,12 +512,12 @@ TEST_CASE("silence") {
     }
 }
 
-TEST_CASE("a reload can shorten a hold, or end it") {
+TEST_CASE("a reload can shorten an ejection, or end it") {
     Fleet fleet(2, "eject_for = '1h'");
     fleet.serve(0, "xxxxx");
     fleet.after();
     fleet.configure("eject_for = '5s', max_eject_for = '5s'");
-    CHECK(fleet.serve_hold() == 5);
+    CHECK(fleet.wait_for_trial() == 5);
     fleet.configure("enabled = false");
     CHECK(fleet.after() == "..");
 }

@@ -30,14 +30,14 @@ void check_is_the_sample(const Result<SavedState>& saved) {
     CHECK(health.probes.score() == 0.5);
     CHECK(health.probes.failures_in_a_row() == 1);
     CHECK(health.reason() == "5x fail");
-    CHECK(health.circuit.held_until() == now + 15s);
-    CHECK(health.circuit.memory().hold == 20s);
+    CHECK(health.circuit.ejected_until() == now + 15s);
+    CHECK(health.circuit.data().ejection_time == 20s);
     CHECK(health.since == WallTime(1'700'000'000'500ms));
     CHECK(health.history.entries().at(0).latency == 1500us);
     CHECK(*health.history.entries().at(1).error == "status 503");
 }
 
-TEST_CASE("an estate of version 1 is read whole, and written again") {
+TEST_CASE("a saved state of version 1 is read whole, and written again") {
     const Result<SavedState> saved = decode(version_1, now);
     check_is_the_sample(saved);
     check_is_the_sample(decode(encode(*saved, now), now));
@@ -58,7 +58,7 @@ TEST_CASE("a ticket key is read only if each of its numbers is a byte") {
         CHECK(!with_first_byte(number));
 }
 
-TEST_CASE("an estate that is damaged, or of a later version, is refused") {
+TEST_CASE("a saved state that is damaged, or of a later version, is refused") {
     CHECK(!decode(version_1.substr(0, 100), now));
     CHECK(!decode(R"({"version":1,"sockets":[{"fd":"five"}]})", now));
     CHECK(decode(R"({"version":99})", now)

@@ -49,7 +49,7 @@ TEST_CASE_FIXTURE(Published, "a slow start begins when a backend returns") {
     publish();
     CHECK(backend.joined_at.load() == TimePoint::min());
     now += 10s;
-    state.circuit.begin_trial(Circuit::Release::served);
+    state.circuit.begin_trial(Circuit::Release::expired);
     CHECK(publish());
     CHECK(backend.joined_at.load() == now);
 }

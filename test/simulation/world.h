@@ -5,8 +5,10 @@
 #include <string>
 #include <vector>
 
-/// A pool of imagined backends under imagined traffic, judged by the real policy and chosen among by the
-/// real balancer. The same scenario always gives the same report.
+#include "evenkeel/base/time.h"
+
+/// Simulated backends and traffic, under the real health policy and the real balancer. The same scenario
+/// always gives the same report.
 namespace evenkeel::simulation {
 
 /// What ails a backend at some moment.

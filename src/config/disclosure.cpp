@@ -54,15 +54,10 @@ std::string hash_of(const Config& config) {
     Config served{.listeners = config.listeners, .upstreams = config.upstreams};
     std::ranges::sort(served.listeners, {}, &Listener::name);
     std::ranges::sort(served.upstreams, {}, &Upstream::name);
-    const std::string printed = print(served);
-    const std::set<std::string> added_defaults = config_keys().added_defaults();
     std::string text;
-    for (const std::string_view line : split(printed, '\n')) {
-        // What comes before the listeners is the other tables, all blank.
-        if ((!text.empty() || line == "[[listener]]") && !added_defaults.contains(std::string(line)))
-            text.append(line).append("\n");
+    for (const Key<Config>& key : config_keys().keys) {
+        if (key.name == "listener" || key.name == "upstream") key.print(served, Defaults::released, text);
     }
-    if (!text.empty()) text.pop_back();
     return fmt::format("{:016x}", stable_hash(text));
 }
 

@@ -116,7 +116,7 @@ Table<ListenerTls> listener_tls_keys() {
                 key("key", &ListenerTls::key, file_to_read()),
                 key("client_ca", &ListenerTls::client_ca, file_to_read()),
                 key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
-                added_key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
+                key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
                     .printed_only_if([](const ListenerTls& tls) { return !tls.alpn.empty(); }),
                 key("certificates", &ListenerTls::certificates, certificate),
             }};
@@ -211,9 +211,9 @@ Table<Listener> listener_keys() {
             key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
             key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
             key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
-            added_key("tcp_keepalive", &Listener::tcp_keepalive, keepalive_time(), 60s)
+            key("tcp_keepalive", &Listener::tcp_keepalive, keepalive_time(), 60s)
                 .printed_only_if([](const Listener& listener) { return listener.protocol != Protocol::udp; }),
-            added_key("abort_on_close", &Listener::abort_on_close, boolean(), false)
+            key("abort_on_close", &Listener::abort_on_close, boolean(), false)
                 .printed_only_if(
                     [](const Listener& listener) { return listener.protocol == Protocol::http; }),
             key("tls", &Listener::tls, listener_tls_keys()),
@@ -223,13 +223,15 @@ Table<Listener> listener_keys() {
 
 Table<Backend> backend_keys() {
     const ValueType<Backend> type = backend();
-    Key<Backend> address{
-        {"address"},
-        [type](Backend& owner, const Entry& entry, Reader& reader) {
-            if (entry.node != nullptr)
-                owner = type.read(*entry.node, entry.spelling, reader).value_or(Backend{});
-        },
-        [type](const Backend& owner, std::string& out) { out += "address = " + type.print(owner) + "\n"; }};
+    Key<Backend> address{{"address"},
+                         [type](Backend& owner, const Entry& entry, Reader& reader) {
+                             if (entry.node != nullptr)
+                                 owner = type.read(*entry.node, entry.spelling, reader).value_or(Backend{});
+                         },
+                         [type](const Backend& owner, Defaults /*defaults*/, std::string& out) {
+                             out += "address = " + type.print(owner) + "\n";
+                         },
+                         [](const Backend& /*owner*/) { return false; }};
     return {"a backend",
             {
                 std::move(address).required(),
@@ -239,11 +241,6 @@ Table<Backend> backend_keys() {
                 key("health_check_path", &Backend::health_check_path, request_path()),
                 key("health_check_port", &Backend::health_check_port, port()),
             }};
-}
-
-bool has_only_an_address(const Backend& backend) {
-    return backend.weight == 1 && !backend.backup && !backend.max_connections && !backend.health_check_path &&
-           !backend.health_check_port;
 }
 
 Table<UpstreamTls> upstream_tls_keys() {
@@ -263,8 +260,8 @@ Table<Passive> passive_keys() {
                 key("enabled", &Passive::enabled, boolean(), true),
                 key("fail_threshold", &Passive::fail_threshold, integer(1, 1'000'000), 5),
                 key("fail_statuses", &Passive::fail_statuses, statuses(), status_range(500, 599)),
-                added_key("fail_grpc_statuses", &Passive::fail_grpc_statuses, grpc_statuses(),
-                          grpc_statuses_named({"UNAVAILABLE", "INTERNAL", "DATA_LOSS"})),
+                key("fail_grpc_statuses", &Passive::fail_grpc_statuses, grpc_statuses(),
+                    grpc_statuses_named({"UNAVAILABLE", "INTERNAL", "DATA_LOSS"})),
                 key("error_outliers", &Passive::error_outliers, boolean(), true),
                 key("latency_outliers", &Passive::latency_outliers, boolean(), true),
                 key("slow_factor", &Passive::slow_factor, number(1, 10'000), 10),
@@ -298,8 +295,7 @@ Table<Upstream> upstream_keys() {
         "[[upstream]]",
         {
             key("name", &Upstream::name, identifier()).required(),
-            key("backends", &Upstream::backends,
-                list_of(or_table(backend(), backend_keys(), has_only_an_address))),
+            key("backends", &Upstream::backends, list_of(or_table(backend(), backend_keys()))),
             key("balance", &Upstream::balance, balance, Balance::least_conn),
             key("hash_key", &Upstream::hash_key, hash_key()),
             key("sticky_cookie", &Upstream::sticky_cookie, cookie_name()),
@@ -312,7 +308,7 @@ Table<Upstream> upstream_keys() {
             key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
             key("response_timeout", &Upstream::response_timeout, duration(1ms), 60s),
             key("keepalive_timeout", &Upstream::keepalive_timeout, duration(0s), 4s),
-            added_key("tcp_keepalive", &Upstream::tcp_keepalive, keepalive_time(), 60s),
+            key("tcp_keepalive", &Upstream::tcp_keepalive, keepalive_time(), 60s),
             key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
             key("close_on_down", &Upstream::close_on_down, boolean(), false),
             key("tls", &Upstream::tls, upstream_tls_keys()),

@@ -96,7 +96,7 @@ Result<Config> from_flags(const Flags& flags) {
 
 std::string print(const Config& config) {
     std::string out;
-    config_keys().print(config, out);
+    config_keys().print(config, Defaults::all, out);
     return out;
 }
 

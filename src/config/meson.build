@@ -12,6 +12,7 @@ sources += files(
   'peer_types.cpp',
   'probe_overrides.cpp',
   'reader.cpp',
+  'released_defaults.cpp',
   'route_types.cpp',
   'table.cpp',
   'value_types.cpp',

@@ -23,7 +23,7 @@ Settings probe_settings_of(const Upstream& upstream) {
     const Table<HealthCheck> table = health_check_keys();
     for (const Key<HealthCheck>& key : table.keys) {
         std::string line;
-        key.print(*upstream.health_check, line);
+        key.print(*upstream.health_check, Defaults::all, line);
         if (!line.empty()) settings[key.name] = trim(std::string_view(line).substr(line.find('=') + 1));
     }
     return settings;

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <functional>
-#include <set>
 #include <string>
 #include <type_traits>
 #include <vector>
 
+#include "released_defaults.h"
 #include "value_types.h"
 
 /// The machinery behind keys.cpp: one declaration of a key gives its parsing, default and printing.
@@ -39,21 +39,26 @@ std::string_view unit_suffix_of(std::string_view spelling);
 std::vector<Entry> match_keys(const toml::table& table, const std::string& header,
                               const std::vector<KeyName>& keys, Reader& reader);
 
+/// Which keys are printed while they have their default. The config hash covers the `released` form, so a new
+/// key or table counts only in a file that changes it.
+enum class Defaults : std::uint8_t { all, released };
+
 template <typename Owner>
 struct Key : KeyName {
     std::function<void(Owner&, const Entry&, Reader&)> read;
-    std::function<void(const Owner&, std::string& out)> print;
+    std::function<void(const Owner&, Defaults, std::string& out)> print;
+    std::function<bool(const Owner&)> has_default;
     KeyIndex nested = {};
-    std::set<std::string> added_defaults = {};  ///< As printed lines; see `added_key`.
 
     Key required() && {
         is_required = true;
         return std::move(*this);
     }
 
-    Key printed_only_if(bool (*applies)(const Owner&)) && {
-        print = [applies, always = print](const Owner& owner, std::string& out) {
-            if (applies(owner)) always(owner, out);
+    Key printed_only_if(std::function<bool(const Owner&)> applies) && {
+        print = [applies = std::move(applies), always = print](const Owner& owner, Defaults defaults,
+                                                               std::string& out) {
+            if (applies(owner)) always(owner, defaults, out);
         };
         return std::move(*this);
     }
@@ -77,16 +82,23 @@ struct Table {
         return owner;
     }
 
-    void print(const Owner& owner, std::string& out) const {
-        if (!header.empty()) out += (out.empty() ? "" : "\n") + header + "\n";
-        for (const Key<Owner>& key : keys) key.print(owner, out);
+    bool prints(const Key<Owner>& key, const Owner& owner, Defaults defaults) const {
+        return defaults == Defaults::all || !key.has_default(owner) || is_released_default(header, key.name);
     }
 
+    void print(const Owner& owner, Defaults defaults, std::string& out) const {
+        if (!header.empty()) out += (out.empty() ? "" : "\n") + header + "\n";
+        for (const Key<Owner>& key : keys) {
+            if (prints(key, owner, defaults)) key.print(owner, defaults, out);
+        }
+    }
+
+    /// An inline table is printed as a value, and a value has just one form, which the hash covers.
     std::string print_inline(const Owner& owner) const {
         std::vector<std::string> pairs;
         for (const Key<Owner>& key : keys) {
             std::string line;
-            key.print(owner, line);
+            if (prints(key, owner, Defaults::released)) key.print(owner, Defaults::released, line);
             if (!line.empty()) pairs.emplace_back(trim(line));
         }
         return "{ " + join(pairs, ", ") + " }";
@@ -98,12 +110,6 @@ struct Table {
             all.emplace(key.name, header);
             all.insert(key.nested.begin(), key.nested.end());
         }
-        return all;
-    }
-
-    std::set<std::string> added_defaults() const {
-        std::set<std::string> all;
-        for (const Key<Owner>& key : keys) all.insert(key.added_defaults.begin(), key.added_defaults.end());
         return all;
     }
 };
@@ -121,23 +127,14 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const ValueType<
                 const T& value = *read;
                 owner.*member = value;
             },
-            [=](const Owner& owner, std::string& out) {
+            [=](const Owner& owner, Defaults /*defaults*/, std::string& out) {
                 if constexpr (std::is_same_v<Member, T>) {
                     out += name + " = " + type.print(owner.*member) + "\n";
                 } else if (owner.*member) {
                     out += name + " = " + type.print(*(owner.*member)) + "\n";
                 }
-            }};
-}
-
-/// A value that the first release lacks. Its default stays out of the config's hash, so that all releases
-/// agree about a file that does not use it.
-template <typename Owner, typename T>
-Key<Owner> added_key(const std::string& name, T Owner::* member, const ValueType<T>& type,
-                     const std::type_identity_t<T>& fallback = {}) {
-    Key<Owner> added = key(name, member, type, fallback);
-    added.added_defaults = {name + " = " + type.print(fallback)};
-    return added;
+            },
+            [=](const Owner& owner) { return owner.*member == fallback; }};
 }
 
 /// A table. The member is a `T` that is always there, an optional one, or a vector of them.
@@ -160,17 +157,26 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
                     owner.*member = table.read(entry.node, reader);
                 }
             },
-            [=](const Owner& owner, std::string& out) {
+            [=](const Owner& owner, Defaults defaults, std::string& out) {
                 if constexpr (is_list) {
-                    for (const T& item : owner.*member) table.print(item, out);
+                    for (const T& item : owner.*member) table.print(item, defaults, out);
                 } else if constexpr (std::is_same_v<Member, T>) {
-                    table.print(owner.*member, out);
+                    table.print(owner.*member, defaults, out);
                 } else if (owner.*member) {
-                    table.print(*(owner.*member), out);
+                    table.print(*(owner.*member), defaults, out);
                 }
             },
-            table.index(),
-            table.added_defaults()};
+            [=](const Owner& owner) {
+                if constexpr (is_list) {
+                    return (owner.*member).empty();
+                } else if constexpr (std::is_same_v<Member, T>) {
+                    return std::ranges::all_of(
+                        table.keys, [&](const Key<T>& own) { return own.has_default(owner.*member); });
+                } else {
+                    return !(owner.*member);
+                }
+            },
+            table.index()};
 }
 
 /// A value that is always written as a table.
@@ -182,14 +188,19 @@ ValueType<T> inline_table(const Table<T>& table) {
             [=](const T& value) { return table.print_inline(value); }};
 }
 
-/// A value that may also be written as a table, when there is more to say about it.
+/// A value that may also be written as a table, in which the required key holds the value. It is printed as a
+/// table only if another key differs from its default.
 template <typename T>
-ValueType<T> or_table(const ValueType<T>& type, const Table<T>& table, bool (*is_plain)(const T&)) {
+ValueType<T> or_table(const ValueType<T>& type, const Table<T>& table) {
     return {[=](const toml::node& node, std::string_view name, Reader& reader) {
                 return node.is_table() ? std::optional(table.read(&node, reader))
                                        : type.read(node, name, reader);
             },
-            [=](const T& value) { return is_plain(value) ? type.print(value) : table.print_inline(value); }};
+            [=](const T& value) {
+                const bool is_plain = std::ranges::all_of(
+                    table.keys, [&](const Key<T>& own) { return own.is_required || own.has_default(value); });
+                return is_plain ? type.print(value) : table.print_inline(value);
+            }};
 }
 
 /// Every key of a config file.

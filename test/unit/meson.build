@@ -9,6 +9,7 @@ unit_tests = executable(
     'base/containers_test.cpp',
     'base/parsing_test.cpp',
     'cluster/membership_test.cpp',
+    'config/hash_test.cpp',
     'config/load_test.cpp',
     'discovery/source_test.cpp',
     'event/running_clock_test.cpp',

@@ -1,3 +1,4 @@
+#include "cross_check.h"
 #include "http_types.h"
 #include "peer_types.h"
 #include "route_types.h"
@@ -17,6 +18,13 @@ ValueType<HttpVersion> http_version() {
 ValueType<ProxyProtocol> proxy_protocol() {
     return choice<ProxyProtocol>(
         {{"off", ProxyProtocol::off}, {"v1", ProxyProtocol::v1}, {"v2", ProxyProtocol::v2}});
+}
+
+ValueType<ProbeType> probe_type() {
+    std::vector<std::pair<std::string, ProbeType>> words;
+    words.reserve(probe_types.size());
+    for (const ProbeTypeInfo& row : probe_types) words.emplace_back(row.name, row.type);
+    return choice<ProbeType>(words);
 }
 
 ValueType<int> port() {
@@ -321,42 +329,46 @@ Table<Upstream> upstream_keys() {
 }  // namespace
 
 Table<HealthCheck> health_check_keys() {
-    const auto is_http = [](const HealthCheck& check) { return check.type == ProbeType::http; };
     const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
-    using enum ProbeType;
-    const auto type = choice<ProbeType>({{"http", http}, {"tcp", tcp}, {"grpc", grpc}, {"udp", udp}});
     const auto initial_state =
         choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
-    return {"[upstream.health_check]",
-            {
-                key("enabled", &HealthCheck::enabled, boolean(), true),
-                key("type", &HealthCheck::type, type, http),
-                key("interval", &HealthCheck::interval, duration(1ms), 10s),
-                key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
-                key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
-                key("healthy_threshold", &HealthCheck::healthy_threshold, integer(1, 1'000'000), 2),
-                key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
-                key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
-                key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
-                key("history", &HealthCheck::history, integer(0, 100'000), 100),
-                key("port", &HealthCheck::port, port()),
-                key("tls", &HealthCheck::tls, boolean()),
-                key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
-                key("protocol", &HealthCheck::protocol, http_version()),
-                key("send_proxy_protocol", &HealthCheck::send_proxy_protocol, proxy_protocol()),
-                key("path", &HealthCheck::path, request_path(), "/health").printed_only_if(is_http),
-                key("method", &HealthCheck::method, method(), "GET").printed_only_if(is_http),
-                key("host", &HealthCheck::host, host_field()),
-                key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
-                key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299))
-                    .printed_only_if(is_http),
-                key("contains", &HealthCheck::contains, exact_text()),
-                key("service", &HealthCheck::service, exact_text()),
-                key("send", &HealthCheck::send, exact_text()),
-                key("send_hex", &HealthCheck::send_hex, hex_bytes()),
-                key("expect", &HealthCheck::expect, exact_text()),
-                key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
-            }};
+    Table<HealthCheck> table{
+        "[upstream.health_check]",
+        {
+            key("enabled", &HealthCheck::enabled, boolean(), true),
+            key("type", &HealthCheck::type, probe_type(), ProbeType::http),
+            key("interval", &HealthCheck::interval, duration(1ms), 10s),
+            key("fast_interval", &HealthCheck::fast_interval, duration(1ms)),
+            key("timeout", &HealthCheck::timeout, duration(1ms), 5s),
+            key("healthy_threshold", &HealthCheck::healthy_threshold, integer(1, 1'000'000), 2),
+            key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
+            key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
+            key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
+            key("history", &HealthCheck::history, integer(0, 100'000), 100),
+            key("port", &HealthCheck::port, port()),
+            key("tls", &HealthCheck::tls, boolean()),
+            key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
+            key("protocol", &HealthCheck::protocol, http_version()),
+            key("send_proxy_protocol", &HealthCheck::send_proxy_protocol, proxy_protocol()),
+            key("path", &HealthCheck::path, request_path(), "/health"),
+            key("method", &HealthCheck::method, method(), "GET"),
+            key("host", &HealthCheck::host, host_field()),
+            key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
+            key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299)),
+            key("contains", &HealthCheck::contains, exact_text()),
+            key("service", &HealthCheck::service, exact_text()),
+            key("send", &HealthCheck::send, exact_text()),
+            key("send_hex", &HealthCheck::send_hex, hex_bytes()),
+            key("expect", &HealthCheck::expect, exact_text()),
+            key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
+        }};
+    for (Key<HealthCheck>& each : table.keys) {
+        const auto applies = [name = each.name](const HealthCheck& check) {
+            return has_use_with(name, check.type);
+        };
+        each = std::move(each).printed_only_if(applies);
+    }
+    return table;
 }
 
 Table<Admin> admin_keys() {

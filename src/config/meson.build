@@ -1,6 +1,7 @@
 sources += files(
   'certificates.cpp',
   'check_listener.cpp',
+  'check_probes.cpp',
   'check_route.cpp',
   'check_upstream.cpp',
   'cross_check.cpp',

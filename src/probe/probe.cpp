@@ -6,7 +6,7 @@ namespace evenkeel::probe {
 
 Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const upstream::Entry& entry)
     : check(upstream, upstream->settings.probes()),
-      protocol(check->type == config::ProbeType::grpc
+      protocol(config::info_of(check->type).needs_http2
                    ? config::HttpVersion::http2
                    : check->protocol.value_or(upstream->settings.protocol)),
       proxy_protocol(check->send_proxy_protocol.value_or(upstream->settings.send_proxy_protocol)),
@@ -54,6 +54,7 @@ Target Target::for_connecting(const upstream::Upstream& upstream, const upstream
 
 std::unique_ptr<Probe> Probe::start(event::Loop& loop, const Target& target, OnOutcome on_outcome) {
     constexpr std::array by_type{start_http, start_tcp, start_grpc, start_udp};
+    static_assert(by_type.size() == config::probe_types.size(), "list a function for each row, in order");
     return by_type.at(static_cast<std::size_t>(target.check->type))(loop, target, std::move(on_outcome));
 }
 

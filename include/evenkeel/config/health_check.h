@@ -5,11 +5,11 @@
 #include <string>
 
 #include "evenkeel/base/time.h"
+#include "evenkeel/config/probe_type.h"
 #include "evenkeel/config/protocols.h"
 
 namespace evenkeel::config {
 
-enum class ProbeType : std::uint8_t { http, tcp, grpc, udp };
 enum class InitialState : std::uint8_t { healthy, checking };
 
 struct HealthCheck {

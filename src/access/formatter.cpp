@@ -59,7 +59,7 @@ public:
 private:
     static char digit(std::uint64_t value) { return static_cast<char>('0' + value % 10); }
 
-    /// Of eight bytes at once. A top bit ends up set for a byte below a space, above "~", or of the two.
+    /// Tests eight bytes. A top bit ends up set for a byte below a space, above "~", a quote or a backslash.
     static bool are_plain(const char* bytes) {
         constexpr std::uint64_t ones = 0x0101010101010101;
         std::uint64_t word = 0;

@@ -7,7 +7,7 @@
 namespace evenkeel::admin {
 namespace {
 
-/// A web page can point a name of its own at a loopback address, but cannot make a browser send these.
+/// A web page can point a name of its own at a loopback address, but cannot make a browser send such a Host.
 bool is_literal_host(std::string_view authority) {
     const Result<HostPort> parsed = HostPort::parse(authority, 80);
     return authority.empty() || (parsed && (parsed->host == "localhost" || IpAddress::parse(parsed->host)));
@@ -22,7 +22,7 @@ bool has_foreign_origin(const http::RequestHead& head) {
     });
 }
 
-/// The time that it takes depends only on the length of `offered`.
+/// The running time depends only on the length of `offered`.
 bool is_same_secret(std::string_view offered, std::string_view secret) {
     volatile std::size_t difference = offered.size() ^ secret.size();
     for (std::size_t i = 0; i < offered.size(); ++i)
@@ -30,7 +30,7 @@ bool is_same_secret(std::string_view offered, std::string_view secret) {
     return difference == 0;
 }
 
-bool bears(const http::RequestHead& head, std::string_view token) {
+bool has_bearer_token(const http::RequestHead& head, std::string_view token) {
     constexpr std::string_view scheme = "Bearer ";
     const auto field = std::ranges::find(head.fields, http::Name::authorization, &http::Field::known);
     return field != head.fields.end() && starts_with_ignoring_case(field->value, scheme) &&
@@ -43,7 +43,7 @@ std::optional<Response> refusal_of(const http::RequestHead& head, std::string_vi
                                    const IpAddress& peer, const std::optional<std::string>& token) {
     if (has_foreign_origin(head)) return error_response(403, "requests from another origin are refused");
     if (token) {
-        if (bears(head, *token)) return std::nullopt;
+        if (has_bearer_token(head, *token)) return std::nullopt;
         Response refusal =
             error_response(401, "this needs the token in [admin] token_file, as Authorization: Bearer TOKEN");
         refusal.fields = {{"WWW-Authenticate", R"(Bearer realm="evenkeel")"}};

@@ -9,7 +9,7 @@
 
 namespace evenkeel::admin {
 
-/// The answer to a request that may not have `path`, if it is one.
+/// The 401 or 403 for a request that may not access `path`. Nothing if access is allowed.
 std::optional<Response> refusal_of(const http::RequestHead& head, std::string_view path,
                                    const IpAddress& peer, const std::optional<std::string>& token);
 

@@ -65,12 +65,12 @@ std::optional<std::string> match(std::string_view pattern, std::string_view path
     return argument;
 }
 
-Answer dispatch(const Request& request, const Subject& subject, const Respond& respond) {
+Answer dispatch(const Request& request, const Context& context, const Respond& respond) {
     std::vector<std::string> allowed;
     for (const Route& route : routes) {
         const std::optional<std::string> argument = match(route.pattern, request.path);
         if (!argument) continue;
-        if (route.method == request.method) return route.serve({subject, *argument, request.body, respond});
+        if (route.method == request.method) return route.serve({context, *argument, request.body, respond});
         allowed.emplace_back(route.method == "GET" ? "GET, HEAD" : route.method);
     }
     if (!allowed.empty()) return wrong_method(join(allowed, ", "));
@@ -86,9 +86,9 @@ bool changes_overrides(const Request& request) {
     });
 }
 
-void answer(const Request& request, const Subject& subject, const Respond& respond) {
+void answer(const Request& request, const Context& context, const Respond& respond) {
     try {
-        if (Answer now = dispatch(request, subject, respond)) respond(std::move(*now));
+        if (Answer now = dispatch(request, context, respond)) respond(std::move(*now));
     } catch (const std::exception& error) {  // A fault in a route is no reason to stop all traffic.
         log::error("{} {} failed: {}", request.method, excerpt(request.path, 200), error.what());
         respond(error_response(500, error.what()));

@@ -14,10 +14,10 @@ struct Match {
     const upstream::Upstream* upstream;
     const config::Backend* configured;
     std::vector<const upstream::Entry*> entries;  ///< None for a name that has no address yet.
-    std::string id;  ///< The name's, unless it asks for one of several addresses.
+    std::string id;  ///< The name's ID, unless one of several addresses was asked for.
 };
 
-/// The error of both is a 404.
+/// Both fail with a 404.
 Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, const std::string& id);
 Result<const upstream::Upstream*, Response> find_upstream(const upstream::Upstreams& upstreams,
                                                           const std::string& name);

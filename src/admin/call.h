@@ -8,7 +8,7 @@
 namespace evenkeel::admin {
 
 /// A request, as its route gets it.
-struct Call : Subject {
+struct Call : Context {
     const std::string& argument;  ///< The part of the path that varies.
     const std::string& body;
     const Respond& respond;
@@ -17,7 +17,7 @@ struct Call : Subject {
 /// Nothing, if the route will use `Call::respond` later.
 using Answer = std::optional<Response>;
 
-/// For a change that has been made: gives `response` once that is in the state file, or else 507.
+/// For a change that has been made: gives `response` once the change is in the state file, or else 507.
 inline Answer once_stored(const Call& call, Response response) {
     call.controller.store([respond = call.respond, response = std::move(response)](const Result<>& stored) {
         respond(stored ? response

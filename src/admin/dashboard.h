@@ -7,7 +7,7 @@
 
 namespace evenkeel::admin {
 
-/// One of the files in dashboard/, if `path` is one's.
+/// The file in dashboard/ that `path` names, if any.
 std::optional<Response> dashboard_file(std::string_view path);
 
 }  // namespace evenkeel::admin

@@ -8,9 +8,9 @@
 namespace evenkeel::admin {
 namespace {
 
-constexpr Duration look_period = 50ms;
-/// It keeps proxies from timing out, and shows us a client that has gone.
-constexpr Duration sign_of_life_period = 5s;
+constexpr Duration poll_period = 50ms;
+/// A comment line keeps proxies from timing out, and reveals a client that has gone.
+constexpr Duration keep_alive_period = 5s;
 
 }  // namespace
 
@@ -24,7 +24,7 @@ Result<std::uint64_t> EventStream::start_for(const http::RequestHead& head, cons
     if (given.empty()) return events.last_seq();
     const std::optional<std::uint64_t> seq = parse_integer<std::uint64_t>(given);
     if (!seq) return Error{"Last-Event-ID must be the seq of an event, or 0 for all that are kept"};
-    return *seq > events.last_seq() ? 0 : *seq;  // It is from before a restart.
+    return *seq > events.last_seq() ? 0 : *seq;  // A future seq is from before a restart.
 }
 
 EventStream::EventStream(event::Loop& loop, http::ClientStream& client, const notify::EventLog& events,
@@ -32,25 +32,25 @@ EventStream::EventStream(event::Loop& loop, http::ClientStream& client, const no
     : loop_(loop),
       client_(client),
       events_(events),
-      place_(start),
-      timer_(loop, event::Callback::to<&EventStream::send_news>(this)) {
+      cursor_(start),
+      timer_(loop, event::Callback::to<&EventStream::send_new_events>(this)) {
     http::ResponseHead head{{}, 200, "OK"};
     head.framing = http::Framing::chunked;
     head.fields = {{"Content-Type", "text/event-stream"}, {"Cache-Control", "no-store"}};
     client.send_head(head);
-    send_news();
+    send_new_events();
 }
 
-void EventStream::send_news() {
-    timer_.expire_in(look_period);
+void EventStream::send_new_events() {
+    timer_.expire_in(poll_period);
     if (client_.is_congested()) return;
-    for (const notify::Event& event : events_.after(place_)) {
+    for (const notify::Event& event : events_.after(cursor_)) {
         client_.send_body(fmt::format("id: {}\ndata: {}\n\n", event.seq, event.to_json()));
-        place_ = event.seq;
+        cursor_ = event.seq;
     }
-    if (loop_.running_time() < next_sign_of_life_) return;
+    if (loop_.running_time() < next_keep_alive_) return;
     client_.send_body(":\n\n");
-    next_sign_of_life_ = loop_.running_time() + sign_of_life_period;
+    next_keep_alive_ = loop_.running_time() + keep_alive_period;
 }
 
 }  // namespace evenkeel::admin

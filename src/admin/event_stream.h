@@ -8,7 +8,7 @@
 
 namespace evenkeel::admin {
 
-/// A response of server-sent events. It holds only its place among them, so a slow reader costs nothing.
+/// A response of server-sent events. It holds only a cursor in the event log, so slow readers cost nothing.
 class EventStream {
 public:
     static bool is_wanted_by(const http::RequestHead& head);
@@ -20,13 +20,13 @@ public:
                 std::uint64_t start);
 
 private:
-    void send_news();
+    void send_new_events();
 
     event::Loop& loop_;
     http::ClientStream& client_;
     const notify::EventLog& events_;
-    std::uint64_t place_;
-    Duration next_sign_of_life_{};
+    std::uint64_t cursor_;
+    Duration next_keep_alive_{};
     event::Timer timer_;
 };
 

@@ -11,7 +11,7 @@ Labels with(Labels labels, std::string name, std::string_view value) {
     return labels;
 }
 
-void Draft::write_out() {
+void FamilyBuffer::write_out() {
     if (unwritten.front().metric.empty()) return;
     const std::string text = prometheus::TextSerializer().Serialize(unwritten);
     const std::size_t after_heading = text.find('\n', text.find("\n# TYPE") + 1) + 1;
@@ -21,8 +21,8 @@ void Draft::write_out() {
 
 prometheus::ClientMetric& Family::add_series(Labels labels) const {
     constexpr std::size_t most_unwritten = 256;
-    if (draft_.unwritten.front().metric.size() == most_unwritten) draft_.write_out();
-    prometheus::ClientMetric& series = draft_.unwritten.front().metric.emplace_back();
+    if (buffer_.unwritten.front().metric.size() == most_unwritten) buffer_.write_out();
+    prometheus::ClientMetric& series = buffer_.unwritten.front().metric.emplace_back();
     series.label = std::move(labels);
     return series;
 }
@@ -52,15 +52,15 @@ Family Exposition::histogram(std::string name, std::string help) {
 }
 
 Family Exposition::declare(std::string name, std::string help, prometheus::MetricType type) {
-    drafts_.push_back({{{std::move(name), std::move(help), type, {}}}});
-    return Family(drafts_.back());
+    buffers_.push_back({{{std::move(name), std::move(help), type, {}}}});
+    return Family(buffers_.back());
 }
 
 std::vector<std::string> Exposition::serialize() && {
     std::vector<std::string> pieces;
-    for (Draft& draft : drafts_) {
-        draft.write_out();
-        std::ranges::move(draft.pieces, std::back_inserter(pieces));
+    for (FamilyBuffer& buffer : buffers_) {
+        buffer.write_out();
+        std::ranges::move(buffer.pieces, std::back_inserter(pieces));
     }
     return pieces;
 }

@@ -16,7 +16,7 @@ using Labels = std::vector<prometheus::ClientMetric::Label>;
 Labels with(Labels labels, std::string name, std::string_view value);
 
 /// One metric's series. They become text a few at a time, since a large fleet has hundreds of thousands.
-struct Draft {
+struct FamilyBuffer {
     void write_out();
 
     std::vector<prometheus::MetricFamily> unwritten;  ///< Just one, but the serializer wants a list.
@@ -25,7 +25,7 @@ struct Draft {
 
 class Family {
 public:
-    explicit Family(Draft& draft) : draft_(draft) {}
+    explicit Family(FamilyBuffer& buffer) : buffer_(buffer) {}
 
     template <typename Number>
     void add(Labels labels, Number value) const {
@@ -39,7 +39,7 @@ public:
 private:
     prometheus::ClientMetric& add_series(Labels labels) const;
 
-    Draft& draft_;
+    FamilyBuffer& buffer_;
 };
 
 /// One scrape, while it is being gathered.
@@ -54,7 +54,7 @@ public:
 private:
     Family declare(std::string name, std::string help, prometheus::MetricType type);
 
-    std::deque<Draft> drafts_;
+    std::deque<FamilyBuffer> buffers_;
 };
 
 /// The `process_*` series that every Prometheus client library has.

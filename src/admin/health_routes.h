@@ -2,7 +2,7 @@
 
 #include "call.h"
 
-/// The routes that tell who is in each upstream, and why.
+/// The routes that report each backend's health, and the reasons.
 namespace evenkeel::admin {
 
 Answer get_upstreams(const Call& call);

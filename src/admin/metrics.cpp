@@ -155,7 +155,7 @@ void add_status_metrics(Exposition& out, const Status& status) {
     out.gauge("evenkeel_build_info", "Always 1.").add({{"version", EVENKEEL_VERSION}}, 1);
 }
 
-void add_steward_metrics(Exposition& out, const control::Controller& controller) {
+void add_controller_metrics(Exposition& out, const control::Controller& controller) {
     out.gauge("evenkeel_config_info", "Always 1.").add({{"hash", controller.config_hash()}}, 1);
     const notify::Webhooks::Counts& counts = controller.webhooks().counts();
     const Family events =
@@ -209,7 +209,7 @@ std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const S
     add_listener_metrics(out, snapshot.listeners);
     add_certificate_metrics(out, snapshot);
     add_status_metrics(out, status);
-    add_steward_metrics(out, controller);
+    add_controller_metrics(out, controller);
     if (controller.node() != nullptr) add_cluster_metrics(out, *controller.node(), controller.config_hash());
     add_process_metrics(out, status.started_at);
     return std::move(out).serialize();

@@ -15,7 +15,7 @@ Result<Json> only_value(const Call& call, const std::string& key) {
     return body->size() == 1 ? body->value(key, Json()) : Json();
 }
 
-Answer tell_of_backends(const Call& call, Json outcome) {
+Answer respond_with_backends(const Call& call, Json outcome) {
     const Result<Match, Response> match = find_backends(call.snapshot->upstreams, call.argument);
     outcome["backends"] = Json::array();
     for (const upstream::Entry* entry : match->entries)
@@ -30,9 +30,10 @@ Answer set_weight(const Call& call, std::optional<int> weight) {
     call.controller.set_weight(match->id, configured, weight);
     const std::vector<const upstream::Entry*> entries =
         find_backends(call.snapshot->upstreams, call.argument)->entries;
-    return tell_of_backends(call, {{"id", match->id},
-                                   {"weight", entries.size() == 1 ? entries.front()->settings.weight
-                                                                  : weight.value_or(configured.weight)}});
+    return respond_with_backends(call,
+                                 {{"id", match->id},
+                                  {"weight", entries.size() == 1 ? entries.front()->settings.weight
+                                                                 : weight.value_or(configured.weight)}});
 }
 
 /// Empty for null.
@@ -49,19 +50,19 @@ Json disclose(config::Config config) {
     return Json::parse(config::print_json(config::without_secrets(std::move(config))));
 }
 
-/// Its probes as they are now, and those of their keys that are overridden.
+/// The upstream's current probe settings, and which of them are overridden.
 Json describe_probes(const upstream::Upstream& upstream, const upstream::Overrides& overrides) {
     config::Upstream probes_only = upstream.settings;
     probes_only.backends.clear();
     const Json check = disclose({.upstreams = {probes_only}})["upstream"][0].value("health_check", Json());
-    Json of_probes = Json::object();
+    Json overridden = Json::object();
     if (const auto found = overrides.probes.find(upstream.settings.name); found != overrides.probes.end()) {
         for (const auto& [key, value] : found->second.settings) {
             const std::string setting = check.contains(key) ? key : config::setting_of(key);
-            of_probes[setting] = check.value(setting, Json());
+            overridden[setting] = check.value(setting, Json());
         }
     }
-    return {{"name", upstream.settings.name}, {"health_check", check}, {"overrides", of_probes}};
+    return {{"name", upstream.settings.name}, {"health_check", check}, {"overrides", overridden}};
 }
 
 Answer override_probes(const Call& call, const std::optional<config::Settings>& changes) {
@@ -96,7 +97,7 @@ Answer put_state(const Call& call) {
         warnings.push_back("upstream " + match->upstream->settings.name + " has no eligible backend now");
     if (const cluster::Node* node = call.controller.node(); node != nullptr && !node->is_connected())
         warnings.emplace_back("NATS is out of reach, so the other nodes will learn of this later");
-    return tell_of_backends(
+    return respond_with_backends(
         call, {{"id", match->id}, {"state", upstream::name_of(*state)}, {"warnings", warnings}});
 }
 
@@ -131,13 +132,13 @@ Answer delete_health_check(const Call& call) {
 Answer get_config(const Call& call) {
     const upstream::Overrides& overrides = call.controller.overrides();
     config::Config effective = call.config;
-    Json of_probes{
+    Json overridden{
         {"states", Json::object()}, {"weights", Json::object()}, {"health_checks", Json::object()}};
     for (const auto& [id, given] : overrides.states) {
         if (given.state != upstream::OperatorState::ready)
-            of_probes["states"][id] = upstream::name_of(given.state);
+            overridden["states"][id] = upstream::name_of(given.state);
     }
-    for (const auto& [id, weight] : overrides.weights) of_probes["weights"][id] = weight.weight;
+    for (const auto& [id, weight] : overrides.weights) overridden["weights"][id] = weight.weight;
     for (config::Upstream& settings : effective.upstreams) {
         for (config::Backend& backend : settings.backends) {
             if (const auto found = overrides.weights.find(config::id_of(settings.name, backend.name()));
@@ -147,11 +148,11 @@ Answer get_config(const Call& call) {
         const auto upstream = find_upstream(call.snapshot->upstreams, settings.name);
         if (!upstream || !overrides.probes.contains(settings.name)) continue;
         settings.health_check = (*upstream)->settings.health_check;
-        of_probes["health_checks"][settings.name] = describe_probes(**upstream, overrides)["overrides"];
+        overridden["health_checks"][settings.name] = describe_probes(**upstream, overrides)["overrides"];
     }
     return json_response({{"hash", call.controller.config_hash()},
                           {"config", disclose(std::move(effective))},
-                          {"overrides", of_probes}});
+                          {"overrides", overridden}});
 }
 
 }  // namespace evenkeel::admin

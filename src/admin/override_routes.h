@@ -2,7 +2,7 @@
 
 #include "call.h"
 
-/// The routes by which operators overrule the config, and see the result.
+/// The routes by which operators override the config, and see the result.
 namespace evenkeel::admin {
 
 Answer put_state(const Call& call);

@@ -6,7 +6,7 @@
 namespace evenkeel::admin {
 namespace {
 
-/// Empty if it is ready.
+/// Empty if the balancer is ready.
 std::string_view why_not_ready(const Status& status) {
     if (!status.vitals.is_healthy) return "unhealthy";
     if (status.is_draining) return "draining";

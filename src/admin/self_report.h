@@ -3,7 +3,7 @@
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
 
-/// What the balancer says of itself to supervisors.
+/// /health and /ready, for supervisors.
 namespace evenkeel::admin {
 
 Response get_health(const Status& status, const watchdog::Watchdog& watchdog);

@@ -9,15 +9,15 @@
 namespace evenkeel::admin {
 namespace {
 
-/// Past this, the one that has been silent for longest makes way, so that /health can always be asked.
+/// Past this, the client that has been silent for longest is cut, so that /health stays reachable.
 constexpr int most_clients = 128;
 constexpr std::size_t largest_body = 65536;
-/// The rest wait here, so that they cannot keep the main thread from its signals.
+/// Further requests wait on the admin thread, so that they cannot keep the main thread from its signals.
 constexpr int most_delegated = 3;
 
 }  // namespace
 
-/// It owns itself until it closes.
+/// A client owns itself until its connection closes.
 class Service::Client final : public Link<Client>,
                               public event::Disposable,
                               public http::ServerConnection,
@@ -58,8 +58,8 @@ public:
     }
 
     Request request;
-    std::uint64_t ticket = 0;  ///< Once the request is whole, and until it is answered.
-    bool is_waiting = false;   ///< To be delegated.
+    std::uint64_t request_id = 0;  ///< Once the request is whole, and until it is answered.
+    bool is_waiting = false;       ///< To be delegated.
 
 private:
     http::ClientLimits limits() const override { return {16384, 10s, 60s}; }
@@ -102,7 +102,7 @@ private:
 
     void on_request_end(http::Trailers /*trailers*/) override {
         body_timer_.cancel();
-        ticket = ++service_.tickets_;
+        request_id = ++service_.last_request_id_;
         is_waiting = true;
         service_.delegate_waiting();
     }
@@ -128,7 +128,7 @@ private:
         event_stream_.reset();
         unsent_.reset();
         body_timer_.cancel();
-        ticket = 0;
+        request_id = 0;
         is_waiting = false;
     }
 
@@ -183,24 +183,25 @@ void Service::delegate_waiting() {
     const auto count_for = [this](const Client& client) -> int& {
         return delegated_[client.request.method == "GET" ? 1 : 0];
     };
-    // The list is in the order of asking.
+    // The list is in order of the clients' latest requests.
     Client* oldest = clients_.find(
         [&](const Client& client) { return client.is_waiting && count_for(client) < most_delegated; });
     if (oldest == nullptr) return;
     int& count = ++count_for(*oldest);
     oldest->is_waiting = false;
     delegate_(std::move(oldest->request),
-              [this, &count, &loop = loop_, ticket = oldest->ticket](Response response) {
-                  loop.post([this, &count, ticket, response = std::move(response)]() mutable {
+              [this, &count, &loop = loop_, request_id = oldest->request_id](Response response) {
+                  loop.post([this, &count, request_id, response = std::move(response)]() mutable {
                       --count;
-                      deliver(ticket, std::move(response));
+                      deliver(request_id, std::move(response));
                   });
               });
 }
 
-void Service::deliver(std::uint64_t ticket, Response response) {
-    if (Client* asker = clients_.find([&](const Client& client) { return client.ticket == ticket; }))
-        asker->respond(std::move(response));
+void Service::deliver(std::uint64_t request_id, Response response) {
+    if (Client* requester =
+            clients_.find([&](const Client& client) { return client.request_id == request_id; }))
+        requester->respond(std::move(response));
     delegate_waiting();
 }
 

@@ -2,7 +2,7 @@
 
 #include "call.h"
 
-/// The routes that give a whole picture at once.
+/// The routes that sum up the cluster or the whole balancer.
 namespace evenkeel::admin {
 
 Answer get_cluster(const Call& call);

@@ -17,7 +17,7 @@ SocketAddress address_to_dial(const HostPort& listen) {
 
 class HttpRequest final : http::BackendEvents {
 public:
-    /// It may take from the start of what has come of a good reply.
+    /// Gets a successful reply's body so far, and may consume its start.
     using OnData = std::function<void(std::string& received)>;
 
     explicit HttpRequest(const config::Admin& admin, OnData on_data = nullptr)
@@ -25,8 +25,8 @@ public:
           on_data_(std::move(on_data)),
           timer_(loop_, event::Callback::to<&HttpRequest::on_timeout>(this)) {}
 
-    Result<Json, Refusal> hold(std::string_view method, const std::string& route,
-                               std::vector<http::Field> fields, const std::string& body) {
+    Result<Json, Refusal> perform(std::string_view method, const std::string& route,
+                                  std::vector<http::Field> fields, const std::string& body) {
         if (!admin_.listen)
             return Refusal{"the admin listener is off, so the daemon can be reached only by signals"};
         const SocketAddress address = address_to_dial(*admin_.listen);
@@ -108,7 +108,7 @@ private:
 }  // namespace
 
 Result<Json, Refusal> Daemon::ask(std::string_view method, const std::string& route, const Json& body) const {
-    return HttpRequest(admin_).hold(method, route, {}, body.is_null() ? "" : body.dump());
+    return HttpRequest(admin_).perform(method, route, {}, body.is_null() ? "" : body.dump());
 }
 
 Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const Json&)>& on_event) const {
@@ -125,7 +125,7 @@ Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const 
     const std::string last = std::to_string(seq);
     const auto end =
         HttpRequest(admin_, take_lines)
-            .hold("GET", "events", {{"Accept", "text/event-stream"}, {"Last-Event-ID", last}}, "");
+            .perform("GET", "events", {{"Accept", "text/event-stream"}, {"Last-Event-ID", last}}, "");
     return end || end.error().status == 200 ? Refusal{"the daemon has ended the stream", 200} : end.error();
 }
 

@@ -15,13 +15,12 @@ using Json = nlohmann::ordered_json;
 struct Refusal {
     std::string message;
     int status = 0;
-    bool is_absent = false;  ///< Nothing listens there.
-    bool may_pass = false;   ///< Asking again in a moment may work.
+    bool is_absent = false;     ///< Nothing listens there.
+    bool is_transient = false;  ///< Asking again in a moment may work.
     bool is_bad_config = false;
 };
 
-/// The admin listener of a running balancer. A reply that lacks what it should have throws `Json::exception`
-/// at whoever reads it.
+/// The admin listener of a running balancer. Reading a field that a reply lacks throws `Json::exception`.
 class Daemon {
 public:
     explicit Daemon(config::Admin admin) : admin_(std::move(admin)) {}

@@ -18,7 +18,7 @@ struct WaitOptions {
     std::optional<Duration> limit;
 };
 
-/// It waits for nothing to be in flight, or for `ready` until the backend is eligible.
+/// With `waits`, returns once nothing is in flight or, for `ready`, once the backend is eligible.
 int set_state(const config::Contact& contact, const std::string& id, upstream::OperatorState state,
               const WaitOptions& options);
 

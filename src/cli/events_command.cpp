@@ -24,7 +24,7 @@ int show_events(const config::Contact& contact, bool as_json, bool follows) {
     for (const Json& event : *earlier) show(event);
     if (!follows && earlier->empty() && !as_json) fmt::print(stderr, "no events yet\n");
 
-    // It outlasts upgrades and restarts.
+    // Reconnects after an upgrade or a restart.
     for (std::string last_said; follows; std::this_thread::sleep_for(250ms)) {
         const Refusal end = daemon.follow_events(seq, show);
         if (end.status / 100 == 4) return complain(end.message, failed);

@@ -15,28 +15,29 @@ using upstream::OperatorState;
 
 constexpr Duration poll_period = 50ms;
 
-/// In an upgrade the old process turns orders away, and hangs up, for a moment.
-Result<Json, Refusal> insist(const Daemon& daemon, std::string_view method, const std::string& route,
-                             const Json& body = {}) {
+/// For a moment in an upgrade, the old process refuses commands and closes connections.
+Result<Json, Refusal> ask_with_retries(const Daemon& daemon, std::string_view method,
+                                       const std::string& route, const Json& body = {}) {
     for (int tries_left = 20;; --tries_left) {
         Result<Json, Refusal> reply = daemon.ask(method, route, body);
-        if (reply || tries_left == 0 || !reply.error().may_pass) return reply;
+        if (reply || tries_left == 0 || !reply.error().is_transient) return reply;
         std::this_thread::sleep_for(2 * poll_period);
     }
 }
 
-/// Also true without probes, and from a release that does not tell.
+/// Also true without probes, and for a release whose API lacks `confirmed`.
 bool has_passed_a_new_probe(const Json& backend) {
     const Json confirmed = backend.value("confirmed", Json());
     return confirmed.is_null() || (confirmed == true && backend.at("probes_passed_in_a_row") > 0);
 }
 
-/// What is still awaited of all that `id` stands for. Empty if nothing is. `busy` is kept from call to call.
+/// What --wait still waits for on the backends of `id`; empty once done. `busy` carries the addresses with
+/// requests in flight from call to call.
 Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state,
                                          std::set<std::string>& busy) {
     const config::BackendId parts = config::BackendId::split(id);
     const Result<Json, Refusal> upstream =
-        insist(daemon, "GET", "upstreams/" + percent_encoded(parts.upstream, "/%?#"));
+        ask_with_retries(daemon, "GET", "upstreams/" + percent_encoded(parts.upstream, "/%?#"));
     if (!upstream) return upstream.error();
     std::uint64_t in_flight = 0;
     bool has_address = false;
@@ -89,8 +90,8 @@ int set_state(const config::Contact& contact, const std::string& id, OperatorSta
               const WaitOptions& options) {
     const Daemon daemon(contact.admin);
     const Result<Json, Refusal> reply =
-        insist(daemon, "PUT", "backends/" + percent_encoded(id, "/%?#") + "/state",
-               {{"state", upstream::name_of(state)}});
+        ask_with_retries(daemon, "PUT", "backends/" + percent_encoded(id, "/%?#") + "/state",
+                         {{"state", upstream::name_of(state)}});
     if (!reply) return complain(reply.error().message, failed);
     const std::string known_as = reply->at("id");
     print_now(fmt::format("{} is {}\n", known_as, upstream::name_of(state)));

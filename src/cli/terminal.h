@@ -13,13 +13,13 @@ enum class Colour : std::uint8_t { none = 0, bold = 1, red = 31, green = 32, yel
 
 bool is_terminal();
 
-/// Plain unless it goes to a terminal, and NO_COLOR is unset or empty.
+/// Coloured only if the output is a terminal, and NO_COLOR is unset or empty.
 std::string coloured(const std::string& text, Colour colour);
 
 /// Without the control bytes that a terminal would obey.
 std::string printable(std::string text);
 
-/// Past any buffer.
+/// Prints and flushes.
 void print_now(std::string_view text);
 
 struct Cell {

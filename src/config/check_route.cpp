@@ -45,7 +45,7 @@ void check_route(Route& route, const Listener& listener, const toml::node& node,
     check_keys_of_protocol(listener, node, reader);
     check_action(route, listener, node, reader);
     if (!route.rate_limit) return;
-    // By its conditions and not its place, so that its counts last while other routes come and go.
+    // Keyed by the route's conditions, not its position, so that counts survive edits to other routes.
     std::string conditions =
         fmt::format("{} {} {} {} {}", join(route.hosts(), ","), route.path.value_or(""),
                     route.path_prefix.value_or(""), route.path_regex.value_or(""), join(route.methods, ","));

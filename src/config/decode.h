@@ -7,7 +7,7 @@
 
 namespace evenkeel::config {
 
-/// UTF-8 without a byte-order mark, from UTF-8 or UTF-16. What is neither stays invalid, for `find_flaw`.
+/// UTF-8 without a byte-order mark, from UTF-8 or UTF-16. Other input stays invalid, for `find_flaw`.
 std::string to_utf8(std::string_view bytes);
 
 struct Flaw {
@@ -16,10 +16,10 @@ struct Flaw {
     std::string_view problem;
 };
 
-/// What the TOML parser would report obscurely, or not survive.
+/// Finds input that the TOML parser would report obscurely, or crash on.
 std::optional<Flaw> find_flaw(std::string_view text);
 
-/// What a file is, going by its first line that is not TOML. Empty if that tells nothing.
+/// Guesses a file's format from its first line that is not TOML. Empty if there is no guess.
 std::string_view guess_other_format(std::string_view line);
 
 }  // namespace evenkeel::config

@@ -2,7 +2,7 @@
 
 #include "value_types.h"
 
-/// The kinds of value that are pieces of HTTP.
+/// The types of value that are pieces of HTTP.
 namespace evenkeel::config {
 
 Statuses status_range(std::size_t first, std::size_t last);

@@ -2,7 +2,7 @@
 
 #include "value_types.h"
 
-/// The kinds of value that say where logs, events and shared state go.
+/// The types of value that say where logs, events and shared state go.
 namespace evenkeel::config {
 
 ValueType<std::string> log_destination();

@@ -52,10 +52,10 @@ Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<
         toml::table root = toml::parse(text);
         toml::table& keys = *root["health_check"].as_table();
         const ProbeType type = [&] {
-            Reader unheard("", {}, index);
-            return health_check_keys().read(&keys, unheard).type;
+            Reader ignored_problems("", {}, index);
+            return health_check_keys().read(&keys, ignored_problems).type;
         }();
-        // The file's keys for another type of probe make way.
+        // The file's keys for another type of probe are dropped.
         for (const auto& [key, value] : settings) {
             if (!has_use_with(key, type)) keys.erase(key);
         }

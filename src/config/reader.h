@@ -26,7 +26,7 @@ public:
 
     bool has_problems() const { return !problems_.empty(); }
     bool has_problem_with(const toml::node& node) const;
-    /// Further ones are only counted, so they are not worth a slow search for a suggestion.
+    /// Further problems are only counted, so they are not worth a slow search for a suggestion.
     bool has_enough_problems() const;
     Error problems();
 

@@ -4,8 +4,7 @@
 
 namespace evenkeel::config {
 
-/// Whether the first release printed this key at its default, and so made the default part of the config
-/// hash.
+/// Whether the first release printed this key at its default, which put the default in the config hash.
 bool is_released_default(std::string_view table_header, std::string_view key);
 
 }  // namespace evenkeel::config

@@ -2,7 +2,7 @@
 
 #include "value_types.h"
 
-/// The kinds of value that routes and balancing have.
+/// The types of value that routes and balancing have.
 namespace evenkeel::config {
 
 /// Normalised, as the paths that it is compared with are.

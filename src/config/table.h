@@ -11,10 +11,10 @@
 /// The machinery behind keys.cpp: one declaration of a key gives its parsing, default and printing.
 namespace evenkeel::config {
 
-/// In one list. Some checks compare each with every other.
+/// The most tables in one list. Some checks compare every pair.
 inline constexpr std::size_t most_tables = 10'000;
 
-/// Ends the reading at once.
+/// Thrown to stop reading a file that is past a limit.
 struct TooMuch {
     toml::source_position where;
     std::string problem;
@@ -69,7 +69,7 @@ struct Table {
     std::string header;
     std::vector<Key<Owner>> keys;  ///< Tables last, as TOML needs them printed.
 
-    /// Without a node, all defaults.
+    /// Without a node, every key has its default.
     Owner read(const toml::node* node, Reader& reader) const {
         std::vector<Entry> entries(keys.size());
         if (node != nullptr && node->is_table()) {

@@ -12,12 +12,12 @@
 #include "evenkeel/config/config.h"
 #include "reader.h"
 
-/// The kinds of value that a key can have.
+/// The types of value that a key can have.
 namespace evenkeel::config {
 
 template <typename T>
 struct ValueType {
-    /// Complains, and gives nothing, if the value is bad. `key` is as the file spells it.
+    /// Reports a problem, and returns nothing, if the value is bad. `key` is as the file spells it.
     std::function<std::optional<T>(const toml::node&, std::string_view key, Reader&)> read;
     std::function<std::string(const T&)> print;
 };
@@ -27,7 +27,7 @@ std::optional<std::string> read_text(const toml::node& node, std::string_view ke
 
 bool is_one_word(std::string_view text);
 
-/// A kind written as a string.
+/// A type written as a string.
 template <typename T, typename Parse, typename Format>
 ValueType<T> textual(Parse parse, Format format) {
     return {[parse](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<T> {

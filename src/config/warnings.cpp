@@ -28,7 +28,8 @@ void warn_of_names_from_dns(std::vector<std::string>& warnings, const Upstream& 
                         upstream.name));
 }
 
-/// Whether a condition that lists `wide` holds for all that one listing `narrow` does. An empty list is none.
+/// Whether a condition that lists `wide` matches all that a condition listing `narrow` matches. An empty list
+/// matches everything.
 template <typename Covers>
 bool covers_all(const std::vector<std::string>& wide, const std::vector<std::string>& narrow, Covers covers) {
     const auto is_covered = [&](const std::string& item) {

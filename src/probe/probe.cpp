@@ -24,8 +24,7 @@ Target::Target(const std::shared_ptr<const upstream::Upstream>& upstream, const 
         upstream->settings.host_header.value_or(upstream::default_host(backend, tls.has_value(), port)));
     if (const std::optional<config::UpstreamTls>& settings = upstream->settings.tls;
         tls && settings && settings->is_named_by_request()) {
-        // Its certificates are for the sites that it serves, and only a `host` says which of those to ask
-        // for.
+        // The backend has a certificate for each site, and only a configured host says which to ask for.
         const Result<HostPort> site = HostPort::parse(host, 1);
         tls->checks_name = site && (check->host || upstream->settings.host_header);
         if (tls->checks_name) tls->server_name = site->host;

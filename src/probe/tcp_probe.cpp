@@ -7,14 +7,14 @@ namespace {
 
 using Result = Outcome::Result;
 
-/// Passes when the backend accepts a connection, takes `send`, and says `expect`.
+/// Passes when the backend accepts a connection, takes `send`, and replies with `expect`.
 class TcpProbe final : public Probe, net::Connection::Handler {
 public:
     TcpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
           search_(check().bytes_to_expect()),
           connection_(loop, *this),
-          objection_timer_(loop, event::Callback::to<&TcpProbe::accept>(this)),
+          alert_timer_(loop, event::Callback::to<&TcpProbe::accept>(this)),
           uses_tls_(target.tls.has_value()) {
         connection_.connect(target.destination());
         connection_.output().append(check().bytes_to_send());
@@ -26,14 +26,14 @@ private:
     }
 
     void on_drained() override {
-        if (!search_.is_found() || objection_timer_.is_set()) return;
+        if (!search_.is_found() || alert_timer_.is_set()) return;
         if (!uses_tls_) {
             accept();
             return;
         }
-        // In TLS 1.3 a backend objects to our certificate, or the lack of one, only after the handshake.
+        // In TLS 1.3 the alert about a bad or missing client certificate comes only after the handshake.
         connection_.end_output();
-        objection_timer_.expire_in(std::min<Duration>(250ms, check().timeout / 2));
+        alert_timer_.expire_in(std::min<Duration>(250ms, check().timeout / 2));
     }
 
     void accept() { finish(Result::passed, "connection accepted"); }
@@ -50,24 +50,24 @@ private:
     }
 
     void on_eof() override {
-        if (objection_timer_.is_set()) accept();
+        if (alert_timer_.is_set()) accept();
         if (!search_.is_found())
             finish(Result::failed, search_.describe_miss() + " before the connection closed");
     }
 
     void on_error(const net::Fault& fault) override {
-        if (objection_timer_.is_set() && fault.tls == net::Fault::Tls::none) accept();
+        if (alert_timer_.is_set() && fault.tls == net::Fault::Tls::none) accept();
         if (search_.has_seen_any()) conclude(Result::failed, search_.describe_miss());
         fail(fault);
     }
 
     void on_deadline() override {
-        if (objection_timer_.is_set()) accept();
+        if (alert_timer_.is_set()) accept();
         const bool is_connected = connection_.has_connected();
-        const bool is_greeted = connection_.is_shaking_hands();
+        const bool is_in_handshake = connection_.is_shaking_hands();
         if (search_.has_seen_any()) finish(Result::failed, search_.describe_miss());
         connection_.close();
-        const std::string before_connecting = is_greeted ? "the TLS handshake" : "a connection";
+        const std::string before_connecting = is_in_handshake ? "the TLS handshake" : "a connection";
         const std::string after_connecting =
             search_.is_found() ? "it to take what was sent" : search_.describe_wanted();
         time_out(is_connected ? after_connecting : before_connecting);
@@ -80,7 +80,7 @@ private:
 
     Search search_;
     net::Connection connection_;
-    event::Timer objection_timer_;
+    event::Timer alert_timer_;
     bool uses_tls_;
 };
 

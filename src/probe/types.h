@@ -10,7 +10,7 @@ std::unique_ptr<Probe> start_tcp(event::Loop& loop, const Target& target, Probe:
 std::unique_ptr<Probe> start_grpc(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
 std::unique_ptr<Probe> start_udp(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome);
 
-/// Of an HTTP or gRPC probe. They are views of `target`.
+/// The request fields of an HTTP or gRPC probe, as views into `target`.
 std::vector<http::Field> fields_for(const Target& target);
 
 }  // namespace evenkeel::probe

@@ -18,15 +18,15 @@ struct LogFiles {
 /// Points the log and the access log at their files. It must outlive the workers.
 class Logs {
 public:
-    /// One of `files` that is not open stays as it is.
+    /// A log whose entry in `files` is not open keeps its current file.
     void use(const config::Log& settings, LogFiles files);
-    /// One that cannot be opened again stays as it is, and the other is not held back by that.
+    /// A log that cannot be reopened keeps its current file, and does not hold back the other log.
     void reopen(const config::Log& settings);
 
     access::Writer* access_log() const { return access_log_.get(); }
 
 private:
-    std::unique_ptr<access::Writer> access_log_;  ///< From the first config that has one.
+    std::unique_ptr<access::Writer> access_log_;  ///< Made by the first config with an access log.
 };
 
 }  // namespace evenkeel::server

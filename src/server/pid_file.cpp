@@ -34,7 +34,7 @@ Result<> check_pid_file(const std::optional<std::string>& path) {
 
 Result<> write_pid_file(const std::optional<std::string>& path) {
     if (!path) return {};
-    // By renaming, so that nobody reads half of it. After a change of user the folder may not allow that.
+    // A rename lets nobody read half a file, but after a change of user the folder may not allow one.
     const std::string draft = fmt::format("{}.{}", *path, getpid());
     if (write_own_line(draft, O_CREAT | O_EXCL) && std::rename(draft.c_str(), path->c_str()) == 0) return {};
     ::unlink(draft.c_str());
@@ -45,7 +45,7 @@ Result<> write_pid_file(const std::optional<std::string>& path) {
 void remove_pid_file(const std::optional<std::string>& path) {
     if (!path) return;
     const Result<std::string> contents = read_file(*path, 1);
-    // One that we may not remove is emptied, so that it cannot come to name a stranger.
+    // A file that cannot be removed is emptied, since another process may reuse the pid.
     if (contents && *contents == own_line() && ::unlink(path->c_str()) != 0)
         Fd(::open(path->c_str(), O_WRONLY | O_TRUNC | O_CLOEXEC | O_NOFOLLOW)).reset();
 }

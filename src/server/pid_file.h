@@ -7,10 +7,10 @@
 
 namespace evenkeel::server {
 
-/// All do nothing without a path. The first tells whether the second would work.
+/// All do nothing without a path. `check_pid_file` tells whether `write_pid_file` would work.
 Result<> check_pid_file(const std::optional<std::string>& path);
 Result<> write_pid_file(const std::optional<std::string>& path);
-/// Unless it names another process by now.
+/// Leaves a file that names another process by now.
 void remove_pid_file(const std::optional<std::string>& path);
 
 }  // namespace evenkeel::server

@@ -28,7 +28,7 @@ bool has_rate_limits(const config::Listener& listener) {
            });
 }
 
-/// With "" if some requests go to none.
+/// Includes "" if some requests go to no upstream.
 std::set<std::string> upstreams_of(const config::Listener& listener) {
     std::set<std::string> names{listener.upstream.value_or("")};
     for (const config::Route& route : listener.routes) {

@@ -20,7 +20,7 @@ struct Plan {
 
     std::vector<net::SharedSocket> sockets() const;
 
-    /// Backends and figures that `previous` has too are carried over.
+    /// Backends and counters that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
                              const discovery::Source& sources, std::size_t workers,
                              const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;

@@ -75,9 +75,9 @@ Result<> drop_privileges(const Plan& plan) {
     return {};
 }
 
-std::vector<std::string> out_of_reach(const config::Config& config,
-                                      const std::optional<std::string>& config_path,
-                                      const std::string& program) {
+std::vector<std::string> inaccessible_files(const config::Config& config,
+                                            const std::optional<std::string>& config_path,
+                                            const std::string& program) {
     std::vector<std::string> warnings;
     if (!config.server.user) return warnings;
     const auto need = [&, user = config.server.user->name](const std::string& path, int mode,

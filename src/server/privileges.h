@@ -12,9 +12,10 @@ namespace evenkeel::server {
 /// capabilities only CAP_NET_BIND_SERVICE stays, through an upgrade too.
 Result<> drop_privileges(const Plan& plan);
 
-/// After that: a warning for each file that a reload, an upgrade or a new log will need and not get.
-std::vector<std::string> out_of_reach(const config::Config& config,
-                                      const std::optional<std::string>& config_path,
-                                      const std::string& program);
+/// After `drop_privileges`: a warning for each file that a reload, an upgrade or log rotation needs, and the
+/// user cannot access.
+std::vector<std::string> inaccessible_files(const config::Config& config,
+                                            const std::optional<std::string>& config_path,
+                                            const std::string& program);
 
 }  // namespace evenkeel::server

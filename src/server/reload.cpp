@@ -12,7 +12,7 @@ namespace {
 
 using Kind = admin::ReloadResult::Kind;
 
-constexpr Duration wait_for_news = 2s;
+constexpr Duration longest_wait_for_lookups = 2s;
 
 }  // namespace
 
@@ -60,16 +60,16 @@ void Server::resolve_names() {
     phase_ = Phase::resolving;
     resolver_.set_extra_hosts(notify::Webhooks::host_names(next_plan_.config.webhooks));
     sources_->configure(next_plan_.config);
-    resolve_timer_.expire_in(is_informed() ? 0s : wait_for_news);
+    resolve_timer_.expire_in(can_commit() ? 0s : longest_wait_for_lookups);
 }
 
-bool Server::is_informed() const {
+bool Server::can_commit() const {
     return !sources_->is_pending() && (has_started_ || !controller_.awaits_cluster());
 }
 
-void Server::on_news(bool addresses_have_changed) {
+void Server::on_update(bool addresses_have_changed) {
     if (phase_ == Phase::resolving) {
-        if (is_informed()) commit();
+        if (can_commit()) commit();
     } else if (addresses_have_changed && phase_ != Phase::leaving) {
         publish();
     }

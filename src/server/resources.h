@@ -10,10 +10,10 @@ namespace evenkeel::server {
 /// By default the CPUs that this process may use, by its affinity and its cgroup's quota.
 std::size_t worker_count(const config::Server& settings);
 
-/// As many as leave each a descriptor for its backend, and some for probes and the admin listener.
+/// Leaves a descriptor for each client's backend, and some for probes and the admin listener.
 int affordable_clients(std::size_t descriptors, std::size_t workers, std::size_t listeners);
 
-/// The path that this process was started by. Links are not followed, since an upgrade may move one.
+/// The path that this process was started by. Links are not followed, since an upgrade may repoint a link.
 std::string own_program();
 
 /// Raises the limit on descriptors as far as it goes, and returns it.

@@ -14,7 +14,8 @@
 namespace evenkeel::server {
 namespace {
 
-/// All that needs privileges, and then their loss. No thread exists yet, since each has its own capabilities.
+/// Does all that needs privileges, and then drops them. No other thread may exist yet, since capabilities are
+/// per thread.
 Result<> prepare(config::Config config, const Invocation& invocation, Launch& launch) {
     launch.descriptors = raise_descriptor_limit();
     Result<Plan> plan = Plan::prepare(std::move(config), launch.predecessor.take_sockets());
@@ -22,13 +23,13 @@ Result<> prepare(config::Config config, const Invocation& invocation, Launch& la
     launch.plan = std::move(*plan);
     const config::Config& settings = launch.plan.config;
 
-    // The user could point a link at any file, so only the user follows one.
+    // The user could point a link at any file, so links are followed only after the change of user.
     Result<Fd> log_file = log::open(settings.log.file, !settings.server.user);
     const auto open_access_log = [&](bool follows_links) {
         return settings.log.access ? access::Writer::open(*settings.log.access, follows_links) : Fd();
     };
     Result<Fd> access_log = open_access_log(!settings.server.user);
-    // In an upgrade it stays the old process's until we are ready.
+    // In an upgrade the pid file stays the old process's until we are ready.
     const bool is_upgrade = launch.predecessor.exists();
     Result<> done = (is_upgrade ? check_pid_file : write_pid_file)(settings.server.pid_file);
     if (done) done = drop_privileges(launch.plan);
@@ -41,7 +42,7 @@ Result<> prepare(config::Config config, const Invocation& invocation, Launch& la
     }
     launch.access_log = std::move(*access_log);
     log::configure(settings.log.level, settings.log.format, std::move(*log_file));
-    for (const std::string& warning : out_of_reach(settings, invocation.config_path, own_program()))
+    for (const std::string& warning : inaccessible_files(settings, invocation.config_path, own_program()))
         log::warn("{}", warning);
     return {};
 }

@@ -19,7 +19,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       next_plan_(std::move(launch.plan)),
       next_logs_{Fd(), std::move(launch.access_log)},
       signals_(loop, [this](int signal) { on_signal(signal); }),
-      resolver_(loop, [this](bool changed) { on_news(changed); }),
+      resolver_(loop, [this](bool changed) { on_update(changed); }),
       successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
       kill_switch_(loop, status_.vitals.kill_switch,
                    [this](Source source, bool is_on) {
@@ -36,7 +36,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
                   {status_.events, resolver_, kill_switch_,
                    [this](const std::string& upstream) { threads_.sync_states(upstream); },
                    [this](const std::string& upstream) { threads_.restart_checker(upstream); },
-                   [this] { publish(); }, [this] { on_news(false); }},
+                   [this] { publish(); }, [this] { on_update(false); }},
                   started_with_.server.state_file),
       threads_(loop, workers_, started_with_.watchdog, status_, std::bind_front(&Server::answer, this),
                [this] { controller_.note_change(); }) {
@@ -52,7 +52,7 @@ void Server::on_signal(int signal) {
     } else if (signal == SIGHUP) {
         request_reload([](const admin::ReloadResult&) {});
     } else if (signal == SIGUSR2) {
-        // One that comes during an upgrade is for the same binary.
+        // A USR2 that comes during an upgrade is for the same binary.
         if (phase_ == Phase::upgrading || phase_ == Phase::leaving)
             log::warn("not upgrading: this process is already on its way out");
         upgrade_is_queued_ = phase_ != Phase::upgrading;
@@ -103,7 +103,7 @@ void Server::rotate_ticket_keys() {
 }
 
 void Server::shut_down() {
-    if (phase_ == Phase::leaving) return;  // It has handed over, and is draining already.
+    if (phase_ == Phase::leaving) return;  // Already draining after a hand-over.
     successor_.cancel();
     status_.is_draining = true;
     if (has_started_) systemd::stopping();  // Until then the service may be our predecessor's.
@@ -121,7 +121,7 @@ void Server::shut_down() {
 void Server::leave(std::string_view why) {
     phase_ = Phase::leaving;
     resolve_timer_.cancel();
-    threads_.forget_synchronizing();
+    threads_.cancel_synchronize();
     next_plan_ = {};
     answer_held_requests();
     for (auto* waiting : {&current_reloads_, &queued_reloads_}) {
@@ -136,7 +136,7 @@ void Server::drain() {
     log::info("{}: draining {} connections for up to {}", status_.is_draining ? "shutting down" : "leaving",
               threads_.client_limit().open(), format_duration(plan_.config.server.drain_timeout));
 
-    // The ports close with the last share of their sockets, but the listeners' figures stay in the metrics.
+    // A port closes with the last reference to its socket, but the listeners' counters stay in the metrics.
     proxy::Snapshot without_sockets = *snapshot_;
     for (proxy::Listener& listener : without_sockets.listeners) listener.socket.reset();
     snapshot_ = std::make_shared<proxy::Snapshot>(without_sockets);
@@ -148,7 +148,7 @@ void Server::drain() {
 
 void Server::check_drained() {
     const int open = threads_.client_limit().open();
-    // After an upgrade the admin listener has no new clients, so its last ones can be waited for too.
+    // After an upgrade the admin listener has no new clients, so its remaining clients can be waited for too.
     const bool has_admin_clients = !status_.is_draining && status_.admin_clients.open() > 0;
     if ((open > 0 || has_admin_clients || controller_.is_busy()) && loop_.running_time() < drain_deadline_) {
         drain_timer_.expire_in(10ms);

@@ -50,9 +50,9 @@ private:
     Result<> prepare_reload(config::Config config);
     void reopen_logs();
     void resolve_names();
-    /// Whether names, and at a start the cluster, have had their say.
-    bool is_informed() const;
-    void on_news(bool addresses_have_changed);
+    /// Whether name lookups have finished and, at a start, the cluster's state has arrived.
+    bool can_commit() const;
+    void on_update(bool addresses_have_changed);
     void commit();
     void publish();
     void restore_health(const upstream::Upstreams& upstreams);

@@ -7,7 +7,7 @@
 
 namespace evenkeel::server {
 
-/// Holds back the signals that we act on, in this thread and in all that it starts from now on.
+/// Blocks the signals that we act on, in this thread and in all that it starts from now on.
 void block_signals();
 
 /// Delivers those signals on a loop.

@@ -43,7 +43,7 @@ WatchdogNotifier::WatchdogNotifier(event::Loop& loop, const watchdog::Vitals* vi
 }
 
 void WatchdogNotifier::feed() {
-    // A verdict is worth nothing once the thread that gives it is wedged itself.
+    // The watchdog's verdict is stale once its own thread is wedged.
     const event::Loop* watchdog = watchdog_;
     const bool is_current = watchdog != nullptr && watchdog->lag(loop_.now()) < 3 * vitals_.settings.interval;
     if (!vitals_.settings.enabled || (is_current && !vitals_.is_wedged)) notify("WATCHDOG=1");

@@ -8,7 +8,7 @@
 #include "evenkeel/event/timer.h"
 #include "evenkeel/watchdog/watchdog.h"
 
-/// Notifications for systemd. Without it they do nothing.
+/// Notifications for systemd. Without systemd they do nothing.
 namespace evenkeel::server::systemd {
 
 void ready(std::string_view status);
@@ -24,7 +24,7 @@ public:
     WatchdogNotifier(event::Loop& loop, const watchdog::Vitals* vitals,
                      const std::atomic<const event::Loop*>* watchdog);
 
-    /// Another process answers for the service now.
+    /// For when another process has become the service's main process.
     void stop() { timer_.cancel(); }
 
 private:

@@ -7,7 +7,9 @@ namespace evenkeel::server {
 Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog,
                  admin::Status& status, const admin::Delegate& answer,
                  const std::function<void()>& on_health_change)
-    : main_(main), pulses_(workers), patience_(main, event::Callback::to<&Threads::conclude>(this)) {
+    : main_(main),
+      pulses_(workers),
+      synchronize_timer_(main, event::Callback::to<&Threads::finish_synchronize>(this)) {
     // No thread uses these callbacks before the first `publish`, by when all threads exist.
     const upstream::SendBatch send_batch = [this](upstream::Batch batch) {
         health_->post([batch = std::move(batch)](checker::Checkers& checkers) { checkers.handle(batch); });
@@ -43,15 +45,15 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     health_ = std::make_unique<event::Thread<checker::Checkers>>("ek-health", &status.events, on_change);
     vitals.checker = {health_->name(), &health_->loop()};
     ticker_ =
-        std::make_unique<event::Thread<systemd::WatchdogNotifier>>("ek-watchdog", &vitals, &examiner_loop_);
+        std::make_unique<event::Thread<systemd::WatchdogNotifier>>("ek-watchdog", &vitals, &watchdog_loop_);
     vitals.ticker = {ticker_->name(), &ticker_->loop()};
     admin_ = std::make_unique<event::Thread<admin::Service>>("ek-admin", &status, ask_main);
-    examiner_loop_ = &admin_->loop();
+    watchdog_loop_ = &admin_->loop();
 }
 
 Threads::~Threads() {
-    // They post to each other, so all must have ended before any is destroyed. The examiner goes first, or it
-    // would find the others wedged.
+    // They post to each other, so all must have ended before any is destroyed. The admin thread goes first,
+    // or its watchdog would find the others wedged.
     admin_->join();
     for (const auto& thread : workers_) thread->join();
     health_->join();
@@ -64,7 +66,7 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
         .has_probes = std::ranges::any_of(
             snapshot->upstreams, [](const auto& upstream) { return upstream->settings.probes() != nullptr; }),
         .listeners = {plan.listener_sockets.begin(), plan.listener_sockets.end()}};
-    // The health thread gets no share of the sockets, so that it cannot keep a port open.
+    // The health thread gets no reference to the sockets, so that it cannot keep a port open.
     health_->post(
         [upstreams = snapshot->upstreams](checker::Checkers& checkers) { checkers.apply(upstreams); });
     for (const auto& thread : workers_)
@@ -76,7 +78,7 @@ void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, co
 }
 
 void Threads::sync_states(const std::string& upstream) {
-    refresh_workers(upstream);  // An order must not wait for the health thread.
+    refresh_workers(upstream);  // An override must not wait for the health thread.
     health_->post([upstream](checker::Checkers& checkers) { checkers.sync_states(upstream); });
 }
 
@@ -92,10 +94,10 @@ void Threads::refresh_workers(const std::string& upstream) {
 void Threads::synchronize(std::function<void(bool)> then) {
     then_ = std::move(then);
     unanswered_ = workers_.size() + 3;
-    patience_.expire_in(2s);
+    synchronize_timer_.expire_in(2s);
     const auto answer = [this, round = ++round_](auto& /*resident*/) {
         main_.post([this, round] {
-            if (round == round_ && --unanswered_ == 0) conclude();
+            if (round == round_ && --unanswered_ == 0) finish_synchronize();
         });
     };
     for (const auto& thread : workers_) thread->post(answer);
@@ -104,13 +106,13 @@ void Threads::synchronize(std::function<void(bool)> then) {
     admin_->post(answer);
 }
 
-void Threads::forget_synchronizing() {
+void Threads::cancel_synchronize() {
     ++round_;
-    patience_.cancel();
+    synchronize_timer_.cancel();
 }
 
-void Threads::conclude() {
-    forget_synchronizing();
+void Threads::finish_synchronize() {
+    cancel_synchronize();
     std::exchange(then_, nullptr)(unanswered_ == 0);
 }
 

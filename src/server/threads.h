@@ -22,33 +22,33 @@ public:
     ~Threads();
 
     void publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan);
-    /// Operators or the cluster have said something new of some of its backends.
+    /// Tells the threads that operators' states or the cluster's votes have changed in this upstream.
     void sync_states(const std::string& upstream);
     void restart_checker(const std::string& upstream);
 
-    /// Calls `then` once every thread has dealt with all that was sent to it, or, with false, when one
-    /// that is wedged has been waited for long enough.
+    /// Calls `then(true)` once every thread has handled all that was posted to it, or `then(false)` after a
+    /// timeout if a thread is wedged.
     void synchronize(std::function<void(bool all_answered)> then);
-    void forget_synchronizing();
+    void cancel_synchronize();
 
     void stop_feeding_systemd();
 
     net::ConnectionLimit& client_limit() { return client_limit_; }
 
 private:
-    void conclude();
+    void finish_synchronize();
     void refresh_workers(const std::string& upstream);
 
     event::Loop& main_;
     net::ConnectionLimit client_limit_;
     stats::PerWorker<proxy::Pulse> pulses_;
-    std::atomic<const event::Loop*> examiner_loop_ = nullptr;
+    std::atomic<const event::Loop*> watchdog_loop_ = nullptr;
     std::vector<std::unique_ptr<event::Thread<proxy::Worker>>> workers_;
     std::unique_ptr<event::Thread<checker::Checkers>> health_;
     std::unique_ptr<event::Thread<systemd::WatchdogNotifier>> ticker_;
     std::unique_ptr<event::Thread<admin::Service>> admin_;
     std::function<void(bool)> then_;
-    event::Timer patience_;
+    event::Timer synchronize_timer_;
     std::uint64_t generation_ = 0;
     std::uint64_t round_ = 0;
     std::size_t unanswered_ = 0;

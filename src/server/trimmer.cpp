@@ -9,7 +9,7 @@ namespace {
 
 constexpr Duration look_period = 250ms;
 constexpr int smallest_burst = 500;
-/// For the pools of buffers to shrink, and idle backend connections to close.
+/// Time for the pools of buffers to shrink, and idle backend connections to close.
 constexpr Duration settling = 7s;
 
 struct Allocator {
@@ -20,19 +20,19 @@ struct Allocator {
 
 Trimmer::Trimmer(event::Loop& loop, const net::ConnectionLimit& clients)
     : clients_(clients),
-      look_timer_(loop, event::Callback::to<&Trimmer::look>(this)),
+      check_timer_(loop, event::Callback::to<&Trimmer::check_clients>(this)),
       trim_timer_(loop, event::Callback::to<&Allocator::trim>(&allocator)) {
-    look();
+    check_clients();
 }
 
-void Trimmer::look() {
+void Trimmer::check_clients() {
     const int open = clients_.open();
     peak_ = std::max(peak_, open);
     if (peak_ >= smallest_burst && open <= peak_ / 2 && !trim_timer_.is_set()) {
         peak_ = open;
         trim_timer_.expire_in(settling);
     }
-    look_timer_.expire_in(look_period);
+    check_timer_.expire_in(look_period);
 }
 
 }  // namespace evenkeel::server

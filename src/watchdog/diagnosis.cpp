@@ -20,11 +20,11 @@
 namespace evenkeel::watchdog {
 namespace {
 
-/// Nothing else here uses it, and it is ignored by default.
+/// Evenkeel has no other use for SIGURG, which is ignored by default.
 constexpr int trace_signal = SIGURG;
 
 constexpr std::size_t most_frames = 32;
-/// Those of the handler and of the kernel's trampoline.
+/// The frames of the signal handler and of the kernel's trampoline.
 constexpr std::size_t own_frames = 2;
 
 std::atomic<pid_t> asked = 0;
@@ -42,7 +42,7 @@ void on_trace_signal(int /*signal*/) {
     errno = saved_errno;
 }
 
-/// The kernel's letter for it.
+/// The state's letter in /proc.
 char state_of(pid_t thread) {
     const Result<std::string> stat = read_file(fmt::format("/proc/self/task/{}/stat", thread), 1);
     const std::size_t name_end = stat ? stat->rfind(") ") : std::string::npos;

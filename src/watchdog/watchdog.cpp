@@ -82,7 +82,7 @@ Watchdog::Finding Watchdog::check_listeners() {
     return std::nullopt;
 }
 
-/// Each of its sources is read by the main thread.
+/// The main thread reads all the kill switch's sources.
 Watchdog::Finding Watchdog::check_kill_switch() {
     Finding finding = check_ticks(vitals_.main, main_);
     if (finding || vitals_.kill_switch.is_readable) return finding;

@@ -9,6 +9,10 @@
 #include "evenkeel/config/log.h"
 
 /// The access log.
+///
+/// A worker takes an `Entry` from its `LogBuffer` when a request begins, and the proxy fills the entry in.
+/// When the request ends, `Formatter` appends a line to the buffer. Lines go in batches to the one `Writer`,
+/// whose thread alone waits for the disk.
 namespace evenkeel::access {
 
 /// What is known of one request, TCP connection or UDP flow. Text that is not known is empty.
@@ -30,12 +34,12 @@ struct Entry {
     int status = 0;
     int tries = 0;
 
-    /// The first one stands.
+    /// Keeps the first error.
     void note_error(std::string_view type) {
         if (error.empty()) error = type;
     }
 
-    /// Keeps its memory.
+    /// Keeps the strings' capacity.
     void clear() {
         for (std::string* text : {&method, &host, &target, &user_agent, &referer, &upstream, &backend})
             text->clear();

@@ -11,17 +11,17 @@ namespace evenkeel::access {
 
 class Writer;
 
-/// One worker's part of the access log. It gathers lines, so that a request costs no message of its own.
+/// One worker's part of the access log. It gathers lines, so that a request needs no message to the writer.
 class LogBuffer {
 public:
     explicit LogBuffer(event::Loop& loop)
         : loop_(loop), timer_(loop, event::Callback::to<&LogBuffer::flush>(this)) {}
     ~LogBuffer() { flush(); }
 
-    /// A null writer turns it off.
+    /// A null writer turns the access log off.
     void configure(Writer* writer, config::AccessFormat format);
 
-    /// Null while it is off.
+    /// Null while the access log is off.
     std::unique_ptr<Entry> begin(const IpAddress& client) {
         return writer_ == nullptr ? nullptr : take_entry(client);
     }

@@ -10,7 +10,7 @@
 
 namespace evenkeel::access {
 
-/// Writes the workers' lines, on a thread of its own. What it cannot keep up with is dropped and counted.
+/// Writes the workers' lines, on a thread of its own. Lines past its backlog's limit are dropped and counted.
 class Writer {
 public:
     /// `destination` is "stdout" or a path.

@@ -23,9 +23,9 @@ struct ReloadResult {
 using OnReload = std::function<void(const ReloadResult&)>;
 
 /// What the routes answer from, and act on.
-struct Subject {
+struct Context {
     const config::Config& config;
-    const std::shared_ptr<const proxy::Snapshot>& snapshot;  ///< An override replaces it.
+    const std::shared_ptr<const proxy::Snapshot>& snapshot;  ///< An override replaces the snapshot.
     const Status& status;
     const Trends& trends;
     watchdog::KillSwitch& kill_switch;
@@ -33,10 +33,10 @@ struct Subject {
     std::function<void(OnReload)> reload;
 };
 
-/// Whether it would change a state or an override, which must wait for the end of a reload or an upgrade.
+/// Whether the request changes a state or an override, and so must wait out a reload or an upgrade.
 bool changes_overrides(const Request& request);
 
 /// Serves /metrics and the API, on the main thread.
-void answer(const Request& request, const Subject& subject, const Respond& respond);
+void answer(const Request& request, const Context& context, const Respond& respond);
 
 }  // namespace evenkeel::admin

@@ -18,7 +18,7 @@ struct Response {
     std::string body;
     std::string_view content_type = "application/json";
     std::vector<std::pair<std::string, std::string>> fields = {};
-    /// In place of `body`, for one that is too large to copy whole.
+    /// In place of `body`, for a body that is too large to copy whole.
     std::vector<std::string> pieces = {};
 };
 

@@ -16,7 +16,7 @@ public:
     static constexpr Duration period = 2s;
     static constexpr std::size_t kept = 90;
 
-    /// As HTTP clients saw it. For TCP and UDP it counts tries on backends, and has no durations.
+    /// HTTP traffic as clients saw it. For TCP and UDP, attempts on backends, without durations.
     struct Sample {
         std::uint64_t requests = 0;
         std::uint64_t errors = 0;

@@ -13,7 +13,7 @@ struct RateLimit {
     int requests = 0;
     Duration per{};
     std::optional<int> burst;
-    std::uint64_t scope = 0;  ///< Tells a listener's limits apart.
+    std::uint64_t scope = 0;  ///< Separates this limit's counts in the listener's rate table.
 
     bool operator==(const RateLimit&) const = default;
 };

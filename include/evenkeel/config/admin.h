@@ -8,8 +8,8 @@
 namespace evenkeel::config {
 
 struct Admin {
-    std::optional<HostPort> listen;  ///< Nothing when it is off. Otherwise as `Listener::listen`.
-    std::optional<File> token_file;  ///< Its contents are the bare token.
+    std::optional<HostPort> listen;  ///< Empty for "off". Otherwise as `Listener::listen`.
+    std::optional<File> token_file;  ///< `contents` is the token, trimmed.
 
     bool operator==(const Admin&) const = default;
 };

@@ -5,12 +5,12 @@
 
 namespace evenkeel::config {
 
-/// UPSTREAM@BACKEND, where the second is a configured name or one of its addresses.
+/// UPSTREAM@BACKEND, where BACKEND is a configured name or one of its addresses.
 struct BackendId {
     std::string upstream;
     std::string backend;
 
-    /// Without an "@", all of it is the upstream.
+    /// Without an "@", the whole ID is the upstream.
     static BackendId split(std::string_view id) {
         const std::size_t at = id.find('@');
         if (at == std::string_view::npos) return {std::string(id), {}};

@@ -15,7 +15,7 @@ struct CertificateUse {
     const File* file;
 };
 
-/// The certificates that we show to others.
+/// The certificates that Evenkeel presents to peers.
 std::vector<CertificateUse> certificates_of(const Listener& listener);
 std::vector<CertificateUse> certificates_of(const Upstream& upstream);
 

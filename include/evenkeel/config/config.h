@@ -14,7 +14,13 @@
 #include "evenkeel/config/watchdog.h"
 #include "evenkeel/config/webhook.h"
 
-/// A validated configuration, as plain values. Names, defaults and ranges are declared in keys.cpp.
+/// A validated configuration, as plain values, with a header for each table.
+///
+/// `load` decodes a file and parses its TOML. keys.cpp declares each key once, with its type, range and
+/// default, and that declaration reads the key into these structs. `cross_check` then tests how keys fit
+/// together, and fills in defaults that depend on other keys. The same declarations print the config, for
+/// `check --print`, the API and the hash. The main thread owns the result, and other threads get immutable
+/// copies of its parts.
 namespace evenkeel::config {
 
 struct Config {

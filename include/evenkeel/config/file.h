@@ -7,7 +7,7 @@
 
 namespace evenkeel::config {
 
-/// It is read with the config, so a reload sees a renewed certificate as a change.
+/// A file's contents are read with the config, so a reload sees a renewed certificate as a change.
 struct File {
     std::string path;
     std::string contents;

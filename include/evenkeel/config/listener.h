@@ -39,7 +39,7 @@ struct Listener : Access {
     std::string name;
     HostPort listen;  ///< The host is an IP address, or empty for all of them.
     Protocol protocol{};
-    std::optional<std::string> upstream;  ///< When no route matches.
+    std::optional<std::string> upstream;  ///< Used when no route matches.
     std::vector<Cidr> trusted_proxies;
     bool accept_proxy_protocol = false;
     int max_header_bytes = 0;

@@ -16,13 +16,13 @@ Result<Config> load(const std::string& path);
 /// As `load`, for the contents of a file at `path`.
 Result<Config> parse(std::string_view bytes, const std::string& path);
 
-/// How a command reaches a daemon, or what it left behind.
+/// How a command reaches a daemon, or the state file of a daemon that is down.
 struct Contact {
     Admin admin;
     std::optional<std::string> state_file;
 };
 
-/// Whatever is wrong with the rest of the file. `address` replaces its [admin] listen.
+/// Ignores problems in the rest of the file. `address` replaces [admin] listen.
 Result<Contact> load_contact(const std::optional<std::string>& path,
                              const std::optional<std::string>& address);
 

@@ -20,7 +20,8 @@ struct Passive {
     int max_ejected_percent = 0;
     int trial_requests = 0;
 
-    /// `max_ejected_percent = 100` asks for neither contrast nor room, and recalls no one.
+    /// `max_ejected_percent = 100` turns off the guards: an ejection needs no healthy peer to compare with,
+    /// has no cap, and is not ended early for lack of backends.
     bool is_unguarded() const { return max_ejected_percent == 100; }
 
     bool operator==(const Passive&) const = default;

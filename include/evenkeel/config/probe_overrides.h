@@ -19,7 +19,7 @@ std::string setting_of(std::string_view key);
 /// Whether [upstream.health_check] has such a key.
 Result<> check_probe_key(const std::string& key);
 
-/// Of its [upstream.health_check], defaults included. Empty if it has none.
+/// The keys of [upstream.health_check], defaults included. Empty if the upstream has no such table.
 Settings probe_settings_of(const Upstream& upstream);
 Settings default_probe_settings();
 

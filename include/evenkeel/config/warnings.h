@@ -7,7 +7,7 @@
 
 namespace evenkeel::config {
 
-/// What is valid, but probably not meant.
+/// Settings that are valid, but probably not intended.
 std::vector<std::string> warnings_about(const Config& config, WallTime now);
 
 }  // namespace evenkeel::config

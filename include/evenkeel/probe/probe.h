@@ -10,6 +10,14 @@
 #include "evenkeel/net/connection.h"
 #include "evenkeel/upstream/upstream.h"
 
+/// Active health checks, on the health thread.
+///
+/// A `Target` joins an upstream's [upstream.health_check] with one backend's address and TLS settings. That
+/// backend's `Prober` starts a `Probe` whenever one is due. The probe connects, speaks its protocol and
+/// reports one `Outcome`, which the prober passes to its owner. Nothing here decides whether a backend is up.
+///
+/// To add a type, add a row to `config::probe_types`, and a file with a subclass of `Probe` that
+/// `Probe::start` lists.
 namespace evenkeel::probe {
 
 /// How to probe one backend: the upstream's settings, with the backend's own applied.
@@ -20,7 +28,7 @@ struct Target {
     /// Only connects, just as traffic does.
     static Target for_connecting(const upstream::Upstream& upstream, const upstream::Entry& entry);
 
-    /// It resumes no TLS session, so that every probe sees an expired certificate.
+    /// Resumes no TLS session, so that every probe sees an expired certificate.
     net::Destination destination() const;
 
     std::shared_ptr<const config::HealthCheck> check;
@@ -38,7 +46,7 @@ private:
 };
 
 struct Outcome {
-    /// `skipped` is for a shortage of our own, and says nothing of the backend.
+    /// `skipped` is for a local shortage, as of descriptors, and says nothing of the backend.
     enum class Result : std::uint8_t { passed, failed, timed_out, skipped };
 
     Result result;
@@ -65,7 +73,7 @@ protected:
     void fail(const net::Fault& fault);
     void time_out(std::string_view waiting_for);
 
-    /// Must hang up, and conclude.
+    /// Must close the connection, and call `conclude`.
     virtual void on_deadline() = 0;
 
     const config::HealthCheck& check() const { return *check_; }

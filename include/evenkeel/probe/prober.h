@@ -8,7 +8,7 @@
 
 namespace evenkeel::probe {
 
-/// Holds all probes that come ahead of their interval to 500 a second, in the order in which they ask.
+/// Limits probes that come ahead of their interval to 500 a second in all, first come, first served.
 class RateLimit {
 public:
     /// When the probe may begin, which is no later than `latest`.
@@ -23,7 +23,7 @@ class Prober {
 public:
     struct Pace {
         bool is_changing = false;  ///< `fast_interval` applies.
-        /// Applies where it is shorter, as far as the rate limit allows.
+        /// Replaces the interval if shorter, as far as the rate limit allows.
         std::optional<Duration> urgent_interval = {};
 
         bool operator==(const Pace&) const = default;
@@ -35,8 +35,8 @@ public:
     /// Applies from the next probe, which comes no later than it would have.
     void retarget(Target target);
     void set_pace(Pace pace);
-    /// Drops the probe that is under way, so that the next outcome is of one that began after this call. Not
-    /// from within `on_outcome`.
+    /// Drops the probe that is under way, so that the next outcome is of a probe that began after this call.
+    /// Do not call from within `on_outcome`.
     void probe_now();
 
     const Target& target() const { return target_; }
@@ -59,7 +59,7 @@ private:
     std::unique_ptr<Probe> probe_;
     event::Timer timer_;  ///< Not set while a probe is under way.
     std::optional<Duration> began_at_;
-    Duration regular_at_{};  ///< When the next is due by its interval.
+    Duration regular_at_{};  ///< When the interval makes the next probe due.
     Duration next_at_{};
     Pace pace_;
     bool is_asked_for_ = false;

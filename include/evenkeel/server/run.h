@@ -8,6 +8,12 @@
 
 #include "evenkeel/config/config.h"
 
+/// The life of the process.
+///
+/// `run` loads the config, binds the sockets or inherits them, drops privileges and starts the threads. From
+/// then on `Server` handles signals and API requests on the main thread. A start or a reload prepares a
+/// `Plan`, waits for name lookups, and publishes an immutable `proxy::Snapshot` through `Threads`. An upgrade
+/// gives the sockets and the saved state to a new process, and then drains as a shutdown does.
 namespace evenkeel::server {
 
 /// How the process was started, which a reload and an upgrade repeat.

@@ -7,7 +7,7 @@
 
 namespace evenkeel::watchdog {
 
-/// Finds out what a thread of this process is doing, without waiting for it. One at a time.
+/// Finds out what a thread of this process is doing, without waiting for it. Only one may exist at a time.
 class Diagnosis {
 public:
     /// Call once, before any thread can be wedged: the first backtrace loads a library.

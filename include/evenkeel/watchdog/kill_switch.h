@@ -20,7 +20,7 @@ struct KillSwitchState {
     std::atomic<bool> is_readable = true;
 };
 
-/// Turns all new traffic away while any of its sources is on. It lives on the main thread.
+/// Rejects all new traffic while any of its sources is on. It lives on the main thread.
 class KillSwitch {
 public:
     enum class Source : std::uint8_t { config, api, signal, sentinel_file };
@@ -32,7 +32,7 @@ public:
 
     void configure(const config::KillSwitch& settings);
     void set(Source source, bool is_on);
-    /// Follows the process before this one, in the sources that cannot be read again.
+    /// Takes a source's state from the previous process. Only `api` and `signal` cannot be read again.
     void inherit(std::string_view source_name, bool is_on);
 
     bool is_on(Source source) const { return sources_[static_cast<std::size_t>(source)]; }

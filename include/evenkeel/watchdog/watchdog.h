@@ -15,6 +15,12 @@
 #include "evenkeel/watchdog/diagnosis.h"
 #include "evenkeel/watchdog/kill_switch.h"
 
+/// Detects that the balancer itself is wedged, and holds the kill switch.
+///
+/// Each thread's loop ticks, and each worker counts finished work in its `Pulse`. `Watchdog` polls those
+/// through `Vitals`, and writes its verdict back for /health, /ready and systemd. When a thread stalls, a
+/// `Diagnosis` takes its backtrace for the log. `KillSwitch` combines its sources into one flag, which the
+/// workers read.
 namespace evenkeel::watchdog {
 
 enum class Subsystem : std::uint8_t { proxy, checker, config, listeners, killswitch, watchdog };
@@ -27,7 +33,7 @@ struct Watched {
     const event::Loop* loop = nullptr;
 };
 
-/// What the examiner looks at. It is complete before the examiner starts.
+/// What `Watchdog` polls. It is filled in before the admin thread starts.
 struct Vitals {
     struct Worker {
         Watched thread;
@@ -41,8 +47,8 @@ struct Vitals {
     Watched checker;
     Watched ticker;
     KillSwitchState kill_switch;
-    std::atomic<bool> is_healthy = true;  ///< The examiner's verdict.
-    std::atomic<bool> is_wedged = false;  ///< Unhealthy in a way that a restart could mend.
+    std::atomic<bool> is_healthy = true;  ///< The watchdog's verdict.
+    std::atomic<bool> is_wedged = false;  ///< Unhealthy in a way that a restart could fix.
 };
 
 /// What the latest config should have led to.
@@ -52,7 +58,7 @@ struct Expectations {
     std::vector<std::weak_ptr<const net::ListenSocket>> listeners = {};
 };
 
-/// Tells whether the balancer itself is wedged. It lives on the admin thread, and measures silence in that
+/// Tells whether the balancer itself is wedged. It lives on the admin thread, and measures stalls in that
 /// thread's running time, so a process that was stopped as a whole is not taken for wedged.
 class Watchdog {
 public:

@@ -1,4 +1,4 @@
-// Asks for api/v1/overview again and again, and updates the page in place, so that focus and scrolling stay.
+// Polls api/v1/overview, and updates the page in place, so that focus and scrolling stay.
 // All that comes from the daemon is set as text, never as markup.
 
 const POLL_MS = 1000;
@@ -160,7 +160,7 @@ function showBackend(row, backend) {
     const [verb, state] = backend.state === 'ready' ? ['Drain', 'draining'] : ['Enable', 'ready'];
     setText(button, verb);
     button.setAttribute('aria-label', `${verb} ${backend.id}`);
-    button.onclick = () => order(backend, state);
+    button.onclick = () => setState(backend, state);
 }
 
 function showUpstream(section, {upstream, matching}) {
@@ -290,7 +290,7 @@ async function ask(route, options = {}) {
     return body;
 }
 
-async function order(backend, state) {
+async function setState(backend, state) {
     const upstream = overview.upstreams.find(each => each.backends.includes(backend));
     const isLast = backend.eligible && upstream.backends.filter(each => each.eligible).length === 1;
     if (isLast && !confirm(`${backend.id} is the last eligible backend of ${upstream.name}. Drain it?`))
@@ -304,7 +304,7 @@ async function order(backend, state) {
         setNotice(
             byId('refusal'),
             `${backend.id}: ${
-                error.status ? error.message : 'no answer, so the order may not have been taken'}`);
+                error.status ? error.message : 'no answer, so the change may not have been made'}`);
     }
     refresh();
 }
@@ -329,7 +329,7 @@ async function refresh() {
     const began = performance.now();
     const [answer, error] = await ask('overview').then(body => [body, null], failure => [null, failure]);
     if (turn !== asked) return;
-    // A huge fleet is asked for less often, so that watching it stays cheap.
+    // A huge fleet is polled less often, so that watching it stays cheap.
     timer = setTimeout(refresh, error ? POLL_MS : Math.max(POLL_MS, 4 * (performance.now() - began)));
     if (answer) {
         [overview, heardAt] = [answer, Date.now()];

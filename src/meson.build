@@ -5,6 +5,7 @@ modules = [
   'config', 'event',
   'access',
   'health', 'route',
+  'balance',
   'net', 'discovery',
   'http',
   'upstream',

@@ -35,9 +35,9 @@ struct Loop::Internals {
     explicit Internals(Loop& loop)
         : mailbox(loop),
           ticker(loop, Callback::to<&Loop::tick>(&loop)),
-          alarm(evtimer_new(loop.base(), ring, &loop), event_free) {}
+          alarm(evtimer_new(loop.base(), on_alarm, &loop), event_free) {}
 
-    static void ring(int /*fd*/, short /*what*/, void* pointer) {
+    static void on_alarm(int /*fd*/, short /*what*/, void* pointer) {
         Loop& loop = *static_cast<Loop*>(pointer);
         loop.internals_->alarm_at = Duration::max();
         loop.schedule().run_due(loop.running_time());
@@ -50,9 +50,10 @@ struct Loop::Internals {
     int ticks_until_trim = ticks_between_trims;
 };
 
-Loop::Loop()
+Loop::Loop(TimeSource time_source)
     : base_(new_base(), event_base_free),
-      clock_(Clock::now(), tick_period),
+      time_source_(time_source),
+      clock_(time_source(), tick_period),
       schedule_(std::make_unique<Schedule>()),
       last_tick_(clock_.now()),
       internals_(std::make_unique<Internals>(*this)) {
@@ -93,7 +94,7 @@ Duration Loop::lag(TimePoint now) const {
 }
 
 void Loop::read_clock() {
-    clock_.advance_to(Clock::now());
+    clock_.advance_to(time_source_());
     clock_is_stale_ = false;
 }
 

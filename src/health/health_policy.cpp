@@ -387,7 +387,7 @@ void HealthPolicy::advance(TimePoint now) {
         if (member->circuit.state() == State::open && now >= member->circuit.ejected_until() &&
             probes_needed(*member) == 0) {
             const std::string summary =
-                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "ejection over";
+                probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "hold over";
             release(*member, Release::expired, {Kind::on_trial, summary, "its ejection time is over"}, now);
         }
     }

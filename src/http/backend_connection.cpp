@@ -148,12 +148,12 @@ std::size_t BackendConnection::read_body(std::string_view input) {
 
 net::Connection::Shortcut BackendConnection::shortcut() {
     if (events_ == nullptr || !current_.has_head) return {};
-    return {events_->response_shortcut(), body_parser_.plain_bytes_ahead()};
+    return {events_->splice_target(), body_parser_.plain_bytes_ahead()};
 }
 
 void BackendConnection::on_spliced(std::size_t count) {
     const bool is_complete = body_parser_.skip(count);
-    events_->on_response_passed(count);
+    events_->on_response_spliced(count);
     if (is_complete) end_response({}, connection_.has_unread_input());
 }
 

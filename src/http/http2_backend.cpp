@@ -58,8 +58,9 @@ private:
     }
 
     void send_end(Trailers trailers) override {
-        queue_end(trailers.empty() || (owner_ != nullptr && owner_->make_way_for(trailers)) ? trailers
-                                                                                            : Trailers());
+        queue_end(trailers.empty() || (owner_ != nullptr && owner_->prepare_for_trailers(trailers))
+                      ? trailers
+                      : Trailers());
     }
 
     void send_head(const RequestHead& head) override {
@@ -90,7 +91,7 @@ private:
     bool has_output() const override { return has_queued(); }
 
     void note_timeout() override {
-        if (owner_ != nullptr) owner_->doubt();
+        if (owner_ != nullptr) owner_->check_liveness();
     }
 
     void release_to(ConnectionPool& /*pool*/, Duration /*keep_for*/) override { discard(); }
@@ -99,7 +100,7 @@ private:
         events_ = nullptr;
         if (!response_ended_ || !has_sent_end()) reset(NGHTTP2_CANCEL);
         leave_owner();
-        let_go();
+        dispose();
     }
 
     void leave_owner() {
@@ -153,7 +154,7 @@ private:
         const bool is_blamed =
             fault.kind == Kind::connect || fault.kind == Kind::closed || fault.kind == Kind::malformed;
         // A server that has said GOAWAY may reset each stream that is left, and only then close.
-        if (has_failed && is_blamed && (owner_->fault_ || owner_->is_going_away_))
+        if (has_failed && is_blamed && (owner_->fault_ || owner_->goaway_ != Goaway::none))
             fault.is_repeat = std::exchange(owner_->has_reported_fault_, true);
         is_refused_ = fault.kind == Kind::refused || fault.kind == Kind::crowded_out;
         leave_owner();
@@ -162,7 +163,8 @@ private:
 
     BackendFault explain(std::uint32_t error_code, std::string_view problem) const {
         if (!owner_->violation_.empty()) return {Kind::malformed, {}, owner_->violation_};
-        if (owner_->isolates_ && owner_->has_protested_ && !has_received_) return {Kind::head_refused};
+        if (owner_->isolates_ && owner_->goaway_ == Goaway::with_error && !has_received_)
+            return {Kind::head_refused};
         if (const std::optional<net::Fault>& fault = owner_->fault_) {
             if (!is_connected()) return {Kind::connect, *fault};
             return {is_on_used_connection_ && owner_->reads_ == reads_before_ ? Kind::stale : Kind::closed,
@@ -170,8 +172,8 @@ private:
         }
         if (!problem.empty()) return {Kind::malformed, {}, problem};
         if (error_code == NGHTTP2_REFUSED_STREAM && !has_received_) {
-            owner_->has_had_its_fill_ |= owner_->streams_ > owner_->stream_limit();
-            return {owner_->has_had_its_fill_ ? Kind::crowded_out : Kind::refused};
+            owner_->is_used_up_ |= owner_->streams_ > owner_->stream_limit();
+            return {owner_->is_used_up_ ? Kind::crowded_out : Kind::refused};
         }
         // Node says this when other streams have used up the connection's memory.
         if (error_code == NGHTTP2_ENHANCE_YOUR_CALM && !has_received_ && owner_->streams_ > 1) {
@@ -236,7 +238,7 @@ std::optional<std::size_t> Http2Backend::head_limit() const {
 }
 
 /// False if they could cost other streams their connection.
-bool Http2Backend::make_way_for(Trailers trailers) {
+bool Http2Backend::prepare_for_trailers(Trailers trailers) {
     if (isolates_ || size_in_http2(trailers) <= head_limit().value_or(0)) return true;
     if (streams_ > 1) return false;
     isolates_ = true;
@@ -254,9 +256,9 @@ void Http2Backend::expect_an_answer() {
         silence_timer_.expire_in(silence_before_ping);
 }
 
-void Http2Backend::doubt() {
-    is_in_doubt_ = true;
-    if (awaits_ping_) return;
+void Http2Backend::check_liveness() {
+    if (liveness_ == Liveness::pinged) return;
+    liveness_ = Liveness::suspect;
     const Duration now = loop().running_time();
     if (pings_in_a_row_ >= most_pings_in_a_row && now < last_ping_at_ + tolerated_ping_period) {
         silence_timer_.expire_at(last_ping_at_ + tolerated_ping_period);
@@ -264,7 +266,7 @@ void Http2Backend::doubt() {
     }
     ++pings_in_a_row_;
     last_ping_at_ = now;
-    awaits_ping_ = true;
+    liveness_ = Liveness::pinged;
     ping();
     silence_timer_.expire_in(ping_timeout_without_streams);
 }
@@ -277,9 +279,9 @@ bool Http2Backend::may_be_computing() {
 }
 
 void Http2Backend::on_silence() {
-    if (!awaits_ping_) {
+    if (liveness_ != Liveness::pinged) {
         // A gRPC server holds a PING against us if there is no stream, and a new connection is cheap.
-        streams_ == 0 ? retire() : doubt();
+        streams_ == 0 ? retire() : check_liveness();
         return;
     }
     // The PING may have waited behind an upload.
@@ -298,7 +300,7 @@ bool Http2Backend::is_backed_up() const {
 }
 
 bool Http2Backend::has_room() const {
-    return !is_in_doubt_ && !is_backed_up() && streams_ < (isolates_ ? 1 : stream_limit()) &&
+    return liveness_ == Liveness::trusted && !is_backed_up() && streams_ < (isolates_ ? 1 : stream_limit()) &&
            nghttp2_session_check_request_allowed(session()) != 0 &&
            nghttp2_session_get_next_stream_id(session()) < last_stream_id;
 }
@@ -317,25 +319,24 @@ void Http2Backend::note_stream_over() {
     if (is_linked()) {
         idle_timer_.expire_in(keep_for_);
     } else {
-        let_go();
+        dispose();
     }
 }
 
 void Http2Backend::retire() {
     unlink();
-    if (streams_ == 0) let_go();
+    if (streams_ == 0) dispose();
 }
 
 void Http2Backend::on_goaway(std::int32_t last_accepted, std::uint32_t error_code) {
-    has_protested_ |= error_code != NGHTTP2_NO_ERROR;
-    has_had_its_fill_ |= last_accepted > 0;
-    is_going_away_ = true;
+    goaway_ = std::max(goaway_, error_code == NGHTTP2_NO_ERROR ? Goaway::graceful : Goaway::with_error);
+    is_used_up_ |= last_accepted > 0;
     retire();
 }
 
 std::size_t Http2Backend::on_data(std::string_view input) {
     ++reads_;
-    is_in_doubt_ = awaits_ping_ = false;
+    liveness_ = Liveness::trusted;
     silence_timer_.cancel();
     if (reads_ == 1 && input.starts_with("HTTP/1.")) {
         on_violation("the backend speaks HTTP/1 on this port");
@@ -355,10 +356,10 @@ void Http2Backend::on_connected() {
     channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).note_connected(); });
 }
 
-void Http2Backend::let_go() {
+void Http2Backend::dispose() {
     idle_timer_.cancel();
     silence_timer_.cancel();
-    if (!std::exchange(is_let_go_, true)) loop().dispose(std::unique_ptr<Disposable>(this));
+    if (!std::exchange(is_disposed_, true)) loop().dispose(std::unique_ptr<Disposable>(this));
 }
 
 void Http2Backend::close(const net::Fault& fault) {
@@ -367,7 +368,7 @@ void Http2Backend::close(const net::Fault& fault) {
     unlink();
     connection_.close();
     abandon_streams();
-    let_go();
+    dispose();
 }
 
 }  // namespace evenkeel::http

@@ -33,6 +33,15 @@ public:
 private:
     class Stream;
 
+    /// Only a trusted connection takes new streams. Any input makes it trusted again.
+    enum class Liveness : std::uint8_t {
+        trusted,
+        suspect,  ///< It has been silent since a request, and it is too soon for another PING.
+        pinged,
+    };
+    /// The worst that the backend has sent.
+    enum class Goaway : std::uint8_t { none, graceful, with_error };
+
     // Its place in a pool, and not among the loop's tasks.
     using Link<Http2Backend>::is_linked;
     using Link<Http2Backend>::unlink;
@@ -49,14 +58,14 @@ private:
     void on_error(const net::Fault& fault) override { close(fault); }
     void on_connected() override;
 
-    bool make_way_for(Trailers trailers);
+    bool prepare_for_trailers(Trailers trailers);
     bool is_backed_up() const;
     void expect_an_answer();
     bool may_be_computing();
     void on_silence();
-    void doubt();
+    void check_liveness();
     void note_stream_over();
-    void let_go();
+    void dispose();
     void close(const net::Fault& fault);
 
     event::Timer idle_timer_;
@@ -72,15 +81,13 @@ private:
     bool isolates_;
     Duration last_ping_at_{};
     int pings_in_a_row_ = 0;  ///< Since the backend last sent a head or some of a body.
-    bool awaits_ping_ = false;
-    bool is_in_doubt_ = false;  ///< It has been silent since a request, and takes no others meanwhile.
+    Liveness liveness_ = Liveness::trusted;
+    Goaway goaway_ = Goaway::none;
     bool has_settings_ = false;
-    bool has_protested_ = false;  ///< The backend has sent GOAWAY with an error.
     bool has_answered_ = false;
-    bool has_had_its_fill_ = false;  ///< The backend has taken some streams, and wants no more.
-    bool is_going_away_ = false;
+    bool is_used_up_ = false;  ///< The backend has taken some streams, and wants no more.
     bool has_reported_fault_ = false;
-    bool is_let_go_ = false;
+    bool is_disposed_ = false;
 };
 
 }  // namespace evenkeel::http

@@ -150,7 +150,7 @@ Duration Http2Channel::stall() const {
 
 void Http2Channel::close(std::uint32_t error_code) {
     if (is_closed()) return;
-    const bool was_let_go = is_let_go_;
+    const bool was_let_go = is_disposed_;
     set_paused(false);
     session_ = nullptr;
     unlink();
@@ -159,8 +159,8 @@ void Http2Channel::close(std::uint32_t error_code) {
     if (was_let_go) loop_.dispose(std::unique_ptr<Disposable>(this));
 }
 
-void Http2Channel::let_go() {
-    is_let_go_ = true;
+void Http2Channel::dispose() {
+    is_disposed_ = true;
     if (is_closed()) loop_.dispose(std::unique_ptr<Disposable>(this));
 }
 

@@ -44,7 +44,7 @@ protected:
     void queue_response(const std::vector<nghttp2_nv>& fields, bool has_body);
     void queue_interim(const std::vector<nghttp2_nv>& fields);
 
-    void let_go();
+    void dispose();
     std::int32_t id() const { return id_; }
     bool is_closed() const { return session_ == nullptr; }
     bool has_sent_head() const { return has_sent_head_; }
@@ -77,7 +77,7 @@ private:
     bool is_paused_ = false;
     bool has_sent_head_ = false;
     bool has_sent_end_ = false;
-    bool is_let_go_ = false;
+    bool is_disposed_ = false;
 };
 
 /// A channel behind one of the version-neutral interfaces.

@@ -135,7 +135,7 @@ private:
         if (!is_closed()) count();
         grant_credit();
         on_output_drained();
-        let_go();
+        dispose();
     }
 
     void on_head(FieldBlock& block, bool ends_stream) override {

@@ -1,5 +1,6 @@
 #include "dispatch.h"
 
+#include "error_replies.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/route/request.h"
 #include "exchange.h"
@@ -16,43 +17,46 @@ void describe(access::Entry& entry, const http::ClientStream& stream, const http
     entry.referer = route::field_of(head, "Referer");
 }
 
-/// Answers the request, if `access` does not let it pass.
-bool turns_away(const config::Access& access, Frontend& frontend, http::ClientStream& stream,
-                const IpAddress& client) {
-    if (!access.admits(client)) {
-        stream.reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
+/// Answers a request that gets no exchange.
+struct Responder {
+    void reply(const http::Reply& reply) const {
+        ResponseFilters filters;
+        filters.begin(stream, head, route, client);
+        filters.reply(reply);
+    }
+
+    /// Answers the request, if `access` does not let it pass.
+    bool rejects(const config::Access& access, const Frontend& frontend) const {
+        if (!access.admits(client)) {
+            reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
+            return true;
+        }
+        const Duration wait = frontend.spend_rate(access, client);
+        if (wait == 0s) return false;
+        const std::string seconds = std::to_string(std::chrono::ceil<std::chrono::seconds>(wait).count());
+        const std::array fields{http::Field{"Retry-After", seconds}};
+        reply({.status = 429,
+               .body = "Too Many Requests: slow down\n",
+               .proxy_error = "http_request_denied",
+               .fields = fields});
         return true;
     }
-    const Duration wait = frontend.spend_rate(access, client);
-    if (wait == 0s) return false;
-    const std::string seconds = std::to_string(std::chrono::ceil<std::chrono::seconds>(wait).count());
-    const std::array fields{http::Field{"Retry-After", seconds}};
-    stream.reply({.status = 429,
-                  .body = "Too Many Requests: slow down\n",
-                  .proxy_error = "http_request_denied",
-                  .fields = fields});
-    return true;
-}
 
-void answer(const config::Route& route, http::ClientStream& stream, const http::RequestHead& head,
-            const IpAddress& client) {
-    const FieldEdits edits(route.response_headers, head, client);
-    std::vector<http::Field> fields;
-    const std::string location = route::expand(route.redirect.value_or(""), head, client);
-    if (route.redirect) fields.push_back({"Location", location});
-    edits.apply(fields);
-
-    http::Reply reply{route.respond ? route.respond->status : route.redirect_status.value_or(308), {}};
-    if (route.respond) reply.body = route.respond->body;
-    const auto type = std::ranges::find_if(
-        fields, [](const http::Field& field) { return equals_ignoring_case(field.name, "Content-Type"); });
-    if (type != fields.end()) {
-        reply.content_type = type->value;
-        fields.erase(type);
+    void reply_as_route_says() const {
+        if (route->respond) {
+            reply({route->respond->status, route->respond->body});
+            return;
+        }
+        const std::string location = route::expand(*route->redirect, head, client);
+        const std::array fields{http::Field{"Location", location}};
+        reply({.status = route->redirect_status.value_or(308), .body = {}, .fields = fields});
     }
-    reply.fields = fields;
-    stream.reply(reply);
-}
+
+    http::ClientStream& stream;
+    const http::RequestHead& head;
+    const IpAddress& client;
+    const config::Route* route = nullptr;  ///< Null until one has matched.
+};
 
 }  // namespace
 
@@ -64,17 +68,19 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
                                  : route::client_of(head, downstream.address, listener.trusted_proxies);
     stream.accounting.entry = frontend.worker().log_buffer().begin(client).release();
     if (stream.accounting.entry != nullptr) describe(*stream.accounting.entry, stream, head);
+    Responder responder{stream, head, client};
     if (frontend.worker().is_rejecting()) {
-        stream.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
+        responder.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
-    if (turns_away(listener, frontend, stream, client)) return;
+    if (responder.rejects(listener, frontend)) return;
     if (!listener.routes.empty() && may_climb_after_fragment(head.target)) {
-        stream.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});
+        responder.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});
         return;
     }
 
     const auto [route, split] = frontend.match_route({head.host, head.method, head.target, head.fields});
+    responder.route = route;
     const Split::Choice side = split.choose(head, [&](const upstream::Pool& pool) {
         return downstream.private_connections && downstream.private_connections->logged_in_to(pool);
     });
@@ -82,14 +88,14 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
     stream.accounting.stats = target.stats;
     if (stream.accounting.entry != nullptr && target.pool)
         stream.accounting.entry->upstream = target.pool->settings().name;
-    if (route != nullptr && turns_away(*route, frontend, stream, client)) return;
+    if (route != nullptr && responder.rejects(*route, frontend)) return;
     if (route != nullptr && route->answers_itself()) {
-        answer(*route, stream, head, client);
+        responder.reply_as_route_says();
     } else if (!target.pool) {
-        stream.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
+        responder.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
     } else if (listener.max_body_bytes &&
                head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
-        stream.reply(body_too_large);
+        responder.reply(replies::body_too_large);
     } else {
         frontend.worker().take_exchange().release()->begin(downstream, stream, head, {side, route, client});
     }

@@ -44,18 +44,18 @@ private:
 
     struct Entry {
         Entry(std::shared_ptr<upstream::Member> to, std::string name)
-            : member(std::move(to)), server_name(std::move(name)), identity(member->identity()) {}
+            : member(std::move(to)), server_name(std::move(name)), generation(member->generation()) {}
 
         std::shared_ptr<upstream::Member> member;
         std::string server_name;
-        std::uint32_t identity;
+        std::uint32_t generation;
         http::ConnectionPool pool;
         bool is_authenticated = false;
     };
 
     void drop_unusable() {
         std::erase_if(entries_, [](const Entry& entry) {
-            return entry.pool.empty() || entry.identity != entry.member->identity() ||
+            return entry.pool.empty() || entry.generation != entry.member->generation() ||
                    entry.member->is_retired();
         });
     }

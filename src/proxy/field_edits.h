@@ -19,12 +19,9 @@ public:
         : removed_(edits.remove) {
         for (const auto& [name, pattern] : edits.set) {
             removed_.push_back(name);
-            add(name, route::expand(pattern, request, client));
+            added_.emplace_back(name, route::expand(pattern, request, client));
         }
     }
-
-    void add(std::string name, std::string value) { added_.emplace_back(std::move(name), std::move(value)); }
-    bool empty() const { return removed_.empty() && added_.empty(); }
 
     void apply(std::vector<http::Field>& fields) const {
         for (const std::string& name : removed_)

@@ -14,6 +14,9 @@ namespace evenkeel::proxy {
 /// Our copy of a request, as backends are to see it, kept so that it can be sent to more than one.
 class ForwardedRequest {
 public:
+    /// A larger body is not kept once some of the request has been sent.
+    static constexpr std::size_t largest_replayed_body = 65536;
+
     /// Copies `head` and sets the forwarding fields.
     void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies,
                 bool is_secure);
@@ -36,6 +39,9 @@ public:
     const http::RequestHead& head() const { return head_; }
     std::size_t body_size() const { return body_.size(); }
     bool is_whole() const { return is_whole_; }
+    bool fits_replay_buffer() const {
+        return head_.content_length <= largest_replayed_body && body_.size() <= largest_replayed_body;
+    }
     bool is_idempotent() const;
     bool has_routes_host() const { return has_routes_host_; }
     bool authenticates_connection() const { return authenticates_connection_; }

@@ -9,18 +9,19 @@
 
 namespace evenkeel::proxy {
 
-void begin_lease(upstream::Lease& lease, std::shared_ptr<upstream::Pool> pool, const IpAddress& client) {
-    const std::uint64_t hash = hash_of(client);
-    const bool is_keyed = pool->settings().balance == config::Balance::hash;
-    lease.begin(std::move(pool), {is_keyed ? std::optional(hash) : std::nullopt},
-                {health::RequestTraits::connection, health::RequestTraits::connection,
-                 static_cast<std::uint32_t>(hash)});
+void begin_selection(upstream::Selector& selector, std::shared_ptr<upstream::Pool> pool,
+                     const IpAddress& client) {
+    const upstream::Affinity affinity{pool->algorithm().key_of(client)};
+    selector.begin(std::move(pool), affinity,
+                   {health::RequestTraits::connection, health::RequestTraits::connection,
+                    static_cast<std::uint32_t>(balance::hash_of(client))});
 }
 
 void note_attempt(access::Entry* entry, const upstream::Lease& lease) {
     if (entry == nullptr) return;
-    entry->upstream = lease.pool().settings().name;
-    entry->backend = lease.member()->backend->address_text;
+    const upstream::Backend& backend = *lease.member()->backend;
+    entry->upstream = backend.upstream;
+    entry->backend = backend.address_text;
     entry->backend_time.reset();
     ++entry->tries;
 }

@@ -4,7 +4,6 @@
 #include <set>
 #include <vector>
 
-#include "evenkeel/base/hash.h"
 #include "evenkeel/proxy/worker.h"
 #include "evenkeel/upstream/lease.h"
 #include "split.h"
@@ -25,12 +24,9 @@ public:
     virtual void disconnect() = 0;
 };
 
-inline std::uint64_t hash_of(const IpAddress& client) {
-    return stable_hash({reinterpret_cast<const char*>(client.bytes().data()), client.bytes().size()});
-}
-
 /// For a TCP connection or a UDP flow, of which nothing is known but the client's address.
-void begin_lease(upstream::Lease& lease, std::shared_ptr<upstream::Pool> pool, const IpAddress& client);
+void begin_selection(upstream::Selector& selector, std::shared_ptr<upstream::Pool> pool,
+                     const IpAddress& client);
 
 /// For the access log: `lease` has moved to another backend.
 void note_attempt(access::Entry* entry, const upstream::Lease& lease);

@@ -1,6 +1,7 @@
 #include "stickiness.h"
 
 #include <algorithm>
+#include <array>
 
 namespace evenkeel::proxy {
 namespace {
@@ -28,6 +29,7 @@ std::optional<std::uint64_t> backend_in(const StickyCookie& cookie, const upstre
 std::optional<std::uint64_t> Stickiness::read(const http::RequestHead& head, const Split::Choice& side,
                                               bool is_secure) {
     const upstream::Pool& pool = *side.target.pool;
+    pool_ = &pool;
     const std::optional<std::string>& name = pool.settings().sticky_cookie;
     own_ = name ? StickyCookie(head, *name) : StickyCookie();
     identity_ = backend_in(own_, pool);
@@ -50,33 +52,41 @@ std::optional<std::uint64_t> Stickiness::read(const http::RequestHead& head, con
     return identity_;
 }
 
-void Stickiness::write(const upstream::Pool& pool, const upstream::Backend& backend,
-                       FieldEdits& response) const {
-    const std::optional<std::string>& name = pool.settings().sticky_cookie;
-    if (name && (identity_ != backend.identity || must_come_first_)) {
-        const std::uint32_t tag = StickyCookie::tag_of(pool.settings().name);
-        const StickyCookie::Entry tagged{tag, backend.identity};
-        StickyCookie cookie;
-        bool is_placed = false;
-        for (const StickyCookie::Entry& entry : own_.entries()) {
-            // An entry without a tag may be another upstream's too.
-            const bool is_ours = entry.upstream ? entry.upstream == tag : !pool.shares_cookie();
-            if (!is_ours) cookie.push_back(entry);
-            if (is_ours && !must_come_first_ && !std::exchange(is_placed, true)) cookie.push_back(tagged);
-        }
-        if (!is_placed) must_come_first_ ? cookie.push_front(tagged) : cookie.push_back(tagged);
-        if (cookie.entries().size() == 1 && !is_in_split_) {
-            cookie = {};
-            cookie.push_back({std::nullopt, backend.identity});
-        }
-        set(*name, cookie, response);
+void Stickiness::send_head(http::ResponseHead& head, const upstream::Backend& source) {
+    std::array<std::string, 2> values;
+    const std::optional<std::string>& name = pool_->settings().sticky_cookie;
+    if (name && (identity_ != source.identity || must_come_first_))
+        values[0] = set_cookie_value(*name, cookie_for(source));
+    if (!split_cookie_name_.empty()) values[1] = set_cookie_value(split_cookie_name_, split_cookie_);
+    for (const std::string& value : values) {
+        if (!value.empty()) head.fields.push_back({"Set-Cookie", value, http1::recognise("Set-Cookie")});
     }
-    if (!split_cookie_name_.empty()) set(split_cookie_name_, split_cookie_, response);
+    ResponseFilter::send_head(head, source);
 }
 
-void Stickiness::set(std::string_view name, const StickyCookie& cookie, FieldEdits& response) const {
-    response.add("Set-Cookie", fmt::format("{}={}; Path=/; HttpOnly; SameSite=Lax{}", name, cookie.value(),
-                                           is_secure_ ? "; Secure" : ""));
+/// The client's cookie, with this upstream's entry naming `backend`.
+StickyCookie Stickiness::cookie_for(const upstream::Backend& backend) const {
+    const std::uint32_t tag = StickyCookie::tag_of(pool_->settings().name);
+    const StickyCookie::Entry tagged{tag, backend.identity};
+    StickyCookie cookie;
+    bool is_placed = false;
+    for (const StickyCookie::Entry& entry : own_.entries()) {
+        // An entry without a tag may be another upstream's too.
+        const bool is_ours = entry.upstream ? entry.upstream == tag : !pool_->shares_cookie();
+        if (!is_ours) cookie.push_back(entry);
+        if (is_ours && !must_come_first_ && !std::exchange(is_placed, true)) cookie.push_back(tagged);
+    }
+    if (!is_placed) must_come_first_ ? cookie.push_front(tagged) : cookie.push_back(tagged);
+    if (cookie.entries().size() == 1 && !is_in_split_) {
+        cookie = {};
+        cookie.push_back({std::nullopt, backend.identity});
+    }
+    return cookie;
+}
+
+std::string Stickiness::set_cookie_value(std::string_view name, const StickyCookie& cookie) const {
+    return fmt::format("{}={}; Path=/; HttpOnly; SameSite=Lax{}", name, cookie.value(),
+                       is_secure_ ? "; Secure" : "");
 }
 
 }  // namespace evenkeel::proxy

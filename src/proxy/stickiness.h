@@ -3,23 +3,25 @@
 #include <optional>
 #include <string>
 
-#include "field_edits.h"
+#include "response_filter.h"
 #include "split.h"
 
 namespace evenkeel::proxy {
 
 /// Reads a request's sticky cookies, and gives its response those that keep the client where it has gone.
-class Stickiness {
+class Stickiness final : public ResponseFilter {
 public:
     /// Returns the identity of the backend that the client is tied to.
     std::optional<std::uint64_t> read(const http::RequestHead& head, const Split::Choice& side,
                                       bool is_secure);
 
-    void write(const upstream::Pool& pool, const upstream::Backend& backend, FieldEdits& response) const;
+    void send_head(http::ResponseHead& head, const upstream::Backend& source) override;
 
 private:
-    void set(std::string_view name, const route::StickyCookie& cookie, FieldEdits& response) const;
+    route::StickyCookie cookie_for(const upstream::Backend& backend) const;
+    std::string set_cookie_value(std::string_view name, const route::StickyCookie& cookie) const;
 
+    const upstream::Pool* pool_ = nullptr;  ///< The request's selector keeps it alive.
     route::StickyCookie own_;
     std::optional<std::uint64_t> identity_;
     /// Where the cookie of a split is not this upstream's own, and must change.

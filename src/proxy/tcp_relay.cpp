@@ -12,7 +12,7 @@ constexpr Duration linger = 2s;
 TcpRelay::TcpRelay(Frontend& frontend)
     : frontend_(frontend),
       client_(*this),
-      lease_(frontend.worker().loop(), *this),
+      lease_(frontend.worker().loop(), selector_, *this),
       timer_(frontend.worker().loop(), event::Callback::to<&TcpRelay::on_timeout>(this)) {}
 
 void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
@@ -29,21 +29,21 @@ void TcpRelay::start(net::Transport transport, const IpAddress& peer, std::strin
 
 void TcpRelay::send_to(std::shared_ptr<upstream::Pool> pool) {
     if (log_entry_) log_entry_->upstream = pool->settings().name;
-    begin_lease(lease_, std::move(pool), peer_);
+    begin_selection(selector_, std::move(pool), peer_);
     dial_next();
 }
 
 void TcpRelay::dial_next() {
-    const bool may_dial = !backend_ || lease_.pool().settings().retry.on.connect;
+    const bool may_dial = !backend_ || selector_.pool().settings().retry.on.connect;
     if (backend_) {
         backend_->connection.close();
         frontend_.worker().loop().dispose(std::move(backend_));
     }
     timer_.cancel();
-    if (may_dial && lease_.try_next()) {
+    if (may_dial && selector_.select(lease_)) {
         on_dequeued();
-    } else if (!may_dial || !lease_.wait()) {
-        on_rejected(may_dial ? lease_.shortage() : upstream::Shortage::no_backend);
+    } else if (!may_dial || !selector_.wait(lease_, *this)) {
+        on_rejected(may_dial ? selector_.shortage() : upstream::Shortage::no_backend);
     }
 }
 
@@ -64,7 +64,7 @@ void TcpRelay::on_dequeued() {
 }
 
 void TcpRelay::on_connected() {
-    if (log_entry_) log_entry_->backend_time = lease_.attempt_time();
+    if (log_entry_) log_entry_->backend_time = lease_.age();
     connected_at_ = prompted_at_ = frontend_.worker().loop().running_time();
     lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
@@ -175,7 +175,7 @@ Duration TcpRelay::stall_limit() const {
 }
 
 Duration TcpRelay::timeout() const {
-    if (!backend_->connection.has_connected()) return lease_.pool().settings().connect_timeout;
+    if (!backend_->connection.has_connected()) return selector_.pool().settings().connect_timeout;
     if (!backend_->connection.is_open() && !client_.connection.has_output()) return linger;
     return client_.connection.is_blocked() || client_.connection.has_failed()
                ? stall_limit()
@@ -232,6 +232,7 @@ void TcpRelay::close(std::string_view error) {
     client_.connection.close();
     if (backend_) backend_->connection.close();
     lease_.end();
+    selector_.end();
     timer_.cancel();
     frontend_.dismiss(*this);
 }

@@ -8,7 +8,7 @@
 namespace evenkeel::proxy {
 
 /// A client of a TCP listener, and its connection to a backend. Each direction ends on its own.
-class TcpRelay final : public Client, upstream::Lease::Holder {
+class TcpRelay final : public Client, upstream::Lease::Holder, upstream::Selector::Waiter {
 public:
     explicit TcpRelay(Frontend& frontend);
 
@@ -68,6 +68,7 @@ private:
     Frontend& frontend_;
     Side client_;
     std::unique_ptr<Side> backend_;
+    upstream::Selector selector_;
     upstream::Lease lease_;
     std::unique_ptr<access::Entry> log_entry_;
     event::Timer timer_;

@@ -20,7 +20,7 @@ public:
           socket_(relay.socket_.lock()),
           path_(path),
           link_(loop(), *this),
-          lease_(loop(), *this),
+          lease_(loop(), selector_, *this),
           timer_(loop(), event::Callback::to<&Flow::disconnect>(this)),
           log_entry_(frontend().worker().log_buffer().begin(path.client)) {
         if (log_entry_) log_entry_->protocol = "UDP";
@@ -29,11 +29,11 @@ public:
     void forward(std::string_view data) {
         note_activity();
         if (log_entry_) log_entry_->bytes_in += data.size();
-        const bool may_stay = lease_.member() && &lease_.pool() == frontend().target().pool.get() &&
-                              lease_.pool().may_keep(*lease_.member());
+        const bool may_stay = lease_.member() && &selector_.pool() == frontend().target().pool.get() &&
+                              selector_.pool().may_keep(*lease_.member());
         if (!may_stay) {
             lease_.end();
-            begin_lease(lease_, frontend().target().pool, path_.client);
+            begin_selection(selector_, frontend().target().pool, path_.client);
             if (!move_on()) return;
         }
         // Only a lone datagram is known to be the one that a refusal is about.
@@ -51,6 +51,7 @@ public:
         frontend().record(std::move(log_entry_));
         link_.close();
         lease_.end();
+        selector_.end();
         timer_.cancel();
         relay_.flows_.erase(path_);
         frontend().dismiss(*this);
@@ -59,7 +60,7 @@ public:
 private:
     /// False if that was the end of the flow.
     bool move_on() {
-        if (!lease_.try_next()) {
+        if (!selector_.select(lease_)) {
             if (log_entry_) log_entry_->note_error("destination_unavailable");
             disconnect();
             return false;
@@ -81,7 +82,7 @@ private:
 
     void on_error(const net::Fault& fault) override {
         lease_.fail_to_connect(fault);
-        if (!unanswered_ || !lease_.pool().settings().retry.on.connect) {
+        if (!unanswered_ || !selector_.pool().settings().retry.on.connect) {
             if (log_entry_)
                 log_entry_->note_error(fault.is_local_shortage() ? "proxy_internal_error"
                                                                  : "connection_refused");
@@ -107,6 +108,7 @@ private:
     net::SharedSocket socket_;
     net::DatagramPath path_;
     net::DatagramLink link_;
+    upstream::Selector selector_;
     upstream::Lease lease_;
     event::Timer timer_;
     std::unique_ptr<access::Entry> log_entry_;

@@ -23,7 +23,7 @@ void Member::update(const Upstream& upstream, const Entry& entry) {
     is_named_by_request_ = is_named_by_request;
     protocol_ = upstream.settings.protocol;
     proxy_protocol_ = upstream.settings.send_proxy_protocol;
-    ++identity_;
+    ++generation_;
     close_idle_connections();
 }
 
@@ -91,7 +91,7 @@ bool Member::should_avoid_reuse(Duration idle_for, bool is_clients_first, TimePo
     return is_at_risk && backend->precautionary_connections.spend(now);
 }
 
-void Member::cut_leases() {
+void Member::revoke_leases() {
     if (leases.empty()) return;
     const std::shared_ptr<Member> keep_alive = leases.front().member();
     leases.for_each([](Lease& lease) { lease.holder().on_revoked(); });

@@ -7,5 +7,6 @@ sources += files(
   'pool.cpp',
   'queue.cpp',
   'reporter.cpp',
+  'selector.cpp',
   'upstream.cpp',
 )

@@ -10,6 +10,7 @@ namespace evenkeel::upstream {
 
 using health::Circuit;
 using health::Failure;
+using health::Tie;
 
 namespace {
 
@@ -21,15 +22,13 @@ int recall_rank(Failure ejected_for) {
 
 }  // namespace
 
-Pool::Candidates::Candidates(std::size_t worker)
-    : balancer(worker, Random::unpredictable()), retry_balancer(worker, Random::unpredictable()) {}
-
 Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::shared_ptr<UpstreamState> state,
            Queue::Wake wake)
     : loop_(loop),
       worker_(worker),
       reporter_(reporter),
-      tiers_{Candidates(worker), Candidates(worker)},
+      primaries_(worker, Random::unpredictable()),
+      backups_(worker, Random::unpredictable()),
       queue_(loop, worker, std::move(state), std::move(wake)),
       warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
 
@@ -63,9 +62,7 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
         if (member.use_count() > 1) retired_.push_back(member);  // The others have nothing to finish.
     }
     has_backups_ = std::ranges::any_of(entries, [](const Entry& entry) { return entry.settings.backup; });
-    has_tied_requests_ = has_backups_ || settings().sticky_cookie ||
-                         settings().balance == config::Balance::hash ||
-                         settings().balance == config::Balance::first;
+    has_tied_requests_ = has_backups_ || settings().sticky_cookie || algorithm().ties_requests();
     update_drain_deadlines(drain_timeout);
     refresh();
 }
@@ -125,45 +122,26 @@ void Pool::refresh() {
     }
     for (Member* member : gone_down) {
         member->close_idle_connections();
-        if (settings().close_on_down) member->cut_leases();
+        if (settings().close_on_down) member->revoke_leases();
     }
 }
 
 void Pool::update_candidates() {
-    struct Candidate {
-        const std::shared_ptr<Member>* member;
-        double score;  ///< Read once, since the health thread may change it at any time.
-        double weight;
-        double warmth;
-    };
-    std::array<std::vector<Candidate>, 2> ranks;
-    ranks[0].reserve(members_.size());
-    for (const std::shared_ptr<Member>& member : members_) {
-        if (!member->was_ready || !(member->was_available || ignores_health_)) continue;
-        const double known = member->backend->score;
-        const double score = known > 0 ? known : 1;
-        const double warmth = warmth_of(*member->backend);
+    std::vector<balance::Candidate> primaries;
+    std::vector<balance::Candidate> backups;
+    primaries.reserve(members_.size());
+    for (std::size_t i = 0; i < members_.size(); ++i) {
+        const Member& member = *members_[i];
+        if (!member.was_ready || !(member.was_available || ignores_health_)) continue;
+        const double score = member.backend->score;
+        const double warmth = warmth_of(*member.backend);
         if (warmth < 1)
             warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
-        ranks[member->settings().backup ? 1 : 0].push_back(
-            {&member, score, member->settings().weight * score * warmth, warmth});
+        (member.settings().backup ? backups : primaries)
+            .push_back({i, member.settings().weight, score > 0 ? score : 1, warmth});
     }
-    for (std::size_t rank = 0; rank < ranks.size(); ++rank) {
-        std::vector<Candidate>& candidates = ranks[rank];
-        if (settings().balance == config::Balance::first)
-            std::ranges::sort(candidates, {},
-                              [](const Candidate& each) { return std::pair(-each.score, each.member); });
-        Candidates& tier = tiers_[rank];
-        std::vector<double> weights(candidates.size());
-        tier.members.resize(candidates.size());
-        std::ranges::transform(candidates, weights.begin(), &Candidate::weight);
-        std::ranges::transform(candidates, tier.members.begin(), &Candidate::member);
-        std::vector<double> warmths;
-        if (std::ranges::any_of(candidates, [](const Candidate& each) { return each.warmth < 1; }))
-            std::ranges::transform(candidates, std::back_inserter(warmths), &Candidate::warmth);
-        tier.balancer.set_weights(weights, warmths);
-        tier.retry_balancer.set_weights(weights, warmths);
-    }
+    primaries_.assign(algorithm(), std::move(primaries));
+    backups_.assign(algorithm(), std::move(backups));
 }
 
 bool Pool::may_keep(const Member& member) const {
@@ -184,30 +162,16 @@ double Pool::warmth_of(const Backend& backend) const {
 }
 
 template <typename Usable>
-const std::shared_ptr<Member>* Pool::pick(Candidates& tier, bool is_retry, const Affinity& affinity,
+const std::shared_ptr<Member>* Pool::pick(balance::Candidates& tier, bool is_retry, balance::Key key,
                                           Usable usable) {
-    if (tier.members.empty()) return nullptr;
-    if (affinity.hash) {
-        const auto is_usable_here = [&](std::size_t i) {
-            const Member& member = *members_[i];
-            return (member.was_available || ignores_health_) &&
-                   member.settings().backup == (&tier == &tiers_[1]) && usable(member);
-        };
-        const std::optional<std::size_t> placed = upstream_->ring.find(*affinity.hash, is_usable_here);
-        return placed ? &members_[*placed] : nullptr;
-    }
-    const std::optional<std::size_t> chosen =
-        (is_retry ? tier.retry_balancer : tier.balancer)
-            .choose(
-                settings().balance, [&](std::size_t i) { return usable(**tier.members[i]); },
-                [&](std::size_t i) {
-                    return (*tier.members[i])->backend->in_flight.load(std::memory_order_relaxed);
-                });
-    return chosen ? tier.members[*chosen] : nullptr;
+    const std::optional<std::size_t> chosen = tier.choose(
+        key, is_retry, [&](std::size_t i) { return usable(*members_[i]); },
+        [&](std::size_t i) { return members_[i]->backend->in_flight.load(std::memory_order_relaxed); });
+    return chosen ? &members_[*chosen] : nullptr;
 }
 
 void Pool::dry_run() {
-    pick(tiers_[0], true, {}, [](const Member& member) { return member.backend->is_healthy(); });
+    pick(primaries_, true, {}, [](const Member& member) { return member.backend->is_healthy(); });
 }
 
 Pool::Choice Pool::choose(const Request& request) {
@@ -227,7 +191,7 @@ Pool::Choice Pool::choose(const Request& request) {
     return Choice::none(awaits_verdicts(request) ? Shortage::no_verdict : Shortage::no_backend);
 }
 
-/// Neither a review nor a busy trial moves a session.
+/// Neither a pending ejection nor a busy trial moves a session.
 Pool::Choice Pool::choose_by_cookie(const Request& request) {
     const auto found = by_identity_.find(*request.affinity.identity);
     if (found == by_identity_.end() || request.has_tried(*members_[found->second])) return {};
@@ -235,56 +199,57 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
     Backend& backend = *member->backend;
     if (is_worth_waiting_for(*member)) return Choice::none(Shortage::no_verdict);
 
-    const auto is_in_service = [&](const std::shared_ptr<Member>* primary) {
-        return (*primary)->backend->circuit == Circuit::State::closed && !request.has_tried(**primary);
+    const auto is_in_service = [&](std::size_t primary) {
+        return members_[primary]->backend->circuit == Circuit::State::closed &&
+               !request.has_tried(*members_[primary]);
     };
     const bool is_needless_backup = member->settings().backup && backend.state == OperatorState::ready &&
-                                    std::ranges::any_of(tiers_[0].members, is_in_service);
+                                    std::ranges::any_of(primaries_.backends(), is_in_service);
     if (is_needless_backup || !may_keep(*member) || !member->acquire_slot()) return {};
     if (backend.state == OperatorState::disabled) {
         release_slot(backend);
         return {};
     }
     const bool is_on_trial = backend.circuit == Circuit::State::half_open;
-    return {member, is_on_trial ? backend.trial_slot.claim(loop_.now()) : std::nullopt, health::Tie::session};
+    return {member, is_on_trial ? backend.trial_slot.claim(loop_.now()) : std::nullopt, Tie::session};
 }
 
 Pool::Choice Pool::choose_among_eligible(const Request& request, bool avoids_refusing) {
-    for (Candidates& tier : tiers_) {
-        // A review calls on no backup, and neither does a first probe that is about to end.
-        if (&tier == &tiers_[1] && !tier.members.empty() && settings().needs_verdicts() &&
+    const std::array tiers{&primaries_, &backups_};
+    for (balance::Candidates* tier : tiers) {
+        // A backup is not called on while a primary's first probe is about to end.
+        if (tier == &backups_ && !backups_.backends().empty() && settings().needs_verdicts() &&
             std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
                 return !member->settings().backup && is_worth_waiting_for(*member);
             }))
             return Choice::none(Shortage::no_verdict);
-        for (const Accepts accepts : {Accepts::free, Accepts::suspected_too}) {
-            if (Choice choice = choose_in(tier, accepts, request, avoids_refusing); choice.is_final())
+        for (const Accepts accepts : {Accepts::unsuspected, Accepts::suspected_too}) {
+            if (Choice choice = choose_in(*tier, accepts, request, avoids_refusing); choice.is_final())
                 return choice;
         }
     }
-    // In the end no trial or change under way refuses a request that has nowhere else to go.
-    for (Candidates& tier : tiers_) {
-        if (Choice choice = choose_in(tier, Accepts::any, request, avoids_refusing); choice.is_final())
+    // A busy trial, or a change of health that is under way, never refuses a request with nowhere else to go.
+    for (balance::Candidates* tier : tiers) {
+        if (Choice choice = choose_in(*tier, Accepts::any, request, avoids_refusing); choice.is_final())
             return choice;
     }
     return {};
 }
 
-Pool::Choice Pool::choose_in(Candidates& tier, Accepts accepts, const Request& request,
+Pool::Choice Pool::choose_in(balance::Candidates& tier, Accepts accepts, const Request& request,
                              bool avoids_refusing) {
     const TimePoint now = loop_.now();
-    const bool is_keyed = request.affinity.hash.has_value();
-    const bool is_sole =
-        settings().balance == config::Balance::first || (has_backups_ && tier.members.size() == 1);
+    Tie tie = algorithm().tie_of(request.affinity.key);
+    if (tie == Tie::none && has_backups_ && tier.backends().size() == 1) tie = Tie::sole;
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_acceptable = [&](const Backend& backend) {
         if (accepts == Accepts::any) return !backend.awaits_verdict;
         const Circuit::State circuit = backend.circuit;
         if (!backend.is_up || circuit == Circuit::State::open) return false;
-        if (is_keyed) return true;
+        if (tie == Tie::session) return true;
         if (circuit == Circuit::State::half_open)
             return !backend.is_paused && backend.trial_slot.is_free(now);
-        return !backend.is_paused || is_sole || accepts == Accepts::suspected_too;
+        return !backend.is_paused || tie == Tie::sole || accepts == Accepts::suspected_too;
     };
     bool is_full = false;
     const auto usable = [&](const Member& member) {
@@ -296,14 +261,13 @@ Pool::Choice Pool::choose_in(Candidates& tier, Accepts accepts, const Request& r
         is_full |= !has_room;
         return has_room;
     };
-    const health::Tie tie = is_keyed ? health::Tie::session : is_sole ? health::Tie::sole : health::Tie::none;
     while (const std::shared_ptr<Member>* member =
-               pick(tier, !request.tried.empty(), request.affinity, usable)) {
+               pick(tier, !request.tried.empty(), request.affinity.key, usable)) {
         Backend& backend = *(*member)->backend;
         if (!acquire_slot(**member)) continue;
         if (backend.circuit != Circuit::State::half_open) return {*member, std::nullopt, tie};
         const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now);
-        if (trial || is_keyed || accepts == Accepts::any) return {*member, trial, tie};
+        if (trial || tie == Tie::session || accepts == Accepts::any) return {*member, trial, tie};
         release_slot(backend);
     }
     return Choice::none(is_full ? Shortage::no_room : Shortage::no_backend);
@@ -328,7 +292,7 @@ bool Pool::acquire_slot(Member& member) {
     return false;
 }
 
-void Pool::give_back(const Choice& choice) {
+void Pool::cancel(const Choice& choice) {
     if (choice.trial) choice.member->backend->trial_slot.release(*choice.trial);
     release_slot(*choice.member->backend);
 }
@@ -342,7 +306,7 @@ bool Pool::is_worth_waiting_for(const Member& member) const {
            upstream_->state->queued < settings().max_queued;
 }
 
-/// One whose verdict has only just come counts too, since the rosters lack it for a moment.
+/// A backend whose verdict has only just come counts too, since the candidates lack it for a moment.
 bool Pool::awaits_verdicts(const Request& request) const {
     return settings().needs_verdicts() &&
            std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {

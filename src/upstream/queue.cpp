@@ -1,6 +1,6 @@
 #include "evenkeel/upstream/queue.h"
 
-#include "evenkeel/upstream/lease.h"
+#include "evenkeel/upstream/selector.h"
 
 namespace evenkeel::upstream {
 namespace {
@@ -18,36 +18,36 @@ Queue::Queue(event::Loop& loop, std::size_t worker, std::shared_ptr<UpstreamStat
       wake_(std::move(wake)),
       sweep_timer_(loop, event::Callback::to<&Queue::sweep>(this)) {}
 
-bool Queue::join(Lease& lease, int limit) {
+bool Queue::join(Selector& request, int limit) {
     if (++state_->queued > limit) {
         --state_->queued;
         return false;
     }
-    waiting_.push_back(lease);
+    waiting_.push_back(request);
     publish_head();
     serve_soon();
     if (!sweep_timer_.is_set()) sweep_timer_.expire_in(sweep_period);
     return true;
 }
 
-void Queue::leave(Lease& lease) {
-    lease.unlink();
+void Queue::leave(Selector& request) {
+    request.unlink();
     publish_head();
     if (--state_->queued != 0) serve_soon();
 }
 
 void Queue::serve_all_soon() {
-    waiting_.for_each([](Lease& lease) { lease.stands_aside_ = false; });
+    waiting_.for_each([](Selector& request) { request.wait_.may_be_overtaken = false; });
     serve_soon();
 }
 
-Lease* Queue::head() {
-    return waiting_.find([](const Lease& lease) { return !lease.stands_aside_; });
+Selector* Queue::head() {
+    return waiting_.find([](const Selector& request) { return !request.wait_.may_be_overtaken; });
 }
 
 void Queue::publish_head() {
     UpstreamState::Place& place = state_->places[worker_];
-    place.waiting_since = head() == nullptr ? TimePoint::max() : head()->waiting_since();
+    place.waiting_since = head() == nullptr ? TimePoint::max() : head()->wait_.since;
     place.lapses_at = loop_.now() + place_lasts;
 }
 
@@ -66,18 +66,16 @@ void Queue::run_task() {
         if (first != worker_) wake_(first);
         if (first != worker_ || head() == nullptr) return;
         // Serving the last request of a removed upstream would otherwise destroy this queue.
-        const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
-        const bool is_served = head()->take_turn();
+        const std::shared_ptr<const Pool> keep_alive = waiting_.front().pool_;
+        const bool is_served = head()->try_dequeue();
         if (!is_served || keep_alive.use_count() == 1) return;
     }
 }
 
 void Queue::sweep() {
     if (waiting_.empty()) return;
-    const std::shared_ptr<const Pool> keep_alive = waiting_.front().shared_pool();
-    waiting_.for_each([](Lease& lease) {
-        if (lease.has_queue_timed_out()) lease.give_up_waiting();
-    });
+    const std::shared_ptr<const Pool> keep_alive = waiting_.front().pool_;
+    waiting_.for_each([](Selector& request) { request.reject_if_overdue(); });
     serve_all_soon();
     publish_head();
     sweep_timer_.expire_in(sweep_period);

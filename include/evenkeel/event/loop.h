@@ -33,14 +33,19 @@ public:
     virtual ~Disposable() = default;
 };
 
-/// One thread's reactor. Only `post`, `thread_id`, `last_tick` and `lag` may be called from other threads.
+/// One thread's reactor. Each turn calls the watchers of ready sockets and the timers that are due, then runs
+/// the deferred tasks, which is when connections write. Other threads send it work with `post`.
+///
+/// Only `post`, `thread_id`, `last_tick` and `lag` may be called from other threads.
 class Loop : NonMovable {
 public:
     /// The loop turns at least this often, which lets it tell being idle from being paused.
     static constexpr Duration tick_period = 100ms;
 
+    using TimeSource = TimePoint (*)();
+
     /// Throws std::system_error if the process is out of descriptors.
-    Loop();
+    explicit Loop(TimeSource time_source = Clock::now);
     ~Loop();
 
     /// Turns until `stop`.
@@ -89,6 +94,7 @@ private:
     void set_alarm();
 
     std::unique_ptr<event_base, void (*)(event_base*)> base_;
+    TimeSource time_source_;
     RunningClock clock_;
     std::unique_ptr<Schedule> schedule_;
     bool clock_is_stale_ = true;

@@ -161,8 +161,8 @@ public:
     virtual void on_response_head(const ResponseHead& head) = 0;
     virtual void on_response_body(std::string_view /*data*/) {}
     /// Where a large body may be spliced to, and the news that some of it has gone that way.
-    virtual net::Connection* response_shortcut() { return nullptr; }
-    virtual void on_response_passed(std::size_t /*count*/) {}
+    virtual net::Connection* splice_target() { return nullptr; }
+    virtual void on_response_spliced(std::size_t /*count*/) {}
     virtual void on_response_end(Trailers /*trailers*/) {}
     /// Nothing follows. The stream must still be released.
     virtual void on_backend_fault(const BackendFault& fault) = 0;

@@ -17,7 +17,7 @@ class Lease;
 class Member {
 public:
     Member(event::Loop& loop, std::shared_ptr<Backend> shared)
-        : backend(std::move(shared)), drain_timer_(loop, event::Callback::to<&Member::cut_leases>(this)) {}
+        : backend(std::move(shared)), drain_timer_(loop, event::Callback::to<&Member::revoke_leases>(this)) {}
 
     void update(const Upstream& upstream, const Entry& entry);
 
@@ -26,7 +26,7 @@ public:
     void retire(std::optional<Duration> drain_timeout);
     bool is_retired() const { return is_retired_; }
 
-    void cut_leases();
+    void revoke_leases();
 
     bool has_room() const {
         return !settings_.max_connections || backend->in_flight < *settings_.max_connections;
@@ -53,8 +53,8 @@ public:
     /// How to connect to it on behalf of `client`.
     net::Destination destination_for(const net::Connection& client, const IpAddress& peer,
                                      const std::string& server_name);
-    /// Changes when a reload changes that, after which older connections are not used again.
-    std::uint32_t identity() const { return identity_; }
+    /// Goes up when a reload changes how to connect. Connections of an older generation are not used again.
+    std::uint32_t generation() const { return generation_; }
 
     const std::shared_ptr<Backend> backend;
     List<Lease> leases;
@@ -79,7 +79,7 @@ private:
     Duration keepalive_{};
     config::HttpVersion protocol_{};
     config::ProxyProtocol proxy_protocol_{};
-    std::uint32_t identity_ = 0;
+    std::uint32_t generation_ = 0;
     event::Timer drain_timer_;
     bool is_retired_ = false;
     bool is_named_by_request_ = false;

@@ -6,24 +6,29 @@
 #include <unordered_map>
 #include <vector>
 
-#include "evenkeel/balance/balancer.h"
+#include "evenkeel/balance/candidates.h"
 #include "evenkeel/upstream/member.h"
 #include "evenkeel/upstream/queue.h"
 #include "evenkeel/upstream/reporter.h"
+#include "evenkeel/upstream/retry_budget.h"
 
+/// Backends, and their use by requests. A reload assembles an immutable `Upstream`, whose `Backend`s all
+/// threads share. Each worker mirrors it in a `Pool` of `Member`s. A request's `Selector` asks the pool for a
+/// backend, or waits in the `Queue`, and gives the backend to a `Lease`. The lease counts the request as in
+/// flight, and sends its outcome through the `Reporter` to the health thread.
 namespace evenkeel::upstream {
 
 /// What ties a request to a backend.
 struct Affinity {
-    std::optional<std::uint64_t> hash = {};      ///< Of its key, under `hash`.
+    balance::Key key = {};
     std::optional<std::uint64_t> identity = {};  ///< From its cookie.
 };
 
 /// Why a request has no backend.
 enum class Shortage : std::uint8_t {
     no_backend,
-    no_room,     ///< It may wait: all are at `max_connections`.
-    no_verdict,  ///< It may wait: some have yet to be probed.
+    no_room,     ///< All backends are at `max_connections`. The request may wait.
+    no_verdict,  ///< Some backends have yet to be probed. The request may wait.
 };
 
 /// An upstream as one worker sees it. Reloads update it in place, so a retry uses the new backends.
@@ -33,10 +38,11 @@ public:
          Queue::Wake wake);
 
     void update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout);
-    /// It was removed from the config. A listener that went with it can use it while that drains.
+    /// The upstream was removed from the config. A listener that was removed with it can use it while
+    /// draining.
     void retire(Duration drain_timeout);
 
-    /// Takes in which backends are healthy now, and acts on what is in flight on the others.
+    /// Reads which backends are healthy now, and acts on the requests in flight on the others.
     void refresh();
 
     /// Chooses a backend as for a retry, which takes no turn from real requests, and sends it nothing.
@@ -45,27 +51,19 @@ public:
     void serve_queue() { queue_.serve_soon(); }
 
     const config::Upstream& settings() const { return upstream_->settings; }
+    const balance::Algorithm& algorithm() const { return upstream_->algorithm; }
     bool shares_cookie() const { return upstream_->shares_cookie; }
     /// Null if no backend has that identity, or there is no `sticky_cookie`.
     const Member* find(std::uint64_t identity) const;
     /// Whether its backends may get unlike requests, so that outcomes must say what was asked.
     bool has_tied_requests() const { return has_tied_requests_; }
 
-    /// Whether a client that is on it already may stay, as it may on one that is draining.
+    /// Whether a client that is on `member` already may stay. It may on a draining backend.
     bool may_keep(const Member& member) const;
 
 private:
     friend class Lease;
-
-    /// The eligible backends of one rank.
-    struct Candidates {
-        explicit Candidates(std::size_t worker);
-
-        std::vector<const std::shared_ptr<Member>*> members;
-        balance::Balancer balancer;
-        /// A retry that took a turn would hand the next request to the backend that has just failed.
-        balance::Balancer retry_balancer;
-    };
+    friend class Selector;
 
     struct Request {
         std::span<const Backend* const> tried;
@@ -89,23 +87,25 @@ private:
     };
 
     /// Which of the eligible backends will do, from the strictest on.
-    enum class Accepts : std::uint8_t { free, suspected_too, any };
+    enum class Accepts : std::uint8_t { unsuspected, suspected_too, any };
 
-    /// The member that it gives has the request counted as in flight.
+    /// The chosen member has the request counted as in flight.
     Choice choose(const Request& request);
     Choice choose_by_cookie(const Request& request);
     Choice choose_among_eligible(const Request& request, bool avoids_refusing);
-    Choice choose_in(Candidates& tier, Accepts accepts, const Request& request, bool avoids_refusing);
+    Choice choose_in(balance::Candidates& tier, Accepts accepts, const Request& request,
+                     bool avoids_refusing);
     Choice choose_among_ejected(const Request& request);
     template <typename Usable>
-    const std::shared_ptr<Member>* pick(Candidates& tier, bool is_retry, const Affinity& affinity,
+    const std::shared_ptr<Member>* pick(balance::Candidates& tier, bool is_retry, balance::Key key,
                                         Usable usable);
     /// Counts the request as in flight, unless the backend has just become full or been drained.
     bool acquire_slot(Member& member);
-    void give_back(const Choice& choice);
+    void release_slot(Backend& backend);
+    /// Undoes a choice that will not be used.
+    void cancel(const Choice& choice);
     bool is_worth_waiting_for(const Member& member) const;
     bool awaits_verdicts(const Request& request) const;
-    void release_slot(Backend& backend);
     bool has_room_among(std::span<const Backend* const> backends) const;
     /// From 0 to 1, as `slow_start` passes.
     double warmth_of(const Backend& backend) const;
@@ -117,9 +117,10 @@ private:
     std::size_t worker_;
     Reporter& reporter_;
     std::shared_ptr<const Upstream> upstream_;
-    std::vector<std::shared_ptr<Member>> members_;
+    std::vector<std::shared_ptr<Member>> members_;  ///< One for each of the upstream's entries.
     std::vector<std::weak_ptr<Member>> retired_;
-    std::array<Candidates, 2> tiers_;                             ///< The backups are second.
+    balance::Candidates primaries_;
+    balance::Candidates backups_;
     std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
     std::vector<const std::shared_ptr<Member>*> ejected_;         ///< In the order in which to recall them.
     Queue queue_;

@@ -8,7 +8,7 @@
 
 namespace evenkeel::upstream {
 
-class Lease;
+class Selector;
 
 /// One worker's part of the line of requests that wait for a backend to have room, or a verdict. Of all
 /// workers', the one that has waited longest goes first.
@@ -22,25 +22,25 @@ public:
     bool anyone_waits() const { return state_->queued != 0; }
 
     /// False if `limit` are waiting already.
-    [[nodiscard]] bool join(Lease& lease, int limit);
-    void leave(Lease& lease);
+    [[nodiscard]] bool join(Selector& request, int limit);
+    void leave(Selector& request);
 
     /// There may be room now.
     void serve_soon() { loop_.defer(*this); }
-    /// Health has changed, so those that stood aside get their turn too.
+    /// Health has changed, so requests that were being overtaken get another try.
     void serve_all_soon();
 
 private:
     void run_task() override;
     void sweep();
-    Lease* head();
+    Selector* head();
     void publish_head();
 
     event::Loop& loop_;
     std::size_t worker_;
     std::shared_ptr<UpstreamState> state_;
     Wake wake_;
-    List<Lease> waiting_;
+    List<Selector> waiting_;
     event::Timer sweep_timer_;
 };
 

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "evenkeel/balance/ring.h"
+#include "evenkeel/balance/algorithm.h"
 #include "evenkeel/config/backend.h"
 #include "evenkeel/config/upstream.h"
 #include "evenkeel/upstream/overrides.h"
@@ -67,7 +67,7 @@ struct Upstream {
     std::vector<std::string> routes;      ///< The listeners that send traffic here.
     bool takes_connections = false;       ///< Not all of those listeners are UDP.
     bool shares_cookie = false;           ///< Another upstream has the same `sticky_cookie`.
-    balance::Ring ring;                   ///< Of the entries, under `hash`.
+    balance::Algorithm algorithm;         ///< It numbers the backends as `entries` does.
     std::shared_ptr<UpstreamState> state;
     std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.
 

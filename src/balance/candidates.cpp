@@ -1,0 +1,31 @@
+#include "evenkeel/balance/candidates.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace evenkeel::balance {
+
+void Candidates::assign(const Algorithm& algorithm, std::vector<Candidate> candidates) {
+    algorithm_ = &algorithm;
+    is_candidate_.clear();
+    if (algorithm.uses_keys() && !candidates.empty()) {
+        is_candidate_.resize(candidates.back().backend + 1);
+        for (const Candidate& each : candidates) is_candidate_[each.backend] = true;
+    }
+    if (algorithm.type_ == config::Balance::first)
+        std::ranges::sort(candidates, {},
+                          [](const Candidate& each) { return std::pair(-each.score, each.backend); });
+
+    backends_.resize(candidates.size());
+    std::ranges::transform(candidates, backends_.begin(), &Candidate::backend);
+    std::vector<double> weights(candidates.size());
+    std::ranges::transform(candidates, weights.begin(),
+                           [](const Candidate& each) { return each.weight * each.score * each.warmth; });
+    std::vector<double> warmths;
+    if (std::ranges::any_of(candidates, [](const Candidate& each) { return each.warmth < 1; }))
+        std::ranges::transform(candidates, std::back_inserter(warmths), &Candidate::warmth);
+    balancer_.set_weights(weights, warmths);
+    retry_balancer_.set_weights(weights, std::move(warmths));
+}
+
+}  // namespace evenkeel::balance

@@ -1,0 +1,4 @@
+sources += files(
+  'algorithm.cpp',
+  'candidates.cpp',
+)

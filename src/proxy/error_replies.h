@@ -1,0 +1,24 @@
+#pragma once
+
+#include "attempt_rules.h"
+#include "evenkeel/http/stream.h"
+
+/// The responses that an exchange gives when no backend's will do.
+namespace evenkeel::proxy::replies {
+
+inline constexpr http::Reply body_too_large{413, "Content Too Large: the body is over max_body_bytes\n",
+                                            "http_request_error"};
+inline constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n",
+                                        "destination_unavailable"};
+inline constexpr http::Reply no_upgrade{
+    502, "Bad Gateway: an upgrade or CONNECT needs HTTP/1 on both sides\n", "http_upgrade_failed"};
+inline constexpr http::Reply queue_full{
+    503, "Service Unavailable: too many requests are waiting for a backend\n", "connection_limit_reached"};
+inline constexpr http::Reply queue_timeout{503, "Service Unavailable: no backend had room in time\n",
+                                           "connection_limit_reached"};
+inline constexpr http::Reply no_verdict{503, "Service Unavailable: no backend has passed a probe yet\n",
+                                        "destination_unavailable"};
+
+const http::Reply& to_error(AttemptError error, const net::Fault& fault);
+
+}  // namespace evenkeel::proxy::replies

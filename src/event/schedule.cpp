@@ -5,18 +5,18 @@
 
 namespace evenkeel::event {
 
-void Schedule::place(Timer& timer) {
+void Schedule::insert(Timer& timer) {
     if (std::exchange(timer.armed_for_, std::max(timer.deadline_, last_run_at_ + 1ns)) == Timer::never) {
-        timer.place_ = heap_.size();
+        timer.heap_index_ = heap_.size();
         heap_.push_back(&timer);
     }
-    settle(timer, timer.place_);
+    sift(timer, timer.heap_index_);
 }
 
 void Schedule::remove(Timer& timer) {
     Timer& last = *heap_.back();
     heap_.pop_back();
-    if (&last != &timer) settle(last, timer.place_);
+    if (&last != &timer) sift(last, timer.heap_index_);
     timer.armed_for_ = Timer::never;
 }
 
@@ -29,25 +29,25 @@ void Schedule::run_due(Duration now) {
             timer.cancel();
             timer.on_expiry_();
         } else if (timer.is_set()) {
-            place(timer);
+            insert(timer);
         }
     }
 }
 
-void Schedule::settle(Timer& timer, std::size_t place) {
+void Schedule::sift(Timer& timer, std::size_t index) {
     const auto move_gap_to = [&](std::size_t other) {
-        heap_[place] = heap_[other];
-        heap_[place]->place_ = place;
-        place = other;
+        heap_[index] = heap_[other];
+        heap_[index]->heap_index_ = index;
+        index = other;
     };
-    while (place > 0 && timer.armed_for_ < heap_[(place - 1) / 2]->armed_for_) move_gap_to((place - 1) / 2);
-    for (std::size_t child = 2 * place + 1; child < heap_.size(); child = 2 * place + 1) {
+    while (index > 0 && timer.armed_for_ < heap_[(index - 1) / 2]->armed_for_) move_gap_to((index - 1) / 2);
+    for (std::size_t child = 2 * index + 1; child < heap_.size(); child = 2 * index + 1) {
         if (child + 1 < heap_.size() && heap_[child + 1]->armed_for_ < heap_[child]->armed_for_) ++child;
         if (timer.armed_for_ <= heap_[child]->armed_for_) break;
         move_gap_to(child);
     }
-    heap_[place] = &timer;
-    timer.place_ = place;
+    heap_[index] = &timer;
+    timer.heap_index_ = index;
 }
 
 }  // namespace evenkeel::event

@@ -9,7 +9,7 @@ Timer::~Timer() {
 }
 
 void Timer::arm() {
-    loop_.schedule().place(*this);
+    loop_.schedule().insert(*this);
 }
 
 }  // namespace evenkeel::event

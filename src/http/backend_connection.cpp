@@ -174,7 +174,7 @@ void BackendConnection::on_eof() {
         on_error({0, net::Fault::Tls::protocol, "a response without a length ended without a closing alert"});
     } else {
         // A FIN acknowledges all that its sender had received. A reset does not, and proves nothing.
-        current_.was_turned_back =
+        current_.was_never_received =
             events_ != nullptr && !current_.has_received &&
             connection_.unacknowledged_bytes() >= connection_.bytes_sent() - sent_before_stream_;
         on_error({});

@@ -31,7 +31,7 @@ private:
         bool is_chunked = false;
         bool is_tunnel = false;
         bool request_ended = false;
-        bool was_turned_back = false;  ///< The backend had closed before any of the request arrived.
+        bool was_never_received = false;  ///< The backend had closed before any of the request arrived.
         bool has_received = false;
         bool has_head = false;
         bool response_ended = false;
@@ -44,7 +44,7 @@ private:
     void release_to(ConnectionPool& pool, Duration keep_for) override;
     bool is_connected() const override { return connection_.has_connected(); }
     bool has_sent() const override {
-        return connection_.bytes_sent() != sent_before_stream_ && !current_.was_turned_back;
+        return connection_.bytes_sent() != sent_before_stream_ && !current_.was_never_received;
     }
     bool has_output() const override { return connection_.has_output(); }
     bool is_still_delivering(Duration stall_limit) const override {

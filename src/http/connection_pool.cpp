@@ -53,9 +53,9 @@ BackendStream* ConnectionPool::reuse_http1(BackendEvents& events, std::size_t ma
 }
 
 std::optional<std::size_t> ConnectionPool::announced_head_limit() {
-    const Http2Backend* informed =
+    const Http2Backend* with_settings =
         shared_.find([](const Http2Backend& connection) { return connection.has_settings(); });
-    return informed == nullptr ? std::nullopt : informed->head_limit();
+    return with_settings == nullptr ? std::nullopt : with_settings->head_limit();
 }
 
 bool ConnectionPool::refuses(HeadSize size) {
@@ -65,10 +65,10 @@ bool ConnectionPool::refuses(HeadSize size) {
 BackendStream* ConnectionPool::reuse_http2(HeadSize size, BackendEvents& events,
                                            std::size_t max_header_bytes) {
     const bool isolates = must_isolate(size);
-    Http2Backend* roomy = shared_.find([&](const Http2Backend& connection) {
+    Http2Backend* with_room = shared_.find([&](const Http2Backend& connection) {
         return connection.isolates() == isolates && connection.has_room();
     });
-    return roomy == nullptr ? nullptr : &roomy->open_stream(events, max_header_bytes);
+    return with_room == nullptr ? nullptr : &with_room->open_stream(events, max_header_bytes);
 }
 
 BackendStream& ConnectionPool::dial_http2(event::Loop& loop, const net::Destination& destination,

@@ -237,7 +237,7 @@ std::optional<std::size_t> Http2Backend::head_limit() const {
     return limit == UINT32_MAX ? std::nullopt : std::optional<std::size_t>(limit);
 }
 
-/// False if they could cost other streams their connection.
+/// False if these trailers could make the backend end a connection that other streams share.
 bool Http2Backend::prepare_for_trailers(Trailers trailers) {
     if (isolates_ || size_in_http2(trailers) <= head_limit().value_or(0)) return true;
     if (streams_ > 1) return false;
@@ -313,7 +313,7 @@ BackendStream& Http2Backend::open_stream(BackendEvents& events, std::size_t max_
 }
 
 void Http2Backend::note_stream_over() {
-    // Whoever gave up on connecting should not be followed by others.
+    // A request has given up on this connection before it was established, so it takes no others.
     if (!connection_.has_connected()) unlink();
     if (--streams_ != 0) return;
     if (is_linked()) {

@@ -87,7 +87,7 @@ void Http2Channel::queue_cut(std::uint32_t error_code) {
 }
 
 void Http2Channel::wake() {
-    if (std::exchange(is_asleep_, false)) nghttp2_session_resume_data(session_->session(), id_);
+    if (std::exchange(is_deferred_, false)) nghttp2_session_resume_data(session_->session(), id_);
     session_->send_soon();
 }
 
@@ -104,7 +104,7 @@ ssize_t Http2Channel::offer(std::size_t room, std::uint32_t& flags) {
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     }
     if (output_.empty() && !has_ended_) {
-        is_asleep_ = true;
+        is_deferred_ = true;
         return NGHTTP2_ERR_DEFERRED;
     }
     const std::size_t size = std::min(room, output_.size());

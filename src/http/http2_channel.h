@@ -10,7 +10,8 @@
 
 namespace evenkeel::http {
 
-/// One stream's bytes, in either role. It owns itself, and goes once it is both closed and let go of.
+/// One stream's bytes, in either role. It owns itself, and is disposed of once it is closed and its user has
+/// released it.
 class Http2Channel : public Link<Http2Channel>, public event::Disposable {
 public:
     void queue_body(std::string_view data);
@@ -73,7 +74,7 @@ private:
     std::int32_t id_;
     std::optional<std::uint32_t> cut_code_;
     bool has_ended_ = false;
-    bool is_asleep_ = false;  ///< nghttp2 waits to be told that there is more.
+    bool is_deferred_ = false;  ///< nghttp2 waits to be told that there is more.
     bool is_paused_ = false;
     bool has_sent_head_ = false;
     bool has_sent_end_ = false;

@@ -8,7 +8,8 @@
 namespace evenkeel::http {
 namespace {
 
-/// All that one stream can make us hold beyond its 64 KiB of output, and per round trip its top speed.
+/// The most that one stream can make us hold beyond its 64 KiB of output. It is also the most that a stream
+/// carries per round trip.
 constexpr std::uint32_t stream_window = 256 << 10;
 /// It is credited as bytes arrive, so a stream that is held back holds up no other.
 constexpr std::int32_t connection_window = 16 << 20;

@@ -7,7 +7,7 @@
 #include "evenkeel/event/loop.h"
 
 /// Where TCP would go on trying, a Unix socket with a full backlog says EAGAIN, and never says when there is
-/// room. So those that dial it wait here, on their own thread and in order.
+/// room. So connections to such a socket wait here, on their own thread and in order.
 namespace evenkeel::net::backlog {
 
 /// With 0, or the error of the last try. It must not call back into this.

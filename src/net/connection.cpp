@@ -19,7 +19,7 @@ namespace {
 /// a connection's share of a turn.
 thread_local std::array<char, 65536> scratch;
 
-/// Those that have sent something which is not yet known to have arrived.
+/// This thread's connections whose output is not yet known to be acknowledged.
 thread_local std::vector<Connection*> senders;
 
 /// Below this, copying is cheaper than splicing.
@@ -242,7 +242,8 @@ bool Connection::must_read() const {
 void Connection::finish_dialling() {
     const int error = take_socket_error();
     note_error(error);
-    // These two come only from a peer that had accepted, and whose last words may still be there to read.
+    // These two errors come only from a peer that had accepted, and whose last bytes may still be there to
+    // read.
     if (error != 0 && error != ECONNRESET && error != EPIPE) return;
     is_dialling_ = is_blocked_ = false;
     if (!tls_) become_connected();

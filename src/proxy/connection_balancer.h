@@ -11,7 +11,8 @@ namespace evenkeel::proxy {
 class Frontend;
 
 /// Evens out one listener's connections. Whichever worker wakes first accepts most of a burst, so it offers
-/// some to those that have fewer. What is not taken in time comes back, which leaves a wedged worker nothing.
+/// some connections to workers that have fewer. A handoff that is not taken in time comes back, so a wedged
+/// worker gets no clients.
 class ConnectionBalancer {
 public:
     ConnectionBalancer(Frontend& frontend, std::size_t workers);
@@ -32,7 +33,8 @@ private:
 
     Frontend& frontend_;
     std::deque<Pending> pending_;
-    /// For each worker, an offer that came back. It gets no more until it has let go of that one.
+    /// For each worker, a handoff that it left unanswered. The worker gets no more until it has read that
+    /// one.
     std::vector<std::weak_ptr<Handoff>> unread_;
     std::size_t turn_ = 0;
     event::Timer timer_;

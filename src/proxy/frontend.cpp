@@ -89,7 +89,7 @@ void Frontend::drain(Duration timeout) {
     if (udp_) udp_->stop_receiving();
     acceptor_.reset();
     listener_.socket.reset();
-    clients_.for_each([](Client& client) { client.wind_down(); });
+    clients_.for_each([](Client& client) { client.drain(); });
     drain_timer_.expire_in(timeout);
 }
 
@@ -135,10 +135,10 @@ Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::st
 void Frontend::replace(Client& client, Client& successor) {
     client.unlink();
     worker_.loop().dispose(std::unique_ptr<Client>(&client));
-    if (!listener_.socket && successor.is_linked()) successor.wind_down();
+    if (!listener_.socket && successor.is_linked()) successor.drain();
 }
 
-void Frontend::dismiss(Client& client) {
+void Frontend::remove_client(Client& client) {
     client.unlink();
     connection_stats().closed.add();
     worker_.limit().release();

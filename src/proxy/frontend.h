@@ -16,11 +16,12 @@ class UdpRelay;
 /// A backend that hangs up on a client that has kept it waiting this long is not at fault.
 inline constexpr Duration client_stall = 500ms;
 
-/// A client's connection, of any protocol. It owns itself until it calls `Frontend::dismiss` or `replace`.
+/// A client's connection, of any protocol. It owns itself until it calls `Frontend::remove_client` or
+/// `replace`.
 class Client : public Link<Client>, public event::Disposable {
 public:
-    /// Asks it to finish at the next good moment.
-    virtual void wind_down() {}
+    /// Asks the client to finish at the next safe point, such as the end of a request.
+    virtual void drain() {}
     virtual void disconnect() = 0;
 };
 
@@ -47,7 +48,7 @@ public:
 
     /// The route, if any matches, and where it leads. Both last until the next reload.
     std::pair<const config::Route*, Split&> match_route(const route::Request& request);
-    /// Goes through the motions of that, and of choosing a backend.
+    /// Matches a route and chooses a backend, but sends nothing.
     void dry_run(const route::Request& request);
 
     /// Zero if `access` has no rate limit, or that lets the client pass. Otherwise how long it must wait.
@@ -59,19 +60,19 @@ public:
         return access.admits(client) && spend_rate(access, client) == 0s;
     }
 
-    /// False if it is for another listener, or is taken.
+    /// False if the handoff is for another listener, or is already taken.
     bool take(Handoff& handoff);
 
-    /// Makes the client for a connection that is past its greeting.
+    /// Makes the client for a connection that is past its handshake.
     Client& serve(net::Transport transport, const IpAddress& peer, std::string_view server_name);
 
     void add_client(Client& client) { clients_.push_back(client); }
     /// `successor` has taken over the connection of `client`.
     void replace(Client& client, Client& successor);
-    void dismiss(Client& client);
+    void remove_client(Client& client);
     void disconnect_oldest() { clients_.front().disconnect(); }
 
-    /// Puts it in the access log, unless it is null.
+    /// Writes `entry` to the access log, unless it is null.
     void record(std::unique_ptr<access::Entry> entry) const {
         if (entry) worker_.log_buffer().end(std::move(entry), settings().name);
     }

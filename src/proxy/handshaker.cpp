@@ -43,7 +43,7 @@ void Handshaker::start(net::Transport transport) {
     }
 }
 
-void Handshaker::wind_down() {
+void Handshaker::drain() {
     timer_.expire_at(std::min(deadline_, connection_.loop().running_time() + http::last_request_grace));
 }
 
@@ -61,7 +61,7 @@ std::size_t Handshaker::on_data(std::string_view input) {
 void Handshaker::read_proxy_header() {
     const Result<net::ProxyHeader> header = net::read_proxy_header(received_);
     if (!header) {
-        give_up(header.error().message);
+        fail(header.error().message);
         return;
     }
     if (header->size == 0) return;
@@ -88,7 +88,7 @@ void Handshaker::read_hello() {
         stage_ = Stage::refusing;
         connection_.output().append(plain_http_refusal);
         connection_.end_output();
-        wind_down();
+        drain();
     } else {
         stage_ = Stage::handshake;
         connection_.accept_tls(context, std::exchange(received_, {}));
@@ -104,21 +104,21 @@ void Handshaker::hand_over(std::string_view server_name) {
     frontend_.replace(*this, frontend_.serve(connection_.detach(received_), peer_, server_name));
 }
 
-/// One that never said a word is a port check, and not worth a line.
+/// A client that never sent a byte is a port check, and not worth a log line.
 void Handshaker::on_eof() {
-    give_up(stage_ == Stage::refusing || received_.empty() ? "" : "it left in the middle of its greeting");
+    fail(stage_ == Stage::refusing || received_.empty() ? "" : "it left in the middle of its greeting");
 }
 
 void Handshaker::on_error(const net::Fault& fault) {
-    give_up(stage_ == Stage::handshake ? "its TLS handshake failed: " + std::string(fault.tls_problem) : "");
+    fail(stage_ == Stage::handshake ? "its TLS handshake failed: " + std::string(fault.tls_problem) : "");
 }
 
 void Handshaker::on_timeout() {
     const bool is_silent = stage_ != Stage::handshake && received_.empty();
-    give_up(stage_ == Stage::refusing || is_silent ? "" : "its greeting took longer than header_timeout");
+    fail(stage_ == Stage::refusing || is_silent ? "" : "its greeting took longer than header_timeout");
 }
 
-void Handshaker::give_up(std::string_view problem) {
+void Handshaker::fail(std::string_view problem) {
     if (!problem.empty()) frontend_.log_client_error(peer_, problem);
     disconnect();
 }
@@ -126,7 +126,7 @@ void Handshaker::give_up(std::string_view problem) {
 void Handshaker::disconnect() {
     timer_.cancel();
     connection_.close();
-    frontend_.dismiss(*this);
+    frontend_.remove_client(*this);
 }
 
 }  // namespace evenkeel::proxy

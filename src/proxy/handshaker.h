@@ -7,8 +7,8 @@
 
 namespace evenkeel::proxy {
 
-/// A client until it is known who it is and what it wants: its PROXY header, and its TLS handshake or the
-/// name in its ClientHello. A listener that needs none of these does without.
+/// The first stage of a client's connection. It reads the PROXY header, and then does the TLS handshake or
+/// reads the name in the ClientHello. A listener that needs none of these skips this stage.
 class Handshaker final : public Client, net::Connection::Handler {
 public:
     static bool is_needed(const config::Listener& listener);
@@ -16,7 +16,7 @@ public:
     Handshaker(Frontend& frontend, const IpAddress& peer);
 
     void start(net::Transport transport);
-    void wind_down() override;
+    void drain() override;
     void disconnect() override;
 
 private:
@@ -31,7 +31,7 @@ private:
     void read_hello();
     void hand_over(std::string_view server_name);
     void on_timeout();
-    void give_up(std::string_view problem);
+    void fail(std::string_view problem);
 
     Frontend& frontend_;
     IpAddress peer_;

@@ -13,7 +13,7 @@ public:
     HttpClient(Frontend& frontend, const IpAddress& peer)
         : Connection(frontend.worker().loop()), downstream_{frontend, peer} {}
 
-    void wind_down() override { Connection::drain(); }
+    void drain() override { Connection::drain(); }
     void disconnect() override { Connection::cut(); }
 
 protected:
@@ -56,7 +56,7 @@ private:
 
     void on_closed() override {
         downstream_.private_connections.reset();
-        downstream_.frontend.dismiss(*this);
+        downstream_.frontend.remove_client(*this);
     }
 };
 

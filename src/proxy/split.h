@@ -16,7 +16,7 @@ struct RouteTarget {
     stats::RequestStats* stats = nullptr;
 };
 
-/// A route's upstreams as one worker sees them. Most routes have just one.
+/// A route's upstreams, or "sides", as one worker sees them. Most routes have just one.
 class Split {
 public:
     struct Side {

@@ -47,7 +47,7 @@ void TcpRelay::dial_next() {
     }
 }
 
-/// One that has sent something before its FIN is waiting for the answer.
+/// A client that has sent something before its FIN is waiting for the answer.
 bool TcpRelay::has_client_left() const {
     return client_.connection.has_hung_up() && !client_.connection.has_unread_input();
 }
@@ -167,7 +167,7 @@ void TcpRelay::pass_reset_on() {
     timer_.expire_in(net::delivery_check_period);
 }
 
-/// With a side that takes none of its output.
+/// How long to wait for a side that reads none of our output.
 Duration TcpRelay::stall_limit() const {
     const config::Listener& listener = frontend_.settings();
     const Duration usual = std::min(listener.idle_timeout, listener.tunnel_timeout);
@@ -234,7 +234,7 @@ void TcpRelay::close(std::string_view error) {
     lease_.end();
     selector_.end();
     timer_.cancel();
-    frontend_.dismiss(*this);
+    frontend_.remove_client(*this);
 }
 
 }  // namespace evenkeel::proxy

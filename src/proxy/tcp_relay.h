@@ -12,7 +12,7 @@ class TcpRelay final : public Client, upstream::Lease::Holder, upstream::Selecto
 public:
     explicit TcpRelay(Frontend& frontend);
 
-    /// One of the next two follows.
+    /// Either `send_to` or `close` must follow.
     void start(net::Transport transport, const IpAddress& peer, std::string_view server_name);
     void send_to(std::shared_ptr<upstream::Pool> pool);
     /// `error` is for the access log.
@@ -73,9 +73,9 @@ private:
     std::unique_ptr<access::Entry> log_entry_;
     event::Timer timer_;
     IpAddress peer_;
-    std::string server_name_;  ///< That the client asked for.
+    std::string server_name_;  ///< From the client's SNI.
     Duration connected_at_{};
-    Duration prompted_at_{};  ///< The later of that and the client's first bytes.
+    Duration prompted_at_{};  ///< The later of `connected_at_` and the client's first bytes.
     bool is_resetting_ = false;
 };
 

@@ -42,7 +42,7 @@ public:
         link_.send(data);
     }
 
-    void wind_down() override {
+    void drain() override {
         is_draining_ = true;
         timer_.expire_at(last_active_ + std::min(wait_for_last_replies, frontend().settings().idle_timeout));
     }
@@ -54,7 +54,7 @@ public:
         selector_.end();
         timer_.cancel();
         relay_.flows_.erase(path_);
-        frontend().dismiss(*this);
+        frontend().remove_client(*this);
     }
 
 private:
@@ -140,7 +140,7 @@ void UdpRelay::on_datagram(const net::DatagramPath& path, std::string_view data)
     found->second->forward(data);
 }
 
-/// Flows never say that they are over, so the one unused for longest makes way. They take at most half of
+/// UDP has no close, so the least recently used flow is evicted. Flows take at most half of
 /// `max_connections`, so that a flood of datagrams cannot shut out other listeners.
 bool UdpRelay::make_room() {
     net::ConnectionLimit& limit = frontend_.worker().limit();

@@ -13,8 +13,8 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
       links_(links),
       reporter_(loop, links.send_batch),
       log_buffer_(loop),
-      tidy_timer_(loop, event::Callback::to<&Worker::tidy>(this)) {
-    tidy();
+      housekeeping_timer_(loop, event::Callback::to<&Worker::housekeep>(this)) {
+    housekeep();
 }
 
 Worker::~Worker() = default;
@@ -73,7 +73,7 @@ void Worker::serve_queue(const std::string& upstream) {
     if (const auto pool = pools_.find(upstream); pool != pools_.end()) pool->second->serve_queue();
 }
 
-void Worker::consider(Handoff& handoff) {
+void Worker::accept_handoff(Handoff& handoff) {
     for (const std::unique_ptr<Frontend>& frontend : frontends_) frontend->take(handoff);
 }
 
@@ -85,13 +85,13 @@ void Worker::recycle(std::unique_ptr<Exchange> exchange) {
     spare_exchanges_.put(std::move(exchange));
 }
 
-void Worker::tidy() {
+void Worker::housekeep() {
     spare_exchanges_.trim();
     log_buffer_.trim();
     net::Pipe::trim_pool();
     net::Connection::check_deliveries();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });
-    tidy_timer_.expire_in(2s);
+    housekeeping_timer_.expire_in(2s);
 }
 
 }  // namespace evenkeel::proxy

@@ -23,7 +23,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     };
     const auto pass = [this](std::size_t index, std::shared_ptr<proxy::Handoff> handoff) {
         workers_[index]->post(
-            [handoff = std::move(handoff)](proxy::Worker& worker) { worker.consider(*handoff); });
+            [handoff = std::move(handoff)](proxy::Worker& worker) { worker.accept_handoff(*handoff); });
     };
     const admin::Delegate ask_main = [this, answer](const admin::Request& request,
                                                     const admin::Respond& respond) {

@@ -172,7 +172,7 @@ tls::TicketKeys::Key read_ticket_key(const Json& json, TimePoint now) {
     return key;
 }
 
-SavedState read_estate(const Json& json, TimePoint now) {
+SavedState read_saved_state(const Json& json, TimePoint now) {
     if (const int version = read_whole<int>(json.at("version")); version > SavedState::version)
         throw std::invalid_argument(
             fmt::format("it has version {}, and this program reads up to {}", version, SavedState::version));
@@ -242,7 +242,7 @@ std::string encode(const SavedState& saved, TimePoint now) {
 
 Result<SavedState> decode(std::string_view text, TimePoint now) {
     try {
-        return read_estate(Json::parse(text), now);
+        return read_saved_state(Json::parse(text), now);
     } catch (const std::exception& error) {
         return Error{std::string("cannot read the state that was handed over: ") + error.what()};
     }

@@ -123,7 +123,7 @@ struct ServerContext::Callbacks {
         return SSL_set_session_id_context(ssl, scope.data(), scope.size());
     }
 
-    /// Only a name that was acknowledged is kept in a TLS 1.2 session.
+    /// A TLS 1.2 session keeps the server name only if the server acknowledged it.
     static int acknowledge_name(SSL* /*ssl*/, int* /*alert*/, void* /*argument*/) {
         return SSL_TLSEXT_ERR_OK;
     }

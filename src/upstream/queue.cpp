@@ -7,7 +7,7 @@ namespace {
 
 constexpr Duration sweep_period = 50ms;
 /// A worker that lets this pass without a look at its queue is wedged, and loses its place.
-constexpr Duration place_lasts = 1s;
+constexpr Duration queue_head_lasts = 1s;
 
 }  // namespace
 
@@ -46,20 +46,20 @@ Selector* Queue::head() {
 }
 
 void Queue::publish_head() {
-    UpstreamState::Place& place = state_->places[worker_];
-    place.waiting_since = head() == nullptr ? TimePoint::max() : head()->wait_.since;
-    place.lapses_at = loop_.now() + place_lasts;
+    UpstreamState::QueueHead& queue_head = state_->queue_heads[worker_];
+    queue_head.waiting_since = head() == nullptr ? TimePoint::max() : head()->wait_.since;
+    queue_head.lapses_at = loop_.now() + queue_head_lasts;
 }
 
 void Queue::run_task() {
     while (anyone_waits()) {
         std::size_t first = worker_;
         publish_head();
-        TimePoint earliest = state_->places[worker_].waiting_since;
-        for (std::size_t other = 0; other < state_->places.size(); ++other) {
-            const UpstreamState::Place& place = state_->places[other];
-            const TimePoint since = place.waiting_since;
-            if (since >= earliest || loop_.now() >= place.lapses_at.load()) continue;
+        TimePoint earliest = state_->queue_heads[worker_].waiting_since;
+        for (std::size_t other = 0; other < state_->queue_heads.size(); ++other) {
+            const UpstreamState::QueueHead& queue_head = state_->queue_heads[other];
+            const TimePoint since = queue_head.waiting_since;
+            if (since >= earliest || loop_.now() >= queue_head.lapses_at.load()) continue;
             first = other;
             earliest = since;
         }

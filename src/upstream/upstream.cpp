@@ -95,11 +95,11 @@ void add_entries(Upstream& next, const Overrides& overrides, const Upstream* pre
             entry.shares_its_name = added.size() > 1;
         if (added.empty()) next.unresolved.push_back(name);
     }
-    std::vector<balance::Ring::Backend> places(next.entries.size());
-    std::ranges::transform(next.entries, places.begin(), [](const Entry& entry) {
+    std::vector<balance::Ring::Backend> for_ring(next.entries.size());
+    std::ranges::transform(next.entries, for_ring.begin(), [](const Entry& entry) {
         return balance::Ring::Backend{entry.backend->identity, entry.settings.weight};
     });
-    next.algorithm = balance::Algorithm(next.settings.balance, next.settings.hash_key, places);
+    next.algorithm = balance::Algorithm(next.settings.balance, next.settings.hash_key, for_ring);
 }
 
 }  // namespace

@@ -65,8 +65,8 @@ private:
         return round_robin_.next([&](std::size_t i) { return loads[i] == least; });
     }
 
-    /// An idle backend has the least load at any weight, so one that is warming up may take only its own
-    /// turns.
+    /// An idle backend has the least load at any weight, so a backend that is warming up may take only its
+    /// own turns.
     bool may_take_turn_of(std::size_t taker, std::size_t owner) const {
         constexpr double about_as_warm = 0.8;
         return warmths_.empty() || warmths_[taker] >= about_as_warm * warmths_[owner];

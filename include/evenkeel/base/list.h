@@ -7,7 +7,7 @@ namespace evenkeel {
 template <typename T>
 class List;
 
-/// Lets a `T` that derives from it stand in one `List<T>`. It leaves the list when destroyed.
+/// The intrusive hook by which a `T` can be in one `List<T>`. It leaves the list when destroyed.
 template <typename T>
 class Link : NonMovable {
 public:
@@ -48,7 +48,7 @@ public:
     T& back() { return static_cast<T&>(*ends_.previous_); }
     void push_back(Link<T>& item) { item.link_before(ends_); }
 
-    /// The first that fits, or null.
+    /// The first item for which the predicate holds, or null.
     template <typename Fits>
     T* find(Fits fits) {
         for (Link<T>* link = ends_.next_; link != &ends_; link = link->next_) {

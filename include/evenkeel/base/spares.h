@@ -7,7 +7,7 @@
 
 namespace evenkeel {
 
-/// Things kept for reuse, warmest first. It shrinks again after a burst.
+/// A free list, most recently used first. It shrinks again after a burst.
 template <typename T>
 class Spares {
 public:

@@ -50,7 +50,7 @@ std::string quoted_string(std::string_view text);
 /// Any bytes, fit for a log line: in double quotes, in ASCII, and cut after `longest`.
 std::string excerpt(std::string_view bytes, std::size_t longest);
 
-/// The candidate that `word` is most likely a slip for, if any is close.
+/// The candidate of which `word` is most likely a misspelling, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);
 
 /// "there is no `kind` `name`", with the nearest of `known` as a suggestion.

@@ -7,7 +7,7 @@
 
 namespace evenkeel {
 
-/// Lets something happen so often a second, in bursts of as many. Any threads may share it.
+/// A rate limit of `per_second`, with a burst of the same size. Any threads may share it.
 class TokenBucket {
 public:
     explicit TokenBucket(int per_second) : cost_(Duration(1s) / per_second) {}

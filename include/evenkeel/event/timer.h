@@ -31,7 +31,7 @@ private:
     Callback on_expiry_;
     Duration deadline_ = never;
     Duration armed_for_ = never;  ///< `never` while it is not in the schedule.
-    std::size_t place_ = 0;
+    std::size_t heap_index_ = 0;
 };
 
 }  // namespace evenkeel::event

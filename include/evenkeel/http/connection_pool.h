@@ -39,13 +39,13 @@ public:
 
     /// The running time since which the connection that `reuse_http1` would take has been idle.
     std::optional<Duration> idle_since();
-    /// Makes way for a new connection.
+    /// Keeps the pool from growing when a new connection is opened beside idle ones.
     void close_longest_idle();
 
     /// Whether the HTTP/2 backend has announced a smaller limit.
     bool refuses(HeadSize size);
-    /// Opens a stream on an HTTP/2 connection that has room. Null if there is none. An unusual head that the
-    /// backend has not vouched for gets a connection to itself.
+    /// Opens a stream on an HTTP/2 connection that has room. Null if there is none. An unusual head gets a
+    /// connection to itself, unless the backend has announced a limit that allows it.
     BackendStream* reuse_http2(HeadSize size, BackendEvents& events, std::size_t max_header_bytes);
     /// Like `dial`, but other streams can join at once. It closes after `keep_for` without any.
     BackendStream& dial_http2(event::Loop& loop, const net::Destination& destination, Duration keep_for,

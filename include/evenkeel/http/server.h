@@ -14,8 +14,8 @@ struct ClientLimits {
 /// How long an idle client has for one last request, once its connection is to close.
 inline constexpr Duration last_request_grace = 2s;
 
-/// After a response, what the client still sends is dropped until it has been silent so long, or for the
-/// second at most.
+/// After the last response, a client's input is discarded until the client has been silent for the first of
+/// these times. The second time bounds the whole.
 inline constexpr Duration linger_silence = 2s;
 inline constexpr Duration longest_linger = 30s;
 
@@ -29,13 +29,13 @@ protected:
     /// Must attach to `stream` or reply on it.
     virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
 
-    /// Comes before the reply to a request that is malformed or too large.
+    /// Called before the reply to a request that is malformed or too large.
     virtual void on_refusal(Accounting& /*accounting*/) {}
 
-    /// A request is over, be it one that was refused before `on_request`. Without a response, `status` is 0.
+    /// A request is over, even one that was refused before `on_request`. Without a response, `status` is 0.
     virtual void on_request_done(int /*status*/, Duration /*duration*/, Accounting /*accounting*/) {}
 
-    /// The last call; time to dispose of the object.
+    /// The last call. The subclass must dispose of the object.
     virtual void on_closed() = 0;
 };
 

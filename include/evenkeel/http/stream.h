@@ -22,9 +22,12 @@ namespace evenkeel::net {
 class Connection;
 }
 
-/// One request and its response, as seen from either side, whatever the HTTP version. Heads have only
-/// end-to-end fields, and bodies no framing. Views are valid during the call that they are passed to.
-/// Events come from the loop, never from within a call to a stream.
+/// One request and its response, as seen from either side, whatever the HTTP version. A `ServerConnection` or
+/// an `Http2Server` turns a client's bytes into `ClientStream`s, and a `ConnectionPool` opens
+/// `BackendStream`s. Whoever joins the two calls one stream with the events of the other.
+///
+/// Heads have only end-to-end fields, and bodies no framing. Views are valid during the call that they are
+/// passed to. Events come from the loop, never from within a call to a stream.
 namespace evenkeel::http {
 
 using http1::Field;
@@ -71,7 +74,7 @@ protected:
 
 class ClientEvents {
 public:
-    /// These two come only for a request that has a body, and in a tunnel.
+    /// The body and the end are reported only for a request that has a body, and in a tunnel.
     virtual void on_request_body(std::string_view data) = 0;
     virtual void on_request_end(Trailers trailers) = 0;
     virtual void on_client_drained() = 0;
@@ -84,8 +87,8 @@ protected:
     ~ClientEvents() = default;
 };
 
-/// Where a request is counted and logged. It comes back with the news that the request is over, and is blank
-/// after that.
+/// Where a request is counted and logged. The stream hands this back when the request is over, and then
+/// clears it.
 struct Accounting {
     stats::RequestStats* stats = nullptr;
     access::Entry* entry = nullptr;  ///< Whoever set it owns it.
@@ -116,8 +119,8 @@ public:
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;
 
-    /// Before `reply` or `release`: the backend has reset its stream with this HTTP/2 code. A client that can
-    /// take the code as it is gets that in their place.
+    /// Before `reply` or `release`: the backend has reset its stream with this HTTP/2 code. An HTTP/2 client
+    /// gets the same reset instead, if the code makes sense to it.
     virtual void note_reset(std::uint32_t /*code*/) {}
 
     /// Ends the stream. A response that has not been ended is visibly cut.
@@ -133,7 +136,7 @@ struct BackendFault {
     enum class Kind : std::uint8_t {
         connect,
         stale,        ///< A reused connection closed without a byte of response.
-        refused,      ///< An HTTP/2 backend vouches that it has not acted on the request.
+        refused,      ///< An HTTP/2 backend guarantees that it has not acted on the request.
         crowded_out,  ///< The same, because other streams have used the connection up.
         closed,
         cancelled,  ///< The backend has called the stream off, which is its right.
@@ -160,7 +163,7 @@ public:
     virtual void on_interim(const ResponseHead& /*head*/) {}
     virtual void on_response_head(const ResponseHead& head) = 0;
     virtual void on_response_body(std::string_view /*data*/) {}
-    /// Where a large body may be spliced to, and the news that some of it has gone that way.
+    /// The connection that a large body may be spliced to. Spliced bytes bypass `on_response_body`.
     virtual net::Connection* splice_target() { return nullptr; }
     virtual void on_response_spliced(std::size_t /*count*/) {}
     virtual void on_response_end(Trailers /*trailers*/) {}
@@ -181,12 +184,12 @@ public:
     virtual bool is_connected() const = 0;
     /// Whether any of the request may have reached the backend.
     virtual bool has_sent() const = 0;
-    /// Whether some of it has yet to.
+    /// Whether some of the request has yet to be written.
     virtual bool has_output() const = 0;
     /// Of a tunnel, as in `net::Connection`.
     virtual bool is_still_delivering(Duration /*stall_limit*/) const { return false; }
 
-    /// The response did not come in time, which casts doubt on a connection that others share.
+    /// The response did not come in time, so a shared HTTP/2 connection must prove that it is alive.
     virtual void note_timeout() {}
 
     /// Ends the stream. After a clean and complete exchange, `pool` keeps the connection for `keep_for`.

@@ -21,7 +21,7 @@ public:
     [[nodiscard]] bool acquire();
     void release() { --open_; }
 
-    /// For complaints about reaching this limit or the system's.
+    /// Throttles warnings about reaching this limit or the system's.
     log::Throttle& throttle() { return throttle_; }
 
 private:
@@ -39,10 +39,11 @@ public:
     Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client);
     ~Acceptor() { unwatch(); }
 
-    /// Takes the clients already queued, whom closing the socket would reset.
+    /// Accepts the clients that are already in the backlog, which closing the socket would reset.
     void accept_queued();
 
-    /// Holds a few back, to accept with when the process has no others. Call it again when a client has gone.
+    /// Reserves a few descriptors, to accept with when the process has no others. Call it again when a client
+    /// has gone.
     void keep_descriptors_in_reserve();
 
     const SharedSocket& socket() const { return socket_; }

@@ -15,6 +15,10 @@
 #include "evenkeel/stats/counters.h"
 #include "evenkeel/tls/session.h"
 
+/// Sockets, on one loop each. An `Acceptor` takes clients from a shared `ListenSocket`, and each becomes a
+/// `Connection`, as does each connection to a backend. Input goes from the kernel through TLS to the
+/// connection's handler, or through a `Pipe` straight to another connection. Output collects in a buffer
+/// until the end of the turn. UDP uses `DatagramReceiver` and `DatagramLink` instead.
 namespace evenkeel::net {
 
 struct ByteCounters {
@@ -31,9 +35,9 @@ struct Transport {
     std::string unread = {};
 };
 
-/// For a backend to take more of what a client sent before its reset.
+/// How long a backend may stall while it still has to read what a client sent before a reset.
 inline constexpr Duration stall_limit_after_reset = 5s;
-/// Nothing announces that the kernel has delivered all.
+/// The kernel has no event for "all output is acknowledged", so we poll.
 inline constexpr Duration delivery_check_period = 20ms;
 
 /// How to reach a backend.
@@ -89,7 +93,7 @@ public:
     void adopt(Transport transport);
     /// A reset is then reported only after all that the client sent before it.
     void deliver_input_before_errors() { delivers_all_ = true; }
-    /// Ends this object's part in a client's connection. The next owner begins with `unread`.
+    /// Gives up a client's socket and TLS session to another owner. The next owner begins with `unread`.
     Transport detach(std::string_view unread);
 
     /// Begins a client's handshake with the bytes that it has sent. `on_connected` follows.
@@ -97,7 +101,7 @@ public:
     const tls::Session* tls() const { return tls_.get(); }
 
     void speak_for(const Endpoints& endpoints) { claimed_ = std::make_unique<Endpoints>(endpoints); }
-    /// Of a client, even after its reset. `peer` stands in if the kernel no longer knows.
+    /// A client's two addresses, even after its reset. `peer` stands in if the kernel no longer knows.
     Endpoints endpoints(const IpAddress& peer) const;
 
     /// Dials a backend; output waits until it answers. Its reset is reported only after all that it sent
@@ -154,15 +158,15 @@ public:
     bool is_shaking_hands() const { return !is_dialling_ && !has_connected_; }
     /// After `on_eof`: whether TLS ended without its closing alert, so that the input may have been cut.
     bool may_be_cut() const { return tls_ && tls_->state() != tls::Session::State::peer_closed; }
-    /// Of the handler's own bytes, how many may have reached the peer.
+    /// How many of the handler's bytes, without any preamble, may have reached the peer.
     std::uint64_t bytes_sent() const {
         return bytes_sent_ - std::min<std::uint64_t>(bytes_sent_, preamble_size_);
     }
 
     void limit_unsent_bytes() const { net::limit_unsent_bytes(socket_); }
 
-    /// Fails this thread's connections whose peers have vanished with output outstanding. Call it now and
-    /// then.
+    /// Fails this thread's connections whose peers have vanished with output outstanding. Call it every few
+    /// seconds.
     static void check_deliveries();
 
     using Watcher::loop;

@@ -53,7 +53,7 @@ public:
     DatagramLink(event::Loop& loop, Handler& handler) : Watcher(loop), handler_(handler) {}
     ~DatagramLink() { close(); }
 
-    /// In place of any earlier backend.
+    /// Replaces any earlier backend.
     void connect(const SocketAddress& address);
     void send(std::string_view data);
     void close();

@@ -37,11 +37,11 @@ private:
 };
 
 /// A listening socket. Every worker accepts from the same one, so a wedged worker is handed nothing,
-/// and a second instance on the port is an error. It closes when the last of them lets go.
+/// and a second instance on the port is an error. It closes when its last owner releases it.
 struct ListenSocket {
     ListenSocket(HostPort bound_to, Fd socket);
 
-    /// Another program can end that, with `ss --kill` for one.
+    /// Another program, such as `ss --kill`, can make the socket stop listening.
     bool is_listening() const;
 
     HostPort address;

@@ -17,11 +17,11 @@ public:
     /// Each takes two descriptors, and memory that the kernel rations by user.
     static constexpr std::size_t most_per_thread = 16;
 
-    /// Null when there are enough already, or none can be made.
+    /// Null when the limit on pipes is reached, or the system refuses one.
     static std::unique_ptr<Pipe> take();
     static void give_back(std::unique_ptr<Pipe> pipe);
 
-    /// Closes those that this thread has had no use for since the last call.
+    /// Closes the pipes that this thread has not used since the last call.
     static void trim_pool();
 
     Pipe(Fd read_end, Fd write_end);

@@ -5,7 +5,7 @@
 #include "evenkeel/base/fd.h"
 #include "evenkeel/base/time.h"
 
-/// What the kernel's TCP is asked and told. Each call is harmless on a Unix socket.
+/// TCP socket options and queries. Each call is harmless on a Unix socket.
 namespace evenkeel::net {
 
 /// Probes a peer that has been silent for `idle`, and gives it up after as long again. Zero turns that off.
@@ -16,7 +16,7 @@ void set_keepalive(const Fd& socket, Duration idle);
 std::size_t unacknowledged_bytes(const Fd& socket);
 
 /// Whether the peer has ignored what we sent for as long as keepalive would wait, which does not run while
-/// data is outstanding. TCP_USER_TIMEOUT would also cut a peer that answers, but has no room.
+/// data is outstanding. TCP_USER_TIMEOUT would also cut a peer that answers with a zero window.
 bool has_peer_vanished(const Fd& socket);
 
 /// Keeps the kernel from taking much more than it can send, so that new output need not wait behind that.

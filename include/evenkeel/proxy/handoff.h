@@ -8,7 +8,8 @@
 
 namespace evenkeel::proxy {
 
-/// A client that one worker has accepted and offers to another. Whichever of them asks first gets it.
+/// A client's socket that one worker has accepted and offers to another. The first worker to call `take` gets
+/// it.
 class Handoff {
 public:
     Handoff(Fd socket, const IpAddress& from, const void* to)
@@ -18,7 +19,7 @@ public:
     bool is_taken() const { return is_taken_; }
 
     const IpAddress peer;
-    const void* const listener;  ///< Its `connections`, only to know it by.
+    const void* const listener;  ///< The listener's `connections`, used only as its identity.
 
 private:
     Fd socket_;

@@ -14,6 +14,10 @@
 #include "evenkeel/proxy/pulse.h"
 #include "evenkeel/upstream/pool.h"
 
+/// Traffic. Each `Worker` has a `Frontend` for each listener, which accepts clients, and passes them through
+/// a `Handshaker` if there is TLS or a PROXY header. An HTTP client's requests go through `dispatch` to an
+/// `Exchange`, which sends each to a backend in an `Attempt` and returns the response through the
+/// `ResponseFilters`. A TCP client becomes a `TcpRelay`, and datagrams go to the `UdpRelay`.
 namespace evenkeel::proxy {
 
 class Exchange;
@@ -33,22 +37,22 @@ using Pools = std::map<std::string, std::shared_ptr<upstream::Pool>>;
 /// Moves traffic on one thread. A connection lives and dies on the worker that accepted it.
 class Worker : NonMovable {
 public:
-    /// What ties it to the other threads.
+    /// The worker's links to other threads.
     struct Links {
         net::ConnectionLimit& limit;
         const std::atomic<bool>& kill_switch;
         Pulse& pulse;
         upstream::SendBatch send_batch;
-        /// Has `serve_queue` called on that worker.
+        /// Posts `serve_queue` to that worker.
         std::function<void(std::size_t worker, const std::string& upstream)> wake;
-        /// Has `consider` called on that worker.
+        /// Posts `accept_handoff` to that worker.
         std::function<void(std::size_t worker, std::shared_ptr<Handoff>)> pass;
     };
 
     Worker(event::Loop& loop, std::size_t index, const Links& links);
     ~Worker();
 
-    /// What the snapshot no longer has drains.
+    /// Listeners and upstreams that the snapshot no longer has begin to drain.
     void apply(const Snapshot& snapshot, std::uint64_t generation);
 
     /// Takes a made-up request as far as the choice of a backend, which then counts as work.
@@ -65,8 +69,8 @@ public:
     void pass(std::size_t worker, std::shared_ptr<Handoff> handoff) const {
         links_.pass(worker, std::move(handoff));
     }
-    /// Takes it, unless it has no such listener now.
-    void consider(Handoff& handoff);
+    /// Takes the socket, unless this worker no longer has its listener.
+    void accept_handoff(Handoff& handoff);
 
     event::Loop& loop() const { return loop_; }
     std::size_t index() const { return index_; }
@@ -79,7 +83,7 @@ public:
 
 private:
     void update_pools(const Snapshot& snapshot);
-    void tidy();
+    void housekeep();
 
     event::Loop& loop_;
     std::size_t index_;
@@ -90,7 +94,7 @@ private:
     Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;
     std::vector<std::unique_ptr<Frontend>> draining_;
-    event::Timer tidy_timer_;
+    event::Timer housekeeping_timer_;
 };
 
 }  // namespace evenkeel::proxy

@@ -9,7 +9,7 @@
 namespace evenkeel::route {
 
 /// Counts clients against the rate limits of one listener, for all workers, without a lock and in 4 MiB.
-/// When it is full, whoever is nearest to a clean slate is forgotten.
+/// When the table is full, the client that has used least of its limit is evicted.
 class RateTable {
 public:
     explicit RateTable(std::uint64_t seed) : seed_(seed), slots_(std::size_t{1} << 18) {}

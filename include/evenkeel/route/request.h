@@ -42,7 +42,7 @@ std::uint32_t kind_of(std::string_view target);
 std::string_view field_of(const http1::RequestHead& head, std::string_view name);
 std::string_view cookie_of(const http1::RequestHead& head, std::string_view name);
 
-/// Fills in {host}, {uri}, {path} and {client_ip}, so that none can reach beyond its place.
+/// Fills in {host}, {uri}, {path} and {client_ip}, escaped so that no value can change the text around it.
 std::string expand(std::string_view pattern, const http1::RequestHead& head, const IpAddress& client);
 
 }  // namespace evenkeel::route

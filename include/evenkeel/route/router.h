@@ -15,6 +15,9 @@ namespace re2 {
 class RE2;
 }
 
+/// What a listener's rules make of a request, without I/O. `Router` takes the host, method, target and
+/// fields, and gives the first route that matches. `RateTable` then counts the client against its limits.
+/// request.h and sticky_cookie.h read the client's address, cookies and placeholders out of a head.
 namespace evenkeel::route {
 
 /// What routes look at. A TCP connection has only a host: its server name.

@@ -34,7 +34,7 @@ public:
 
     std::span<const Entry> entries() const { return std::span(entries_).first(size_); }
 
-    /// Either drops the last entry if there is no room.
+    /// Both drop the last entry if the cookie is full.
     void push_front(const Entry& entry);
     void push_back(const Entry& entry);
 

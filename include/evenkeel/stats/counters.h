@@ -10,7 +10,8 @@
 
 #include "evenkeel/base/time.h"
 
-/// Figures that one thread writes and any may read. Having one writer, they need no locked instruction.
+/// Figures that one thread writes and any may read. Having one writer, they need no locked instruction. Each
+/// worker adds to its own slot of a `PerWorker`, and a scrape sums the slots.
 namespace evenkeel::stats {
 
 class Counter {

@@ -30,13 +30,13 @@ struct CredentialFlaw {
 
 std::optional<CredentialFlaw> find_flaw(const Credentials& credentials);
 
-/// Whom we trust, and who we are. It never changes, and all threads share it.
+/// The authorities that we trust, and our own certificate. It never changes, and all threads share it.
 class ClientContext : NonMovable {
 public:
-    /// `credentials` must have no flaw.
+    /// `credentials` must have been validated.
     explicit ClientContext(Credentials credentials);
 
-    /// Whether a new one would be the same as this.
+    /// Whether a context made now from these credentials would be the same.
     bool is_current_for(const Credentials& credentials) const;
 
     ssl_ctx_st* get() const { return context_.get(); }
@@ -47,7 +47,7 @@ private:
     std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
 };
 
-/// All that makes up the identity of a connection to a server. None is reused for another.
+/// The identity of a connection to a server. A connection is reused only for an equal target.
 struct Target {
     std::shared_ptr<const ClientContext> context;
     std::string server_name;  ///< A host name or an IP address.

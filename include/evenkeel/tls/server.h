@@ -29,7 +29,7 @@ struct ServerSettings {
 /// What a listener shows to clients, and asks of them. It never changes, and all threads share it.
 class ServerContext : NonMovable {
 public:
-    /// The credentials must have no flaw.
+    /// The credentials must have been validated.
     ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys);
     ~ServerContext();
 

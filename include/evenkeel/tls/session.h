@@ -11,6 +11,10 @@
 struct bio_st;
 struct ssl_st;
 
+/// OpenSSL, without I/O. A reload makes a `ServerContext` for each listener and a `ClientContext` for each
+/// set of credentials, which all threads share. Each connection has a `Session` made from one of them: the
+/// connection gives it ciphertext and gets plaintext back, and gives it plaintext and sends what it leaves in
+/// `wire`.
 namespace evenkeel::tls {
 
 /// One connection's TLS, as a codec: it does no I/O, and leaves what is to be sent in `wire`.
@@ -18,8 +22,8 @@ class Session : NonMovable {
 public:
     enum class State : std::uint8_t { handshaking, established, peer_closed, failed };
 
-    /// Begins with `preamble` in `wire`, and then its greeting. That offers `protocol` by ALPN, if it is not
-    /// empty, in place of the target's.
+    /// Begins with `preamble` in `wire`, and then its ClientHello, which offers `protocol` by ALPN, if it is
+    /// not empty, in place of the target's.
     Session(std::shared_ptr<Client> client, std::string_view preamble, std::string_view protocol);
     explicit Session(std::shared_ptr<const ServerContext> server);
     ~Session();
@@ -28,12 +32,12 @@ public:
     void decrypt(std::string_view received, Buffer& plain);
     /// Takes all or nothing. After nothing, offer the same bytes again, or more, once there has been input.
     [[nodiscard]] bool encrypt(std::string_view plain);
-    /// It is amid one of the peer's handshake messages, such as a ticket, and can write nothing until that
-    /// ends.
+    /// Whether the session is in the middle of one of the peer's handshake messages, such as a ticket, and
+    /// can write nothing until that ends.
     bool must_read_first() const;
     /// Tells the peer that all was sent. Its own data can still come.
     void end_output();
-    /// `end_output` will then send no closing alert, which would vouch that all was sent.
+    /// `end_output` will then send no close_notify, which would tell the peer that all was sent.
     void note_output_may_be_cut() { output_may_be_cut_ = true; }
 
     Buffer& wire() { return wire_; }

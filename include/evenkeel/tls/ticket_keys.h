@@ -11,11 +11,12 @@
 
 namespace evenkeel::tls {
 
-/// The keys that seal session tickets. All listeners and workers share them, for the life of the process and
-/// of those that it hands over to.
+/// The keys that encrypt session tickets. All listeners and workers share them, for the life of the process
+/// and of those that it hands over to.
 class TicketKeys {
 public:
-    /// A key seals for this long, and opens for as long again, which is a ticket's life.
+    /// A key encrypts new tickets for this long, and decrypts for as long again, which is a ticket's
+    /// lifetime.
     static constexpr Duration period = 2h;
 
     struct Key {

@@ -21,8 +21,8 @@ public:
 
     void update(const Upstream& upstream, const Entry& entry);
 
-    /// It has left its pool. What is in flight gets `drain_timeout` to finish, or without one any time.
-    /// A second call keeps the deadline of the first, or calls it off.
+    /// The backend has left its pool. Requests in flight get `drain_timeout` to finish, or any time if there
+    /// is none. A second call keeps the first deadline, or cancels it.
     void retire(std::optional<Duration> drain_timeout);
     bool is_retired() const { return is_retired_; }
 
@@ -31,11 +31,11 @@ public:
     bool has_room() const {
         return !settings_.max_connections || backend->in_flight < *settings_.max_connections;
     }
-    /// Counts one more in flight, unless another worker has just taken the last place.
+    /// Counts one more request in flight, unless another worker has just taken the last slot.
     [[nodiscard]] bool acquire_slot();
 
-    /// Whether a request that could not be sent again should take a new connection, and not one that has been
-    /// idle for that long. If the server closes that one just then, the request is lost.
+    /// Whether a request that cannot be repeated should avoid a connection that has been idle for that long.
+    /// If the server closed the idle connection just then, the request would be lost.
     bool should_avoid_reuse(Duration idle_for, bool is_clients_first, TimePoint now) const;
 
     const config::Backend& settings() const { return settings_; }
@@ -50,7 +50,7 @@ public:
     }
     void close_idle_connections();
 
-    /// How to connect to it on behalf of `client`.
+    /// How to connect to the backend on behalf of `client`.
     net::Destination destination_for(const net::Connection& client, const IpAddress& peer,
                                      const std::string& server_name);
     /// Goes up when a reload changes how to connect. Connections of an older generation are not used again.
@@ -58,7 +58,7 @@ public:
 
     const std::shared_ptr<Backend> backend;
     List<Lease> leases;
-    // When its pool last looked.
+    // As of the pool's last `refresh`.
     bool was_available = true;
     bool was_out = false;  ///< Down or ejected.
     bool was_ready = true;

@@ -10,8 +10,8 @@ namespace evenkeel::upstream {
 
 class Selector;
 
-/// One worker's part of the line of requests that wait for a backend to have room, or a verdict. Of all
-/// workers', the one that has waited longest goes first.
+/// One worker's part of the queue of requests that wait for a backend to have room, or to pass a first probe.
+/// Across all workers, the request that has waited longest goes first.
 class Queue final : event::Task {
 public:
     /// Has `serve_soon` called on that worker's queue for the same upstream.

@@ -19,9 +19,10 @@ struct Report {
         recall,     ///< The request has gone to an ejected backend. Its outcome follows.
     };
 
-    const Backend* backend;  ///< Only to look it up by: it may be gone when this is read.
+    const Backend* backend;  ///< Only a key: the backend may be gone when this is read.
     health::Outcome outcome;
-    /// The health thread frees the slot once it has ruled, so that no request slips in after a failed trial.
+    /// The health thread frees the trial slot only after it has recorded the outcome, so that no request
+    /// slips in after a failed trial.
     std::optional<TrialSlot::Claim> trial;
     Kind kind = Kind::outcome;
 };
@@ -38,7 +39,7 @@ class Reporter final : event::Task {
 public:
     Reporter(event::Loop& loop, SendBatch send);
 
-    /// An urgent one goes at the end of this turn.
+    /// An urgent report is sent at the end of this turn, and others within 50 ms.
     void add(Report report, bool is_urgent);
 
 private:

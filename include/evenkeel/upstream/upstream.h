@@ -25,15 +25,15 @@ namespace evenkeel::upstream {
 /// What all threads share of an upstream, across reloads.
 struct UpstreamState {
     /// The head of one worker's `Queue`.
-    struct Place {
+    struct QueueHead {
         std::atomic<TimePoint> waiting_since{TimePoint::max()};
         std::atomic<TimePoint> lapses_at{};
     };
 
-    explicit UpstreamState(std::size_t workers) : places(workers), retries(workers) {}
+    explicit UpstreamState(std::size_t workers) : queue_heads(workers), retries(workers) {}
 
     std::atomic<int> queued = 0;
-    stats::PerWorker<Place> places;
+    stats::PerWorker<QueueHead> queue_heads;
     stats::PerWorker<stats::Counter> retries;
     stats::Histogram probe_durations;
     TokenBucket retry_allowance{

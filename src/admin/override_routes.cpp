@@ -130,7 +130,7 @@ Answer delete_health_check(const Call& call) {
 }
 
 Answer get_config(const Call& call) {
-    const upstream::Overrides& overrides = call.controller.overrides();
+    const state::Overrides& overrides = call.controller.overrides();
     config::Config effective = call.config;
     Json overridden{
         {"states", Json::object()}, {"weights", Json::object()}, {"health_checks", Json::object()}};

@@ -5,38 +5,38 @@
 namespace evenkeel::cluster {
 namespace {
 
-constexpr int beats_until_gone = 3;
+constexpr int heartbeats_until_silent = 3;
 /// Fewer can be a message that is still on its way.
-constexpr int beats_until_doubt = 3;
+constexpr int mismatches_until_fetch = 3;
 
 }  // namespace
 
-Membership::Peer& Membership::peer_named(const std::string& node, Duration now) {
+Membership::Peer& Membership::add(const std::string& node, Duration now) {
     const auto [peer, is_new] = peers_.try_emplace(node);
-    if (is_new) peer->second.heard_at = now;
+    if (is_new) peer->second.seen_at = now;
     return peer->second;
 }
 
-bool Membership::hear(const Heartbeat& heartbeat, std::uint64_t own_overrides_digest, Duration now) {
-    Peer& peer = peer_named(heartbeat.node, now);
+bool Membership::on_heartbeat(const Heartbeat& heartbeat, std::uint64_t own_overrides_digest, Duration now) {
+    Peer& peer = add(heartbeat.node, now);
     const bool is_new = !peer.is_live || peer.heartbeat.run != heartbeat.run;
-    const bool is_in_step =
+    const bool digests_match =
         heartbeat.view_digest == peer.view_digest && heartbeat.overrides_digest == own_overrides_digest;
-    // Heartbeats also follow orders, and a burst of those may just have crossed ours.
-    if (is_in_step) {
-        peer.beats_out_of_step = 0;
-    } else if (peer.beats_out_of_step == 0 || now - peer.out_of_step_at >= heartbeat.period / 2) {
-        ++peer.beats_out_of_step;
-        peer.out_of_step_at = now;
+    // Heartbeats also follow overrides, and a burst of those may just have crossed ours.
+    if (digests_match) {
+        peer.mismatches = 0;
+    } else if (peer.mismatches == 0 || now - peer.mismatch_at >= heartbeat.period / 2) {
+        ++peer.mismatches;
+        peer.mismatch_at = now;
     }
     peer.heartbeat = heartbeat;
-    peer.heard_at = now;
+    peer.seen_at = now;
     set_live(peer, !heartbeat.is_last);
     return is_new && peer.is_live;
 }
 
-void Membership::hear(ViewPart part, Duration now) {
-    Peer& peer = peer_named(part.node, now);
+void Membership::on_view(ViewPart part, Duration now) {
+    Peer& peer = add(part.node, now);
     Shard& shard = peer.view.at(part.index);
     if (shard == part.shard) return;
     peer.view_digest ^= digest_of(shard) ^ digest_of(part.shard);
@@ -50,7 +50,7 @@ void Membership::hear(ViewPart part, Duration now) {
 std::vector<std::string> Membership::expire(Duration now) {
     std::vector<std::string> silent;
     for (auto& [name, peer] : peers_) {
-        if (!peer.is_live || now - peer.heard_at <= beats_until_gone * peer.heartbeat.period) continue;
+        if (!peer.is_live || now - peer.seen_at <= heartbeats_until_silent * peer.heartbeat.period) continue;
         set_live(peer, false);
         silent.push_back(name);
     }
@@ -60,17 +60,16 @@ std::vector<std::string> Membership::expire(Duration now) {
 std::vector<std::string> Membership::forget_silent_since(Duration time) {
     std::vector<std::string> forgotten;
     for (const auto& [name, peer] : peers_) {
-        if (!peer.is_live && peer.heard_at < time) forgotten.push_back(name);
+        if (!peer.is_live && peer.seen_at < time) forgotten.push_back(name);
     }
     for (const std::string& name : forgotten) peers_.erase(name);
     return forgotten;
 }
 
-bool Membership::take_doubt() {
-    if (std::ranges::none_of(
-            peers_, [](const auto& entry) { return entry.second.beats_out_of_step >= beats_until_doubt; }))
-        return false;
-    for (auto& [name, peer] : peers_) peer.beats_out_of_step = 0;
+bool Membership::take_mismatch() {
+    const auto differs = [](const auto& entry) { return entry.second.mismatches >= mismatches_until_fetch; };
+    if (std::ranges::none_of(peers_, differs)) return false;
+    for (auto& [name, peer] : peers_) peer.mismatches = 0;
     return true;
 }
 

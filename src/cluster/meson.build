@@ -1,7 +1,7 @@
 sources += files(
-  'bucket.cpp',
-  'link.cpp',
   'membership.cpp',
   'messages.cpp',
+  'nats_client.cpp',
   'node.cpp',
+  'replicator.cpp',
 )

@@ -1,8 +1,8 @@
 #include "evenkeel/cluster/messages.h"
 
+#include <fmt/format.h>
 #include <nlohmann/json.hpp>
-
-#include <stdexcept>
+#include <openssl/evp.h>
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/base/text.h"
@@ -14,9 +14,8 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr std::size_t longest_name = 1024;
-/// Far from overflow, however many orders follow.
-constexpr std::uint64_t largest_serial = std::uint64_t{1} << 53;
-constexpr std::uint64_t latest_time_ms = 4'000'000'000'000;
+constexpr const char* wrong_key = "it is under the wrong key";
+constexpr int no_message = 10037;  ///< JetStream's error code for a missing key.
 
 std::size_t shard_of(const std::string& id) {
     return stable_hash(id) % std::tuple_size_v<View>;
@@ -30,16 +29,6 @@ std::string token(const std::string& name) {
         text += is_plain ? std::string(1, c) : fmt::format("={:02X}", static_cast<unsigned char>(c));
     }
     return text;
-}
-
-std::string heartbeat_key(const std::string& node) {
-    return "node." + token(node);
-}
-std::string view_key(const std::string& node, std::string_view index) {
-    return fmt::format("view.{}.{}", token(node), index);
-}
-std::string order_key(const std::string& id) {
-    return "order." + token(id);
 }
 
 Item item_of(std::string key, const Json& value) {
@@ -62,7 +51,8 @@ std::uint64_t read_number(const Json& json, std::uint64_t most = UINT64_MAX) {
     return json.get<std::uint64_t>();
 }
 
-Heartbeat read_heartbeat(const Json& json) {
+Heartbeat read_heartbeat(const std::string& key, const Json& json) {
+    require(key == "node." + token(read_name(json.at("node"))), wrong_key);
     return {read_name(json.at("node")),
             read_name(json.at("config_hash")),
             1ms * static_cast<std::int64_t>(read_number(json.at("period_ms"), 24h * 365 / 1ms)),
@@ -73,8 +63,9 @@ Heartbeat read_heartbeat(const Json& json) {
             json.at("last").get<bool>()};
 }
 
-ViewPart read_view(const Json& json) {
+ViewPart read_view(const std::string& key, const Json& json) {
     ViewPart part{read_name(json.at("node")), read_number(json.at("shard"), std::tuple_size_v<View> - 1), {}};
+    require(key == fmt::format("view.{}.{}", token(part.node), part.index), wrong_key);
     for (const bool is_up : {true, false}) {
         for (const Json& id : json.at(is_up ? "up" : "down").get_ref<const Json::array_t&>()) {
             part.shard.push_back({read_name(id), is_up});
@@ -82,45 +73,30 @@ ViewPart read_view(const Json& json) {
         }
     }
     std::ranges::sort(part.shard);
-    require(std::ranges::adjacent_find(part.shard, {}, &Verdict::id) == part.shard.end(),
-            "a backend is there twice");
+    require(std::ranges::adjacent_find(part.shard, {}, &Verdict::id) == part.shard.end(), "an ID repeats");
     return part;
 }
 
-Order read_order(const Json& json) {
-    const std::optional<upstream::OperatorState> state =
-        upstream::state_named(json.at("state").get<std::string>());
+Override read_override(const std::string& key, const Json& json) {
+    const auto state = upstream::state_named(json.at("state").get<std::string>());
     require(state.has_value(), "the state is unknown");
-    return {read_name(json.at("id")),
-            {*state,
-             {false, read_number(json.at("serial"), largest_serial), read_name(json.at("node"))},
-             WallTime(1ms * static_cast<std::int64_t>(read_number(json.at("given_at"), latest_time_ms)))}};
+    const std::chrono::milliseconds set_at(read_number(json.at("given_at"), state::latest_time / 1ms));
+    const std::uint64_t serial = read_number(json.at("serial"), largest_serial);
+    const std::string node = read_name(json.at("node"));
+    Override read{read_name(json.at("id")), {*state, false, serial, node, WallTime(set_at)}};
+    require(key == override_key(read.id), wrong_key);
+    std::vector<std::uint64_t>& history = read.value.history;
+    for (const Json& id : json.value("history", Json::array())) history.push_back(read_number(id));
+    const bool is_its_own = !history.empty() && history.front() == read.value.id();
+    history.resize(is_its_own ? std::min(history.size(), state::StateOverride::longest_history) : 0);
+    return read;
 }
 
-Message read_message(const Item& item) {
-    require(item.value.size() <= largest_message, "it is too large");
-    const Json json =
-        Json::parse(item.value, [](int depth, Json::parse_event_t /*event*/, const Json& /*value*/) {
-            require(depth < 8, "it is nested too deeply");
-            return true;
-        });
-    const auto under = [&](const std::string& key, Message message) {
-        require(key == item.key, "it is under the wrong key");
-        return message;
-    };
-    if (item.key.starts_with("node.")) {
-        const Heartbeat heartbeat = read_heartbeat(json);
-        return under(heartbeat_key(heartbeat.node), heartbeat);
-    }
-    if (item.key.starts_with("view.")) {
-        const ViewPart part = read_view(json);
-        return under(view_key(part.node, std::to_string(part.index)), part);
-    }
-    if (item.key.starts_with("order.")) {
-        const Order order = read_order(json);
-        return under(order_key(order.id), order);
-    }
-    return Unknown();
+Json parse(std::string_view text) {
+    return Json::parse(text, [](int depth, Json::parse_event_t /*event*/, const Json& /*value*/) {
+        require(depth < 8, "it is nested too deeply");
+        return true;
+    });
 }
 
 }  // namespace
@@ -138,10 +114,9 @@ View view_of(const upstream::Upstreams& upstreams) {
                 view[shard_of(backend.address_id)].push_back({backend.address_id, verdict == State::up});
         }
     }
-    for (Shard& shard : view) {
+    for (Shard& shard : view) {  // Two names may have one address.
         std::ranges::sort(shard);
-        shard.erase(std::ranges::unique(shard, {}, &Verdict::id).begin(),
-                    shard.end());  // Two names may have one address.
+        shard.erase(std::ranges::unique(shard, {}, &Verdict::id).begin(), shard.end());
     }
     return view;
 }
@@ -158,10 +133,10 @@ std::uint64_t digest_of(const Shard& shard) {
     return digest;
 }
 
-std::uint64_t digest_of(const upstream::Overrides& overrides) {
+std::uint64_t digest_of(const std::map<std::string, state::StateOverride>& states) {
     std::uint64_t digest = 0;
-    for (const auto& [id, order] : overrides.states) {
-        if (order.stamp.is_shared()) digest ^= stable_hash(id + " " + order.stamp.node, order.stamp.serial);
+    for (const auto& [id, each] : states) {
+        if (!each.node.empty()) digest ^= stable_hash(id + " " + each.node, each.serial);
     }
     return digest;
 }
@@ -175,29 +150,33 @@ Item encode(const Heartbeat& heartbeat) {
               {"orders", heartbeat.overrides_digest},
               {"last", heartbeat.is_last}};
     if (heartbeat.highest_serial != 0) json["serial"] = std::min(heartbeat.highest_serial, largest_serial);
-    return item_of(heartbeat_key(heartbeat.node), json);
+    return item_of("node." + token(heartbeat.node), json);
 }
 
 Item encode(const ViewPart& part) {
     Json json{{"node", part.node}, {"shard", part.index}, {"up", Json::array()}, {"down", Json::array()}};
     for (const Verdict& verdict : part.shard) json[verdict.is_up ? "up" : "down"].push_back(verdict.id);
-    return item_of(view_key(part.node, std::to_string(part.index)), json);
+    return item_of(fmt::format("view.{}.{}", token(part.node), part.index), json);
 }
 
-Item encode(const Order& order) {
-    const auto& [state, stamp, given_at] = order.order;
-    return item_of(
-        order_key(order.id),
-        {{"id", order.id},
-         {"state", upstream::name_of(state)},
-         {"serial", stamp.serial},
-         {"node", stamp.node},
-         {"given_at", std::clamp<std::int64_t>(given_at.time_since_epoch() / 1ms, 0, latest_time_ms)}});
+Item encode(const Override& message) {
+    const auto& [id, value] = message;
+    Json json{{"id", id},
+              {"state", upstream::name_of(value.state)},
+              {"serial", value.serial},
+              {"node", value.node},
+              {"given_at", value.id()}};
+    if (!value.history.empty()) json["history"] = value.history;
+    return item_of(override_key(id), json);
 }
 
 Result<Message> decode(const Item& item) {
     try {
-        return read_message(item);
+        require(item.value.size() <= largest_message, "it is too large");
+        const Json json = parse(item.value);
+        if (item.key.starts_with("node.")) return Message(read_heartbeat(item.key, json));
+        if (item.key.starts_with("view.")) return Message(read_view(item.key, json));
+        return item.key.starts_with("order.") ? Message(read_override(item.key, json)) : Unknown();
     } catch (const Json::exception&) {
         return Error{"it is not JSON with the right fields"};
     } catch (const std::invalid_argument& error) {
@@ -205,8 +184,29 @@ Result<Message> decode(const Item& item) {
     }
 }
 
+std::optional<Reply> decode_reply(std::uint64_t ticket, std::string_view body) {
+    try {
+        const Json json = parse(body);
+        if (json.value("error", Json::object()).value("err_code", Json()) == no_message)
+            return Reply{ticket, 0, ""};
+        if (json.contains("error")) return std::nullopt;
+        if (!json.contains("message")) return Reply{ticket, read_number(json.at("seq"))};
+        const std::string text = json["message"].value("data", "");
+        const std::vector<unsigned char> base64(text.begin(), text.end());
+        std::vector<unsigned char> bytes(base64.size() + 1);  // Padding is decoded as zeros.
+        EVP_DecodeBlock(bytes.data(), base64.data(), static_cast<int>(base64.size()));
+        return Reply{ticket, read_number(json["message"].at("seq")), reinterpret_cast<char*>(bytes.data())};
+    } catch (const std::exception&) {
+        return std::nullopt;
+    }
+}
+
+std::string override_key(const std::string& id) {
+    return "order." + token(id);
+}
+
 std::array<std::string, 2> keys_of(const std::string& node) {
-    return {heartbeat_key(node), view_key(node, "*")};
+    return {"node." + token(node), "view." + token(node) + ".*"};
 }
 
 }  // namespace evenkeel::cluster

@@ -2,81 +2,68 @@
 
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/text.h"
-#include "link.h"
+#include "nats_client.h"
 
 namespace evenkeel::cluster {
 namespace {
 
 constexpr Duration tick_period = 50ms;
-constexpr Duration resend_after = 1s;
-/// Longer than an election takes. The bucket may have been deleted.
-constexpr Duration unstored_too_long = 15s;
-constexpr Duration refetch_after = 1s;
-/// For about this long after a server dies, attempts to read the bucket may fail.
-constexpr Duration repeat_orders_for = 30s;
-/// After a connection is made, for the others to make theirs and answer.
-constexpr Duration gathering = 2s;
+constexpr Duration retry_period = 1s;
+/// Longer than an election takes. The bucket may have been deleted, and a fetch creates it.
+constexpr Duration reply_timeout = 15s;
+/// After connecting, for the other nodes to connect and answer.
+constexpr Duration join_period = 2s;
 constexpr Duration forget_after = 1h;
-constexpr std::size_t most_orders = 100'000;
-
-/// A node that has lost its memory can use a stamp twice, and all must still settle on one state.
-bool outranks(const upstream::StateOverride& one, const upstream::StateOverride& other) {
-    return std::tie(one.stamp, one.state) > std::tie(other.stamp, other.state);
-}
+constexpr std::size_t most_overrides = 100'000;
 
 }  // namespace
 
-Node::NatsThread::NatsThread() : thread_(std::make_unique<event::Thread<Link>>("ek-cluster")) {}
-
-Node::NatsThread::~NatsThread() = default;
-
-Node::Node(event::Loop& loop, NatsThread& nats_thread, config::Cluster settings,
-           upstream::Overrides& overrides, std::function<void()> on_news)
+Node::Node(event::Loop& loop, std::shared_ptr<NatsThread>& nats, config::Cluster settings,
+           state::Overrides& overrides, std::function<void()> on_change)
     : loop_(loop),
-      link_(*nats_thread.thread_),
+      nats_(*(nats ? nats : nats = std::make_shared<NatsThread>("ek-cluster"))),
       settings_(std::move(settings)),
       overrides_(overrides),
-      on_news_(std::move(on_news)),
-      beat_timer_(loop, event::Callback::to<&Node::beat>(this)),
-      tick_timer_(loop, event::Callback::to<&Node::tick>(this)) {}
+      on_change_(std::move(on_change)),
+      replicator_(settings_.node, overrides, [this](Request request) {
+          // The heartbeat keeps the highest serial under a key that no other node overwrites.
+          if (!request.is_read()) heartbeat_timer_.expire_in(0s);
+          send(std::move(request));
+      }) {}
 
 Node::~Node() {
-    link_.post([](Link& link) { link.configure(std::nullopt, nullptr); });
+    nats_.post([](NatsClient& client) { client.configure(std::nullopt, nullptr); });
 }
 
 void Node::join() {
     connected_at_ = loop_.running_time();
-    const Link::OnNews on_news = [&loop = loop_, weak = weak_from_this()](News news) {
-        loop.post([weak, news = std::move(news)] {
-            if (const std::shared_ptr<Node> node = weak.lock()) node->take(news);
+    nats_.post([settings = settings_, &loop = loop_, weak = weak_from_this()](NatsClient& client) {
+        client.configure(settings, [&loop, weak](NatsEvents events) {
+            loop.post([weak, events = std::move(events)] {
+                if (const std::shared_ptr<Node> node = weak.lock()) node->on_events(events);
+            });
         });
-    };
-    link_.post([settings = settings_, on_news](Link& link) { link.configure(settings, on_news); });
+    });
     tick();
 }
 
-/// It does not wait to learn of a connection: the others may be counting this name from an earlier process.
-void Node::say_goodbye() {
-    if (config_hash_.empty()) return;  // It never served, and the name may be another process's.
-    Heartbeat last = heartbeat();
-    last.is_last = true;
-    link_.post([item = encode(last)](Link& link) { link.put(item, 0); });
+/// Sent even before the bucket is read: the others may be counting this name from an earlier process.
+void Node::leave() {
+    if (config_hash_.empty()) return;  // The name may be another process's.
+    nats_.post([item = heartbeat(true)](NatsClient& client) { client.send({item}); });
 }
 
-void Node::share(const upstream::Upstreams& upstreams, const std::string& config_hash) {
-    View view = view_of(upstreams);
-    for (std::size_t i = 0; i < view.size(); ++i) {
-        if (view[i] == view_[i]) continue;
-        replace_shard(i, std::move(view[i]));
-        put(encode(ViewPart{settings_.node, i, view_[i]}));
+void Node::publish_view(const upstream::Upstreams& upstreams, const std::string& config_hash) {
+    const View last = std::exchange(view_, view_of(upstreams));
+    for (std::size_t i = 0; i < view_.size(); ++i) {
+        if (view_[i] != last[i]) unacked_shards_[i] = 0;
     }
-    if (std::exchange(config_hash_, config_hash) != config_hash) beat();
-    share_overrides();
+    if (std::exchange(config_hash_, config_hash) != config_hash) send_heartbeat();
 }
 
-void Node::replace_shard(std::size_t index, Shard shard) {
-    view_digest_ ^= digest_of(shard) ^ digest_of(view_.at(index));
-    view_.at(index) = std::move(shard);
+void Node::publish_override(const std::string& id) {
+    replicator_.on_set(id, loop_.running_time());
+    tick_timer_.expire_in(0s);
 }
 
 health::Votes Node::votes_on(const upstream::Backend& backend) const {
@@ -86,55 +73,41 @@ health::Votes Node::votes_on(const upstream::Backend& backend) const {
     return votes;
 }
 
-void Node::take(const News& news) {
-    if (news.connection) note_connection(*news.connection);
-    for (const Item& item : news.arrivals.items) {
-        if (heard_while_fetching_) heard_while_fetching_->insert(item.key);
-        hear(item, true);
+void Node::on_events(const NatsEvents& events) {
+    if (events.connection) {
+        is_connected_ = static_cast<bool>(*events.connection);
+        replicator_.on_connection_change();
+        if (is_connected_) fetch_at_ = waiting_since_ = connected_at_ = loop_.running_time();
+        is_connected_ ? send_heartbeat()
+                      : report("not connected to NATS: " + events.connection->error().message);
     }
-    const std::set<std::uint64_t> stored(news.arrivals.stored.begin(), news.arrivals.stored.end());
-    std::erase_if(unstored_, [&](const auto& entry) { return stored.contains(entry.second.ticket); });
-    if (news.fetched) {
-        if (*news.fetched) {
-            is_catching_up_ = false;
-            reconcile(**news.fetched);
-        } else {
-            fetch_at_ = loop_.running_time() + refetch_after;
-            if (is_connected_) complain("cannot read the bucket: " + news.fetched->error().message);
-        }
-        heard_while_fetching_.reset();
-        has_news_ = true;
+    for (const Item& item : events.items) {
+        if (newer_keys_) newer_keys_->insert(item.key);
+        on_item(item, false);
     }
-    if (news.connection || news.fetched) share_overrides();
+    for (const Reply& reply : events.replies) {
+        std::erase_if(unacked_shards_, [&](const auto& shard) { return shard.second == reply.ticket; });
+        replicator_.on_reply(reply);
+        waiting_since_ = loop_.running_time();
+    }
+    if (events.snapshot && *events.snapshot) {
+        on_snapshot(**events.snapshot);
+    } else if (events.snapshot && is_connected_) {
+        fetch_at_ = loop_.running_time() + retry_period;
+        report("cannot read the bucket: " + events.snapshot->error().message);
+    }
+    if (events.snapshot) newer_keys_.reset();
     tick();
 }
 
-void Node::note_connection(const Result<>& connection) {
-    is_connected_ = static_cast<bool>(connection);
-    announced_.clear();
-    // Sent again now, an order would be stored over newer ones before those had been read.
-    for (auto& [id, order] : overrides_.states) {
-        if (unstored_.empty()) break;
-        const auto pending = unstored_.extract(encode(Order{id, order}).key);
-        // It may have been given when the connection was lost, but looked fine.
-        if (pending && pending.mapped().is_new_order) order.stamp.is_unshared = true;
-    }
-    if (!connection) {
-        complain("not connected to NATS: " + connection.error().message);
-        return;
-    }
-    is_catching_up_ = true;
-    fetch_at_ = connected_at_ = loop_.running_time();
-    beat();
-}
-
-void Node::complain(const std::string& problem) {
+void Node::report(const std::string& problem) {
     if (std::exchange(problem_, problem) == problem) return;
     log::warn("[cluster] {}; will keep trying", problem);
-    has_news_ = true;
+    has_changed_ = true;
 }
 
-void Node::hear(const Item& item, bool is_live) {
+void Node::on_item(const Item& item, bool is_stored) {
+    const Duration now = loop_.running_time();
     ++counts_.messages_in;
     counts_.bytes_in += item.key.size() + item.value.size();
     const auto reject = [&](std::string_view why) {
@@ -143,8 +116,8 @@ void Node::hear(const Item& item, bool is_live) {
         if (throttle.allows(loop_.now()))
             log::warn("[cluster] ignoring the message under {}: {}", excerpt(item.key, 100), why);
     };
-    const auto is_from_a_peer = [&](const std::string& node) {
-        if (node == settings_.node && is_live)
+    const auto is_peer = [&](const std::string& node) {
+        if (node == settings_.node && !is_stored)
             reject("another balancer has this one's name; give each its own [cluster] node");
         if (!membership_.admits(node)) reject("there are too many nodes");
         return node != settings_.node && membership_.admits(node);
@@ -153,156 +126,75 @@ void Node::hear(const Item& item, bool is_live) {
     Result<Message> message = decode(item);
     if (!message) {
         reject(message.error().message);
-    } else if (const auto* order = std::get_if<Order>(&*message)) {
-        overrides_.states.size() < most_orders || overrides_.states.contains(order->id)
-            ? hear(*order)
-            : reject("there are too many orders");
+    } else if (const auto* theirs = std::get_if<Override>(&*message)) {
+        overrides_.states.size() < most_overrides || overrides_.states.contains(theirs->id)
+            ? replicator_.on_override(*theirs, is_stored)
+            : reject("there are too many overrides");
     } else if (auto* part = std::get_if<ViewPart>(&*message)) {
-        if (is_from_a_peer(part->node)) {
-            membership_.hear(std::move(*part), loop_.running_time());
-        } else if (part->node == settings_.node && config_hash_.empty()) {
-            // Our last run's, so that `share` sends only what differs.
-            replace_shard(part->index, std::move(part->shard));
+        if (is_peer(part->node)) {
+            membership_.on_view(std::move(*part), now);
+        } else if (part->node == settings_.node && is_stored) {
+            // Start from the last process's view, so that only what differs is sent.
+            if (config_hash_.empty()) view_.at(part->index) = part->shard;
+            if (unacked_shards_[part->index] == 0 && view_.at(part->index) == part->shard)
+                unacked_shards_.erase(part->index);
         }
     } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message)) {
-        highest_serial_heard_ = std::max(highest_serial_heard_, heartbeat->highest_serial);
-        if (!is_from_a_peer(heartbeat->node)) return;
-        is_live ? hear(*heartbeat) : membership_.note(heartbeat->node, loop_.running_time());
+        replicator_.on_heartbeat(*heartbeat, now);
+        if (!is_peer(heartbeat->node)) return;
+        membership_.add(heartbeat->node, now);
+        if (is_stored) return;
+        if (heartbeat->is_last) log::info("[cluster] node={} has left", heartbeat->node);
+        if (!membership_.on_heartbeat(*heartbeat, digest_of(overrides_.states), now)) return;
+        log::info("[cluster] node={} is live", heartbeat->node);
+        heartbeat_timer_.expire_in(0s);  // So that the new node need not wait to count this one.
     }
 }
 
-void Node::hear(const Heartbeat& heartbeat) {
-    if (heartbeat.is_last) log::info("[cluster] node={} has left", heartbeat.node);
-    const std::uint64_t own_digest = digest_of(overrides_);
-    if (!heartbeat.is_last && heartbeat.overrides_digest != own_digest) repeat_latest_order();
-    if (!membership_.hear(heartbeat, own_digest, loop_.running_time())) return;
-    log::info("[cluster] node={} is live", heartbeat.node);
-    beat_timer_.expire_in(0s);  // So that it need not wait to count this one.
-}
-
-/// For a node that missed it while it changed servers.
-void Node::repeat_latest_order() {
-    const Duration now = loop_.running_time();
-    if (!latest_order_ || is_catching_up_ || now - latest_order_->first_sent_at >= repeat_orders_for ||
-        now - latest_order_->sent_at < resend_after)
-        return;
-    send(latest_order_->item, 0);
-    latest_order_->sent_at = now;
-}
-
-void Node::hear(const Order& order) {
-    highest_serial_heard_ = std::max(highest_serial_heard_, order.order.stamp.serial);
-    const auto [known, is_new] = overrides_.states.try_emplace(order.id, order.order);
-    const upstream::Stamp& stamp = known->second.stamp;
-    const bool is_from_outside = !stamp.is_unshared && !stamp.is_shared();
-    if (is_new || is_from_outside || outranks(order.order, known->second)) {
-        known->second = order.order;
-        const std::string key = encode(order).key;
-        unstored_.erase(key);
-        if (latest_order_ && latest_order_->item.key == key) latest_order_.reset();
-        has_news_ = true;
-    } else if (outranks(known->second, order.order) && stamp.is_shared() &&
-               (stamp.node == settings_.node || stamp == order.order.stamp)) {
-        put(encode(Order{order.id, known->second}));  // The loser of a race has been stored over ours.
-    }
-}
-
-/// Takes in what the bucket holds, and puts there what it lacks.
-void Node::reconcile(const std::vector<Item>& stored) {
-    std::map<std::string_view, std::string_view> values;
-    for (const Item& item : stored) {
-        values[item.key] = item.value;
-        if (!heard_while_fetching_->contains(item.key)) hear(item, false);
-    }
+/// Takes in what the bucket holds, and writes what the bucket lacks.
+void Node::on_snapshot(const std::vector<Item>& items) {
     if (!std::exchange(has_read_bucket_, true) || !problem_.empty())
         log::info("[cluster] connected to NATS as node={}", settings_.node);
     problem_.clear();
-    const auto ensure = [&](Item item) {
-        const auto found = values.find(item.key);
-        if ((found == values.end() || found->second != item.value) &&
-            !heard_while_fetching_->contains(item.key))
-            put(std::move(item));
-    };
     for (std::size_t i = 0; i < view_.size(); ++i) {
-        Item item = encode(ViewPart{settings_.node, i, view_[i]});
-        if (!view_[i].empty() || values.contains(item.key)) ensure(std::move(item));
+        if (!view_[i].empty()) unacked_shards_.try_emplace(i);
     }
-    for (auto& [id, order] : overrides_.states) {
-        if (order.stamp.is_shared()) {
-            ensure(encode(Order{id, order}));
-        } else {
-            // If it is from outside, the cluster has nothing to say against it.
-            order.stamp.is_unshared = true;
-        }
+    replicator_.begin_snapshot();
+    for (const Item& item : items) {
+        if (!newer_keys_->contains(item.key) || item.key.starts_with(override_key(""))) on_item(item, true);
     }
-    beat();
+    replicator_.end_snapshot();
+    heartbeat_timer_.expire_in(0s);
+    has_changed_ = true;
 }
 
-/// An order is numbered only now, so one that was given during an outage stands above those from before it.
-/// Until the bucket has been read that number may be too low, so the order is only announced, and numbered
-/// again later.
-void Node::share_overrides() {
-    if (!is_connected()) return;
-    // An announcement is stored over the very order that must be outnumbered, so reading gets a head start.
-    if (is_catching_up_ && loop_.running_time() - connected_at_ < gathering) return;
-    std::multimap<std::uint64_t, std::string> unshared;
-    for (const auto& [id, order] : overrides_.states) {
-        if (order.stamp.is_unshared) unshared.emplace(order.stamp.serial, id);
-    }
-    const std::uint64_t highest_before = highest_serial();
-    std::uint64_t serial = highest_before;
-    for (const auto& [own_serial, id] : unshared) {
-        upstream::StateOverride& order = overrides_.states.at(id);
-        if (is_catching_up_ && std::exchange(announced_[id], own_serial) == own_serial) continue;
-        const upstream::StateOverride numbered{
-            order.state, {false, ++serial, settings_.node}, order.given_at};
-        highest_serial_heard_ = serial;
-        latest_order_ =
-            PendingPut{encode(Order{id, numbered}), 0, loop_.running_time(), loop_.running_time()};
-        put(latest_order_->item, true);
-        if (!is_catching_up_) order = numbered;
-        has_news_ = true;
-    }
-    if (serial != highest_before) beat();  // It keeps the serial where no other node's put can hide it.
+Item Node::heartbeat(bool is_last) const {
+    Heartbeat heartbeat{settings_.node, config_hash_, settings_.heartbeat, run_};
+    for (const Shard& shard : view_) heartbeat.view_digest ^= digest_of(shard);
+    heartbeat.overrides_digest = digest_of(overrides_.states);
+    heartbeat.highest_serial = replicator_.highest_serial();
+    heartbeat.is_last = is_last;
+    return encode(heartbeat);
 }
 
-std::uint64_t Node::highest_serial() const {
-    return std::max(overrides_.last_serial(), highest_serial_heard_);
+void Node::send_heartbeat() {
+    if (!config_hash_.empty()) send({heartbeat(false)});
+    heartbeat_timer_.expire_in(settings_.heartbeat);
 }
 
-void Node::beat() {
-    if (!config_hash_.empty()) send(encode(heartbeat()), 0);  // Until then it has nothing to share.
-    beat_timer_.expire_in(settings_.heartbeat);
-}
-
-Heartbeat Node::heartbeat() const {
-    return {settings_.node, config_hash_,          settings_.heartbeat, run_,
-            view_digest_,   digest_of(overrides_), highest_serial()};
-}
-
-void Node::put(Item item, bool is_new_order) {
-    if (!has_read_bucket_) return;  // `reconcile` will.
-    send(item, ++tickets_);
-    PendingPut& pending = unstored_[item.key];
-    pending = {std::move(item), tickets_, loop_.running_time(), loop_.running_time(),
-               is_new_order || pending.is_new_order};
-}
-
-void Node::send(const Item& item, std::uint64_t ticket) {
+void Node::send(Request request) {
     if (!is_connected()) return;
     ++counts_.messages_out;
-    counts_.bytes_out += item.key.size() + item.value.size();
-    link_.post([item, ticket](Link& link) { link.put(item, ticket); });
+    counts_.bytes_out += request.item.key.size() + request.item.value.size();
+    nats_.post([request = std::move(request)](NatsClient& client) { client.send(request); });
 }
 
 bool Node::counts_everyone() const {
-    const bool has_waited = loop_.running_time() - connected_at_ > gathering;
-    if (!is_connected_)
-        return has_waited && std::ranges::none_of(membership_.peers(),
-                                                  [](const auto& entry) { return entry.second.is_live; });
-    return has_waited || (!is_catching_up_ && std::ranges::all_of(membership_.peers(), [](const auto& entry) {
-               return entry.second.is_live || entry.second.heartbeat.is_last;
-           }));
+    const bool has_waited = loop_.running_time() - connected_at_ > join_period;
+    const auto is_live = [](const auto& peer) { return peer.second.is_live; };
+    const auto is_known = [&](const auto& peer) { return is_live(peer) || peer.second.heartbeat.is_last; };
+    if (!is_connected_) return has_waited && std::ranges::none_of(membership_.peers(), is_live);
+    return has_waited || (replicator_.is_caught_up() && std::ranges::all_of(membership_.peers(), is_known));
 }
 
 void Node::tick() {
@@ -310,32 +202,36 @@ void Node::tick() {
     tick_timer_.expire_in(tick_period);
     for (const std::string& node : membership_.expire(now))
         log::warn("[cluster] node={} has fallen silent, and no longer counts", node);
-    has_news_ |= membership_.take_change();
-    has_news_ |= std::exchange(has_full_count_, counts_everyone()) != counts_everyone();
-    if (std::exchange(has_news_, false)) on_news_();
+    has_changed_ |= membership_.take_change();
+    has_changed_ |= replicator_.take_change();
+    has_changed_ |= std::exchange(has_full_count_, counts_everyone()) != counts_everyone();
+    if (std::exchange(has_changed_, false)) on_change_();
     if (!is_connected_) return;
 
-    if (is_catching_up_) share_overrides();
-    bool wants_fetch = membership_.take_doubt();
-    for (auto& [key, pending] : unstored_) {
-        if (now - pending.sent_at < resend_after) continue;
-        send(pending.item, pending.ticket);
-        pending.sent_at = now;
-        if (now - pending.first_sent_at < unstored_too_long) continue;
-        pending.first_sent_at = now;
-        wants_fetch = true;
+    replicator_.poll(now);
+    const bool resends = now >= resend_at_;
+    if (resends || unacked_shards_.empty()) resend_at_ = now + retry_period;
+    for (auto& [index, ticket] : unacked_shards_) {
+        if (!has_read_bucket_ || (ticket != 0 && !resends)) continue;
+        if (ticket == 0) ticket = ++last_ticket_;
+        send({encode(ViewPart{settings_.node, index, view_.at(index)}), ticket});
     }
+    fetch_if_due(now);
+}
+
+void Node::fetch_if_due(Duration now) {
+    if (unacked_shards_.empty() && replicator_.is_idle()) waiting_since_ = now;
     if (now - connected_at_ > forget_after) {
-        for (const std::string& node : membership_.forget_silent_since(now - forget_after)) {
+        for (const std::string& node : membership_.forget_silent_since(now - forget_after))
             std::ranges::copy(keys_of(node), std::back_inserter(to_purge_));
-            wants_fetch = true;
-        }
     }
-    if (wants_fetch && !fetch_at_) fetch_at_ = now + refetch_after;
-    if (!fetch_at_ || now < *fetch_at_ || heard_while_fetching_) return;
+    const bool is_stale = membership_.take_mismatch() || now - waiting_since_ > reply_timeout;
+    if (!fetch_at_ && (is_stale || !to_purge_.empty())) fetch_at_ = now + retry_period;
+    if (!fetch_at_ || now < *fetch_at_ || newer_keys_) return;
     fetch_at_.reset();
-    heard_while_fetching_.emplace();
-    link_.post([to_purge = std::exchange(to_purge_, {})](Link& link) { link.fetch(to_purge); });
+    waiting_since_ = now;
+    newer_keys_.emplace();
+    nats_.post([to_purge = std::exchange(to_purge_, {})](NatsClient& client) { client.fetch(to_purge); });
 }
 
 }  // namespace evenkeel::cluster

@@ -44,7 +44,7 @@ std::vector<std::string> Controller::configure(const config::Config& config) {
     config_hash_ = config::hash_of(config);
     webhooks_.configure(config.webhooks, std::exchange(inherited_cursors_, {}));
     cluster_settings_ = config.cluster;
-    if (is_in_charge_) follow_cluster_settings();
+    if (is_active_) follow_cluster_settings();
     return overrides_.yield_to(config);
 }
 
@@ -55,7 +55,7 @@ void Controller::adopt(const upstream::Upstreams& upstreams) {
     for (const auto& upstream : upstreams_) {
         bool has_changed = false;
         for (const upstream::Entry& entry : upstream->entries)
-            has_changed |= enforce_on(*upstream, entry, false);
+            has_changed |= apply_to(*upstream, entry, false);
         // The other threads look at a new upstream anyway, but not at one that a reload left as it was.
         if (has_changed && std::ranges::find(earlier, upstream) != earlier.end())
             links_.sync_states(upstream->settings.name);
@@ -79,16 +79,16 @@ void Controller::forget_overrides_of_removed(const upstream::Upstreams& next) {
         return !(may_yet_resolve && address && IpAddress::parse(address->host));
     };
     std::erase_if(overrides_.weights, is_gone);
-    if (!cluster_settings_) std::erase_if(overrides_.states, is_gone);
+    if (!cluster_settings_ && !node_) std::erase_if(overrides_.states, is_gone);
 }
 
 void Controller::pause() {
-    is_in_charge_ = false;
+    is_active_ = false;
     links_.events.hold();
 }
 
 void Controller::begin() {
-    is_in_charge_ = true;
+    is_active_ = true;
     links_.events.release();
     if (state_file_ && !state_store_) {
         state_store_ =
@@ -106,19 +106,18 @@ void Controller::follow_cluster_settings() {
     if (node_ && node_->settings() == cluster_settings_) return;
     const bool stays = node_ && cluster_settings_ && node_->settings().name == cluster_settings_->name &&
                        node_->settings().node == cluster_settings_->node;
-    if (node_ && !stays) node_->say_goodbye();
+    if (node_ && !stays) node_->leave();
     node_.reset();
     if (!cluster_settings_) return;
-    if (!nats_thread_) nats_thread_ = std::make_unique<cluster::Node::NatsThread>();
-    node_ = std::make_shared<cluster::Node>(loop_, *nats_thread_, *cluster_settings_, overrides_, [this] {
-        enforce();
-        links_.on_cluster_news();
+    node_ = std::make_shared<cluster::Node>(loop_, nats_thread_, *cluster_settings_, overrides_, [this] {
+        apply();
+        links_.on_cluster_change();
     });
     node_->join();
 }
 
 void Controller::end(bool has_successor) {
-    if (node_ && !has_successor) node_->say_goodbye();
+    if (node_ && !has_successor) node_->leave();
     node_.reset();
     if (!has_successor) return;
     has_handed_over_ = true;
@@ -127,8 +126,9 @@ void Controller::end(bool has_successor) {
 }
 
 void Controller::set_state(const std::string& id, OperatorState state) {
-    overrides_.give(id, state, cluster_settings_.has_value(), WallClock::now());
-    enforce();
+    overrides_.set_state(id, state, cluster_settings_.has_value(), WallClock::now());
+    if (node_) node_->publish_override(id);
+    apply();
     if (state != OperatorState::ready) return;
     // A backend that was ready already gets its probe too, since the operator may be waiting for one.
     for (const auto& upstream : upstreams_) {
@@ -142,7 +142,7 @@ void Controller::set_state(const std::string& id, OperatorState state) {
 
 void Controller::set_weight(const std::string& id, const config::Backend& configured,
                             std::optional<int> weight) {
-    // An order for a name covers all its addresses.
+    // An override for a name covers all its addresses.
     if (const config::BackendId parts = config::BackendId::split(id); parts.backend == configured.name())
         std::erase_if(overrides_.weights, [&](const auto& entry) {
             return config::BackendId::split(entry.first).upstream == parts.upstream &&
@@ -174,24 +174,23 @@ void Controller::store(store::OnStored on_stored) {
 }
 
 void Controller::run_task() {
-    if (!is_in_charge_) return;
-    if (node_) node_->share(upstreams_, config_hash_);
+    if (!is_active_) return;
+    if (node_) node_->publish_view(upstreams_, config_hash_);
     if (state_store_) state_store_->save();
     webhooks_.deliver();
 }
 
-void Controller::enforce() {
+void Controller::apply() {
     for (const auto& upstream : upstreams_) {
         bool has_changed = false;
         for (const upstream::Entry& entry : upstream->entries)
-            has_changed |= enforce_on(*upstream, entry, true);
+            has_changed |= apply_to(*upstream, entry, true);
         if (has_changed) links_.sync_states(upstream->settings.name);
     }
     note_change();
 }
 
-bool Controller::enforce_on(const upstream::Upstream& upstream, const upstream::Entry& entry,
-                            bool announces) {
+bool Controller::apply_to(const upstream::Upstream& upstream, const upstream::Entry& entry, bool adds_event) {
     upstream::Backend& backend = *entry.backend;
     health::Votes votes;
     if (cluster_settings_ && cluster_settings_->policy != config::Policy::local &&
@@ -199,26 +198,26 @@ bool Controller::enforce_on(const upstream::Upstream& upstream, const upstream::
         votes = node_ && node_->has_full_count() ? node_->votes_on(backend) : backend.votes.load();
     const bool has_new_votes = backend.votes.exchange(votes) != votes;
 
-    const upstream::StateOverride* given = overrides_.state_for(backend.name_id, backend.address_id);
-    const OperatorState state = given != nullptr ? given->state : OperatorState::ready;
-    if (given != nullptr && !announces && backend.state_since.load() == WallTime())
-        backend.state_since = given->given_at;
+    const state::StateOverride* latest = overrides_.state_for(backend.name_id, backend.address_id);
+    const OperatorState state = latest != nullptr ? latest->state : OperatorState::ready;
+    if (latest != nullptr && !adds_event && backend.state_since.load() == WallTime())
+        backend.state_since = latest->set_at;
     if (backend.state == state) return has_new_votes;
-    backend.state_since = given != nullptr ? given->given_at : WallClock::now();
+    backend.state_since = latest != nullptr ? latest->set_at : WallClock::now();
     if (state == OperatorState::ready) backend.joined_at = loop_.now();
     // It may have been restarted since its last probe. The health thread takes over from here.
-    if (announces && state == OperatorState::ready && upstream.settings.needs_verdicts()) {
+    if (adds_event && state == OperatorState::ready && upstream.settings.needs_verdicts()) {
         backend.first_probe_expected_until = loop_.now() + upstream::Backend::first_probe_grace;
         backend.awaits_verdict = true;
     }
     backend.state = state;
-    if (!announces) return true;
+    if (!adds_event) return true;
 
     const bool is_from_another_node =
-        given != nullptr && node_ && !given->stamp.is_unshared && given->stamp.node != node_->settings().node;
+        latest != nullptr && node_ && !latest->node.empty() && latest->node != node_->settings().node;
     if (is_from_another_node && state == OperatorState::ready) ++backend.enables;
     const std::string reason = fmt::format("set to {} by an operator{}", upstream::name_of(state),
-                                           is_from_another_node ? " on " + given->stamp.node : "");
+                                           is_from_another_node ? " on " + latest->node : "");
     log::info("[operator] {} {}", entry.id(), reason);
     links_.events.add({.time = WallClock::now(),
                        .id = entry.id(),

@@ -128,14 +128,15 @@ upstream::SavedBackend read_backend(const Json& json, TimePoint now) {
     return {json.at("upstream"), json.at("name"), json.at("address"), read_health(json.at("health"), now)};
 }
 
-Json write(const upstream::Overrides& overrides) {
+Json write(const Overrides& overrides) {
     Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
     for (const auto& [id, given] : overrides.states) {
         json["states"][id] = {{"state", upstream::name_of(given.state)},
-                              {"unshared", given.stamp.is_unshared},
-                              {"serial", given.stamp.serial},
-                              {"node", given.stamp.node},
-                              {"given_at", in_ms(given.given_at)}};
+                              {"unshared", given.is_pending},
+                              {"serial", given.serial},
+                              {"node", given.node},
+                              {"given_at", in_ms(given.set_at)},
+                              {"history", given.history}};
     }
     for (const auto& [id, weight] : overrides.weights)
         json["weights"][id] = {
@@ -145,16 +146,17 @@ Json write(const upstream::Overrides& overrides) {
     return json;
 }
 
-upstream::Overrides read_overrides(const Json& json) {
+Overrides read_overrides(const Json& json) {
     const auto each = [&](const char* key) -> const Json::object_t& {
         return json.at(key).get_ref<const Json::object_t&>();
     };
-    upstream::Overrides overrides;
+    Overrides overrides;
     for (const auto& [id, given] : each("states")) {
-        overrides.states[id] = {
-            named<upstream::OperatorState>(given.at("state"), upstream::state_names),
-            {given.at("unshared"), read_whole<std::uint64_t>(given.at("serial")), given.at("node")},
-            read_time(given.at("given_at"))};
+        overrides.states[id] = {named<upstream::OperatorState>(given.at("state"), upstream::state_names),
+                                given.at("unshared"), read_whole<std::uint64_t>(given.at("serial")),
+                                given.at("node"), read_time(given.at("given_at"))};
+        for (const Json& replaced : given.value("history", Json::array()))
+            overrides.states[id].history.push_back(read_whole<std::uint64_t>(replaced));
     }
     for (const auto& [id, weight] : each("weights"))
         overrides.weights[id] = {std::max(read_whole<int>(weight.at("weight")), 1), weight.at("name"),
@@ -235,7 +237,7 @@ std::string encode(const SavedState& saved, TimePoint now) {
     }
     for (const auto& [bytes, made_at] : saved.ticket_keys)
         json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});
-    if (saved.overrides != upstream::Overrides()) json["orders"] = write(saved.overrides);
+    if (saved.overrides != Overrides()) json["orders"] = write(saved.overrides);
     if (!saved.webhook_cursors.empty()) json["webhook_places"] = saved.webhook_cursors;
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }

@@ -1,4 +1,5 @@
 sources += files(
   'format.cpp',
+  'overrides.cpp',
   'saved_state.cpp',
 )

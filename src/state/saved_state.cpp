@@ -12,7 +12,7 @@ void SavedState::add(const SavedState& piece) {
     kill_switch_sources.insert(kill_switch_sources.end(), piece.kill_switch_sources.begin(),
                                piece.kill_switch_sources.end());
     departed.insert(departed.end(), piece.departed.begin(), piece.departed.end());
-    if (piece.overrides != upstream::Overrides()) overrides = piece.overrides;
+    if (piece.overrides != Overrides()) overrides = piece.overrides;
 }
 
 void SavedState::add_health_of(const upstream::Backend& backend) {

@@ -20,26 +20,6 @@ std::string value_in(const config::Settings& settings, const std::string& key) {
 
 }  // namespace
 
-void Overrides::give(const std::string& id, OperatorState state, bool is_in_a_cluster, WallTime now) {
-    states[id] = {state, {is_in_a_cluster, last_serial() + 1}, now};
-}
-
-std::uint64_t Overrides::last_serial() const {
-    std::uint64_t last = 0;
-    for (const auto& [id, given] : states) last = std::max(last, given.stamp.serial);
-    return last;
-}
-
-const StateOverride* Overrides::state_for(const std::string& name_id, const std::string& address_id) const {
-    const StateOverride* latest = nullptr;
-    for (const std::string* id : {&name_id, &address_id}) {
-        const auto found = states.find(*id);
-        if (found != states.end() && (latest == nullptr || found->second.stamp > latest->stamp))
-            latest = &found->second;
-    }
-    return latest;
-}
-
 std::optional<int> Overrides::weight_for(const Backend& backend) const {
     for (const std::string* id : {&backend.address_id, &backend.name_id}) {
         if (const auto found = weights.find(*id); found != weights.end()) return found->second.weight;

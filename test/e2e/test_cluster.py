@@ -1,4 +1,4 @@
-"""Balancers that share verdicts and orders through Debian's nats-server."""
+"""Balancers that share verdicts and overrides through Debian's nats-server."""
 
 import json
 import signal
@@ -67,18 +67,18 @@ def seconds_until_all_have(nodes, app, state):
 @pytest.mark.timeout(300)
 def test_three_balancers_on_three_servers(nginx, backend, node, cleanup, new_directory):
     servers = nats_cluster(cleanup, new_directory)
-    a, b, doubted = nginx(), nginx(), backend()
+    a, b, disputed = nginx(), nginx(), backend()
     nodes = one, two, three = [
-        node(name, servers, [a, b, doubted], policy="quorum") for name in ("one", "two", "three")
+        node(name, servers, [a, b, disputed], policy="quorum") for name in ("one", "two", "three")
     ]
     wait_until_met(*nodes)
 
     one.set_state(a, "draining")
     assert seconds_until_all_have(nodes, a, "draining") < 1
-    fail_probes_from(doubted, "one")
+    fail_probes_from(disputed, "one")
     one.wait_for_log("stays up by the cluster's vote (3x fail)")
-    assert one.describe(doubted)["eligible"] and "removed" not in one.log
-    fail_probes_from(doubted)
+    assert one.describe(disputed)["eligible"] and "removed" not in one.log
+    fail_probes_from(disputed)
 
     for server, state in zip(servers, ["disabled", "ready", "draining"]):
         server.kill()
@@ -102,7 +102,7 @@ def test_three_balancers_on_three_servers(nginx, backend, node, cleanup, new_dir
     seconds_until_all_have([node("late", servers, [a, b])], b, "disabled")
 
 
-@pytest.mark.parametrize("policy, doubters, is_up_on_one, is_up_on_three", [
+@pytest.mark.parametrize("policy, failing_nodes, is_up_on_one, is_up_on_three", [
     ("local", ["one", "two"], False, True),
     ("any", ["one", "two"], True, True),
     ("any", ["one", "two", "three"], False, False),
@@ -110,24 +110,24 @@ def test_three_balancers_on_three_servers(nginx, backend, node, cleanup, new_dir
     ("quorum", ["one", "two"], False, False),
 ])
 def test_a_policy_decides_whose_view_counts(
-    backend, nats, node, policy, doubters, is_up_on_one, is_up_on_three
+    backend, nats, node, policy, failing_nodes, is_up_on_one, is_up_on_three
 ):
     app = backend()
     nodes = one, _, three = [node(name, [nats], [app], policy=policy) for name in ("one", "two", "three")]
     wait_until_met(*nodes)
 
-    fail_probes_from(app, *doubters)
+    fail_probes_from(app, *failing_nodes)
 
     for lb, is_up in (one, is_up_on_one), (three, is_up_on_three):
         wait_until(
             lambda: {
                 each["name"] for each in lb.api("cluster")["nodes"] if not each["backends"][0]["healthy"]
             }
-            == set(doubters),
+            == set(failing_nodes),
             "the views",
         )
         wait_until(lambda: lb.ask().status == (200 if is_up else 502), "the verdict")
-        assert lb.metric("cluster_disputed_backends") == (len(doubters) < 3)
+        assert lb.metric("cluster_disputed_backends") == (len(failing_nodes) < 3)
     if policy == "quorum" and not is_up_on_three:
         assert three.describe(app)["reason"] == "outvoted: only 1 of 3 nodes see it up"
         assert three.api("cluster")["disputed"] == [
@@ -174,7 +174,7 @@ def test_the_local_circuit_always_applies(fleet, nats, node):
     assert one.responders() == {good} and two.describe(bad)["eligible"]
 
 
-def test_conflicting_orders_end_the_same_even_if_the_bucket_is_lost(fleet, nats, node):
+def test_conflicting_overrides_end_the_same_even_if_the_bucket_is_lost(fleet, nats, node):
     a, b, _ = backends = fleet(3)
     nodes = one, two = [node(name, [nats], backends) for name in ("one", "two")]
     wait_until_met(*nodes)
@@ -194,7 +194,7 @@ def test_conflicting_orders_end_the_same_even_if_the_bucket_is_lost(fleet, nats,
     assert len(nodes[2].api("config")["overrides"]["states"]) == 2
 
 
-def test_a_node_that_starts_without_nats_serves_and_its_order_outranks_older_ones(
+def test_a_node_that_starts_without_nats_serves_and_its_override_outranks_older_ones(
     fleet, nats, relay, node, bucket
 ):
     a, b = fleet(2)
@@ -235,7 +235,7 @@ def test_membership_lasts_through_reloads_and_upgrades_and_shows_other_configs(f
     one.wait_for_log("node=two has left")
 
 
-def test_a_node_says_goodbye_even_before_it_has_read_the_bucket(backend, node, cleanup, new_directory):
+def test_a_node_reports_leaving_even_before_it_has_read_the_bucket(backend, node, cleanup, new_directory):
     alone = cleanup.enter_context(Nats(new_directory(), jetstream=False))
     app = backend()
     one, two = (node(name, [alone], [app]) for name in ("one", "two"))
@@ -269,7 +269,7 @@ def test_bad_messages_are_counted_and_ignored(backend, nats, node, bucket):
     assert len(lb.api("cluster")["nodes"]) == 1 and lb.api("config")["overrides"]["states"] == {}
 
 
-def test_two_nodes_with_one_name_are_told_so(backend, nats, node):
+def test_two_nodes_with_one_name_log_a_warning(backend, nats, node):
     app = backend()
     twin, _ = (node("twin", [nats], [app]) for _ in range(2))
     twin.wait_for_log("another balancer has this one's name")
@@ -345,14 +345,14 @@ def test_tls(backend, balancer, cleanup, new_directory, ca, flaw, monkeypatch):
 
 
 @pytest.mark.parametrize("change", ["reload", "upgrade", "restart"])
-def test_votes_and_orders_hold_while_a_node_rejoins(fleet, nats, node, change):
-    doubted, voted_down, drained = backends = fleet(3)
+def test_votes_and_overrides_hold_while_a_node_rejoins(fleet, nats, node, change):
+    disputed, voted_down, drained = backends = fleet(3)
     nodes = one, two, _ = [
         node(name, [nats], backends, policy="quorum", server={"state_file": "state.db"})
         for name in ("one", "two", "three")
     ]
     wait_until_met(*nodes)
-    fail_probes_from(doubted, "one")
+    fail_probes_from(disputed, "one")
     fail_probes_from(voted_down, "two", "three")
     one.wait_for_log("stays up")
     one.wait_until_down(voted_down)
@@ -367,13 +367,13 @@ def test_votes_and_orders_hold_while_a_node_rejoins(fleet, nats, node, change):
         seconds_until_all_have(nodes, drained, "draining")
     one.start() if change == "restart" else getattr(one, change)()
 
-    assert one.responders() == {doubted}
+    assert one.responders() == {disputed}
     wait_until_met(*nodes)
     assert [event for event in one.api("events")[events:] if event["type"] == "health"] == []
 
 
 @pytest.mark.parametrize("lands_late", [False, True])
-def test_an_order_given_into_a_dead_connection_outranks_older_ones(
+def test_an_override_sent_into_a_dead_connection_outranks_older_ones(
     fleet, nats, relay, node, bucket, lands_late
 ):
     a, b = fleet(2)
@@ -384,7 +384,7 @@ def test_an_order_given_into_a_dead_connection_outranks_older_ones(
         two.set_state(a, state)
     key, older = bucket.wait_for("order", state="ready")
     bucket.wait_for("node", node="two", serial=older["serial"])
-    pause(two.process)  # Or it would mend the bucket at once.
+    pause(two.process)  # Or it would repair the bucket at once.
 
     one.set_state(a, "disabled")
     if lands_late:
@@ -397,7 +397,42 @@ def test_an_order_given_into_a_dead_connection_outranks_older_ones(
     seconds_until_all_have(nodes, a, "disabled")
 
 
-def test_an_order_that_was_only_being_put_back_stays_old(fleet, nats, relay, node, bucket):
+def test_an_override_is_written_by_compare_and_set(fleet, nats, node, bucket):
+    a, b = fleet(2)
+    nodes = one, two = [node(name, [nats], [a, b]) for name in ("one", "two")]
+    wait_until_met(*nodes)
+    one.set_state(a, "draining")
+    key, first = bucket.wait_for("order", state="draining")
+    revision = wait_until(lambda: bucket.stored(key)[0], "the first override to be stored")
+
+    two.set_state(a, "disabled")
+
+    wait_until(lambda: bucket.stored(key)[2]["state"] == "disabled", "the second override to be stored")
+    _, header, second = bucket.stored(key)
+    assert int(header.split("Nats-Expected-Last-Subject-Sequence:")[1]) >= revision
+    assert second["serial"] > first["serial"] and first["given_at"] in second["history"]
+
+
+def test_a_waiting_override_yields_to_the_one_that_replaced_it(fleet, nats, relay, node, bucket):
+    a, b = fleet(2)
+    nodes = one, two = node("one", [relay], [a, b]), node("two", [nats], [a, b], heartbeat="1h")
+    wait_until_met(*nodes)
+    bucket.delete()  # So that nothing is stored.
+    one.set_state(a, "draining")
+    seconds_until_all_have(nodes, a, "draining")
+    relay.kill()
+
+    two.set_state(a, "disabled")
+    key, _ = bucket.wait_for("order", state="disabled")
+    two.cluster["heartbeat"] = "500ms"
+    assert two.reload()  # It creates the bucket again.
+    wait_until(lambda: bucket.stored(key)[2].get("state") == "disabled", "the later override to be stored")
+    relay.start()
+
+    seconds_until_all_have(nodes, a, "disabled")
+
+
+def test_an_override_that_was_only_being_restored_stays_old(fleet, nats, relay, node, bucket):
     a, b = fleet(2)
     nodes = one, two = node("one", [nats], [a, b]), node("two", [relay], [a, b])
     wait_until_met(*nodes)
@@ -415,7 +450,7 @@ def test_an_order_that_was_only_being_put_back_stays_old(fleet, nats, relay, nod
     one.start()  # It makes a new bucket.
     wait_until_met(one)
     bucket.put(key, {**older, "state": "ready", "serial": 6})
-    one.stop()  # Nobody is left to mend the bucket.
+    one.stop()  # Nobody is left to repair the bucket.
     two.wait_for_metric("cluster_nodes", 1)
     relay.start()
 
@@ -423,7 +458,7 @@ def test_an_order_that_was_only_being_put_back_stays_old(fleet, nats, relay, nod
 
 
 @pytest.mark.parametrize("first, second", [("draining", "disabled"), ("disabled", "draining")])
-def test_nodes_agree_on_one_of_two_orders_with_the_same_stamp(fleet, nats, node, bucket, first, second):
+def test_nodes_agree_on_one_of_two_overrides_with_the_same_serial(fleet, nats, node, bucket, first, second):
     a, b = fleet(2)
     nodes = one, _ = [node(name, [nats], [a, b]) for name in ("one", "two")]
     wait_until_met(*nodes)
@@ -438,17 +473,17 @@ def test_nodes_agree_on_one_of_two_orders_with_the_same_stamp(fleet, nats, node,
     seconds_until_all_have(nodes, a, "disabled")
 
 
-def test_orders_from_before_a_node_joined_yield_to_the_clusters(fleet, nats, node, bucket, balancer):
+def test_overrides_from_before_a_node_joined_yield_to_the_clusters(fleet, nats, node, bucket, balancer):
     a, b, _ = backends = fleet(3)
-    one, loner = node("one", [nats], backends), balancer(backends)
+    one, newcomer = node("one", [nats], backends), balancer(backends)
     for app, state in (a, "draining"), (a, "ready"), (b, "draining"):
-        loner.set_state(app, state)
+        newcomer.set_state(app, state)
     wait_until_met(one)
     one.set_state(a, "disabled")
     bucket.wait_for("order", state="disabled")
 
-    loner.cluster = {**one.cluster, "node": "loner"}
-    assert loner.reload()
+    newcomer.cluster = {**one.cluster, "node": "newcomer"}
+    assert newcomer.reload()
 
-    seconds_until_all_have([one, loner], b, "draining")
-    seconds_until_all_have([one, loner], a, "disabled")
+    seconds_until_all_have([one, newcomer], b, "draining")
+    seconds_until_all_have([one, newcomer], a, "disabled")

@@ -1,9 +1,6 @@
 #pragma once
 
-#include <map>
-#include <string>
 #include <unordered_map>
-#include <vector>
 
 #include "evenkeel/cluster/messages.h"
 
@@ -19,20 +16,20 @@ public:
         Heartbeat heartbeat;
         View view;
         std::uint64_t view_digest = 0;
-        Duration heard_at{};
-        int beats_out_of_step = 0;  ///< In a row, whose digests were not those of what we hold.
-        Duration out_of_step_at{};  ///< When the last of those came.
+        Duration seen_at{};
+        int mismatches = 0;      ///< Heartbeats in a row whose digests differed from ours.
+        Duration mismatch_at{};  ///< When the last of those came.
         bool is_live = false;
     };
 
     /// Whether there is room for a node, or it is known.
     bool admits(const std::string& node) const { return peers_.size() < most_nodes || peers_.contains(node); }
 
-    /// Returns whether it is from a process that was not live before.
-    bool hear(const Heartbeat& heartbeat, std::uint64_t own_overrides_digest, Duration now);
-    void hear(ViewPart part, Duration now);
-    /// It has left keys behind, but may be long gone.
-    void note(const std::string& node, Duration now) { peer_named(node, now); }
+    /// Returns whether the heartbeat is from a process that was not live before.
+    bool on_heartbeat(const Heartbeat& heartbeat, std::uint64_t own_overrides_digest, Duration now);
+    void on_view(ViewPart part, Duration now);
+    /// A node that is new is not live: it may have left its keys in the bucket long ago.
+    Peer& add(const std::string& node, Duration now);
 
     /// Returns the nodes that have just fallen silent.
     std::vector<std::string> expire(Duration now);
@@ -40,7 +37,7 @@ public:
     std::vector<std::string> forget_silent_since(Duration time);
 
     /// Whether some node's heartbeats show that a message was lost. It then starts counting again.
-    bool take_doubt();
+    bool take_mismatch();
     /// Whether the votes have changed since the last call.
     bool take_change() { return std::exchange(has_changed_, false); }
 
@@ -52,7 +49,6 @@ public:
     const std::map<std::string, Peer>& peers() const { return peers_; }
 
 private:
-    Peer& peer_named(const std::string& node, Duration now);
     void set_live(Peer& peer, bool is_live);
     void count(const Shard& shard, int sign);
 

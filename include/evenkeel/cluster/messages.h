@@ -1,17 +1,15 @@
 #pragma once
 
-#include <array>
-#include <cstdint>
-#include <string>
 #include <variant>
-#include <vector>
 
+#include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/upstream.h"
 
-/// What nodes tell each other. docs/formats.md has the rules of the format.
+/// What nodes send each other. docs/formats.md has the rules of the format.
 namespace evenkeel::cluster {
 
 inline constexpr std::size_t largest_message = std::size_t{512} << 10;
+inline constexpr std::uint64_t largest_serial = std::uint64_t{1} << 53;  ///< Exact in any JSON reader.
 
 struct Verdict {
     std::string id;  ///< By address, since nodes may have different ones for a name.
@@ -20,20 +18,18 @@ struct Verdict {
     auto operator<=>(const Verdict&) const = default;
 };
 
-/// Sorted.
-using Shard = std::vector<Verdict>;
+using Shard = std::vector<Verdict>;  ///< Sorted.
 /// A node's verdicts, split by a hash of the ID, so that one change costs a small message.
 using View = std::array<Shard, 64>;
 
-/// Of those that it probes and has a verdict on. Unix sockets are not the same on another node.
+/// Of the probed backends that have a verdict. Unix sockets are not the same on another node.
 View view_of(const upstream::Upstreams& upstreams);
 std::optional<bool> verdict_in(const View& view, const std::string& id);
-
 std::uint64_t digest_of(const Shard& shard);
-/// Of the states that have been shared.
-std::uint64_t digest_of(const upstream::Overrides& overrides);
+/// Of the overrides that a node has numbered.
+std::uint64_t digest_of(const std::map<std::string, state::StateOverride>& states);
 
-/// Its digests let others notice that they have missed something.
+/// Its digests let other nodes notice that they have missed something.
 struct Heartbeat {
     std::string node;
     std::string config_hash;
@@ -41,8 +37,7 @@ struct Heartbeat {
     std::uint64_t run = 0;  ///< Tells a node's processes apart.
     std::uint64_t view_digest = 0;
     std::uint64_t overrides_digest = 0;
-    /// Of any order. The bucket may show a lower one, since a late put is stored over newer orders.
-    std::uint64_t highest_serial = 0;
+    std::uint64_t highest_serial = 0;  ///< The bucket may show a lower one, after an unconditional write.
     bool is_last = false;
 };
 
@@ -52,15 +47,13 @@ struct ViewPart {
     Shard shard;
 };
 
-struct Order {
+struct Override {
     std::string id;
-    upstream::StateOverride order;
+    state::StateOverride value;
 };
 
-/// Under a key that a later release may have a use for.
-struct Unknown {};
-
-using Message = std::variant<Heartbeat, ViewPart, Order, Unknown>;
+struct Unknown {};  ///< Under a key that a later release may use.
+using Message = std::variant<Heartbeat, ViewPart, Override, Unknown>;
 
 /// A key of the bucket, and its value.
 struct Item {
@@ -68,11 +61,30 @@ struct Item {
     std::string value;
 };
 
+/// A write of `item`, or a read of its key.
+struct Request {
+    Item item;
+    std::uint64_t ticket = 0;  ///< Comes back in the reply. With 0 there is no reply.
+    /// 0 makes a write unconditional: on NATS 2.9, refusing to create a key puts the replicas out of step.
+    std::uint64_t expected_revision = 0;
+
+    bool is_read() const { return item.value.empty(); }
+};
+
+struct Reply {
+    std::uint64_t ticket = 0;
+    std::uint64_t revision = 0;             ///< Of the key that was read, or 0 if the bucket lacks it.
+    std::optional<std::string> value = {};  ///< Unset if this acknowledges a write.
+};
+
 Item encode(const Heartbeat& heartbeat);
 Item encode(const ViewPart& part);
-Item encode(const Order& order);
+Item encode(const Override& message);
 Result<Message> decode(const Item& item);
+/// Nothing if JetStream reports a failure.
+std::optional<Reply> decode_reply(std::uint64_t ticket, std::string_view body);
 
+std::string override_key(const std::string& id);
 /// NATS patterns for all keys of one node.
 std::array<std::string, 2> keys_of(const std::string& node);
 

@@ -1,22 +1,25 @@
 #pragma once
 
-#include <functional>
-#include <map>
-#include <memory>
-#include <optional>
 #include <set>
 
 #include "evenkeel/cluster/membership.h"
+#include "evenkeel/cluster/replicator.h"
 #include "evenkeel/config/cluster.h"
 #include "evenkeel/event/thread.h"
 #include "evenkeel/event/timer.h"
 
+/// Nodes share one NATS key-value bucket. `NatsClient`, on its own thread, passes what arrives to `Node`, on
+/// the main thread. `Node` decodes it: heartbeats and views go to `Membership`, which counts the votes, and
+/// overrides go to `Replicator`, which decides what to keep and what to write. The other way, `Node` sends
+/// its heartbeats, the shards of its view that change, and the replicator's requests.
 namespace evenkeel::cluster {
 
-class Link;
-struct News;
+class NatsClient;
+struct NatsEvents;
+/// It outlives nodes, so that a reload never waits for a server.
+using NatsThread = event::Thread<NatsClient>;
 
-/// This balancer's part in a cluster, on the main thread. It lasts while `[cluster]` stays the same.
+/// This balancer's part in a cluster. It lasts while `[cluster]` stays the same.
 class Node : public std::enable_shared_from_this<Node> {
 public:
     struct Counts {
@@ -27,32 +30,19 @@ public:
         std::uint64_t rejected = 0;
     };
 
-    /// The thread on which NATS is used. It outlives nodes, so that a reload never waits for a server.
-    class NatsThread {
-    public:
-        NatsThread();
-        ~NatsThread();
-
-    private:
-        friend Node;
-        std::unique_ptr<event::Thread<Link>> thread_;
-    };
-
-    /// `overrides` gets what other nodes' operators say. `on_news` follows each change to them or to the
-    /// votes.
-    Node(event::Loop& loop, NatsThread& nats_thread, config::Cluster settings, upstream::Overrides& overrides,
-         std::function<void()> on_news);
+    /// Starts `nats` if it is null. `on_change` follows each change to `overrides` or to the votes.
+    Node(event::Loop& loop, std::shared_ptr<NatsThread>& nats, config::Cluster settings,
+         state::Overrides& overrides, std::function<void()> on_change);
     ~Node();
 
     void join();
-    /// The others stop counting it at once. Not for an upgrade, in which the next process goes on as it.
-    void say_goodbye();
+    /// The others stop counting this node at once. Not for an upgrade, whose next process keeps the name.
+    void leave();
+    void publish_view(const upstream::Upstreams& upstreams, const std::string& config_hash);
+    void publish_override(const std::string& id);
 
-    /// Tells the others what has changed of these, and of the orders.
-    void share(const upstream::Upstreams& upstreams, const std::string& config_hash);
-
-    /// False while the others are being found, or lost, all at once. A count of some of them could give a
-    /// verdict that neither this node nor the cluster holds, so the last one should stand meanwhile.
+    /// False while all the other nodes are being found or lost. A partial count could give a verdict that
+    /// neither this node nor the cluster holds, so the last count should stand meanwhile.
     bool has_full_count() const { return has_full_count_; }
     health::Votes votes_on(const upstream::Backend& backend) const;
 
@@ -65,63 +55,44 @@ public:
     const Counts& counts() const { return counts_; }
 
 private:
-    /// A put that has yet to be stored.
-    struct PendingPut {
-        Item item;
-        std::uint64_t ticket = 0;
-        Duration first_sent_at{};
-        Duration sent_at{};
-        bool is_new_order = false;  ///< Not just one that is being put back.
-    };
-
-    void take(const News& news);
-    void note_connection(const Result<>& connection);
-    void hear(const Item& item, bool is_live);
-    void hear(const Heartbeat& heartbeat);
-    void repeat_latest_order();
-    void hear(const Order& order);
-    void reconcile(const std::vector<Item>& stored);
-    void complain(const std::string& problem);
-
-    void replace_shard(std::size_t index, Shard shard);
-    void share_overrides();
-    std::uint64_t highest_serial() const;
-    void beat();
-    Heartbeat heartbeat() const;
-    void put(Item item, bool is_new_order = false);
-    void send(const Item& item, std::uint64_t ticket);
+    void on_events(const NatsEvents& events);
+    void on_item(const Item& item, bool is_stored);
+    void on_snapshot(const std::vector<Item>& items);
+    void report(const std::string& problem);
+    Item heartbeat(bool is_last) const;
+    void send_heartbeat();
+    void send(Request request);
     void tick();
+    void fetch_if_due(Duration now);
     bool counts_everyone() const;
 
     event::Loop& loop_;
-    event::Thread<Link>& link_;
+    NatsThread& nats_;
     const config::Cluster settings_;
-    upstream::Overrides& overrides_;
-    std::function<void()> on_news_;
+    const state::Overrides& overrides_;
+    std::function<void()> on_change_;
     const std::uint64_t run_ = Random::unpredictable().next();
-    std::string config_hash_;
+    std::string config_hash_;  ///< Empty until the balancer serves.
     View view_;
-    std::uint64_t view_digest_ = 0;
     Membership membership_;
-    std::map<std::string, PendingPut> unstored_;
-    std::optional<PendingPut> latest_order_;  ///< Of ours, while it stands.
-    std::uint64_t tickets_ = 0;
-    std::uint64_t highest_serial_heard_ = 0;
-    std::map<std::string, std::uint64_t> announced_;  ///< Of unshared orders, the serial that each had then.
-    /// Set during a fetch. These are newer than its result.
-    std::optional<std::set<std::string>> heard_while_fetching_;
+    Replicator replicator_;
+    std::map<std::size_t, std::uint64_t> unacked_shards_;  ///< The ticket of each, or 0 before it is sent.
+    std::uint64_t last_ticket_ = 0;
+    /// Set during a fetch: the keys for which a message newer than its snapshot has arrived.
+    std::optional<std::set<std::string>> newer_keys_;
     std::vector<std::string> to_purge_;
     std::optional<Duration> fetch_at_;
     Duration connected_at_{};
+    Duration resend_at_{};
+    Duration waiting_since_{};  ///< For a reply from JetStream.
     std::string problem_;
     bool is_connected_ = false;
     bool has_read_bucket_ = false;
-    bool is_catching_up_ = false;  ///< Since it connected, no fetch has worked.
-    bool has_news_ = false;
+    bool has_changed_ = false;
     bool has_full_count_ = false;
     Counts counts_;
-    event::Timer beat_timer_;
-    event::Timer tick_timer_;
+    event::Timer heartbeat_timer_{loop_, event::Callback::to<&Node::send_heartbeat>(this)};
+    event::Timer tick_timer_{loop_, event::Callback::to<&Node::tick>(this)};
 };
 
 }  // namespace evenkeel::cluster

@@ -12,13 +12,15 @@
 #include "evenkeel/store/state_store.h"
 #include "evenkeel/watchdog/kill_switch.h"
 
+/// Overrides come in from the admin API and from the cluster, and health changes from the checkers.
+/// `Controller` applies overrides and votes to the backends, and has the other threads pick them up. At the
+/// end of the loop's turn it passes what has changed on to the state file, the cluster and webhooks.
 namespace evenkeel::control {
 
-/// Holds what operators have ordered and puts it in force. It passes that and each change of health on to the
-/// state file, the cluster and webhooks. It lives on the main thread.
+/// Owns the operators' overrides. It lives on the main thread.
 class Controller final : event::Task {
 public:
-    /// What ties it to the rest of the process.
+    /// What ties the controller to the rest of the process.
     struct Links {
         notify::EventLog& events;
         const discovery::Resolver& resolver;
@@ -28,7 +30,7 @@ public:
         std::function<void(const std::string& upstream)> restart_checker;
         /// Assembles the upstreams again, with the overrides as they are now.
         std::function<void()> republish;
-        std::function<void()> on_cluster_news;
+        std::function<void()> on_cluster_change;
     };
 
     Controller(event::Loop& loop, Links links, std::optional<std::string> state_file);
@@ -38,7 +40,7 @@ public:
     void inherit(const state::SavedState& saved);
     void save(state::SavedState& saved) const;
 
-    /// So that a start can wait, while `awaits_cluster`, for the orders that it has missed.
+    /// So that a start can wait, while `awaits_cluster`, for the overrides that it has missed.
     void join_early(const std::optional<config::Cluster>& settings);
     bool awaits_cluster() const { return node_ && node_->is_on_first_try(); }
 
@@ -65,12 +67,12 @@ public:
     Result<> override_probes(const config::Upstream& upstream, const config::Config& config,
                              const std::optional<config::Settings>& changes);
 
-    /// Something that it passes on may have changed.
+    /// Something that the state file, the cluster or webhooks follow may have changed.
     void note_change() { loop_.defer(*this); }
     /// Calls back once all is on disk, or at once without a state file, or if that is now a successor's.
     void store(store::OnStored on_stored);
 
-    const upstream::Overrides& overrides() const { return overrides_; }
+    const state::Overrides& overrides() const { return overrides_; }
     const std::string& config_hash() const { return config_hash_; }
     const notify::Webhooks& webhooks() const { return webhooks_; }
     /// Either is null unless it is configured.
@@ -81,9 +83,9 @@ private:
     void run_task() override;
     void follow_cluster_settings();
     void forget_overrides_of_removed(const upstream::Upstreams& next);
-    void enforce();
+    void apply();
     /// Returns whether that changed anything.
-    bool enforce_on(const upstream::Upstream& upstream, const upstream::Entry& entry, bool announces);
+    bool apply_to(const upstream::Upstream& upstream, const upstream::Entry& entry, bool adds_event);
 
     event::Loop& loop_;
     Links links_;
@@ -91,14 +93,14 @@ private:
     std::optional<config::Cluster> cluster_settings_;
     std::string config_hash_;
     upstream::Upstreams upstreams_;
-    upstream::Overrides overrides_;
+    state::Overrides overrides_;
     upstream::Departed departed_;
     notify::Webhooks webhooks_;
     notify::Webhooks::Cursors inherited_cursors_;
     std::unique_ptr<store::StateStore> state_store_;
-    std::unique_ptr<cluster::Node::NatsThread> nats_thread_;
+    std::shared_ptr<cluster::NatsThread> nats_thread_;
     std::shared_ptr<cluster::Node> node_;
-    bool is_in_charge_ = false;
+    bool is_active_ = false;
     bool has_handed_over_ = false;
     bool state_file_is_unread_ = false;
 };

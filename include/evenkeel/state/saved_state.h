@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "evenkeel/notify/event_log.h"
+#include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/departed.h"
 
 /// What outlives a process, and its JSON format. docs/formats.md has the rules of the format.
@@ -30,7 +31,7 @@ struct SavedState {
     std::vector<notify::Event> events = {};
     std::vector<std::string> kill_switch_sources = {};
     std::vector<tls::TicketKeys::Key> ticket_keys = {};
-    upstream::Overrides overrides = {};
+    Overrides overrides = {};
     std::map<std::string, std::uint64_t> webhook_cursors = {};
     std::vector<upstream::DepartedBackend> departed = {};
 

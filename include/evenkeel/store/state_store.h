@@ -8,6 +8,7 @@
 #include "evenkeel/event/thread.h"
 #include "evenkeel/event/timer.h"
 #include "evenkeel/notify/event_log.h"
+#include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/departed.h"
 
 /// The state file, which carries health, events and overrides across a restart.
@@ -21,7 +22,7 @@ namespace evenkeel::store {
 /// All that is to be stored, at one moment.
 struct Snapshot {
     upstream::Upstreams upstreams;
-    upstream::Overrides overrides;
+    state::Overrides overrides;
     bool api_kill_switch = false;
     const notify::EventLog* events = nullptr;
     upstream::Departed::List departed;

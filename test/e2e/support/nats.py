@@ -27,28 +27,40 @@ class _Client(Wire):
         self.read_line()
         self.send(b'CONNECT {"verbose": false}\r\n')
 
-    def tell(self, command):
+    def run(self, command):
         self.send(command + b"\r\nPING\r\n")
         while self.read_line() != "PONG":
             pass
 
 
 class Bucket:
-    """Writes to the nodes' bucket, and overhears all that is written to it from now on."""
+    """Writes to the nodes' bucket, and receives all that is written to it from now on."""
 
     PREFIX = "$KV.evenkeel_default."
 
     def __init__(self, cleanup, server):
+        self._server = server
         self._writer, self._reader = (cleanup.enter_context(_Client(server)) for _ in range(2))
-        self._reader.tell(f"SUB {self.PREFIX}> 1".encode())
+        self._reader.run(f"SUB {self.PREFIX}> 1".encode())
 
     def put(self, key, value):
         data = value if isinstance(value, bytes) else json.dumps(value).encode()
-        self._writer.tell(f"PUB {self.PREFIX}{key} {len(data)}\r\n".encode() + data)
+        self._writer.run(f"PUB {self.PREFIX}{key} {len(data)}\r\n".encode() + data)
 
     def delete(self):
         self._writer.send(b"SUB done 1\r\nPUB $JS.API.STREAM.DELETE.KV_evenkeel_default done 0\r\n\r\n")
         wait_until(lambda: '"success":true' in self._writer.read_line(), "the bucket to go")
+
+    def stored(self, key):
+        """Returns the key's revision, the header of the write that made it, and its value."""
+        query = json.dumps({"last_by_subj": self.PREFIX + key})
+        with _Client(self._server) as client:
+            request = f"PUB $JS.API.STREAM.MSG.GET.KV_evenkeel_default reply {len(query)}"
+            client.send(f"SUB reply 1\r\n{request}\r\n{query}\r\n".encode())
+            wait_until(lambda: client.read_line().startswith("MSG"), "a reply")
+            message = json.loads(client.read_line()).get("message", {})
+        header, value = (base64.b64decode(message.get(part, "")).decode() for part in ("hdrs", "data"))
+        return message.get("seq"), header, json.loads(value or "{}")
 
     def wait_for(self, kind, **fields):
         """Returns the key and the value of the next message that has these fields."""

@@ -134,9 +134,9 @@ Answer get_config(const Call& call) {
     config::Config effective = call.config;
     Json overridden{
         {"states", Json::object()}, {"weights", Json::object()}, {"health_checks", Json::object()}};
-    for (const auto& [id, given] : overrides.states) {
-        if (given.state != upstream::OperatorState::ready)
-            overridden["states"][id] = upstream::name_of(given.state);
+    for (const auto& [id, state_override] : overrides.states) {
+        if (state_override.state != upstream::OperatorState::ready)
+            overridden["states"][id] = upstream::name_of(state_override.state);
     }
     for (const auto& [id, weight] : overrides.weights) overridden["weights"][id] = weight.weight;
     for (config::Upstream& settings : effective.upstreams) {

@@ -47,7 +47,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     upstream_.swap(upstream);
     changed_.clear();
     CheckedBackends previous = std::exchange(backends_, {});
-    std::vector<health::HealthState*> members;
+    std::vector<health::HealthState*> states;
     for (const upstream::Entry& entry : upstream_->entries) {
         // Moving the node keeps the CheckedBackend's address, which its probers hold.
         backends_.insert(previous.extract(entry.backend.get()));
@@ -63,9 +63,9 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
         if (checked.connect_check)
             checked.connect_check->retarget(probe::Target::for_connecting(*upstream_, entry));
         if (checked.prober && settings().probes() != nullptr) checked.prober->retarget({upstream_, entry});
-        members.push_back(&checked);
+        states.push_back(&checked);
     }
-    policy_.configure(settings(), std::move(members), loop_.now());
+    policy_.configure(settings(), std::move(states), loop_.now());
     sync_states();
     const std::size_t history = settings().probes() != nullptr ? settings().probes()->history : 0;
     for (auto& [backend, checked] : backends_) {

@@ -63,10 +63,10 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
 
     const auto add_state_command = [&](const std::string& name, const std::string& description,
                                        const std::string& awaited) {
-        CLI::App* given = app.add_subcommand(name, description);
-        given->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
-        CLI::Option* wait = given->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
-        given->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
+        CLI::App* subcommand = app.add_subcommand(name, description);
+        subcommand->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
+        CLI::Option* wait = subcommand->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
+        subcommand->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
             ->type_name("DURATION")
             ->needs(wait);
     };

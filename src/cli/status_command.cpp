@@ -84,9 +84,9 @@ Json upstreams_in(const store::Stored& stored) {
                                  {"unresolved", Json::array()}});
         const std::string name_id = config::id_of(upstream, name);
         const std::string address_id = config::id_of(upstream, address);
-        const state::StateOverride* given = stored.saved.overrides.state_for(name_id, address_id);
+        const state::StateOverride* state_override = stored.saved.overrides.state_for(name_id, address_id);
         const upstream::OperatorState state =
-            given != nullptr ? given->state : upstream::OperatorState::ready;
+            state_override != nullptr ? state_override->state : upstream::OperatorState::ready;
         const bool is_ready = state == upstream::OperatorState::ready;
         const bool is_healthy = health.is_healthy();
         upstreams.back()["backends"].push_back(
@@ -99,7 +99,7 @@ Json upstreams_in(const store::Stored& stored) {
              {"state", upstream::name_of(state)},
              {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(health.circuit.state()))},
              {"reason", health.reason(state).empty() ? Json() : Json(health.reason(state))},
-             {"since", format_timestamp(is_ready ? health.since : given->set_at)},
+             {"since", format_timestamp(is_ready ? health.since : state_override->set_at)},
              {"returns_at", nullptr},
              {"weight", nullptr},
              {"in_flight", nullptr}});

@@ -35,13 +35,13 @@ constexpr Duration shortest_silence = 50ms;
 /// Streams that fail within this time of the first have ended together, and count as one.
 constexpr Duration amendment_burst = 1s;
 
-TiedFailures::Precedent precedent_for(const HealthState& member, const RequestTraits& request,
-                                      std::vector<const HealthState*> backends) {
-    backends.push_back(&member);
+TiedFailures::Precedent precedent_for(const HealthState& backend, const RequestTraits& request,
+                                      std::vector<const HealthState*> peers) {
+    peers.push_back(&backend);
     TiedFailures::Precedent best = TiedFailures::Precedent::none;
-    for (const HealthState* backend : backends) {
-        if (backend->tied_failures.has_passed(request.url)) return TiedFailures::Precedent::same_url;
-        if (backend->answer_times.has_passed(request.kind)) best = TiedFailures::Precedent::same_kind;
+    for (const HealthState* each : peers) {
+        if (each->tied_failures.has_passed(request.url)) return TiedFailures::Precedent::same_url;
+        if (each->answer_times.has_passed(request.kind)) best = TiedFailures::Precedent::same_kind;
     }
     return best;
 }
@@ -54,187 +54,189 @@ bool is_in_a_burst(TrafficRecord& traffic, TimePoint now) {
 
 }  // namespace
 
-void HealthPolicy::configure(const config::Upstream& settings, std::vector<HealthState*> members,
+void HealthPolicy::configure(const config::Upstream& settings, std::vector<HealthState*> backends,
                              TimePoint now) {
     passive_ = settings.passive;
     probes_ = settings.probes() != nullptr ? settings.health_check : std::nullopt;
-    members_ = std::move(members);
+    backends_ = std::move(backends);
     totals_.reset();
     suspects_.clear();
-    for (HealthState* member : members_) {
-        if (member->pending_ejection) suspects_.push_back(member);
-        member->circuit.limit_ejection(now, passive_);
+    for (HealthState* backend : backends_) {
+        if (backend->pending_ejection) suspects_.push_back(backend);
+        backend->circuit.limit_ejection(now, passive_);
         if (!probes_) {
-            const bool was_up = member->is_up();
-            member->probes = ProbeVerdict();
-            member->votes = {};
-            if (!was_up) emit(*member, {Kind::up, "reload", "probes are off"});
+            const bool was_up = backend->is_up();
+            backend->probes = ProbeVerdict();
+            backend->votes = {};
+            if (!was_up) emit(*backend, {Kind::up, "reload", "probes are off"});
         }
         if (passive_.enabled) continue;
-        drop_pending_ejection(*member);
-        member->traffic = {now};
-        if (std::exchange(member->circuit, {}).state() != State::closed)
-            emit(*member, {Kind::cleared, "reload", "passive checks are off"});
+        drop_pending_ejection(*backend);
+        backend->traffic = {now};
+        if (std::exchange(backend->circuit, {}).state() != State::closed)
+            emit(*backend, {Kind::cleared, "reload", "passive checks are off"});
     }
-    for (HealthState* member : members_) {
-        if (!member->probes.is_confirmed()) expire_verdict(*member, "no probe has passed yet", now);
+    for (HealthState* backend : backends_) {
+        if (!backend->probes.is_confirmed()) expire_verdict(*backend, "no probe has passed yet", now);
     }
     recall_if_empty(now);
 }
 
-void HealthPolicy::record(HealthState& member, const ProbeResult& probe, TimePoint now) {
+void HealthPolicy::record(HealthState& backend, const ProbeResult& probe, TimePoint now) {
     if (!probes_) return;
-    member.circuit.record_probe(probe.passed);
-    const bool is_open = member.circuit.state() == State::open;
-    const bool was_up = member.is_up();
-    const bool was_checking = member.probes.is_checking();
+    backend.circuit.record_probe(probe.passed);
+    const bool is_open = backend.circuit.state() == State::open;
+    const bool was_up = backend.is_up();
+    const bool was_checking = backend.probes.is_checking();
 
-    if (member.probes.record(probe.passed, *probes_)) {
-        const std::string summary = member.probes.is_up()
-                                        ? fmt::format("{}x ok", member.probes.passes_in_a_row())
-                                        : fmt::format("{}x fail", member.probes.failures_in_a_row());
-        if (member.is_up() == member.probes.is_up() && (member.is_up() != was_up || member.votes.cast == 0)) {
-            change_verdict(member, summary, probe.cause, was_checking, now);
+    if (backend.probes.record(probe.passed, *probes_)) {
+        const std::string summary = backend.probes.is_up()
+                                        ? fmt::format("{}x ok", backend.probes.passes_in_a_row())
+                                        : fmt::format("{}x fail", backend.probes.failures_in_a_row());
+        if (backend.is_up() == backend.probes.is_up() &&
+            (backend.is_up() != was_up || backend.votes.cast == 0)) {
+            change_verdict(backend, summary, probe.cause, was_checking, now);
         } else {
-            on_transition_(member, {Kind::outvoted, summary, probe.cause});
+            on_transition_(backend, {Kind::outvoted, summary, probe.cause});
         }
-    } else if (is_open && member.circuit.cause() == Failure::connect && probe.proves_reachable &&
-               probes_needed(member) == 0) {
-        release(member, Release::recovered,
-                {Kind::on_trial, fmt::format("{}x ok", member.circuit.probes_passed()),
+    } else if (is_open && backend.circuit.cause() == Failure::connect && probe.proves_reachable &&
+               probes_needed(backend) == 0) {
+        release(backend, Release::recovered,
+                {Kind::on_trial, fmt::format("{}x ok", backend.circuit.probes_passed()),
                  "it accepts connections again"},
                 now);
     }
 }
 
-void HealthPolicy::record(HealthState& member, const Votes& votes, TimePoint now) {
+void HealthPolicy::record(HealthState& backend, const Votes& votes, TimePoint now) {
     if (!probes_) return;
-    const bool was_up = member.is_up();
-    member.votes = votes;
-    if (member.is_up() == was_up) return;
+    const bool was_up = backend.is_up();
+    backend.votes = votes;
+    if (backend.is_up() == was_up) return;
     change_verdict(
-        member, "cluster",
-        fmt::format("{} of {} nodes see it up", votes.up + (member.probes.is_up() ? 1 : 0), votes.cast + 1),
-        member.probes.is_checking(), now);
+        backend, "cluster",
+        fmt::format("{} of {} nodes see it up", votes.up + (backend.probes.is_up() ? 1 : 0), votes.cast + 1),
+        backend.probes.is_checking(), now);
 }
 
-void HealthPolicy::expire_verdict(HealthState& member, const std::string& cause, TimePoint now) {
+void HealthPolicy::expire_verdict(HealthState& backend, const std::string& cause, TimePoint now) {
     if (!probes_) return;
-    const bool was_up = member.is_up();
-    member.probes.expire(*probes_);
-    if (was_up && !member.is_up()) change_verdict(member, "stale verdict", cause, false, now);
+    const bool was_up = backend.is_up();
+    backend.probes.expire(*probes_);
+    if (was_up && !backend.is_up()) change_verdict(backend, "stale verdict", cause, false, now);
 }
 
-void HealthPolicy::note_reachable(HealthState& member, TimePoint now) {
-    if (member.is_up() && member.circuit.state() == State::open)
-        release(member, Release::recovered, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
+void HealthPolicy::note_reachable(HealthState& backend, TimePoint now) {
+    if (backend.is_up() && backend.circuit.state() == State::open)
+        release(backend, Release::recovered, {Kind::on_trial, "1x ok", "it accepts connections again"}, now);
 }
 
-void HealthPolicy::recall_for_request(HealthState& member, TimePoint began, TimePoint now) {
-    if (!member.is_up() || member.circuit.state() != State::open || now < member.next_recall) return;
-    member.next_recall = now + recall_period;
-    release(member, Release::recalled, {Kind::on_trial, "recalled", "a request had no other backend left"},
+void HealthPolicy::recall_for_request(HealthState& backend, TimePoint began, TimePoint now) {
+    if (!backend.is_up() || backend.circuit.state() != State::open || now < backend.next_recall) return;
+    backend.next_recall = now + recall_period;
+    release(backend, Release::recalled, {Kind::on_trial, "recalled", "a request had no other backend left"},
             began);
 }
 
-void HealthPolicy::change_verdict(HealthState& member, const std::string& summary, const std::string& cause,
+void HealthPolicy::change_verdict(HealthState& backend, const std::string& summary, const std::string& cause,
                                   bool was_checking, TimePoint now) {
-    if (!member.is_up()) {
-        drop_pending_ejection(member);
-        emit(member, {Kind::down, summary, cause});
+    if (!backend.is_up()) {
+        drop_pending_ejection(backend);
+        emit(backend, {Kind::down, summary, cause});
         recall_if_empty(now);
         return;
     }
     // Down and up again is a restart: what the old process did to live traffic no longer counts.
-    member.traffic = {now};
-    if (member.circuit.state() == State::open && !was_checking)
-        member.circuit.begin_trial(Release::recovered);
-    emit(member, {Kind::up, summary, cause});
+    backend.traffic = {now};
+    if (backend.circuit.state() == State::open && !was_checking)
+        backend.circuit.begin_trial(Release::recovered);
+    emit(backend, {Kind::up, summary, cause});
     recall_if_empty(now);
 }
 
-void HealthPolicy::set_ready(HealthState& member, bool is_ready, TimePoint now) {
-    if (std::exchange(member.is_ready, is_ready) == is_ready) return;
+void HealthPolicy::set_ready(HealthState& backend, bool is_ready, TimePoint now) {
+    if (std::exchange(backend.is_ready, is_ready) == is_ready) return;
     totals_.reset();
-    if (is_ready) member.traffic = {now};
+    if (is_ready) backend.traffic = {now};
     // A pending ejection may have depended on this backend as a sound peer.
     for (HealthState* suspected : std::vector(suspects_)) drop_pending_ejection(*suspected);
     recall_if_empty(now);
 }
 
-void HealthPolicy::forget_streaks(HealthState& member) {
-    ProbeVerdict::Data data = member.probes.data();
+void HealthPolicy::forget_streaks(HealthState& backend) {
+    ProbeVerdict::Data data = backend.probes.data();
     data.passes_in_a_row = data.failures_in_a_row = 0;
-    member.probes = ProbeVerdict(std::move(data));
+    backend.probes = ProbeVerdict(std::move(data));
 }
 
-int HealthPolicy::probes_needed(const HealthState& member) const {
-    if (!probes_ || member.is_healthy()) return 0;
-    if (member.probes.is_checking()) return 1;
-    if (member.is_up() && !member.probes.is_up()) return 0;  // The cluster's probes stand in for ours.
+int HealthPolicy::probes_needed(const HealthState& backend) const {
+    if (!probes_ || backend.is_healthy()) return 0;
+    if (backend.probes.is_checking()) return 1;
+    if (backend.is_up() && !backend.probes.is_up()) return 0;  // The cluster's probes stand in for ours.
     const int passed =
-        member.probes.is_up() ? member.circuit.probes_passed() : member.probes.passes_in_a_row();
-    return std::max(passes_to_restore(*probes_) - passed, member.probes.is_up() ? 0 : 1);
+        backend.probes.is_up() ? backend.circuit.probes_passed() : backend.probes.passes_in_a_row();
+    return std::max(passes_to_restore(*probes_) - passed, backend.probes.is_up() ? 0 : 1);
 }
 
-bool HealthPolicy::record(HealthState& member, const Outcome& outcome, TimePoint now) {
-    if (!passive_.enabled || !member.is_healthy() || outcome.began < member.traffic.since) return false;
-    if (outcome.failure && !counts(member, outcome, now)) return false;
+bool HealthPolicy::record(HealthState& backend, const Outcome& outcome, TimePoint now) {
+    if (!passive_.enabled || !backend.is_healthy() || outcome.began < backend.traffic.since) return false;
+    if (outcome.failure && !counts(backend, outcome, now)) return false;
     if (!outcome.failure && outcome.request.kind != 0) {
-        member.answer_times.add_success(outcome);
-        member.tied_failures.note_success(outcome);
+        backend.answer_times.add_success(outcome);
+        backend.tied_failures.note_success(outcome);
     }
 
     std::optional<Failure> failure = outcome.failure;
-    std::int64_t& connect_errors = member.traffic.connect_errors_in_a_row;
+    std::int64_t& connect_errors = backend.traffic.connect_errors_in_a_row;
     if (!outcome.reused_connection) connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
-    observe(member, Symptom::errors, failure.has_value(), outcome, now);
+    observe(backend, Symptom::errors, failure.has_value(), outcome, now);
     if (!failure && outcome.latency && !outcome.is_warming && passive_.latency_outliers) {
         if (is_slow(*outcome.latency, now)) failure = Failure::slow;
-        member.traffic.latencies.add(*outcome.latency);
-        observe(member, Symptom::slowness, failure.has_value(), outcome, now);
+        backend.traffic.latencies.add(*outcome.latency);
+        observe(backend, Symptom::slowness, failure.has_value(), outcome, now);
     }
-    if (is_confirming()) confirm(member, failure.has_value(), outcome, now);
-    if (failure && !member.pending_ejection && member.is_healthy()) suspect(member, *failure, outcome, now);
+    if (is_confirming()) confirm(backend, failure.has_value(), outcome, now);
+    if (failure && !backend.pending_ejection && backend.is_healthy())
+        suspect(backend, *failure, outcome, now);
 
     const bool counts_as_pass =
-        !failure || (failure == Failure::slow && member.circuit.cause() != Failure::slow);
-    if (member.circuit.state() == State::half_open && counts_as_pass && !member.pending_ejection &&
-        member.circuit.pass_trial_request(now, passive_)) {
-        emit(member,
+        !failure || (failure == Failure::slow && backend.circuit.cause() != Failure::slow);
+    if (backend.circuit.state() == State::half_open && counts_as_pass && !backend.pending_ejection &&
+        backend.circuit.pass_trial_request(now, passive_)) {
+        emit(backend,
              {Kind::cleared, fmt::format("{}x ok", passive_.trial_requests), "it has passed its trial"});
     }
     return outcome.failure.has_value();
 }
 
-bool HealthPolicy::counts(HealthState& member, const Outcome& failed, TimePoint now) {
+bool HealthPolicy::counts(HealthState& backend, const Outcome& failed, TimePoint now) {
     if (failed.silence) {
         if (*failed.silence < shortest_silence) return false;
-        member.answer_times.add_silence(failed);
+        backend.answer_times.add_silence(failed);
         // The peers' requests of that kind may only now be running out of time.
         for (HealthState* suspected : std::vector(suspects_)) {
             const std::optional<Outcome>& silent = suspected->pending_ejection->silent_request;
             if (silent && !is_unusual_silence(*suspected, *silent, sample_eligible()))
                 drop_pending_ejection(*suspected);
         }
-        if (!is_unusual_silence(member, failed, sample_eligible())) return false;
+        if (!is_unusual_silence(backend, failed, sample_eligible())) return false;
     }
-    if (failed.is_amendment && is_in_a_burst(member.traffic, now)) return false;
+    if (failed.is_amendment && is_in_a_burst(backend.traffic, now)) return false;
 
     const bool may_be_caused_by_request =
         failed.failure != Failure::connect && failed.failure != Failure::tls;
     if (failed.tie == Tie::none || !may_be_caused_by_request || passive_.is_unguarded()) return true;
-    return member.tied_failures.counts(failed, precedent_for(member, failed.request, sample_eligible()),
-                                       passive_.fail_threshold, now);
+    return backend.tied_failures.counts(failed, precedent_for(backend, failed.request, sample_eligible()),
+                                        passive_.fail_threshold, now);
 }
 
-void HealthPolicy::observe(HealthState& member, Symptom symptom, bool is_bad, const Outcome& outcome,
+void HealthPolicy::observe(HealthState& backend, Symptom symptom, bool is_bad, const Outcome& outcome,
                            TimePoint now) {
-    Evidence& evidence = member.traffic.evidence[symptom];
+    Evidence& evidence = backend.traffic.evidence[symptom];
     Baseline& everyone = totals().baseline[symptom];
-    const Baseline others = member.is_peer() ? everyone - evidence.window.baseline() : everyone;
+    const Baseline others = backend.is_peer() ? everyone - evidence.window.baseline() : everyone;
     outcome.is_amendment ? evidence.window.amend(now) : evidence.window.add(is_bad, now);
-    if (member.is_peer()) everyone = others + evidence.window.baseline();
+    if (backend.is_peer()) everyone = others + evidence.window.baseline();
     if (!is_bad && evidence.cusum.is_empty()) return;
     evidence.cusum.add(is_bad, others.expected_rate(), outcome.began,
                        outcome.began + outcome.latency.value_or(0s),
@@ -258,7 +260,7 @@ bool HealthPolicy::is_slow(Duration latency, TimePoint now) {
     return latency > scaled(median_latency_, passive_.slow_factor);
 }
 
-void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& outcome, TimePoint now) {
+void HealthPolicy::suspect(HealthState& backend, Failure failure, const Outcome& outcome, TimePoint now) {
     // The same request would take as long to fail on a peer.
     const Duration to_fail = outcome.failure ? now - outcome.began : 0s;
     PendingEjection pending{
@@ -268,19 +270,19 @@ void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& 
         .cause = outcome.cause,
         .suspected_at = now,
         .confirm_by = now + std::min(shortest_confirmation_limit + 2 * to_fail, longest_confirmation_limit)};
-    pending.streak = member.traffic.evidence[pending.symptom()].window.streak();
+    pending.streak = backend.traffic.evidence[pending.symptom()].window.streak();
     if (outcome.failure) pending.streak = std::min<std::int64_t>(pending.streak, outcome.failures_in_a_row);
     if (failure == Failure::connect)
-        pending.streak = std::max(pending.streak, member.traffic.connect_errors_in_a_row);
+        pending.streak = std::max(pending.streak, backend.traffic.connect_errors_in_a_row);
     if (outcome.silence) pending.silent_request = outcome;
 
-    const std::optional<Rule> broken = find_rule(member, pending, now);
+    const std::optional<Rule> broken = find_rule(backend, pending, now);
     if (!broken) {
-        if (lacks_only_a_good_peer(member, pending, now)) recall("the other backends are failing", now);
+        if (lacks_only_a_good_peer(backend, pending, now)) recall("the other backends are failing", now);
         return;
     }
     pending.rule = *broken;
-    const bool is_unreachable = needs_only_a_reachable_peer(member, failure);
+    const bool is_unreachable = needs_only_a_reachable_peer(backend, failure);
     if (!is_unreachable && !is_under_ejection_limit()) {
         if (!is_confirming()) recall("another ejection would exceed max_ejected_percent", now);
         return;
@@ -288,40 +290,40 @@ void HealthPolicy::suspect(HealthState& member, Failure failure, const Outcome& 
     // A slow backend's requests still succeed, so this limit is not worth a recall.
     if (failure == Failure::slow && !is_under_slowness_limit()) return;
     if (passive_.is_unguarded() || is_unreachable) {
-        eject(member, pending, now);
+        eject(backend, pending, now);
     } else {
-        member.pending_ejection = std::move(pending);
-        suspects_.push_back(&member);
-        on_transition_(member, {Kind::paused});
+        backend.pending_ejection = std::move(pending);
+        suspects_.push_back(&backend);
+        on_transition_(backend, {Kind::paused});
     }
 }
 
-int HealthPolicy::threshold_for(const HealthState& member) const {
-    return member.circuit.state() == State::half_open ? 1 : passive_.fail_threshold;
+int HealthPolicy::threshold_for(const HealthState& backend) const {
+    return backend.circuit.state() == State::half_open ? 1 : passive_.fail_threshold;
 }
 
 /// No request can make a backend refuse connections, and ejecting a backend that refuses them loses no
 /// capacity.
-bool HealthPolicy::needs_only_a_reachable_peer(const HealthState& member, Failure failure) const {
-    return failure == Failure::connect && member.traffic.connect_errors_in_a_row >= threshold_for(member);
+bool HealthPolicy::needs_only_a_reachable_peer(const HealthState& backend, Failure failure) const {
+    return failure == Failure::connect && backend.traffic.connect_errors_in_a_row >= threshold_for(backend);
 }
 
-std::optional<Rule> HealthPolicy::find_rule(HealthState& member, const PendingEjection& pending,
+std::optional<Rule> HealthPolicy::find_rule(HealthState& backend, const PendingEjection& pending,
                                             TimePoint now) {
-    const bool is_on_trial = member.circuit.state() == State::half_open;
+    const bool is_on_trial = backend.circuit.state() == State::half_open;
     const bool is_error = pending.symptom() == Symptom::errors;
-    Cusum& cusum = member.traffic.evidence[pending.symptom()].cusum;
-    const bool is_streak = pending.streak >= threshold_for(member) &&
-                           (is_error || (is_on_trial && member.circuit.cause() == Failure::slow));
+    Cusum& cusum = backend.traffic.evidence[pending.symptom()].cusum;
+    const bool is_streak = pending.streak >= threshold_for(backend) &&
+                           (is_error || (is_on_trial && backend.circuit.cause() == Failure::slow));
     const bool is_outlier =
         cusum.is_conclusive() && (is_error ? passive_.error_outliers : cusum.run_span() >= shortest_slow_run);
     if (!is_streak && !is_outlier) return std::nullopt;
 
-    const PeerComparison comparison(member, sample_eligible(), pending.symptom(), now);
+    const PeerComparison comparison(backend, sample_eligible(), pending.symptom(), now);
     if (is_streak && (passive_.is_unguarded() ||
-                      (needs_only_a_reachable_peer(member, pending.failure)
+                      (needs_only_a_reachable_peer(backend, pending.failure)
                            ? comparison.has_reachable_peer()
-                           : comparison.is_significant_streak(pending.streak, threshold_for(member))))) {
+                           : comparison.is_significant_streak(pending.streak, threshold_for(backend))))) {
         return is_on_trial ? Rule::failed_trial : Rule::streak;
     }
     if (!is_outlier) return std::nullopt;
@@ -333,79 +335,79 @@ bool HealthPolicy::is_under_slowness_limit() {
     const auto suspected_too = std::ranges::count_if(suspects_, [](const HealthState* other) {
         return other->pending_ejection && other->pending_ejection->failure == Failure::slow;
     });
-    return totals().open_for_slowness + suspected_too < std::max<std::size_t>(members_.size() / 3, 1);
+    return totals().open_for_slowness + suspected_too < std::max<std::size_t>(backends_.size() / 3, 1);
 }
 
 bool HealthPolicy::is_under_ejection_limit() {
-    const std::size_t limit = (members_.size() * passive_.max_ejected_percent + 99) / 100;
+    const std::size_t limit = (backends_.size() * passive_.max_ejected_percent + 99) / 100;
     return totals().open + suspects_.size() < limit;
 }
 
 /// Whether the backend would have been ejected, had any peer been doing well.
-bool HealthPolicy::lacks_only_a_good_peer(const HealthState& member, const PendingEjection& pending,
+bool HealthPolicy::lacks_only_a_good_peer(const HealthState& backend, const PendingEjection& pending,
                                           TimePoint now) {
-    if (totals().open == 0 || pending.failure == Failure::slow || pending.streak < threshold_for(member))
+    if (totals().open == 0 || pending.failure == Failure::slow || pending.streak < threshold_for(backend))
         return false;
-    const RequestWindow& window = member.traffic.evidence.errors.window;
+    const RequestWindow& window = backend.traffic.evidence.errors.window;
     const bool is_failing =
         window.last(RequestWindow::remembered_requests).rate() > 0.5 ||
         is_improbable(pending.streak, passive_.fail_threshold, window.before_streak().rate());
     return is_failing &&
-           !PeerComparison(member, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
+           !PeerComparison(backend, sample_eligible(), Symptom::errors, now).has_mostly_good_peer();
 }
 
-void HealthPolicy::confirm(const HealthState& backend, bool is_bad, const Outcome& outcome, TimePoint now) {
-    for (HealthState* member : std::vector(suspects_)) {
-        if (!member->pending_ejection) continue;
-        PendingEjection& pending = *member->pending_ejection;
-        if (member == &backend) {
+void HealthPolicy::confirm(const HealthState& source, bool is_bad, const Outcome& outcome, TimePoint now) {
+    for (HealthState* backend : std::vector(suspects_)) {
+        if (!backend->pending_ejection) continue;
+        PendingEjection& pending = *backend->pending_ejection;
+        if (backend == &source) {
             // Tied requests still reach the backend, and a success shows that it does not fail everything.
             const bool refutes_streak =
                 !is_bad && outcome.tie != Tie::none && outcome.began >= pending.suspected_at;
-            if (refutes_streak && pending.rule == Rule::streak) drop_pending_ejection(*member);
+            if (refutes_streak && pending.rule == Rule::streak) drop_pending_ejection(*backend);
         } else if (is_bad) {
-            const std::optional<Rule> broken = find_rule(*member, pending, now);
+            const std::optional<Rule> broken = find_rule(*backend, pending, now);
             if (broken) pending.rule = *broken;
-            if (!broken) drop_pending_ejection(*member);
+            if (!broken) drop_pending_ejection(*backend);
         } else if (outcome.began >= pending.suspected_at &&
-                   ++pending.peer_successes >= std::max(members_.size(), min_peer_successes)) {
-            eject(*member, pending, now);
+                   ++pending.peer_successes >= std::max(backends_.size(), min_peer_successes)) {
+            eject(*backend, pending, now);
         }
     }
 }
 
-void HealthPolicy::drop_pending_ejection(HealthState& member) {
-    if (!std::exchange(member.pending_ejection, std::nullopt)) return;
-    std::erase(suspects_, &member);
-    on_transition_(member, {Kind::resumed});
+void HealthPolicy::drop_pending_ejection(HealthState& backend) {
+    if (!std::exchange(backend.pending_ejection, std::nullopt)) return;
+    std::erase(suspects_, &backend);
+    on_transition_(backend, {Kind::resumed});
 }
 
 void HealthPolicy::advance(TimePoint now) {
-    for (HealthState* member : members_) {
-        if (member->pending_ejection && now >= member->pending_ejection->confirm_by)
-            eject(*member, *member->pending_ejection, now);
-        if (member->circuit.state() == State::open && now >= member->circuit.ejected_until() &&
-            probes_needed(*member) == 0) {
+    for (HealthState* backend : backends_) {
+        if (backend->pending_ejection && now >= backend->pending_ejection->confirm_by)
+            eject(*backend, *backend->pending_ejection, now);
+        if (backend->circuit.state() == State::open && now >= backend->circuit.ejected_until() &&
+            probes_needed(*backend) == 0) {
             const std::string summary =
                 probes_ ? fmt::format("{}x ok", passes_to_restore(*probes_)) : "hold over";
-            release(*member, Release::expired, {Kind::on_trial, summary, "its ejection time is over"}, now);
+            release(*backend, Release::expired, {Kind::on_trial, summary, "its ejection time is over"}, now);
         }
     }
 }
 
-void HealthPolicy::eject(HealthState& member, const PendingEjection& pending, TimePoint now) {
-    Transition transition = describe(member, pending);
-    member.circuit.open(pending.failure, now, passive_);
+void HealthPolicy::eject(HealthState& backend, const PendingEjection& pending, TimePoint now) {
+    Transition transition = describe(backend, pending);
+    backend.circuit.open(pending.failure, now, passive_);
     transition.cause +=
         "; ejected for " +
-        format_duration(std::chrono::ceil<std::chrono::milliseconds>(member.circuit.ejected_until() - now));
-    member.pending_ejection.reset();
-    std::erase(suspects_, &member);
-    emit(member, transition);
+        format_duration(std::chrono::ceil<std::chrono::milliseconds>(backend.circuit.ejected_until() - now));
+    backend.pending_ejection.reset();
+    std::erase(suspects_, &backend);
+    emit(backend, transition);
     recall_if_empty(now);
 }
 
-Transition HealthPolicy::describe(const HealthState& member, const PendingEjection& pending) {
+Transition HealthPolicy::describe(const HealthState& backend, const PendingEjection& pending) {
     const auto in_words = [](Duration time) {
         return format_duration(std::chrono::round<std::chrono::duration<int, std::ratio<1, 10'000>>>(time));
     };
@@ -420,60 +422,60 @@ Transition HealthPolicy::describe(const HealthState& member, const PendingEjecti
         return {Kind::ejected, "failed trial",
                 is_slow ? "a request " + too_long : pending.cause + ", on live traffic"};
     }
-    const Evidence& evidence = member.traffic.evidence[pending.symptom()];
+    const Evidence& evidence = backend.traffic.evidence[pending.symptom()];
     const Share run = evidence.cusum.run();
     const Baseline others =
-        totals().baseline[pending.symptom()] - (member.is_peer() ? evidence.window.baseline() : Baseline());
+        totals().baseline[pending.symptom()] - (backend.is_peer() ? evidence.window.baseline() : Baseline());
     return {Kind::ejected, is_slow ? "latency outlier" : "error outlier",
             fmt::format("{} of {} requests {}, against {:.0f}% on the other backends", run.bad, run.all,
                         is_slow ? too_long : "failed (" + pending.cause + ")", 100 * others.long_run.rate())};
 }
 
-void HealthPolicy::release(HealthState& member, Release how, const Transition& transition, TimePoint since) {
-    member.circuit.begin_trial(how);
-    member.traffic = {since};
-    emit(member, transition);
+void HealthPolicy::release(HealthState& backend, Release how, const Transition& transition, TimePoint since) {
+    backend.circuit.begin_trial(how);
+    backend.traffic = {since};
+    emit(backend, transition);
 }
 
 void HealthPolicy::recall(const std::string& cause, TimePoint now) {
     if (passive_.is_unguarded() || now < next_recall_ || totals().open == 0) return;
     next_recall_ = now + recall_period;
-    for (HealthState* member : members_) {
-        if (member->is_up() && member->is_ready && member->circuit.state() == State::open)
-            release(*member, Release::recalled, {Kind::on_trial, "recalled", cause}, now);
+    for (HealthState* backend : backends_) {
+        if (backend->is_up() && backend->is_ready && backend->circuit.state() == State::open)
+            release(*backend, Release::recalled, {Kind::on_trial, "recalled", cause}, now);
     }
 }
 
 void HealthPolicy::recall_if_empty(TimePoint now) {
-    const auto may_serve = [](const HealthState* member) {
+    const auto may_serve = [](const HealthState* backend) {
         const bool awaits_first_probe =
-            member->probes.is_checking() && member->probes.failures_in_a_row() == 0;
-        return member->is_eligible() ||
-               (member->is_ready && awaits_first_probe && member->circuit.state() != State::open);
+            backend->probes.is_checking() && backend->probes.failures_in_a_row() == 0;
+        return backend->is_eligible() ||
+               (backend->is_ready && awaits_first_probe && backend->circuit.state() != State::open);
     };
-    if (std::ranges::any_of(members_, may_serve)) return;
+    if (std::ranges::any_of(backends_, may_serve)) return;
     next_recall_ = now;
     recall("no other backend is eligible", now);
 }
 
-void HealthPolicy::emit(HealthState& member, const Transition& transition) {
+void HealthPolicy::emit(HealthState& backend, const Transition& transition) {
     totals_.reset();
-    on_transition_(member, transition);
+    on_transition_(backend, transition);
 }
 
 HealthPolicy::Totals& HealthPolicy::totals() {
     if (totals_) return *totals_;
     Totals& sums = totals_.emplace(Totals{});
-    for (const HealthState* member : members_) {
-        if (member->circuit.state() == State::open) {
+    for (const HealthState* backend : backends_) {
+        if (backend->circuit.state() == State::open) {
             ++sums.open;
-            if (member->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
+            if (backend->circuit.cause() == Failure::slow) ++sums.open_for_slowness;
         }
-        if (member->is_eligible()) sums.eligible.push_back(member);
-        if (!member->is_peer()) continue;
+        if (backend->is_eligible()) sums.eligible.push_back(backend);
+        if (!backend->is_peer()) continue;
         for (const Symptom symptom : {Symptom::errors, Symptom::slowness})
             sums.baseline[symptom] =
-                sums.baseline[symptom] + member->traffic.evidence[symptom].window.baseline();
+                sums.baseline[symptom] + backend->traffic.evidence[symptom].window.baseline();
     }
     return sums;
 }

@@ -21,16 +21,16 @@ bool is_improbable(std::int64_t streak, int threshold, double rate, std::int64_t
     return rate <= harmless_rate || log_chance <= threshold * std::log(harmless_rate);
 }
 
-bool is_unusual_silence(const HealthState& member, const Outcome& outcome,
+bool is_unusual_silence(const HealthState& backend, const Outcome& outcome,
                         const std::vector<const HealthState*>& healthy) {
-    const auto summary_of = [&](const HealthState& backend) {
-        return backend.answer_times.summarise(AnswerTimes::Wait::of(outcome), outcome.silence.value_or(0s));
+    const auto summary_of = [&](const HealthState& each) {
+        return each.answer_times.summarise(AnswerTimes::Wait::of(outcome), outcome.silence.value_or(0s));
     };
     bool has_peer_with_such_requests = false;
     int prompt_peers = 0;
     int slow_peers = 0;
     for (const HealthState* peer : healthy) {
-        const AnswerTimes::Summary times = peer == &member ? AnswerTimes::Summary() : summary_of(*peer);
+        const AnswerTimes::Summary times = peer == &backend ? AnswerTimes::Summary() : summary_of(*peer);
         has_peer_with_such_requests |= !times.is_empty();
         // A peer that answers nothing at all may have hung too, and so does not excuse this backend.
         if (times.is_empty() || (times.is_silent && !times.serves_others)) continue;
@@ -41,10 +41,10 @@ bool is_unusual_silence(const HealthState& member, const Outcome& outcome,
     // With only standbys as peers, compare with the backend's own past. Hardly any TCP service closes on
     // every client.
     constexpr int enough_answers = 4;
-    const AnswerTimes::Summary own = summary_of(member);
+    const AnswerTimes::Summary own = summary_of(backend);
     if (outcome.request.kind == RequestTraits::connection) return own.late == 0 || own.is_mostly_prompt();
     return (own.is_mostly_prompt() && own.prompt >= enough_answers) ||
-           member.answer_times.has_never_answered();
+           backend.answer_times.has_never_answered();
 }
 
 PeerComparison::PeerComparison(const HealthState& suspected, const std::vector<const HealthState*>& healthy,

@@ -39,8 +39,8 @@ private:
     bool has_standby_ = false;
 };
 
-/// Whether requests like the one that `member` left unanswered are answered well within that time elsewhere.
-bool is_unusual_silence(const HealthState& member, const Outcome& outcome,
+/// Whether requests like the one that `backend` left unanswered are answered well within that time elsewhere.
+bool is_unusual_silence(const HealthState& backend, const Outcome& outcome,
                         const std::vector<const HealthState*>& healthy);
 
 /// Whether chance is a poor explanation for `streak` bad requests in a row, and `clean` good ones on other

@@ -146,7 +146,7 @@ std::size_t BackendConnection::read_body(std::string_view input) {
     return step.consumed;
 }
 
-net::Connection::Shortcut BackendConnection::shortcut() {
+net::Connection::SpliceTarget BackendConnection::splice_target() {
     if (events_ == nullptr || !current_.has_head) return {};
     return {events_->splice_target(), body_parser_.plain_bytes_ahead()};
 }

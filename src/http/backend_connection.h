@@ -60,7 +60,7 @@ private:
     void on_error(const net::Fault& fault) override;
     void on_connected() override;
     void on_drained() override;
-    net::Connection::Shortcut shortcut() override;
+    net::Connection::SpliceTarget splice_target() override;
     void on_spliced(std::size_t count) override;
 
     std::size_t read_head(std::string_view input);

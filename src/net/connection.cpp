@@ -297,7 +297,7 @@ void Connection::note_end_of_tls() {
 
 /// False leaves the input to `recv`, which also tells an end from the other things that stop a splice.
 bool Connection::splice() {
-    const auto [sink, limit] = handler_.shortcut();
+    const auto [sink, limit] = handler_.splice_target();
     if (sink == nullptr || limit == 0 || !sink->is_open_ || sink->tls_ || sink->is_congested() ||
         sink->has_output())
         return false;

@@ -1,5 +1,7 @@
 #include "evenkeel/net/proxy_protocol.h"
 
+#include <fmt/core.h>
+
 #include "evenkeel/base/text.h"
 
 namespace evenkeel::net {

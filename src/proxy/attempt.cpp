@@ -79,11 +79,10 @@ void Attempt::set_host() {
 
 /// Null if the backend would refuse the head.
 http::BackendStream* Attempt::open_stream(Reuse reuse) {
-    const auto max_header_bytes = static_cast<std::size_t>(context_.listener().max_header_bytes);
+    const auto max_header_bytes = static_cast<std::size_t>(context_.listener->max_header_bytes);
     const config::HttpVersion protocol = context_.upstream().protocol;
     const auto destination = [&] {
-        return lease_.member()->destination_for(context_.client->connection(), context_.downstream->address,
-                                                server_name_);
+        return lease_.member()->destination_for(context_.client->connection(), *context_.peer, server_name_);
     };
     if (protocol == config::HttpVersion::http2 && lease_.is_current()) {
         const http::HeadSize size(context_.request.head());
@@ -115,7 +114,7 @@ http::ConnectionPool& Attempt::connections() {
     const bool is_authenticated = context_.state.authenticates_connection;
     if (!is_authenticated && context_.upstream().send_proxy_protocol == config::ProxyProtocol::off)
         return lease_.member()->connections(server_name_);
-    std::unique_ptr<PrivateConnections>& own = context_.downstream->private_connections;
+    std::unique_ptr<PrivateConnections>& own = *context_.private_connections;
     if (!own) own = std::make_unique<PrivateConnections>();
     return own->to(lease_.member(), server_name_, is_authenticated);
 }
@@ -153,17 +152,22 @@ void Attempt::on_response_head(const http::ResponseHead& head) {
     has_length_ = head.framing == http::Framing::length;
     lease_.note_response(head.status,
                          context_.state.progress.upload_has_ended() ? std::optional(waited()) : std::nullopt);
-    if (access::Entry* entry = context_.client->accounting.entry) entry->backend_time = lease_.age();
     if (!head.keep_alive) lease_.note_sign_of_stopping();
     if (context_.upstream().passive.fail_statuses[static_cast<std::size_t>(head.status)]) {
         check_for_stalled_upload();
-        record_blame(AttemptError::status, Failure::status, fmt::format("status {}", head.status));
+        if (assign_blame(AttemptError::status) == Blame::backend)
+            lease_.fail(Failure::status, fmt::format("status {}", head.status));
     }
     check_grpc_status(head.fields);
     owner_.on_response_head(*this, head);
 }
 
 void Attempt::accept_response() {
+    state_ = State::streaming;
+    if (access::Entry* entry = context_.client->accounting.entry) {
+        entry->backend = lease_.member()->backend->address_text;  // Another attempt may have started since.
+        entry->backend_time = lease_.age();
+    }
     // The status of a gRPC call comes at its end.
     if (context_.state.progress.is_tunnel() || (lease_.is_trial() && !context_.state.grpc)) {
         lease_.succeed_so_far();
@@ -183,33 +187,27 @@ void Attempt::on_backend_fault(const http::BackendFault& fault) {
     const AttemptError error = error_of(fault);
     if (!context_.state.progress.response_has_ended()) {
         lease_.note_sign_of_stopping();
-        const bool client_chose_wrong_name = fault.transport.is_wrong_name && !server_name_.empty();
-        if (fault.is_repeat || client_chose_wrong_name) lease_.excuse();
-        if (error == AttemptError::connect_failed) {
-            lease_.fail_to_connect(fault.transport);
-        } else {
-            if (fault.kind == http::BackendFault::Kind::closed) check_for_stalled_upload();
-            record_blame(error, failure_of(fault), fault.describe());
-        }
+        if (fault.kind == http::BackendFault::Kind::closed) check_for_stalled_upload();
+        if (assign_blame(error, fault) == Blame::backend)
+            error == AttemptError::connect_failed ? lease_.fail_to_connect(fault.transport)
+                                                  : lease_.fail(failure_of(fault), fault.describe());
     }
     owner_.on_error(*this, error, fault);
 }
 
 void Attempt::note_client_gone() {
-    if (is_active()) record_blame(AttemptError::cancelled);
+    if (is_active()) assign_blame(AttemptError::cancelled);
+}
+
+Attempt::State Attempt::state_before_response() const {
+    if (!stream_->is_connected()) return State::connecting;
+    const bool wants_body =
+        context_.state.progress.upload == Progress::Upload::streaming && !stream_->is_congested();
+    return wants_body ? State::awaiting_body : State::awaiting_head;
 }
 
 void Attempt::restart_timer() {
-    const Progress& progress = context_.state.progress;
-    if (progress.response_has_begun()) {
-        state_ = State::streaming;
-    } else if (!stream_->is_connected()) {
-        state_ = State::connecting;
-    } else if (progress.upload != Progress::Upload::streaming || stream_->is_congested()) {
-        state_ = State::awaiting_head;
-    } else {
-        state_ = State::awaiting_body;
-    }
+    if (state_ != State::streaming) state_ = state_before_response();
     waiting_since_ = loop_.running_time();
     timer_.expire_in(timeout());
 }
@@ -217,22 +215,23 @@ void Attempt::restart_timer() {
 Duration Attempt::timeout() const {
     switch (state_) {
         case State::connecting: return context_.upstream().connect_timeout;
-        case State::awaiting_body: return context_.listener().idle_timeout;
+        case State::awaiting_body: return context_.listener->idle_timeout;
         case State::awaiting_head:
             return context_.state.response_timeout.value_or(context_.upstream().response_timeout);
         case State::idle:
         case State::streaming: break;
     }
-    return context_.listener().tunnel_timeout;
+    return context_.listener->tunnel_timeout;
 }
 
 void Attempt::on_timeout() {
     if (state_ == State::connecting) {
-        lease_.fail_to_connect_in_time();
+        if (assign_blame(AttemptError::connect_timeout) == Blame::backend) lease_.fail_to_connect_in_time();
         owner_.on_error(*this, AttemptError::connect_timeout, {});
         return;
     }
     if (state_ == State::awaiting_body) {
+        assign_blame(AttemptError::upload_timeout);
         owner_.on_error(*this, AttemptError::upload_timeout, {});
         return;
     }
@@ -242,14 +241,16 @@ void Attempt::on_timeout() {
     if (stall < timeout()) {
         timer_.expire_in(timeout() - stall);
     } else if (state_ == State::awaiting_head) {
-        record_blame(AttemptError::response_timeout, Failure::timeout,
-                     "no response within " + format_duration(timeout()));
+        const Blame blame = assign_blame(AttemptError::response_timeout);
+        const std::string cause = "no response within " + format_duration(timeout());
+        if (blame == Blame::backend) lease_.fail(Failure::timeout, cause);
+        if (blame == Blame::silence) lease_.fail_in_silence(Failure::timeout, cause, timeout());
         stream_->note_timeout();
         owner_.on_error(*this, AttemptError::response_timeout, {});
     } else {
         context_.state.client_is_behind = context_.client->is_congested();
-        record_blame(AttemptError::stream_timeout, Failure::timeout,
-                     "the response stopped for " + format_duration(timeout()));
+        if (assign_blame(AttemptError::stream_timeout) == Blame::backend)
+            lease_.fail(Failure::timeout, "the response stopped for " + format_duration(timeout()));
         owner_.on_error(*this, AttemptError::stream_timeout, {});
     }
 }
@@ -267,10 +268,10 @@ void Attempt::check_grpc_status(std::span<const http::Field> fields) {
     const int status = http::grpc::status_in(fields).value_or(http::grpc::ok);
     const auto code = static_cast<std::size_t>(status);
     if (code < grpc_status_names.size() && settings.passive.fail_grpc_statuses[code]) {
-        record_blame(AttemptError::grpc_status, Failure::status,
-                     fmt::format("gRPC status {}", grpc_status_names.at(code)));
+        if (assign_blame(AttemptError::grpc_status) == Blame::backend)
+            lease_.fail(Failure::status, fmt::format("gRPC status {}", grpc_status_names.at(code)));
     } else if (status == http::grpc::deadline_exceeded || status == http::grpc::cancelled) {
-        record_blame(AttemptError::cancelled);
+        assign_blame(AttemptError::cancelled);
     }
 }
 
@@ -292,20 +293,20 @@ Facts Attempt::facts() const {
             .status = status_};
 }
 
-/// `failure` and `cause` are what to report if the backend is to blame.
-void Attempt::record_blame(AttemptError error, Failure failure, std::string cause) {
-    switch (blame_for(error, facts())) {
-        case Blame::none: break;
-        case Blame::client: lease_.excuse(); break;
-        case Blame::backend: lease_.fail(failure, std::move(cause)); break;
-        case Blame::silence: lease_.fail_in_silence(failure, std::move(cause), timeout()); break;
-        case Blame::deadline:
-            lease_.suspect_silence(
-                Failure::timeout,
-                "no response within the call's deadline of " + format_duration(context_.state.grpc->deadline),
-                waited(), state_ == State::streaming);
-            break;
-    }
+/// Reports `client` and `deadline` to the lease. The caller reports any other blame, since it knows the
+/// cause.
+Blame Attempt::assign_blame(AttemptError error, const http::BackendFault& fault) {
+    Facts known = facts();
+    known.client_chose_wrong_name = fault.transport.is_wrong_name && !server_name_.empty();
+    known.connection_was_blamed = fault.is_repeat;
+    const Blame blame = blame_for(error, known);
+    if (blame == Blame::client) lease_.excuse();
+    if (blame == Blame::deadline)
+        lease_.suspect_silence(
+            Failure::timeout,
+            "no response within the call's deadline of " + format_duration(context_.state.grpc->deadline),
+            waited(), state_ == State::streaming);
+    return blame;
 }
 
 }  // namespace evenkeel::proxy

@@ -24,7 +24,7 @@ public:
         virtual void on_interim(Attempt& attempt, const http::ResponseHead& head) = 0;
         virtual void on_response_head(Attempt& attempt, const http::ResponseHead& head) = 0;
         virtual void on_response_body(Attempt& attempt, std::string_view data) = 0;
-        virtual net::Connection* splice_target() = 0;
+        virtual net::Connection* splice_target(Attempt& attempt) = 0;
         virtual void on_response_spliced(Attempt& attempt, std::size_t count) = 0;
         virtual void on_response_end(Attempt& attempt, http::Trailers trailers) = 0;
         /// The blame has been recorded. The attempt can go on only after `backend_hung`.
@@ -57,7 +57,8 @@ public:
 
     void send_body(std::string_view data);
     void send_end(http::Trailers trailers);
-    /// The response is being passed on, and the context's progress says how.
+    /// This attempt's response is being passed on, as the context's progress says. The owner must finish any
+    /// others.
     void accept_response();
     void pause() { stream_->pause(); }
     void resume();
@@ -72,7 +73,7 @@ private:
     void on_interim(const http::ResponseHead& head) override { owner_.on_interim(*this, head); }
     void on_response_head(const http::ResponseHead& head) override;
     void on_response_body(std::string_view data) override { owner_.on_response_body(*this, data); }
-    net::Connection* splice_target() override { return owner_.splice_target(); }
+    net::Connection* splice_target() override { return owner_.splice_target(*this); }
     void on_response_spliced(std::size_t count) override { owner_.on_response_spliced(*this, count); }
     void on_response_end(http::Trailers trailers) override;
     void on_backend_fault(const http::BackendFault& fault) override;
@@ -86,13 +87,14 @@ private:
     http::ConnectionPool& connections();
     Duration keepalive_timeout() const;
 
+    State state_before_response() const;
     Duration timeout() const;
     Duration waited() const { return loop_.running_time() - waiting_since_; }
     void on_timeout();
 
     void check_for_stalled_upload();
     void check_grpc_status(std::span<const http::Field> fields);
-    void record_blame(AttemptError error, health::Failure failure = {}, std::string cause = {});
+    Blame assign_blame(AttemptError error, const http::BackendFault& fault = {});
 
     event::Loop& loop_;
     RequestContext& context_;

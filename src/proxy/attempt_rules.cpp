@@ -24,8 +24,9 @@ Blame deadline_or(Blame otherwise, const Facts& facts) {
 
 Blame blame_for(AttemptError error, const Facts& facts) {
     const Progress& progress = facts.progress;
+    if (facts.connection_was_blamed) return Blame::none;
     switch (error) {
-        case connect_failed:
+        case connect_failed: return facts.client_chose_wrong_name ? Blame::client : Blame::backend;
         case connect_timeout:
         case malformed: return Blame::backend;
         case closed:

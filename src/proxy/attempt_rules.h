@@ -44,12 +44,15 @@ struct Facts {
     int crowdings_out = 0;
 
     // Of the client.
-    bool client_has_stalled = false;  ///< At some time it has kept the backend waiting.
-    bool client_is_behind = false;    ///< It has yet to read what we have sent.
+    bool client_has_stalled = false;       ///< At some time it has kept the backend waiting.
+    bool client_chose_wrong_name = false;  ///< The backend has no certificate for the request's host.
+    bool client_is_behind = false;         ///< It has yet to read what we have sent.
 
     // Of the attempt.
     bool is_connected = true;
     bool has_sent = true;  ///< Some of the request may have reached the backend.
+    bool connection_was_blamed =
+        false;  ///< Another stream of its HTTP/2 connection has reported this failure.
     bool backend_is_in_service = true;
     bool has_length = false;  ///< The response has a Content-Length.
     int status = 0;

@@ -21,12 +21,12 @@ void describe(access::Entry& entry, const http::ClientStream& stream, const http
 struct Responder {
     void reply(const http::Reply& reply) const {
         ResponseFilters filters;
-        filters.begin(stream, head, route, client);
+        filters.begin(stream, {frontend.settings(), route, head, client});
         filters.reply(reply);
     }
 
     /// Answers the request, if `access` does not let it pass.
-    bool rejects(const config::Access& access, const Frontend& frontend) const {
+    bool rejects(const config::Access& access) const {
         if (!access.admits(client)) {
             reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
             return true;
@@ -52,6 +52,7 @@ struct Responder {
         reply({.status = route->redirect_status.value_or(308), .body = {}, .fields = fields});
     }
 
+    const Frontend& frontend;
     http::ClientStream& stream;
     const http::RequestHead& head;
     const IpAddress& client;
@@ -68,12 +69,12 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
                                  : route::client_of(head, downstream.address, listener.trusted_proxies);
     stream.accounting.entry = frontend.worker().log_buffer().begin(client).release();
     if (stream.accounting.entry != nullptr) describe(*stream.accounting.entry, stream, head);
-    Responder responder{stream, head, client};
+    Responder responder{frontend, stream, head, client};
     if (frontend.worker().is_rejecting()) {
         responder.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
-    if (responder.rejects(listener, frontend)) return;
+    if (responder.rejects(listener)) return;
     if (!listener.routes.empty() && may_climb_after_fragment(head.target)) {
         responder.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});
         return;
@@ -81,14 +82,14 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
 
     const auto [route, split] = frontend.match_route({head.host, head.method, head.target, head.fields});
     responder.route = route;
-    const Split::Choice side = split.choose(head, [&](const upstream::Pool& pool) {
+    const Split::Choice choice = split.choose(head, [&](const upstream::Pool& pool) {
         return downstream.private_connections && downstream.private_connections->logged_in_to(pool);
     });
-    const RouteTarget& target = side.target;
+    const RouteTarget& target = choice.target;
     stream.accounting.stats = target.stats;
     if (stream.accounting.entry != nullptr && target.pool)
         stream.accounting.entry->upstream = target.pool->settings().name;
-    if (route != nullptr && responder.rejects(*route, frontend)) return;
+    if (route != nullptr && responder.rejects(*route)) return;
     if (route != nullptr && route->answers_itself()) {
         responder.reply_as_route_says();
     } else if (!target.pool) {
@@ -97,7 +98,7 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
                head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
         responder.reply(replies::body_too_large);
     } else {
-        frontend.worker().take_exchange().release()->begin(downstream, stream, head, {side, route, client});
+        frontend.worker().take_exchange().release()->begin(downstream, stream, head, {choice, route, client});
     }
 }
 

@@ -26,11 +26,13 @@ Exchange::Exchange(Worker& worker) : worker_(worker), attempt_(worker.loop(), co
 
 void Exchange::begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
                      const RouteMatch& match) {
-    context_.downstream = &downstream;
+    context_.listener = &downstream.frontend.settings();
+    context_.peer = &downstream.address;
+    context_.private_connections = &downstream.private_connections;
     context_.client = &client;
     client.attach(*this);
     ForwardedRequest& request = context_.request;
-    request.assign(head, downstream.address, context_.listener().trusted_proxies,
+    request.assign(head, downstream.address, context_.listener->trusted_proxies,
                    client.connection().tls() != nullptr);
     context_.state = {.progress = {upload_of(head)},
                       .authenticates_connection = request.authenticates_connection()};
@@ -39,9 +41,9 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
         request.follow(*match.route, match.client);
         context_.state.response_timeout = match.route->response_timeout;
     }
-    response_.begin(client, head, match.route, match.client);
+    response_.begin(client, {*context_.listener, match.route, head, match.client});
 
-    const std::shared_ptr<upstream::Pool>& pool = match.side.target.pool;
+    const std::shared_ptr<upstream::Pool>& pool = match.choice.target.pool;
     const bool speaks_http1 = pool->settings().protocol == config::HttpVersion::http1;
     if (!speaks_http1) note_grpc_call(head);
     const balance::Key key = pool->algorithm().key_of(head, match.client);
@@ -57,7 +59,7 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
     } else if (resume_private_connection() || context_.selector.select(attempt_.lease())) {
         start(attempt_);
     } else {
-        queue_or_fail(replies::no_backend);
+        queue_or_fail(attempt_, replies::no_backend);
     }
 }
 
@@ -73,23 +75,23 @@ void Exchange::note_grpc_call(const http::RequestHead& head) {
 /// Returns the identity of the backend that the client is tied to.
 std::optional<std::uint64_t> Exchange::read_sticky_cookie(const http::RequestHead& head,
                                                           const RouteMatch& match) {
-    if (!match.side.target.pool->settings().sticky_cookie && match.side.cookie.empty()) return std::nullopt;
+    if (!match.choice.target.pool->settings().sticky_cookie && match.choice.cookie.empty())
+        return std::nullopt;
     const std::optional<bool> is_forwarded_from_https =
-        any_contains(context_.listener().trusted_proxies, context_.downstream->address)
+        any_contains(context_.listener->trusted_proxies, *context_.peer)
             ? route::is_forwarded_from_https(head)
             : std::nullopt;
     if (!stickiness_) stickiness_ = std::make_unique<Stickiness>();
     response_.add(*stickiness_);
-    return stickiness_->read(head, match.side,
+    return stickiness_->read(head, match.choice,
                              is_forwarded_from_https.value_or(client().connection().tls() != nullptr));
 }
 
 health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const RouteMatch& match,
                                           balance::Key key) const {
     const bool is_grpc = context_.state.grpc.has_value();
-    const bool may_be_logged_in =
-        context_.state.authenticates_connection || context_.downstream->private_connections;
-    if (!match.side.target.pool->has_tied_requests() && !is_grpc && !may_be_logged_in) return {};
+    const bool may_be_logged_in = context_.state.authenticates_connection || *context_.private_connections;
+    if (!match.choice.target.pool->has_tied_requests() && !is_grpc && !may_be_logged_in) return {};
     // Our own cookie is the same for all of a backend's clients, but the application's are not.
     const std::uint64_t client =
         key ? *key : stable_hash(route::field_of(head, "Cookie"), balance::hash_of(match.client));
@@ -99,7 +101,7 @@ health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const R
 }
 
 bool Exchange::resume_private_connection() {
-    PrivateConnections* own = context_.downstream->private_connections.get();
+    PrivateConnections* own = context_.private_connections->get();
     std::shared_ptr<upstream::Member> member =
         own != nullptr ? own->logged_in_to(context_.selector.pool()) : nullptr;
     if (!member) return false;
@@ -116,10 +118,10 @@ bool Exchange::start(Attempt& attempt, Attempt::Reuse reuse) {
 }
 
 /// After the selector has found no backend.
-void Exchange::queue_or_fail(const http::Reply& reply) {
+void Exchange::queue_or_fail(Attempt& attempt, const http::Reply& reply) {
     upstream::Selector& selector = context_.selector;
-    attempt_.stop();
-    if (selector.wait(attempt_.lease(), *this)) {
+    attempt.stop();
+    if (selector.wait(attempt.lease(), *this)) {
         client().pause();
     } else {
         fail(selector.shortage() == Shortage::no_room ? replies::queue_full : reply);
@@ -141,7 +143,7 @@ void Exchange::on_rejected(Shortage shortage) {
 void Exchange::on_request_body(std::string_view data) {
     uploaded_bytes_ += data.size();
     if (access::Entry* entry = client().accounting.entry) entry->bytes_in += data.size();
-    if (const std::optional<std::int64_t>& limit = context_.listener().max_body_bytes;
+    if (const std::optional<std::int64_t>& limit = context_.listener->max_body_bytes;
         limit && !progress().is_tunnel() && uploaded_bytes_ > static_cast<std::uint64_t>(*limit)) {
         fail(replies::body_too_large);
         return;
@@ -261,7 +263,7 @@ void Exchange::on_error(Attempt& attempt, AttemptError error, const http::Backen
     }
     const http::Reply& reply = replies::to_error(error, fault.transport);
     if (decision.may_queue) {
-        queue_or_fail(reply);
+        queue_or_fail(attempt, reply);
     } else {
         const bool is_reset = error == AttemptError::stream_reset || error == AttemptError::cancelled;
         fail(reply, is_reset && !progress().response_has_ended() ? fault.reset_code : std::nullopt);

@@ -32,7 +32,7 @@ private:
     void on_interim(Attempt& attempt, const http::ResponseHead& head) override;
     void on_response_head(Attempt& attempt, const http::ResponseHead& head) override;
     void on_response_body(Attempt& attempt, std::string_view data) override;
-    net::Connection* splice_target() override { return response_.splice_target(); }
+    net::Connection* splice_target(Attempt& /*attempt*/) override { return response_.splice_target(); }
     void on_response_spliced(Attempt& attempt, std::size_t count) override;
     void on_response_end(Attempt& attempt, http::Trailers trailers) override;
     void on_error(Attempt& attempt, AttemptError error, const http::BackendFault& fault) override;
@@ -49,7 +49,7 @@ private:
 
     bool start(Attempt& attempt, Attempt::Reuse reuse = Attempt::Reuse::allowed);
     bool retry(Attempt& attempt, const RetryDecision& decision);
-    void queue_or_fail(const http::Reply& reply);
+    void queue_or_fail(Attempt& attempt, const http::Reply& reply);
     void set_mode(const http::ResponseHead& head);
     void apply_back_pressure(Attempt& attempt);
     void finish_if_done();

@@ -9,22 +9,18 @@ void HeaderFilter::send_head(http::ResponseHead& head, const upstream::Backend& 
     ResponseFilter::send_head(head, source);
 }
 
-void HeaderFilter::reply(const http::Reply& reply) {
-    if (!reply.proxy_error.empty()) {
-        ResponseFilter::reply(reply);
-        return;
+void HeaderFilter::edit_reply(http::Reply& reply) {
+    if (!reply.proxy_error.empty()) return;
+    reply_fields_.assign(reply.fields.begin(), reply.fields.end());
+    edits_.apply(reply_fields_);
+    const auto type = std::ranges::find_if(reply_fields_, [](const http::Field& field) {
+        return equals_ignoring_case(field.name, "Content-Type");
+    });
+    if (type != reply_fields_.end()) {
+        reply.content_type = type->value;
+        reply_fields_.erase(type);
     }
-    std::vector<http::Field> fields(reply.fields.begin(), reply.fields.end());
-    edits_.apply(fields);
-    http::Reply edited = reply;
-    const auto type = std::ranges::find_if(
-        fields, [](const http::Field& field) { return equals_ignoring_case(field.name, "Content-Type"); });
-    if (type != fields.end()) {
-        edited.content_type = type->value;
-        fields.erase(type);
-    }
-    edited.fields = fields;
-    ResponseFilter::reply(edited);
+    reply.fields = reply_fields_;
 }
 
 }  // namespace evenkeel::proxy

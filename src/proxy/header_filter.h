@@ -12,10 +12,11 @@ public:
     explicit HeaderFilter(FieldEdits edits) : edits_(std::move(edits)) {}
 
     void send_head(http::ResponseHead& head, const upstream::Backend& source) override;
-    void reply(const http::Reply& reply) override;
+    void edit_reply(http::Reply& reply) override;
 
 private:
     FieldEdits edits_;
+    std::vector<http::Field> reply_fields_;
 };
 
 }  // namespace evenkeel::proxy

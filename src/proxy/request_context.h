@@ -34,10 +34,13 @@ struct RequestContext {
         return (request.is_idempotent() || upstream().retry.non_idempotent) && request.fits_replay_buffer();
     }
 
-    const config::Listener& listener() const { return downstream->frontend.settings(); }
     const config::Upstream& upstream() const { return selector.pool().settings(); }
 
-    Downstream* downstream = nullptr;
+    // These belong to the client's connection, and outlast the request.
+    const config::Listener* listener = nullptr;
+    const IpAddress* peer = nullptr;
+    std::unique_ptr<PrivateConnections>* private_connections = nullptr;
+
     http::ClientStream* client = nullptr;
     ForwardedRequest request;
     upstream::Selector selector;

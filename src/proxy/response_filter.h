@@ -9,9 +9,9 @@ struct Backend;
 
 namespace evenkeel::proxy {
 
-/// One stage on a response's way to the client. Each function passes its argument on to the next stage, and a
-/// filter overrides those that it has a use for. A filter may pass on something else, more or less, but the
-/// next stage must get either a head, any body and an end, or one `reply`.
+/// One stage on a response's way to the client. A filter overrides the functions that it has a use for, and
+/// calls these base versions to pass something on to the next stage. It must pass on one head and one end,
+/// but may change, hold back, drop or add body bytes between them.
 class ResponseFilter : NonMovable {
 public:
     virtual ~ResponseFilter() = default;
@@ -22,8 +22,9 @@ public:
     }
     virtual void send_body(std::string_view data) { next_->send_body(data); }
     virtual void send_end(http::Trailers trailers) { next_->send_end(trailers); }
-    /// A response that Evenkeel makes itself.
-    virtual void reply(const http::Reply& reply) { next_->reply(reply); }
+    /// Changes a response that Evenkeel makes itself. What the reply then refers to must last as long as the
+    /// filter.
+    virtual void edit_reply(http::Reply& /*reply*/) {}
 
     /// Whether `send_body` must see this response's body, which then cannot be spliced. Asked after the head.
     virtual bool needs_body() const { return false; }

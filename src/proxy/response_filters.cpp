@@ -4,11 +4,16 @@
 
 namespace evenkeel::proxy {
 
-void ResponseFilters::add_filters_of(const config::Route& route, const http::RequestHead& request,
-                                     const IpAddress& client) {
-    if (!route.response_headers.empty())
+void ResponseFilters::add_filters_of_route(const Scope& scope) {
+    if (const config::HeaderEdits& edits = scope.route->response_headers; !edits.empty())
         add(*owned_.emplace_back(
-            std::make_unique<HeaderFilter>(FieldEdits(route.response_headers, request, client))));
+            std::make_unique<HeaderFilter>(FieldEdits(edits, scope.request, scope.client))));
+}
+
+void ResponseFilters::reply(http::Reply reply) const {
+    for (ResponseFilter* filter = first_; filter != nullptr; filter = filter->next_)
+        filter->edit_reply(reply);
+    sink_.stream->reply(reply);
 }
 
 void ResponseFilters::add(ResponseFilter& filter) {

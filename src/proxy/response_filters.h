@@ -5,12 +5,8 @@
 
 #include "evenkeel/access/entry.h"
 #include "evenkeel/base/address.h"
-#include "evenkeel/config/route.h"
+#include "evenkeel/config/listener.h"
 #include "response_filter.h"
-
-namespace evenkeel::config {
-struct Route;
-}
 
 namespace evenkeel::proxy {
 
@@ -18,11 +14,17 @@ namespace evenkeel::proxy {
 /// filters from the config. A response that has no filter goes straight to the client's stream.
 class ResponseFilters {
 public:
-    /// `route` is null if the request has none.
-    void begin(http::ClientStream& stream, const http::RequestHead& request, const config::Route* route,
-               const IpAddress& client) {
+    /// What filters are chosen by.
+    struct Scope {
+        const config::Listener& listener;
+        const config::Route* route;  ///< Null if the request has none.
+        const http::RequestHead& request;
+        const IpAddress& client;
+    };
+
+    void begin(http::ClientStream& stream, const Scope& scope) {
         sink_.stream = &stream;
-        if (route != nullptr) add_filters_of(*route, request, client);
+        if (scope.route != nullptr) add_filters_of_route(scope);
     }
     /// Adds a filter after all others. It must last until `end`.
     void add(ResponseFilter& filter);
@@ -45,7 +47,8 @@ public:
     void send_end(http::Trailers trailers) {
         first_ == nullptr ? sink_.send_end(trailers) : first_->send_end(trailers);
     }
-    void reply(const http::Reply& reply) { first_ == nullptr ? sink_.reply(reply) : first_->reply(reply); }
+    /// Ends the stream with a response of our own.
+    void reply(http::Reply reply) const;
 
     /// The connection that the body may be spliced to, or null.
     net::Connection* splice_target() const;
@@ -62,7 +65,6 @@ private:
             count(data.size());
         }
         void send_end(http::Trailers trailers) override { stream->send_end(trailers); }
-        void reply(const http::Reply& reply) override { stream->reply(reply); }
 
         void count(std::size_t bytes) const {
             if (access::Entry* entry = stream->accounting.entry) entry->bytes_out += bytes;
@@ -71,8 +73,7 @@ private:
         http::ClientStream* stream = nullptr;
     };
 
-    void add_filters_of(const config::Route& route, const http::RequestHead& request,
-                        const IpAddress& client);
+    void add_filters_of_route(const Scope& scope);
 
     ResponseFilter* first_ = nullptr;
     ResponseFilter* last_ = nullptr;

@@ -7,7 +7,7 @@ namespace evenkeel::proxy {
 
 /// What routing has made of a request.
 struct RouteMatch {
-    const Split::Choice& side;
+    const Split::Choice& choice;
     const config::Route* route;  ///< Null if none matched.
     const IpAddress& client;
 };

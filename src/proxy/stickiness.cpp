@@ -26,25 +26,25 @@ std::optional<std::uint64_t> backend_in(const StickyCookie& cookie, const upstre
 
 }  // namespace
 
-std::optional<std::uint64_t> Stickiness::read(const http::RequestHead& head, const Split::Choice& side,
+std::optional<std::uint64_t> Stickiness::read(const http::RequestHead& head, const Split::Choice& choice,
                                               bool is_secure) {
-    const upstream::Pool& pool = *side.target.pool;
+    const upstream::Pool& pool = *choice.target.pool;
     pool_ = &pool;
     const std::optional<std::string>& name = pool.settings().sticky_cookie;
     own_ = name ? StickyCookie(head, *name) : StickyCookie();
     identity_ = backend_in(own_, pool);
-    is_in_split_ = !side.cookie.empty();
-    must_come_first_ = side.overrules_cookies && name == side.cookie;
+    is_in_split_ = !choice.cookie.empty();
+    must_come_first_ = choice.overrules_cookies && name == choice.cookie;
     is_secure_ = is_secure;
 
     split_cookie_name_.clear();
-    if (!is_in_split_ || name == side.cookie) return identity_;
-    const StickyCookie given(head, side.cookie);
+    if (!is_in_split_ || name == choice.cookie) return identity_;
+    const StickyCookie received(head, choice.cookie);
     const StickyCookie::Entry marker{StickyCookie::tag_of(pool.settings().name), std::nullopt};
-    if (side.overrules_cookies || (!name && std::ranges::count(given.entries(), marker) == 0)) {
-        split_cookie_name_ = side.cookie;
+    if (choice.overrules_cookies || (!name && std::ranges::count(received.entries(), marker) == 0)) {
+        split_cookie_name_ = choice.cookie;
         split_cookie_ = {};
-        for (const StickyCookie::Entry& entry : given.entries()) {
+        for (const StickyCookie::Entry& entry : received.entries()) {
             if (entry != marker) split_cookie_.push_back(entry);
         }
         split_cookie_.push_front(marker);

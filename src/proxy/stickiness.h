@@ -12,7 +12,7 @@ namespace evenkeel::proxy {
 class Stickiness final : public ResponseFilter {
 public:
     /// Returns the identity of the backend that the client is tied to.
-    std::optional<std::uint64_t> read(const http::RequestHead& head, const Split::Choice& side,
+    std::optional<std::uint64_t> read(const http::RequestHead& head, const Split::Choice& choice,
                                       bool is_secure);
 
     void send_head(http::ResponseHead& head, const upstream::Backend& source) override;

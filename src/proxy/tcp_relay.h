@@ -31,7 +31,9 @@ private:
         void on_drained() override { relay.on_drained(*this); }
         void on_blocked() override { relay.restart_timer(); }
         void on_input_held() override { relay.on_input_held(); }
-        net::Connection::Shortcut shortcut() override { return {&relay.other(*this).connection, UINT64_MAX}; }
+        net::Connection::SpliceTarget splice_target() override {
+            return {&relay.other(*this).connection, UINT64_MAX};
+        }
         void on_spliced(std::size_t count) override { relay.note_passed(*this, count); }
 
         TcpRelay& relay;

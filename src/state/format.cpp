@@ -130,19 +130,20 @@ upstream::SavedBackend read_backend(const Json& json, TimePoint now) {
 
 Json write(const Overrides& overrides) {
     Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
-    for (const auto& [id, given] : overrides.states) {
-        json["states"][id] = {{"state", upstream::name_of(given.state)},
-                              {"unshared", given.is_pending},
-                              {"serial", given.serial},
-                              {"node", given.node},
-                              {"given_at", in_ms(given.set_at)},
-                              {"history", given.history}};
+    for (const auto& [id, state_override] : overrides.states) {
+        json["states"][id] = {{"state", upstream::name_of(state_override.state)},
+                              {"unshared", state_override.is_pending},
+                              {"serial", state_override.serial},
+                              {"node", state_override.node},
+                              {"given_at", in_ms(state_override.set_at)},
+                              {"history", state_override.history}};
     }
     for (const auto& [id, weight] : overrides.weights)
         json["weights"][id] = {
             {"weight", weight.weight}, {"name", weight.name}, {"configured", weight.configured}};
-    for (const auto& [name, of_probes] : overrides.probes)
-        json["probes"][name] = {{"settings", of_probes.settings}, {"configured", of_probes.configured}};
+    for (const auto& [name, probe_overrides] : overrides.probes)
+        json["probes"][name] = {{"settings", probe_overrides.settings},
+                                {"configured", probe_overrides.configured}};
     return json;
 }
 
@@ -151,19 +152,20 @@ Overrides read_overrides(const Json& json) {
         return json.at(key).get_ref<const Json::object_t&>();
     };
     Overrides overrides;
-    for (const auto& [id, given] : each("states")) {
-        overrides.states[id] = {named<upstream::OperatorState>(given.at("state"), upstream::state_names),
-                                given.at("unshared"), read_whole<std::uint64_t>(given.at("serial")),
-                                given.at("node"), read_time(given.at("given_at"))};
-        for (const Json& replaced : given.value("history", Json::array()))
+    for (const auto& [id, state_override] : each("states")) {
+        overrides.states[id] = {
+            named<upstream::OperatorState>(state_override.at("state"), upstream::state_names),
+            state_override.at("unshared"), read_whole<std::uint64_t>(state_override.at("serial")),
+            state_override.at("node"), read_time(state_override.at("given_at"))};
+        for (const Json& replaced : state_override.value("history", Json::array()))
             overrides.states[id].history.push_back(read_whole<std::uint64_t>(replaced));
     }
     for (const auto& [id, weight] : each("weights"))
         overrides.weights[id] = {std::max(read_whole<int>(weight.at("weight")), 1), weight.at("name"),
                                  read_whole<int>(weight.at("configured"))};
-    for (const auto& [name, of_probes] : each("probes"))
-        overrides.probes[name] = {of_probes.at("settings").get<config::Settings>(),
-                                  of_probes.at("configured").get<config::Settings>()};
+    for (const auto& [name, probe_overrides] : each("probes"))
+        overrides.probes[name] = {probe_overrides.at("settings").get<config::Settings>(),
+                                  probe_overrides.at("configured").get<config::Settings>()};
     return overrides;
 }
 
@@ -199,9 +201,9 @@ SavedState read_saved_state(const Json& json, TimePoint now) {
     for (const Json& key : json.value("ticket_keys", Json::array()))
         saved.ticket_keys.push_back(read_ticket_key(key, now));
     if (json.contains("orders")) saved.overrides = read_overrides(json.at("orders"));
-    const Json places = json.value("webhook_places", Json::object());
-    for (const auto& [key, place] : places.get_ref<const Json::object_t&>())
-        saved.webhook_cursors[key] = read_whole<std::uint64_t>(place);
+    const Json cursors = json.value("webhook_places", Json::object());
+    for (const auto& [key, cursor] : cursors.get_ref<const Json::object_t&>())
+        saved.webhook_cursors[key] = read_whole<std::uint64_t>(cursor);
     return saved;
 }
 

@@ -32,9 +32,9 @@ public:
             records.push_back(record(key_of(event), {.events = {event}}));
             known_.last_event = event.seq;
         }
-        state::SavedState given{.overrides = snapshot.overrides};
-        if (snapshot.api_kill_switch) given.kill_switch_sources = {"api"};
-        if (Record overrides = record("orders", given);
+        state::SavedState saved{.overrides = snapshot.overrides};
+        if (snapshot.api_kill_switch) saved.kill_switch_sources = {"api"};
+        if (Record overrides = record("orders", saved);
             std::exchange(known_.overrides, overrides.value) != overrides.value)
             records.push_back(std::move(overrides));
         if (const upstream::Departed::List before = std::exchange(known_.departed, snapshot.departed);

@@ -76,22 +76,23 @@ std::vector<std::string> Overrides::yield_to(const config::Config& config) {
     });
     for (auto& entry : probes) {
         const config::Upstream* upstream = find_upstream(config, entry.first);
-        ProbeOverrides& of_probes = entry.second;
+        ProbeOverrides& probe_overrides = entry.second;
         config::Settings before =
-            std::exchange(of_probes.configured,
+            std::exchange(probe_overrides.configured,
                           upstream != nullptr ? config::probe_settings_of(*upstream) : config::Settings());
-        const bool has_lost_its_table = !before.empty() && of_probes.configured.empty();
-        if (before.empty() && !of_probes.configured.empty()) before = config::default_probe_settings();
+        const bool has_lost_its_table = !before.empty() && probe_overrides.configured.empty();
+        if (before.empty() && !probe_overrides.configured.empty()) before = config::default_probe_settings();
         const auto what = [&](const std::string& key) {
             return "health_check." + key + " of upstream " + entry.first;
         };
-        std::erase_if(of_probes.settings, [&](const auto& setting) {
-            return drop_if(value_in(before, setting.first) != value_in(of_probes.configured, setting.first),
-                           what(setting.first));
+        std::erase_if(probe_overrides.settings, [&](const auto& setting) {
+            return drop_if(
+                value_in(before, setting.first) != value_in(probe_overrides.configured, setting.first),
+                what(setting.first));
         });
         const bool still_fit = upstream != nullptr && !has_lost_its_table &&
-                               config::override_probes(*upstream, config.listeners, of_probes.settings);
-        std::erase_if(of_probes.settings,
+                               config::override_probes(*upstream, config.listeners, probe_overrides.settings);
+        std::erase_if(probe_overrides.settings,
                       [&](const auto& setting) { return drop_if(!still_fit, what(setting.first)); });
     }
     std::erase_if(probes, [](const auto& entry) { return entry.second.settings.empty(); });

@@ -113,8 +113,7 @@ tls::Target Upstream::tls_target(const Entry& entry) const {
     const HostPort* address = entry.settings.host_port();
     tls::Target target{tls_context, address != nullptr ? address->host : "localhost"};
     target.speaks_http2 = settings.protocol == config::HttpVersion::http2;
-    if (!entry.trusted_name.empty() && !(settings.tls && settings.tls->ca))
-        target.server_name = entry.trusted_name;
+    if (entry.trusted_name && !(settings.tls && settings.tls->ca)) target.server_name = *entry.trusted_name;
     if (settings.tls) {
         if (!settings.tls->is_named_by_request())
             target.server_name = settings.tls->server_name.value_or(target.server_name);

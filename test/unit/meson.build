@@ -26,6 +26,7 @@ unit_tests = executable(
     'main.cpp',
     'net/proxy_protocol_test.cpp',
     'proxy/attempt_rules_test.cpp',
+    'proxy/attempt_test.cpp',
     'proxy/response_filters_test.cpp',
     'route/route_test.cpp',
     'state/format_test.cpp',

@@ -32,7 +32,7 @@ struct Endpoint {
     config::Backend settings;
     /// Set where the host in `settings` could be forged: the name that a certificate from a public CA must
     /// have.
-    std::string trusted_name = {};
+    std::optional<std::string> trusted_name = {};
 };
 
 /// A backend as an operator writes it, and the addresses that it has now.

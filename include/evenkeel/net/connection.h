@@ -57,7 +57,7 @@ struct Destination {
 class Connection final : event::Task, event::Watcher {
 public:
     /// Up to `limit` bytes of the coming input are for `sink`, just as they are.
-    struct Shortcut {
+    struct SpliceTarget {
         Connection* sink = nullptr;
         std::uint64_t limit = 0;
     };
@@ -79,7 +79,7 @@ public:
         virtual void on_input_held() {}
 
         /// Asked while input comes in bulk, which can then be spliced past `on_data`.
-        virtual Shortcut shortcut() { return {}; }
+        virtual SpliceTarget splice_target() { return {}; }
         virtual void on_spliced(std::size_t /*count*/) {}
 
     protected:

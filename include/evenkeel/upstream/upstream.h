@@ -49,7 +49,7 @@ struct UpstreamState {
 struct Entry {
     config::Backend settings;  ///< The address is a host and port or a socket's path, never an SRV name.
     std::shared_ptr<Backend> backend;
-    std::string trusted_name = {};  ///< See `discovery::Endpoint`.
+    std::optional<std::string> trusted_name = {};  ///< See `discovery::Endpoint`.
     bool shares_its_name = false;
 
     /// A name with several addresses is several backends, each known by its address.

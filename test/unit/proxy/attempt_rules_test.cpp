@@ -30,6 +30,11 @@ TEST_CASE("blame") {
     };
     const std::initializer_list<Row> rows{
         {"a refused connection", connect_failed, {}, Blame::backend},
+        {"no certificate for the request's host",
+         connect_failed,
+         {.client_chose_wrong_name = true},
+         Blame::client},
+        {"the second stream of a lost connection", closed, {.connection_was_blamed = true}, Blame::none},
         {"an unanswered connect", connect_timeout, {}, Blame::backend},
         {"a malformed response", malformed, {}, Blame::backend},
         {"an idle connection that was closed", stale_connection, {}, Blame::none},

@@ -6,48 +6,11 @@
 
 #include "evenkeel/config/route.h"
 #include "evenkeel/config/upstream.h"
-#include "evenkeel/net/connection.h"
 #include "evenkeel/upstream/backend.h"
+#include "fake_client.h"
 
 namespace evenkeel::proxy {
 namespace {
-
-/// Writes down what the client would get.
-struct Client final : http::ClientStream, net::Connection::Handler {
-    void send_head(const http::ResponseHead& head) override { note_head(head.status, head.fields); }
-    void send_body(std::string_view data) override { got += data; }
-    void send_end(http::Trailers /*trailers*/) override { got += "."; }
-    void reply(const http::Reply& reply) override {
-        note_head(reply.status, reply.fields);
-        got += reply.body;
-    }
-    net::Connection* bare_output() override { return &socket; }
-
-    void note_head(int status, std::span<const http::Field> fields) {
-        got += std::to_string(status) + " ";
-        for (const http::Field& field : fields)
-            got.append(field.name).append("=").append(field.value).append(" ");
-    }
-
-    bool is_congested() const override { return false; }
-    Duration output_stall() const override { return {}; }
-    void pause() override {}
-    void resume() override {}
-    void attach(http::ClientEvents& /*events*/) override {}
-    void send_interim(const http::ResponseHead& /*head*/) override {}
-    const net::Connection& connection() const override { return socket; }
-    bool can_upgrade() const override { return false; }
-    bool is_first_on_connection() const override { return true; }
-    std::string_view version() const override { return "HTTP/1.1"; }
-    void release() override {}
-    std::size_t on_data(std::string_view input) override { return input.size(); }
-    void on_eof() override {}
-    void on_error(const net::Fault& /*fault*/) override {}
-
-    event::Loop loop;
-    net::Connection socket{loop, *this};
-    std::string got;
-};
 
 /// Changes the body, as compression would.
 struct Doubler final : ResponseFilter {
@@ -57,11 +20,17 @@ struct Doubler final : ResponseFilter {
     bool needs_body() const override { return true; }
 };
 
-/// Replaces our own errors, as an error page would.
+/// Replaces our own errors and the backend's responses, as an error page would.
 struct Apology final : ResponseFilter {
-    void reply(const http::Reply& reply) override {
-        ResponseFilter::reply({reply.status, "sorry", reply.proxy_error});
+    void edit_reply(http::Reply& reply) override { reply.body = "sorry"; }
+
+    void send_head(http::ResponseHead& head, const upstream::Backend& source) override {
+        head.status = 503;
+        ResponseFilter::send_head(head, source);
+        ResponseFilter::send_body("sorry");
     }
+    void send_body(std::string_view /*data*/) override {}
+    bool needs_body() const override { return true; }
 };
 
 struct Chain {
@@ -70,7 +39,9 @@ struct Chain {
         route.response_headers = {{{"X-New", "1"}}, {"X-Old"}};
     }
 
-    void begin(const config::Route* matched) { filters.begin(client, {}, matched, IpAddress()); }
+    void begin(const config::Route* matched) {
+        filters.begin(client, {config::Listener(), matched, {}, IpAddress()});
+    }
 
     std::string respond() {
         http::ResponseHead head;
@@ -82,7 +53,8 @@ struct Chain {
         return std::exchange(client.got, {});
     }
 
-    Client client;
+    event::Loop loop;
+    FakeClient client{loop};
     access::Entry entry;
     config::Route route;
     upstream::Backend backend{config::Upstream(), "a", SocketAddress(*IpAddress::parse("192.0.2.1"), 80), 1};
@@ -116,6 +88,13 @@ TEST_CASE_FIXTURE(
     begin(nullptr);
     CHECK(respond() == "200 X-Old=0 ab.");
     CHECK(filters.splice_target() == &client.socket);
+}
+
+TEST_CASE_FIXTURE(Chain, "a filter can replace the backend's response") {
+    Apology apology;
+    begin(nullptr);
+    filters.add(apology);
+    CHECK(respond() == "503 X-Old=0 sorry.");
 }
 
 TEST_CASE_FIXTURE(Chain, "our own responses pass the filters too") {

@@ -1,5 +1,7 @@
 #include "daemon.h"
 
+#include <fmt/core.h>
+
 #include "evenkeel/event/timer.h"
 #include "evenkeel/http/connection_pool.h"
 

@@ -1,6 +1,7 @@
 #include "channel.h"
 
 #include <ares.h>
+#include <fmt/core.h>
 #include <netdb.h>
 
 #include <algorithm>

@@ -1,6 +1,7 @@
 #include "evenkeel/handover/predecessor.h"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 
 #include <cstdlib>
 

@@ -1,5 +1,6 @@
 #include "evenkeel/handover/successor.h"
 
+#include <fmt/core.h>
 #include <spawn.h>
 #include <sys/mman.h>
 #include <sys/socket.h>

@@ -1,5 +1,6 @@
 #include "http1_writer.h"
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 
@@ -10,7 +11,8 @@ template <typename... Parts>
 void write_parts(Buffer& out, const Parts&... parts) {
     const std::size_t size = (std::string_view(parts).size() + ...);
     char* at = out.reserve(size);
-    ((at += std::string_view(parts).copy(at, std::string_view::npos)), ...);
+    const auto put = [&at](std::string_view part) { at = std::copy_n(part.data(), part.size(), at); };
+    (put(parts), ...);
     out.commit(size);
 }
 

@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/connection_pool.h"
 #include "evenkeel/http/grpc.h"

@@ -1,5 +1,7 @@
 #include "evenkeel/probe/probe.h"
 
+#include <fmt/core.h>
+
 #include "types.h"
 
 namespace evenkeel::probe {

@@ -1,5 +1,7 @@
 #include "stickiness.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <array>
 

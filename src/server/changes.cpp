@@ -1,5 +1,7 @@
 #include "changes.h"
 
+#include <fmt/core.h>
+
 #include <functional>
 #include <map>
 #include <vector>

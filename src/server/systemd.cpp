@@ -1,5 +1,6 @@
 #include "systemd.h"
 
+#include <fmt/core.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 

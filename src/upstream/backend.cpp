@@ -1,5 +1,7 @@
 #include "evenkeel/upstream/backend.h"
 
+#include <fmt/core.h>
+
 #include "evenkeel/base/hash.h"
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/health/health_state.h"

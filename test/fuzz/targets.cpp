@@ -1,5 +1,7 @@
 #include "targets.h"
 
+#include <fmt/core.h>
+
 #include <stdexcept>
 
 #include "evenkeel/base/text.h"

@@ -34,10 +34,10 @@ private:
     Fd connection_;
 };
 
-/// One request with an attempt at each of two backends, the second begun 600 ms after the first.
+/// One request with an attempt at each of two backends.
 struct TwoAttempts : upstream::PoolFixture, Attempt::Owner {
     TwoAttempts() {
-        configure("'" + slow.name + "', '" + fast.name + "'", "balance = 'first'\nresponse_timeout = '1s'");
+        configure("'" + slow.name + "', '" + fast.name + "'", "balance = 'first'");
         listener.max_header_bytes = 4096;
         listener.tunnel_timeout = 1h;
         client.accounting.entry = &entry;
@@ -50,7 +50,6 @@ struct TwoAttempts : upstream::PoolFixture, Attempt::Owner {
         context.request.assign(head, peer, {}, false);
         context.selector.begin(pool, {}, {});
         start(first);
-        pass(600ms);
         start(second);
     }
 
@@ -79,8 +78,8 @@ struct TwoAttempts : upstream::PoolFixture, Attempt::Owner {
         attempt.finish();
     }
     void on_error(Attempt& attempt, AttemptError error, const http::BackendFault& /*fault*/) override {
-        REQUIRE(error == AttemptError::response_timeout);
-        events += name_of(attempt) + " times out, ";
+        REQUIRE(error == AttemptError::malformed);
+        events += name_of(attempt) + " fails, ";
         attempt.finish();
     }
     void on_backend_drained(Attempt& /*attempt*/) override {}
@@ -129,11 +128,12 @@ TEST_CASE_FIXTURE(TwoAttempts, "either of two attempts can win, and the loser is
     CHECK(entry.tries == 2);
 }
 
-TEST_CASE_FIXTURE(TwoAttempts, "each attempt has its own timeout and its own blame") {
-    pass(500ms);
+TEST_CASE_FIXTURE(TwoAttempts, "one attempt can fail, and be blamed, while the other goes on") {
+    slow.respond("nonsense\r\n\r\n");
+    while (events.empty()) pass(1us);
     fast.respond(hello);
     await_response();
-    CHECK(events == "first times out, second says hi, end");
+    CHECK(events == "first fails, second says hi, end");
     CHECK(outcomes() == "[slow failed][fast passed]");
 }
 

@@ -7,12 +7,15 @@
 namespace evenkeel::http {
 namespace {
 
+char* put(char* at, std::string_view part) {
+    return std::copy_n(part.data(), part.size(), at);
+}
+
 template <typename... Parts>
 void write_parts(Buffer& out, const Parts&... parts) {
     const std::size_t size = (std::string_view(parts).size() + ...);
     char* at = out.reserve(size);
-    const auto put = [&at](std::string_view part) { at = std::copy_n(part.data(), part.size(), at); };
-    (put(parts), ...);
+    ((at = put(at, parts)), ...);
     out.commit(size);
 }
 
@@ -39,7 +42,17 @@ void write_status_line(Buffer& out, int status, std::string_view reason) {
 }
 
 void write_fields(Buffer& out, std::span<const Field> fields) {
-    for (const Field& field : fields) write_parts(out, field.name, ": ", field.value, "\r\n");
+    constexpr std::string_view colon = ": ";
+    constexpr std::string_view line_end = "\r\n";
+    std::size_t size = 0;
+    for (const Field& field : fields)
+        size += field.name.size() + colon.size() + field.value.size() + line_end.size();
+    char* at = out.reserve(size);
+    for (const Field& field : fields) {
+        at = put(put(at, field.name), colon);
+        at = put(put(at, field.value), line_end);
+    }
+    out.commit(size);
 }
 
 void write_upgrade_fields(Buffer& out, std::string_view protocols) {

@@ -123,7 +123,7 @@ def measure_fleet(binary: str, rig: Rig, count: int) -> dict[str, float]:
         figures["scrape, ms of CPU"] = cost("GET", "/metrics")
 
         def flap() -> None:
-            """An order takes the same way to the workers as a change of health, and comes when asked."""
+            """An override takes the same way to the workers as a change of health, and comes when asked."""
             for state in "draining", "ready":
                 lb.ask(
                     "PUT", f"/api/v1/backends/app@127.0.0.1:{rig.origin}/state", json.dumps({"state": state})

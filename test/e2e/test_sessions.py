@@ -112,7 +112,7 @@ def test_a_backend_that_fails_everything_is_still_ejected(fleet, balancer, tie, 
 
 
 def under_review(lb, origin, headers=()):
-    """Its failures take long, so the review lasts for a second."""
+    """Its failures take long, so confirming the ejection lasts for a second."""
     for _ in range(2):
         client = lb.connect().send(request(headers=headers))
         server = origin.accept()
@@ -136,7 +136,7 @@ def test_a_review_moves_no_session_and_calls_on_no_standby(origin, backend, bala
     client.send(request("POST", headers=cookie, body=b"pay"))
 
     server = wait_until(lambda: origin.accept(patience=0.1) or other.requests, "the request")
-    if other.requests:  # Only if the machine has paused for the whole review.
+    if other.requests:  # Only if the machine has paused for all of that second.
         assert line(origin, "removed") in lb.log
     else:
         assert server.answer().body == b"pay" and client.read_message()["Set-Cookie"] is None

@@ -16,7 +16,7 @@ FAST = {"interval": "50ms"}
 
 
 def settle(lb):
-    """An order is answered once all before it is on disk, and this one changes nothing."""
+    """An override is answered once all before it is on disk, and this override changes nothing."""
     lb.put("kill_switch", active="api" in lb.api("kill_switch")["sources"])
 
 
@@ -277,7 +277,7 @@ def test_a_stalled_disk_holds_up_only_the_answer_to_an_order(fleet, balancer):
         operator = lb.connect(lb.admin_port)
         operator.send(f"PUT /api/v1/backends/app@{a.address}/state HTTP/1.0\r\n".encode())
         operator.send(f"Content-Length: {len(body)}\r\n\r\n{body}".encode())
-        wait_until(lambda: lb.describe(a)["state"] == "draining", "the order")
+        wait_until(lambda: lb.describe(a)["state"] == "draining", "the override")
         assert operator.is_silent() and lb.responders() == {b}
     assert operator.read_message().status == 200
 

@@ -6,13 +6,13 @@
 
 #include "../../../src/event/schedule.h"
 #include "evenkeel/config/load.h"
-#include "evenkeel/discovery/source.h"
+#include "evenkeel/discovery/static_source.h"
 #include "evenkeel/upstream/lease.h"
 
 namespace evenkeel::upstream {
 
 /// One worker's pool on a loop whose time the test sets. Backends are known by their ports.
-class PoolFixture : discovery::Source {
+class PoolFixture {
 public:
     /// A request, which writes down what happens to it.
     struct Request final : Lease::Holder, Selector::Waiter {
@@ -50,7 +50,7 @@ public:
             "[[listener]]\nlisten = ':1'\n[[upstream]]\nname = 'api'\nbackends = [" + backends + "]\n" + keys,
             "test");
         REQUIRE_MESSAGE(static_cast<bool>(parsed), parsed.error().message);
-        upstreams_ = assemble(*parsed, {}, upstreams_, *this, 1);
+        upstreams_ = assemble(*parsed, {}, upstreams_, discovery::StaticSource(), 1);
         if (!pool)
             pool = std::make_shared<Pool>(loop, 0, reporter_, upstreams_[0]->state, [](std::size_t) {});
         pool->update(upstreams_[0], drain_timeout);
@@ -87,12 +87,6 @@ public:
     std::vector<Report> reports;
 
 private:
-    std::vector<discovery::Target> targets_of(const config::Upstream& upstream) const override {
-        std::vector<discovery::Target> targets(upstream.backends.size());
-        std::ranges::transform(upstream.backends, targets.begin(), discovery::Target::of);
-        return targets;
-    }
-
     void turn() {
         loop.post([this] { loop.stop(); });
         loop.run();

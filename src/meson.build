@@ -39,8 +39,15 @@ foreach name : ['index.html', 'dashboard.css', 'dashboard.js', 'icon.svg']
   dashboard.set(name.underscorify(), import('fs').read('admin/dashboard' / name))
 endforeach
 configure_file(input: 'admin/dashboard/files.h.in', output: 'dashboard_files.h', configuration: dashboard)
+precompiled = get_option('b_sanitize') == 'none' ? [] : meson.current_source_dir() / 'base/precompiled.h'
 evenkeel = declare_dependency(
-  link_with: static_library('evenkeel', sources, include_directories: headers, dependencies: libraries),
+  link_with: static_library(
+    'evenkeel',
+    sources,
+    cpp_pch: precompiled,
+    include_directories: headers,
+    dependencies: libraries,
+  ),
   include_directories: headers,
   dependencies: libraries,
 )

@@ -40,6 +40,7 @@ unit_tests = executable(
     'watchdog/diagnosis_test.cpp',
   ),
   cpp_args: ['-DEVENKEEL_CORPUS="@0@"'.format(meson.project_source_root() / 'test/fuzz/corpus')],
+  cpp_pch: precompiled,
   link_with: fuzz_targets,
   dependencies: evenkeel,
   export_dynamic: true,

@@ -9,7 +9,7 @@ def test_health_describes_the_process(lb):
     health = json.loads(lb.admin("/health").body)
 
     assert (health["status"], health["ready"]) == ("healthy", True)
-    assert f"evenkeel {health['version']} is ready" in lb.log
+    lb.wait_for_log(f"evenkeel {health['version']} is ready")
     assert health["uptime_seconds"] >= 0
     assert lb.admin("/nothing").status == 404
 

@@ -111,7 +111,7 @@ def test_probes_can_differ_from_traffic(ca, backend, balancer):
 
     lb.wait_until_up(app)
     assert lb.ask().status == 200
-    assert "insecure_skip_verify" in lb.log
+    lb.wait_for_log("insecure_skip_verify")
 
 
 def test_a_reload_keeps_connections_unless_the_identity_changes(ca, backend, balancer):

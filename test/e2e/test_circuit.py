@@ -29,7 +29,7 @@ def test_an_ejected_backend_returns_without_probes_and_each_ejection_lasts_twice
     lb = balancer([good, bad], passive={"eject_for": "200ms", "max_eject_for": "800ms"})
 
     wait_until(lambda: lb.ask() and "ejected for 800ms" in lb.log, "two relapses")
-    assert line(bad, "removed (failed trial): status 500, on live traffic; ejected for 400ms") in lb.log
+    lb.wait_for_log(line(bad, "removed (failed trial): status 500, on live traffic; ejected for 400ms"))
 
     bad.status = 200
     wait_until(lambda: lb.ask() and line(bad, "cleared (3x ok)") in lb.log, "its trial")

@@ -180,7 +180,7 @@ def test_conflicting_overrides_end_the_same_even_if_the_bucket_is_lost(fleet, na
     wait_until_met(*nodes)
     one.set_state(b, "disabled")
     seconds_until_all_have(nodes, b, "disabled")
-    assert "by an operator on one" in two.log
+    two.wait_for_log("by an operator on one")
 
     nats.kill()
     one.set_state(a, "draining")

@@ -208,7 +208,7 @@ def test_few_descriptors_lower_the_limit_and_leave_health_answering(backend, wra
     last.send(request())
     lb.wait_for_log("must wait")
 
-    assert "the limit of 100 descriptors allows only" in lb.log
+    lb.wait_for_log("the limit of 100 descriptors allows only")
     assert lb.admin("/health").status == 200
     for client in earlier:
         client.close()

@@ -54,7 +54,7 @@ def test_neither_does_one_from_before_the_process_stood_still(fleet, balancer):
     lb.process.send_signal(signal.SIGCONT)
 
     assert client.read_message().body == standby.name.encode()
-    assert line(primary, "removed (stale verdict): this process has stood still") in lb.log
+    lb.wait_for_log(line(primary, "removed (stale verdict): this process has stood still"))
 
 
 @pytest.mark.parametrize("state", ["disabled", "draining"])

@@ -213,7 +213,7 @@ def test_a_backend_that_hangs_is_blamed_for_expired_deadlines(services, connect,
 
     wait_until(lambda: [served_by(channel, 0.3)] and line(hung, "removed (") in lb.log, "the ejection")
 
-    assert "no response within the call's deadline of " in lb.log
+    lb.wait_for_log("no response within the call's deadline of ")
     assert lb.metric("backend_failures_total", backend=hung.address, reason="timeout") >= 5
 
 

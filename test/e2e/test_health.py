@@ -13,7 +13,7 @@ def test_probes_remove_and_restore_a_backend(fleet, balancer):
     b.answer_probes(503)
     lb.wait_for_log(line(b, "removed (3x fail)"))
     lb.wait_until_down(b)
-    assert "status 503" in lb.log
+    lb.wait_for_log("status 503")
     wait_until(lambda: lb.responders() == {a}, "traffic to leave")
 
     b.answer_probes(200)

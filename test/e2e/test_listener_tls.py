@@ -155,7 +155,7 @@ def test_sessions_resume_across_workers_reloads_and_upgrades(ca, backend, balanc
 def test_a_renewed_certificate_is_picked_up_and_its_expiry_shown(ca, backend, balancer):
     old, new = ca.issue(days=-1, subject="old"), ca.issue(days=30, subject="new")
     lb = balancer([backend()], listener={"tls": files(old)})
-    assert f"the certificate in {old.cert} expired" in lb.log
+    lb.wait_for_log(f"the certificate in {old.cert} expired")
 
     shutil.copy(new.cert, old.cert)
     assert not lb.reload()

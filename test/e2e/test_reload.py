@@ -81,7 +81,7 @@ def test_a_taken_port_undoes_the_whole_reload(fleet, balancer):
 
     assert lb.ask().body.decode() == old.name
     assert not is_listening(port)
-    assert f"cannot listen on {new.address}: address already in use" in lb.log
+    lb.wait_for_log(f"cannot listen on {new.address}: address already in use")
 
 
 def test_reload_keeps_a_removed_backend_out(fleet, balancer):
@@ -125,7 +125,7 @@ def test_what_needs_a_restart_is_named_and_the_rest_applies(lb, backend):
     assert lb.reload()
 
     for setting in "workers", "user", "pid_file", "[health_watchdog]":
-        assert f"{setting} takes effect at the next start" in lb.log
+        lb.wait_for_log(f"{setting} takes effect at the next start")
     assert "ek-worker-1" not in lb.threads() and b"subsystems" not in lb.admin("/health").body
     assert lb.ask().status == 200
 

@@ -129,7 +129,7 @@ def test_a_backend_that_refused_returns_once_it_accepts(fleet, balancer, probes,
     stopwatch = Stopwatch()
     wait_until(lambda: stopwatch.tick() and lb.describe(b)["healthy"], "its return")
     assert stopwatch.seconds < 1
-    assert line(b, "restored (1x ok): it accepts connections again") in lb.log
+    lb.wait_for_log(line(b, "restored (1x ok): it accepts connections again"))
 
 
 def test_a_backend_that_listens_before_it_is_ready_waits_for_its_probes(fleet, balancer):

@@ -30,7 +30,7 @@ def test_weights_share_the_traffic_and_a_reload_changes_them(fleet, balancer, ba
     assert lb.reload()
 
     assert shares(lb, 40) == {a.name: 10, b.name: 30}
-    assert f"changed backend app@{b.address}" in lb.log
+    lb.wait_for_log(f"changed backend app@{b.address}")
 
 
 def test_the_score_scales_the_weight(fleet, balancer):

@@ -137,7 +137,7 @@ def test_a_review_moves_no_session_and_calls_on_no_standby(origin, backend, bala
 
     server = wait_until(lambda: origin.accept(patience=0.1) or other.requests, "the request")
     if other.requests:  # Only if the machine has paused for all of that second.
-        assert line(origin, "removed") in lb.log
+        lb.wait_for_log(line(origin, "removed"))
     else:
         assert server.answer().body == b"pay" and client.read_message()["Set-Cookie"] is None
 

@@ -185,5 +185,5 @@ def test_addresses_are_kept_when_lookups_fail_just_then(backend, with_hosts):
 
     assert lb.upgrade()
 
-    assert "cannot resolve api-1" in lb.log
+    lb.wait_for_log("cannot resolve api-1")
     assert lb.ask().status == 200

@@ -338,8 +338,9 @@ components:
         unresolved: {$ref: "#/components/schemas/Strings", description: Configured backends that have no address yet}
     Backend:
       type: object
-      required: [id, name, address, healthy, eligible, confirmed, score, state, circuit, reason, since, returns_at,
-                 weight, backup, in_flight, probes_passed_in_a_row, probes_failed_in_a_row, requests_failed_in_a_row]
+      required: [id, name, address, healthy, eligible, confirmed, score, share, impairment, state, circuit, reason,
+                 since, returns_at, weight, backup, in_flight, probes_passed_in_a_row, probes_failed_in_a_row,
+                 requests_failed_in_a_row]
       properties:
         id: {type: string, description: "By its name, or by its address if the name has several"}
         name: {type: string, description: As configured}
@@ -350,9 +351,11 @@ components:
           type: [boolean, "null"]
           description: A probe that began after the start, and after the latest enable, agrees with the verdict. Null without probes
         score: {type: number, minimum: 0, maximum: 1}
+        share: {type: number, minimum: 0, maximum: 1, description: "Of its usual traffic; below 1 while it is degraded or stalled"}
+        impairment: {enum: [none, degraded, stalled]}
         state: {$ref: "#/components/schemas/State"}
         circuit: {enum: [closed, open, half_open]}
-        reason: {type: [string, "null"], description: "Why it is out, or on trial"}
+        reason: {type: [string, "null"], description: "Why it is out, on trial, degraded or stalled"}
         since: {$ref: "#/components/schemas/Time"}
         returns_at: {$ref: "#/components/schemas/TimeOrNull", description: The earliest}
         weight: {type: integer}
@@ -367,14 +370,16 @@ components:
       properties:
         seq: {type: integer}
         timestamp: {$ref: "#/components/schemas/Time"}
-        type: {enum: [health, state]}
+        type: {enum: [health, state, share]}
         id: {type: string}
         url: {type: string}
         upstream: {type: string}
         routes: {$ref: "#/components/schemas/Strings", description: The listeners that lead to it}
-        healthy: {type: boolean, description: For type health}
-        previous: {type: boolean, description: For type health}
+        healthy: {type: boolean, description: For types health and share}
+        previous: {type: boolean, description: For types health and share}
         state: {$ref: "#/components/schemas/State", description: For type state}
+        impairment: {enum: [none, degraded, stalled], description: For type share}
+        share: {type: number, description: For type share}
         reason: {type: string}
     Cluster:
       type: object

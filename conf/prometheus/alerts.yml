@@ -37,6 +37,13 @@ groups:
         annotations:
           summary: "{{ $labels.upstream }}@{{ $labels.backend }} keeps failing live traffic"
 
+      - alert: EvenkeelBackendDegraded
+        expr: evenkeel_backend_share < 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.upstream }}@{{ $labels.backend }} does worse than its peers; evenkeel status says how"
+
       - alert: EvenkeelManyErrors
         expr: >-
           sum without (code, listener) (rate(evenkeel_requests_total{code="5xx"}[5m]))

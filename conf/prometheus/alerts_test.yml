@@ -32,6 +32,21 @@ tests:
           - exp_labels: {severity: critical, instance: lb}
             exp_annotations: {summary: "lb is unhealthy; its log names the subsystem"}
 
+  - name: a share stays low
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_backend_share{upstream="api", backend="a:1"}'
+        values: 1 0.25 1 0.02x6
+    alert_rule_test:
+      - alertname: EvenkeelBackendDegraded
+        eval_time: 7m
+        exp_alerts: []
+      - alertname: EvenkeelBackendDegraded
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, upstream: api, backend: "a:1"}
+            exp_annotations: {summary: "api@a:1 does worse than its peers; evenkeel status says how"}
+
   - name: an upstream empties
     interval: 1m
     input_series:

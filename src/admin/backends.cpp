@@ -59,6 +59,8 @@ Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) 
             {"eligible", is_healthy && is_ready && !backend.awaits_verdict},
             {"confirmed", has_probes ? Json(record.probes.is_confirmed() && !has_new_enable) : Json()},
             {"score", backend.score.load()},
+            {"share", record.impairment.share},
+            {"impairment", record.impairment.name()},
             {"state", upstream::name_of(state)},
             {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(backend.circuit.load()))},
             {"reason", reason.empty() ? Json() : Json(reason)},

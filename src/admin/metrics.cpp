@@ -20,6 +20,8 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
         out.gauge("evenkeel_backend_ready", "0 while an operator has it drained or disabled.");
     const Family score =
         out.gauge("evenkeel_backend_score", "Its share of passed probes under score_window, or else 1 or 0.");
+    const Family share = out.gauge("evenkeel_backend_share",
+                                   "Its part of its usual traffic: below 1 while it is degraded or stalled.");
     const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
     const Family in_flight =
         out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
@@ -41,6 +43,7 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             healthy.add(labels, backend->is_healthy());
             ready.add(labels, backend->state == upstream::OperatorState::ready);
             score.add(labels, backend->score.load());
+            share.add(labels, backend->shown_share.load());
             ejected.add(labels, backend->circuit == health::Circuit::State::open);
             in_flight.add(labels, backend->in_flight.load());
             for (std::size_t i = 0; i < code_labels.size(); ++i) {
@@ -65,6 +68,13 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
         out.gauge("evenkeel_upstream_eligible_backends", "Backends that may get traffic.");
     const Family retries =
         out.counter("evenkeel_retries_total", "Moves of a request or connection to another backend.");
+    const Family hedges = out.counter("evenkeel_hedges_total", "Second attempts beside a slow first one.");
+    const Family hedges_won =
+        out.counter("evenkeel_hedges_won_total", "Hedges whose response the client got.");
+    const Family refusals = out.counter("evenkeel_concurrency_refusals_total",
+                                        "Requests refused for being over the adaptive concurrency limit.");
+    const Family limit =
+        out.gauge("evenkeel_concurrency_limit", "The adaptive concurrency limit, or 0 while there is none.");
     const Family queued = out.gauge("evenkeel_upstream_queued",
                                     "Requests that wait for a backend to have room, or a first verdict.");
     const Family probing = out.histogram("evenkeel_probe_duration_seconds", "How long probes take.");
@@ -75,7 +85,13 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
         eligible.add(labels, std::ranges::count_if(upstream->entries, [](const auto& entry) {
                          return entry.backend->is_eligible();
                      }));
-        retries.add(labels, stats.retries.sum([](const stats::Counter& slot) { return slot.value(); }));
+        using Counts = upstream::UpstreamState::Counts;
+        retries.add(labels, stats.total(&Counts::retries));
+        hedges.add(labels, stats.total(&Counts::hedges));
+        hedges_won.add(labels, stats.total(&Counts::hedges_won));
+        refusals.add(labels, stats.total(&Counts::refusals));
+        const int most = stats.concurrency_limit;
+        limit.add(labels, most == upstream::UpstreamState::unlimited ? 0 : most);
         queued.add(labels, stats.queued.load());
         probing.add_histogram(labels, std::array{&stats.probe_durations});
     }

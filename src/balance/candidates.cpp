@@ -24,8 +24,13 @@ void Candidates::assign(const Algorithm& algorithm, std::vector<Candidate> candi
     std::vector<double> warmths;
     if (std::ranges::any_of(candidates, [](const Candidate& each) { return each.warmth < 1; }))
         std::ranges::transform(candidates, std::back_inserter(warmths), &Candidate::warmth);
-    balancer_.set_weights(weights, warmths);
-    retry_balancer_.set_weights(weights, std::move(warmths));
+    std::vector<double> shares(candidates.size(), 1);
+    if (algorithm.type_ != config::Balance::first)
+        std::ranges::transform(candidates, shares.begin(), &Candidate::share);
+    for (Rotation* rotation : {&first_tries_, &retries_}) {
+        rotation->balancer.set_weights(weights, warmths);
+        rotation->limiter.assign(weights, shares, random_);
+    }
 }
 
 }  // namespace evenkeel::balance

@@ -32,7 +32,7 @@ Duration first_probe_spread(std::size_t backends, Duration interval) {
 Checker::Checker(event::Loop& loop, notify::EventLog& events, probe::RateLimit& urgent_probes,
                  const OnChange& on_change)
     : loop_(loop),
-      events_(events),
+      announcer_(events),
       urgent_probes_(urgent_probes),
       on_change_(on_change),
       policy_(Random::unpredictable(),
@@ -46,6 +46,12 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     if (upstream == upstream_) return;
     upstream_.swap(upstream);
     changed_.clear();
+    announcer_.update(*upstream_);
+    if (settings().concurrency != config::Concurrency::adaptive) {
+        limiter_.reset();
+    } else if (!limiter_) {
+        limiter_ = std::make_unique<ConcurrencyLimiter>(loop_, settings().name, upstream_->state);
+    }
     CheckedBackends previous = std::exchange(backends_, {});
     std::vector<health::HealthState*> states;
     for (const upstream::Entry& entry : upstream_->entries) {
@@ -58,6 +64,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
             entry.backend->record.with([&](const health::HealthStatus& inherited) {
                 static_cast<health::HealthStatus&>(checked) = inherited;
             });
+            checked.announced.impairment = checked.impairment.kind;
             if (checked.circuit.state() == Circuit::State::open) note_ejection(checked, false);
         }
         if (checked.connect_check)
@@ -71,6 +78,7 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
     for (auto& [backend, checked] : backends_) {
         checked.backend().record.with([&](upstream::HealthRecord& record) { record.history.trim(history); });
         publish(checked);
+        announcer_.announce_impairment(checked, loop_.now());
     }
     keep_verdicts_current();
     advance_timer_.expire_in(0s);
@@ -257,19 +265,32 @@ void Checker::on_probe(CheckedBackend& checked, const probe::Outcome& outcome) {
 void Checker::handle(CheckedBackend& checked, const upstream::Report& report) {
     upstream::Backend& backend = checked.backend();
     const bool could_connect = checked.traffic.can_connect();
-    if (report.kind == upstream::Report::Kind::outcome) {
-        policy_.record(checked, report.outcome, loop_.now());
-    } else if (report.kind == upstream::Report::Kind::recall) {
-        policy_.recall_for_request(checked, report.outcome.began, loop_.now());
-    } else {
-        health::Outcome suspicion = report.outcome;
-        suspicion.failures_in_a_row = backend.failures_in_a_row + 1;
-        if (policy_.record(checked, suspicion, loop_.now()))
-            backend.count_failure(*suspicion.failure, backend.traffic.size() - 1);
+    switch (report.kind) {
+        using enum upstream::Report::Kind;
+        case outcome:
+            policy_.record(checked, report.outcome, loop_.now());
+            if (limiter_) limiter_->record(report.outcome);
+            break;
+        case overdue: policy_.record_overdue(checked, report.outcome, loop_.now()); break;
+        case finished: policy_.record_finished(checked, report.outcome, loop_.now()); break;
+        case recall: policy_.recall_for_request(checked, report.outcome.began, loop_.now()); break;
+        case suspicion: {
+            health::Outcome failed = report.outcome;
+            failed.failures_in_a_row = backend.failures_in_a_row + 1;
+            if (policy_.record(checked, failed, loop_.now()))
+                backend.count_failure(*failed.failure, backend.traffic.size() - 1);
+        }
     }
     if (report.trial) backend.trial_slot.release(*report.trial);
     if (checked.traffic.can_connect() != could_connect && could_connect != is_unreachable_)
         update_reachability();
+}
+
+void Checker::publish_overdue_time() {
+    // Every worker reads this, so it is written only for a real change.
+    std::atomic<Duration>& published = upstream_->state->overdue_after;
+    const Duration wanted = policy_.overdue_after();
+    if (std::chrono::abs(wanted - published.load()) > wanted / 16) published = wanted;
 }
 
 void Checker::on_transition(CheckedBackend& checked, const health::Transition& transition) {
@@ -285,33 +306,14 @@ void Checker::on_transition(CheckedBackend& checked, const health::Transition& t
     publish(checked);
     upstream_->state->is_confirming = policy_.is_confirming();
     if (!advance_timer_.is_set()) advance_timer_.expire_in(advance_period);
-    if (transition.kind != Kind::paused && transition.kind != Kind::resumed)
-        announce(checked, transition, was_healthy);
-}
-
-void Checker::announce(const CheckedBackend& checked, const health::Transition& transition,
-                       bool was_healthy) {
-    const upstream::Backend& backend = checked.backend();
+    switch (transition.kind) {
+        case Kind::paused:
+        case Kind::resumed: return;
+        case Kind::share_changed: announcer_.announce_impairment(checked, loop_.now()); return;
+        case Kind::stall_passed: announcer_.announce_passed_stall(checked, transition, loop_.now()); break;
+        default: announcer_.announce_health(checked, transition, was_healthy);
+    }
     loop_.defer(*this);
-    const bool is_removal = transition.kind == Kind::down || transition.kind == Kind::ejected;
-    const bool is_healthy = checked.is_healthy();
-    const std::string_view unless_removed = is_healthy && !was_healthy ? "restored" : "cleared";
-    std::string_view verb = is_removal ? "removed" : unless_removed;
-    if (transition.kind == Kind::outvoted)
-        verb = checked.is_up() ? "stays up by the cluster's vote" : "stays down by the cluster's vote";
-    const std::string text = fmt::format("{} ({}): {}", verb, transition.summary, transition.cause);
-    const std::string& address = backend.address_text;
-    log::at(is_removal ? log::Level::warn : log::Level::info, "[health] upstream={} backend={} {}{}",
-            backend.upstream, backend.name, text, address == backend.name ? "" : "; address=" + address);
-    if (is_healthy == was_healthy) return;
-
-    events_.add({.time = WallClock::now(),
-                 .id = checked.entry->id(),
-                 .url = upstream_->url_of(*checked.entry),
-                 .upstream = backend.upstream,
-                 .routes = upstream_->routes,
-                 .healthy = is_healthy,
-                 .reason = text});
 }
 
 /// Workers are told of all the changes of a turn together, in `run_task`.
@@ -337,7 +339,8 @@ std::optional<WallTime> Checker::earliest_return(const CheckedBackend& checked) 
 
 void Checker::advance() {
     policy_.advance(loop_.now());
-    if (policy_.is_waiting()) advance_timer_.expire_in(advance_period);
+    if (announcer_.catch_up(loop_.now())) loop_.defer(*this);
+    if (policy_.is_waiting() || announcer_.is_waiting()) advance_timer_.expire_in(advance_period);
 }
 
 void Checker::run_task() {

@@ -5,32 +5,13 @@
 #include <unordered_map>
 #include <unordered_set>
 
+#include "announcer.h"
+#include "concurrency_limiter.h"
 #include "evenkeel/checker/checkers.h"
 #include "evenkeel/health/health_policy.h"
 #include "evenkeel/probe/prober.h"
 
 namespace evenkeel::checker {
-
-/// A backend as the health thread sees it.
-struct CheckedBackend : health::HealthState {
-    enum class Restart : std::uint8_t {
-        not_suspected,
-        suspected,  ///< The backend was ejected for dropping connections.
-        under_way,  ///< The backend refuses connections.
-        over,       ///< The backend accepts connections again.
-    };
-
-    const upstream::Entry* entry = nullptr;
-    std::unique_ptr<probe::Prober> prober;
-    /// Connects to the backend while it is ejected, to notice when a restart is over.
-    std::unique_ptr<probe::Prober> connect_check;
-    Restart restart = Restart::not_suspected;
-    int failed_trials = 0;      ///< In a row, each after a restart had seemed over.
-    bool was_unprobed = false;  ///< The backend was disabled, so its verdict is stale.
-    Duration expected_until{};  ///< Until then, probes are expected to pass soon and so come faster.
-
-    upstream::Backend& backend() const { return *entry->backend; }
-};
 
 /// Feeds one upstream's health policy with probes and outcomes, and publishes its transitions.
 class Checker final : event::Task {
@@ -42,6 +23,8 @@ public:
 
     void update(std::shared_ptr<const upstream::Upstream> upstream);
     void handle(CheckedBackend& checked, const upstream::Report& report);
+    /// Call it after a batch of reports.
+    void publish_overdue_time();
     /// Reads the operator's states and the cluster's votes from the backends.
     void sync_states();
     void restart();
@@ -60,7 +43,6 @@ private:
     void on_connect_check(CheckedBackend& checked, const probe::Outcome& outcome);
     void on_probe(CheckedBackend& checked, const probe::Outcome& outcome);
     void on_transition(CheckedBackend& checked, const health::Transition& transition);
-    void announce(const CheckedBackend& checked, const health::Transition& transition, bool was_healthy);
     void publish(CheckedBackend& checked);
     std::optional<WallTime> earliest_return(const CheckedBackend& checked) const;
     void advance();
@@ -68,7 +50,7 @@ private:
     const config::Upstream& settings() const { return upstream_->settings; }
 
     event::Loop& loop_;
-    notify::EventLog& events_;
+    Announcer announcer_;
     probe::RateLimit& urgent_probes_;
     const OnChange& on_change_;
     std::shared_ptr<const upstream::Upstream> upstream_;
@@ -76,6 +58,7 @@ private:
     /// Backends whose pace and connect check are to be updated at the end of the turn.
     std::unordered_set<CheckedBackend*> changed_;
     health::HealthPolicy policy_;
+    std::unique_ptr<ConcurrencyLimiter> limiter_;  ///< Under `concurrency = "adaptive"`.
     event::Timer advance_timer_;
     event::Timer expiry_timer_;
     bool is_empty_ = false;

@@ -23,12 +23,16 @@ void Checkers::apply(const upstream::Upstreams& upstreams) {
 }
 
 void Checkers::handle(const upstream::Batch& batch) {
+    Checker* latest = nullptr;
     for (const upstream::Report& report : batch.reports) {
         const auto found = backends_.find(report.backend);
         if (found == backends_.end()) continue;
         const auto [checker, checked] = found->second;
         checker->handle(*checked, report);
+        if (latest != checker && latest != nullptr) latest->publish_overdue_time();
+        latest = checker;
     }
+    if (latest != nullptr) latest->publish_overdue_time();
 }
 
 void Checkers::sync_states(const std::string& upstream) {

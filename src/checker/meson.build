@@ -1,4 +1,6 @@
 sources += files(
+  'announcer.cpp',
   'checker.cpp',
   'checkers.cpp',
+  'concurrency_limiter.cpp',
 )

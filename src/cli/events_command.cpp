@@ -13,11 +13,14 @@ int show_events(const config::Contact& contact, bool as_json, bool follows) {
     const auto show = [&](const Json& event) {
         if (event.contains("seq")) seq = event.at("seq").get_ref<const Json::number_unsigned_t&>();
         const Colour of_health = event.value("healthy", false) ? Colour::green : Colour::red;
-        print_now(as_json ? event.dump() + "\n"
-                          : fmt::format("{}  {}  {}\n", event.value("timestamp", ""),
-                                        printable(event.value("id", "")),
-                                        coloured(printable(event.value("reason", "")),
-                                                 event.contains("state") ? Colour::yellow : of_health)));
+        print_now(
+            as_json
+                ? event.dump() + "\n"
+                : fmt::format("{}  {}  {}\n", event.value("timestamp", ""), printable(event.value("id", "")),
+                              coloured(printable(event.value("reason", "")),
+                                       event.contains("state") || event.value("impairment", "none") != "none"
+                                           ? Colour::yellow
+                                           : of_health)));
     };
     const Result<Json, Refusal> earlier = daemon.ask("GET", "events");
     if (!earlier) return complain(earlier.error().message, failed);

@@ -30,6 +30,9 @@ Cell state_of(const Json& backend) {
     if (backend.at("state") != "ready") return {backend.at("state"), Colour::yellow};
     if (backend.at("healthy") == false)
         return {backend.at("circuit") == "open" && backend.at("score") > 0 ? "ejected" : "down", Colour::red};
+    // A daemon of the first release knows no impairments.
+    if (const std::string impairment = backend.value("impairment", "none"); impairment != "none")
+        return {impairment, Colour::yellow};
     return backend.at("circuit") == "half_open" ? Cell{"on trial", Colour::yellow}
                                                 : Cell{"up", Colour::green};
 }
@@ -96,6 +99,8 @@ Json upstreams_in(const store::Stored& stored) {
              {"healthy", is_healthy},
              {"eligible", is_healthy && is_ready},
              {"score", health.probes.score()},
+             {"share", health.impairment.share},
+             {"impairment", health.impairment.name()},
              {"state", upstream::name_of(state)},
              {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(health.circuit.state()))},
              {"reason", health.reason(state).empty() ? Json() : Json(health.reason(state))},

@@ -278,6 +278,9 @@ Table<Passive> passive_keys() {
                 key("max_eject_for", &Passive::max_eject_for, duration(1ms), 5min),
                 key("max_ejected_percent", &Passive::max_ejected_percent, integer(0, 100), 50),
                 key("trial_requests", &Passive::trial_requests, integer(1, 1'000'000), 3),
+                key("degrade", &Passive::degrade, boolean()),
+                key("status_outliers", &Passive::status_outliers, boolean()),
+                key("stall_detection", &Passive::stall_detection, boolean()),
             }};
 }
 
@@ -288,6 +291,7 @@ Table<Retry> retry_keys() {
                 key("on", &Retry::on, retry_conditions(), {.connect = true, .reset = true}),
                 key("non_idempotent", &Retry::non_idempotent, boolean(), false),
                 key("budget_percent", &Retry::budget_percent, integer(0, 10'000), 20),
+                key("hedge", &Retry::hedge, hedge()),
             }};
 }
 
@@ -297,6 +301,8 @@ Table<Upstream> upstream_keys() {
                                           {"first", Balance::first},
                                           {"random", Balance::random},
                                           {"hash", Balance::hash}});
+    const auto concurrency =
+        choice<Concurrency>({{"unlimited", Concurrency::unlimited}, {"adaptive", Concurrency::adaptive}});
     const auto when_all_down =
         choice<WhenAllDown>({{"fail", WhenAllDown::fail}, {"try_all", WhenAllDown::try_all}});
     return {
@@ -310,6 +316,8 @@ Table<Upstream> upstream_keys() {
             key("slow_start", &Upstream::slow_start, duration(0s)),
             key("queue_timeout", &Upstream::queue_timeout, duration(0s), 5s),
             key("max_queued", &Upstream::max_queued, integer(0, 100'000'000), 1024),
+            key("concurrency", &Upstream::concurrency, concurrency, Concurrency::unlimited),
+            key("spill_below_percent", &Upstream::spill_below_percent, integer(0, 100), 0),
             key("protocol", &Upstream::protocol, http_version(), HttpVersion::http1),
             key("send_proxy_protocol", &Upstream::send_proxy_protocol, proxy_protocol(), ProxyProtocol::off),
             key("host_header", &Upstream::host_header, host_field()),

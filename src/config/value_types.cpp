@@ -199,6 +199,22 @@ ValueType<Duration> keepalive_time() {
             [](Duration value) { return quoted_string(value == 0s ? "off" : format_duration(value)); }};
 }
 
+ValueType<Hedge> hedge() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Hedge> {
+                if (node.is_boolean()) return Hedge{node.as_boolean()->get()};
+                const Result<Duration> delay = read_duration(node, key);
+                if (delay && *delay >= 1ms && *delay <= longest_duration) return Hedge{true, *delay};
+                return reader.complain(
+                    node,
+                    fmt::format(R"({} must be true or false, without quotes, or a delay from "1ms" to {})",
+                                key, quoted_string(format_duration(longest_duration))));
+            },
+            [](const Hedge& value) {
+                return value.delay ? quoted_string(format_duration(*value.delay))
+                                   : fmt::format("{}", value.enabled);
+            }};
+}
+
 ValueType<std::string> identifier() {
     return text_that(
         [](std::string_view text) { return is_one_word(text) && text.find('@') == std::string_view::npos; },

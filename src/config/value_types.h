@@ -58,6 +58,7 @@ ValueType<double> number(double least, double most);
 ValueType<Duration> duration(Duration least);
 /// Zero for "off".
 ValueType<Duration> keepalive_time();
+ValueType<Hedge> hedge();
 ValueType<std::string> identifier();
 ValueType<std::string> label();
 /// White space at its ends counts.

@@ -28,6 +28,20 @@ void warn_of_names_from_dns(std::vector<std::string>& warnings, const Upstream& 
                         upstream.name));
 }
 
+void warn_of_idle_settings(std::vector<std::string>& warnings, const Upstream& upstream) {
+    const auto warn = [&](std::string_view key, std::string_view why) {
+        warnings.push_back(fmt::format("upstream={} has {}, which does nothing {}", upstream.name, key, why));
+    };
+    const Retry& retry = upstream.retry;
+    if (retry.hedge.enabled && retry.attempts == 1) warn("hedge", "with attempts = 1");
+    if (retry.hedge.enabled && retry.budget_percent == 0) warn("hedge", "with budget_percent = 0");
+    if (retry.hedge.enabled && upstream.balance == Balance::first) warn("hedge", R"(with balance = "first")");
+    const bool may_have_backups = std::ranges::any_of(
+        upstream.backends, [](const Backend& backend) { return backend.backup || backend.is_srv(); });
+    if (upstream.spill_below_percent > 0 && !may_have_backups)
+        warn("spill_below_percent", "without a backup");
+}
+
 /// Whether a condition that lists `wide` matches all that a condition listing `narrow` matches. An empty list
 /// matches everything.
 template <typename Covers>
@@ -78,6 +92,7 @@ std::vector<std::string> warnings_about(const Config& config, WallTime now) {
     for (const Upstream& upstream : config.upstreams) {
         warn_of_expiry(warnings, certificates_of(upstream), now);
         warn_of_names_from_dns(warnings, upstream);
+        warn_of_idle_settings(warnings, upstream);
         const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
         if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
             continue;

@@ -21,8 +21,7 @@ double weight_of(bool is_bad, double rate) {
 }  // namespace
 
 double Baseline::expected_rate() const {
-    const double cautious = (static_cast<double>(long_run.bad) + 0.5) / static_cast<double>(long_run.all + 1);
-    return std::max({cautious, recent.rate(), lowest_expected_rate});
+    return std::max({long_run.cautious_rate(), recent.rate(), lowest_expected_rate});
 }
 
 void RequestWindow::add(bool is_bad, TimePoint now) {
@@ -32,7 +31,7 @@ void RequestWindow::add(bool is_bad, TimePoint now) {
     if (seen_ % 5 == 0) marks_ = {seen_ == 0 ? now : marks_.back(), now};
     ++seen_;
     streak_ = is_bad ? streak_ + 1 : 0;
-    if (streak_ <= counted_streak) long_run_ = long_run_ + Share{is_bad ? 1 : 0, 1};
+    if (streak_ <= counted_streak) long_run_.add(is_bad);
     if (!is_bad && long_run_.all >= long_run_requests) long_run_ = {long_run_.bad / 2, long_run_.all / 2};
 }
 
@@ -47,9 +46,9 @@ void RequestWindow::amend(TimePoint now) {
     last_seen_ = last_bad_ = now;
 }
 
-Share RequestWindow::before_streak() const {
+Tally RequestWindow::before_streak() const {
     const std::int64_t counted = std::min({streak_, counted_streak, long_run_.bad});
-    return long_run_ - Share{counted, counted};
+    return long_run_ - Tally{counted, counted};
 }
 
 void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint ended, Duration burst) {
@@ -58,7 +57,7 @@ void Cusum::add(bool is_bad, double expected_rate, TimePoint began, TimePoint en
         return;
     }
     const double sum = sum_ + weight_of(is_bad, expected_rate);
-    run_ = run_ + Share{is_bad ? 1 : 0, 1};
+    run_.add(is_bad);
     if (is_bad) {
         first_bad_began_ = std::min(first_bad_began_, began);
         last_bad_began_ = std::max(last_bad_began_, began);

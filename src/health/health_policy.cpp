@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "peer_comparison.h"
+#include "wording.h"
 
 namespace evenkeel::health {
 namespace {
@@ -30,6 +31,12 @@ constexpr Duration longest_confirmation_limit = 1s;
 
 constexpr Duration recall_period = 1s;
 
+/// A share is cheap to restore, so it falls at this part of the `slow_floor` and `slow_factor` that eject.
+constexpr double part_of_slow_limits = 0.25;
+constexpr double least_slow_factor = 2;
+/// A stall that ends by itself is worth a line if it has lasted this long.
+constexpr Duration shortest_notable_stall = 500ms;
+
 /// No backend is at fault for missing a deadline shorter than this.
 constexpr Duration shortest_silence = 50ms;
 /// Streams that fail within this time of the first have ended together, and count as one.
@@ -54,15 +61,26 @@ bool is_in_a_burst(TrafficRecord& traffic, TimePoint now) {
 
 }  // namespace
 
+HealthPolicy::HealthPolicy(Random random, OnTransition on_transition)
+    : random_(random),
+      on_transition_(std::move(on_transition)),
+      shares_([this] { return sample_eligible(); },
+              [this](HealthState& backend) { update_impairment(backend); }),
+      stalls_([this](HealthState& backend) { update_impairment(backend); }) {}
+
 void HealthPolicy::configure(const config::Upstream& settings, std::vector<HealthState*> backends,
                              TimePoint now) {
     passive_ = settings.passive;
     probes_ = settings.probes() != nullptr ? settings.health_check : std::nullopt;
     backends_ = std::move(backends);
     totals_.reset();
+    has_peers_ = backends_.size() > 1;
     suspects_.clear();
+    std::ranges::copy_if(backends_, std::back_inserter(suspects_),
+                         [](const HealthState* backend) { return backend->pending_ejection.has_value(); });
+    stalls_.configure(passive_.detects_stalls() && has_peers_, backends_, now);
+    shares_.configure(settings, backends_, now);
     for (HealthState* backend : backends_) {
-        if (backend->pending_ejection) suspects_.push_back(backend);
         backend->circuit.limit_ejection(now, passive_);
         if (!probes_) {
             const bool was_up = backend->is_up();
@@ -141,8 +159,9 @@ void HealthPolicy::recall_for_request(HealthState& backend, TimePoint began, Tim
 void HealthPolicy::change_verdict(HealthState& backend, const std::string& summary, const std::string& cause,
                                   bool was_checking, TimePoint now) {
     if (!backend.is_up()) {
-        drop_pending_ejection(backend);
         emit(backend, {Kind::down, summary, cause});
+        drop_pending_ejection(backend);
+        forget_grey_failures(backend);
         recall_if_empty(now);
         return;
     }
@@ -158,6 +177,7 @@ void HealthPolicy::set_ready(HealthState& backend, bool is_ready, TimePoint now)
     if (std::exchange(backend.is_ready, is_ready) == is_ready) return;
     totals_.reset();
     if (is_ready) backend.traffic = {now};
+    forget_grey_failures(backend);
     // A pending ejection may have depended on this backend as a sound peer.
     for (HealthState* suspected : std::vector(suspects_)) drop_pending_ejection(*suspected);
     recall_if_empty(now);
@@ -180,6 +200,10 @@ int HealthPolicy::probes_needed(const HealthState& backend) const {
 
 bool HealthPolicy::record(HealthState& backend, const Outcome& outcome, TimePoint now) {
     if (!passive_.enabled || !backend.is_healthy() || outcome.began < backend.traffic.since) return false;
+    if (outcome.awaits_body && backend.is_stalled()) return false;
+    const bool has_run_out_of_time =
+        outcome.was_overdue && outcome.failure && outcome.failure != Failure::status;
+    if (!outcome.awaits_body && !has_run_out_of_time) record_finished(backend, outcome, now);
     if (outcome.failure && !counts(backend, outcome, now)) return false;
     if (!outcome.failure && outcome.request.kind != 0) {
         backend.answer_times.add_success(outcome);
@@ -190,14 +214,18 @@ bool HealthPolicy::record(HealthState& backend, const Outcome& outcome, TimePoin
     std::int64_t& connect_errors = backend.traffic.connect_errors_in_a_row;
     if (!outcome.reused_connection) connect_errors = failure == Failure::connect ? connect_errors + 1 : 0;
     observe(backend, Symptom::errors, failure.has_value(), outcome, now);
-    if (!failure && outcome.latency && !outcome.is_warming && passive_.latency_outliers) {
-        if (is_slow(*outcome.latency, now)) failure = Failure::slow;
+    // A quick rejection must not make the backends that do the work look slow.
+    if (!failure && outcome.latency && outcome.rejection == 0 && !outcome.is_warming &&
+        passive_.latency_outliers) {
+        if (exceeds(*outcome.latency, passive_.slow_floor, passive_.slow_factor, now))
+            failure = Failure::slow;
         backend.traffic.latencies.add(*outcome.latency);
         observe(backend, Symptom::slowness, failure.has_value(), outcome, now);
     }
     if (is_confirming()) confirm(backend, failure.has_value(), outcome, now);
     if (failure && !backend.pending_ejection && backend.is_healthy())
         suspect(backend, *failure, outcome, now);
+    if (has_peers_ && backend.is_eligible()) grade(backend, outcome, now);
 
     const bool counts_as_pass =
         !failure || (failure == Failure::slow && backend.circuit.cause() != Failure::slow);
@@ -207,6 +235,70 @@ bool HealthPolicy::record(HealthState& backend, const Outcome& outcome, TimePoin
              {Kind::cleared, fmt::format("{}x ok", passive_.trial_requests), "it has passed its trial"});
     }
     return outcome.failure.has_value();
+}
+
+void HealthPolicy::grade(HealthState& backend, const Outcome& outcome, TimePoint now) {
+    const Duration floor = scaled(passive_.slow_floor, part_of_slow_limits);
+    if (outcome.latency <= floor) {
+        shares_.record(backend, outcome, nullptr, now);
+        return;
+    }
+    const double factor = std::max(passive_.slow_factor * part_of_slow_limits,
+                                   std::min(passive_.slow_factor, least_slow_factor));
+    const bool is_slow = exceeds(outcome.latency.value_or(0s), floor, factor, now);
+    const SharePolicy::Slowness slowness{median_latency_, std::max(floor, scaled(median_latency_, factor))};
+    shares_.record(backend, outcome, is_slow ? &slowness : nullptr, now);
+}
+
+void HealthPolicy::record_overdue(HealthState& backend, const Outcome& overdue, TimePoint now) {
+    if (!passive_.detects_stalls() || !backend.is_eligible() || overdue.began < backend.traffic.since ||
+        overdue.tie == Tie::sole)
+        return;
+    using enum StallDetector::Precedent;
+    StallDetector::Precedent precedent = unknown;
+    if (overdue.request.kind != 0) {
+        Outcome silent = overdue;
+        silent.silence = 2 * overdue_after();  // An answer in half of this time counts as prompt.
+        const std::vector<const HealthState*> peers = sample_eligible();
+        const bool has_passed =
+            precedent_for(backend, overdue.request, peers) == TiedFailures::Precedent::same_url;
+        const StallDetector::Precedent if_prompt = has_passed ? prompt_url : prompt_kind;
+        precedent = is_unusual_silence(backend, silent, peers) ? if_prompt : slow_kind;
+    }
+    stalls_.record_overdue(backend, overdue, precedent, shares_.median_latency(), now);
+}
+
+void HealthPolicy::record_finished(HealthState& backend, const Outcome& outcome, TimePoint now) {
+    if (!has_peers_) return;
+    // Without `latency_outliers` a backend may be as slow as it likes, as long as it answers in the end.
+    if (const Stall& stall = backend.stall; stall.state == Stall::State::suspected && outcome.was_overdue &&
+                                            outcome.began <= stall.suspected_at &&
+                                            now - stall.first_began >= shortest_notable_stall &&
+                                            passive_.latency_outliers)
+        on_transition_(backend,
+                       {Kind::stall_passed, "briefly", describe_stall(stall, shares_.median_latency(), now)});
+    stalls_.record_finished(backend, outcome, now);
+}
+
+void HealthPolicy::update_impairment(HealthState& backend) {
+    Impairment& impairment = backend.impairment;
+    const std::optional<Degradation>& degradation = backend.degradation;
+    if (backend.stall.state == Stall::State::confirmed && backend.is_healthy()) {
+        if (impairment.kind != Impairment::Kind::stalled)
+            impairment = {Impairment::Kind::stalled, Impairment::lowest_share,
+                          describe_stall(backend.stall, shares_.median_latency(), now_)};
+    } else if (degradation && degradation->is_confirmed()) {
+        impairment = {Impairment::Kind::degraded, backend.share,           degradation->why(),
+                      degradation->signal(),      degradation->bad_rate(), shares_.is_held_up(backend)};
+    } else {
+        impairment = {};
+    }
+    on_transition_(backend, {Kind::share_changed});
+}
+
+void HealthPolicy::forget_grey_failures(HealthState& backend) {
+    stalls_.reset(backend);
+    shares_.reset(backend);
 }
 
 bool HealthPolicy::counts(HealthState& backend, const Outcome& failed, TimePoint now) {
@@ -244,8 +336,8 @@ void HealthPolicy::observe(HealthState& backend, Symptom symptom, bool is_bad, c
 }
 
 /// The upstream's median is that of its backends' medians, which one slow backend cannot drag up.
-bool HealthPolicy::is_slow(Duration latency, TimePoint now) {
-    if (latency <= passive_.slow_floor) return false;
+bool HealthPolicy::exceeds(Duration latency, Duration floor, double factor, TimePoint now) {
+    if (latency <= floor) return false;
     if (now >= median_expires_) {
         std::vector<Duration> medians;
         for (const HealthState* peer : sample_eligible()) {
@@ -257,7 +349,7 @@ bool HealthPolicy::is_slow(Duration latency, TimePoint now) {
         median_latency_ = medians[(medians.size() - 1) / 2];
         median_expires_ = now + median_lifetime;
     }
-    return latency > scaled(median_latency_, passive_.slow_factor);
+    return latency > scaled(median_latency_, factor);
 }
 
 void HealthPolicy::suspect(HealthState& backend, Failure failure, const Outcome& outcome, TimePoint now) {
@@ -284,7 +376,7 @@ void HealthPolicy::suspect(HealthState& backend, Failure failure, const Outcome&
     pending.rule = *broken;
     const bool is_unreachable = needs_only_a_reachable_peer(backend, failure);
     if (!is_unreachable && !is_under_ejection_limit()) {
-        if (!is_confirming()) recall("another ejection would exceed max_ejected_percent", now);
+        handle_lack_of_room(backend, pending, outcome.tie, now);
         return;
     }
     // A slow backend's requests still succeed, so this limit is not worth a recall.
@@ -296,6 +388,18 @@ void HealthPolicy::suspect(HealthState& backend, Failure failure, const Outcome&
         suspects_.push_back(&backend);
         on_transition_(backend, {Kind::paused});
     }
+}
+
+/// A share cannot move tied requests, so for those the only way to make room is a recall.
+void HealthPolicy::handle_lack_of_room(HealthState& backend, const PendingEjection& pending, Tie tie,
+                                       TimePoint now) {
+    if (passive_.degrades() && tie == Tie::none) {
+        const Transition ejection = describe(backend, pending);
+        const std::string why = fmt::format("{}: {}; max_ejected_percent leaves no room to eject it",
+                                            ejection.summary, ejection.cause);
+        if (shares_.lower_to_trickle(backend, pending.symptom(), why, now)) return;
+    }
+    if (!is_confirming()) recall("another ejection would exceed max_ejected_percent", now);
 }
 
 int HealthPolicy::threshold_for(const HealthState& backend) const {
@@ -383,6 +487,16 @@ void HealthPolicy::drop_pending_ejection(HealthState& backend) {
 }
 
 void HealthPolicy::advance(TimePoint now) {
+    now_ = now;
+    shares_.advance(now);
+    for (HealthState* backend : stalls_.advance(now)) {
+        if (backend->pending_ejection || !is_under_ejection_limit()) continue;
+        eject(*backend,
+              {Rule::stall, Failure::timeout, 0,
+               describe_stall(backend->stall, shares_.median_latency(), now), now, now},
+              now);
+    }
+    if (totals().open == 0 && !is_confirming()) return;
     for (HealthState* backend : backends_) {
         if (backend->pending_ejection && now >= backend->pending_ejection->confirm_by)
             eject(*backend, *backend->pending_ejection, now);
@@ -401,21 +515,20 @@ void HealthPolicy::eject(HealthState& backend, const PendingEjection& pending, T
     transition.cause +=
         "; ejected for " +
         format_duration(std::chrono::ceil<std::chrono::milliseconds>(backend.circuit.ejected_until() - now));
+    const bool stays_stalled = pending.rule == Rule::stall;
     backend.pending_ejection.reset();
     std::erase(suspects_, &backend);
     emit(backend, transition);
+    stays_stalled ? stalls_.begin_trial(backend, now) : stalls_.reset(backend);
+    shares_.reset(backend);
     recall_if_empty(now);
 }
 
 Transition HealthPolicy::describe(const HealthState& backend, const PendingEjection& pending) {
-    const auto in_words = [](Duration time) {
-        return format_duration(std::chrono::round<std::chrono::duration<int, std::ratio<1, 10'000>>>(time));
-    };
     const bool is_slow = pending.failure == Failure::slow;
-    const std::string too_long =
-        fmt::format("took over {} (the upstream's median is {})",
-                    in_words(std::max(passive_.slow_floor, scaled(median_latency_, passive_.slow_factor))),
-                    in_words(median_latency_));
+    const std::string too_long = took_over(
+        std::max(passive_.slow_floor, scaled(median_latency_, passive_.slow_factor)), median_latency_);
+    if (pending.rule == Rule::stall) return {Kind::ejected, "stalled", pending.cause};
     if (pending.rule == Rule::streak)
         return {Kind::ejected, fmt::format("{}x fail", pending.streak), pending.cause + ", on live traffic"};
     if (pending.rule == Rule::failed_trial) {
@@ -423,18 +536,18 @@ Transition HealthPolicy::describe(const HealthState& backend, const PendingEject
                 is_slow ? "a request " + too_long : pending.cause + ", on live traffic"};
     }
     const Evidence& evidence = backend.traffic.evidence[pending.symptom()];
-    const Share run = evidence.cusum.run();
     const Baseline others =
         totals().baseline[pending.symptom()] - (backend.is_peer() ? evidence.window.baseline() : Baseline());
     return {Kind::ejected, is_slow ? "latency outlier" : "error outlier",
-            fmt::format("{} of {} requests {}, against {:.0f}% on the other backends", run.bad, run.all,
-                        is_slow ? too_long : "failed (" + pending.cause + ")", 100 * others.long_run.rate())};
+            against_peers(evidence.cusum.run(), is_slow ? too_long : "failed (" + pending.cause + ")",
+                          others.long_run.rate())};
 }
 
 void HealthPolicy::release(HealthState& backend, Release how, const Transition& transition, TimePoint since) {
     backend.circuit.begin_trial(how);
     backend.traffic = {since};
     emit(backend, transition);
+    stalls_.begin_trial(backend, since);
 }
 
 void HealthPolicy::recall(const std::string& cause, TimePoint now) {

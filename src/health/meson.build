@@ -1,10 +1,18 @@
 sources += files(
   'answer_times.cpp',
   'circuit.cpp',
+  'concurrency_limit.cpp',
+  'contrast.cpp',
+  'degradation.cpp',
   'evidence.cpp',
   'health_policy.cpp',
   'history.cpp',
+  'impairment.cpp',
   'peer_comparison.cpp',
   'probe_verdict.cpp',
+  'round_meter.cpp',
+  'share_floor.cpp',
+  'share_policy.cpp',
+  'stall_detector.cpp',
   'tied_failures.cpp',
 )

@@ -65,8 +65,8 @@ PeerComparison::PeerComparison(const HealthState& suspected, const std::vector<c
 
 bool PeerComparison::is_significant_streak(std::int64_t streak, int threshold) const {
     bool has_sound_peer = has_standby_;
-    Share long_run;
-    Share meanwhile;
+    Tally long_run;
+    Tally meanwhile;
     std::int64_t shortest_clean_run = RequestWindow::remembered_requests;
     std::int64_t compared = 0;
     for (const HealthState* peer : peers_) {
@@ -81,7 +81,7 @@ bool PeerComparison::is_significant_streak(std::int64_t streak, int threshold) c
                                                       window.last_bad() < quiet_since_);
     }
     if (compared == 0) {
-        const Share own = evidence_.window.before_streak();
+        const Tally own = evidence_.window.before_streak();
         return has_sound_peer &&
                is_improbable(streak, threshold, own.all < RequestWindow::recent_requests ? 0 : own.rate());
     }
@@ -94,7 +94,7 @@ bool PeerComparison::is_significant_streak(std::int64_t streak, int threshold) c
 double PeerComparison::rate_in_hindsight() const {
     bool has_active_peer = false;
     Baseline baseline;
-    Share meanwhile;
+    Tally meanwhile;
     for (const HealthState* peer : peers_) {
         const RequestWindow& window = window_of(peer);
         baseline = baseline + window.baseline();

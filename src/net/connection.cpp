@@ -36,6 +36,11 @@ bool has_source_address(const SocketAddress& destination) {
     return !probe || ::connect(probe.get(), destination.get(), destination.size()) == 0;
 }
 
+void reset_on_close(const Fd& socket) {
+    const linger no_linger{1, 0};
+    ::setsockopt(socket.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+}
+
 bool can_read(const Fd& socket) {
     char byte = 0;
     return ::recv(socket.get(), &byte, 1, MSG_PEEK) > 0;
@@ -150,8 +155,7 @@ void Connection::check_deliveries() {
         if (is_outstanding && !has_peer_vanished(sender.socket_)) continue;
         sender.stop_checking_delivery();
         if (!is_outstanding) continue;
-        const linger no_linger{1, 0};  // Or the kernel would go on trying after the close.
-        ::setsockopt(sender.socket_.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+        reset_on_close(sender.socket_);  // Or the kernel would go on trying after the close.
         sender.end_input(ETIMEDOUT);
     }
     if (senders.size() < senders.capacity() / 4) senders.shrink_to_fit();
@@ -206,8 +210,7 @@ void Connection::close() {
 }
 
 void Connection::abort() {
-    const linger no_linger{1, 0};
-    if (socket_) ::setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &no_linger, sizeof no_linger);
+    if (socket_) reset_on_close(socket_);
     is_blocked_ = true;
     close();
 }

@@ -12,12 +12,20 @@ namespace evenkeel::notify {
 std::string Event::to_json() const {
     std::vector<std::string> names(routes.size());
     std::ranges::transform(routes, names.begin(), quoted_string);
-    const std::string change = state.empty() ? fmt::format(R"("healthy":{},"previous":{})", healthy, !healthy)
-                                             : R"("state":)" + quoted_string(state);
+    std::string_view type = "health";
+    std::string change = fmt::format(R"("healthy":{},"previous":{})", healthy, !healthy);
+    if (!state.empty()) {
+        type = "state";
+        change = R"("state":)" + quoted_string(state);
+    } else if (!impairment.empty()) {
+        type = "share";
+        change = fmt::format(R"("healthy":true,"previous":true,"impairment":{},"share":{:.3g})",
+                             quoted_string(impairment), share);
+    }
     return fmt::format(
         R"({{"seq":{},"timestamp":"{}","type":"{}","id":{},"url":{},"upstream":{},"routes":[{}],{},"reason":{}}})",
-        seq, format_timestamp(time), state.empty() ? "health" : "state", quoted_string(id),
-        quoted_string(url), quoted_string(upstream), join(names, ","), change, quoted_string(reason));
+        seq, format_timestamp(time), type, quoted_string(id), quoted_string(url), quoted_string(upstream),
+        join(names, ","), change, quoted_string(reason));
 }
 
 void EventLog::Ring::add(Event event) {

@@ -150,13 +150,13 @@ void Attempt::on_backend_drained() {
 void Attempt::on_response_head(const http::ResponseHead& head) {
     status_ = head.status;
     has_length_ = head.framing == http::Framing::length;
+    has_body_begun_ = false;
     lease_.note_response(head.status,
                          context_.state.progress.upload_has_ended() ? std::optional(waited()) : std::nullopt);
     if (!head.keep_alive) lease_.note_sign_of_stopping();
     if (context_.upstream().passive.fail_statuses[static_cast<std::size_t>(head.status)]) {
         check_for_stalled_upload();
-        if (assign_blame(AttemptError::status) == Blame::backend)
-            lease_.fail(Failure::status, fmt::format("status {}", head.status));
+        assign_blame(AttemptError::status);
     }
     check_grpc_status(head.fields);
     owner_.on_response_head(*this, head);
@@ -188,9 +188,7 @@ void Attempt::on_backend_fault(const http::BackendFault& fault) {
     if (!context_.state.progress.response_has_ended()) {
         lease_.note_sign_of_stopping();
         if (fault.kind == http::BackendFault::Kind::closed) check_for_stalled_upload();
-        if (assign_blame(error, fault) == Blame::backend)
-            error == AttemptError::connect_failed ? lease_.fail_to_connect(fault.transport)
-                                                  : lease_.fail(failure_of(fault), fault.describe());
+        assign_blame(error, fault);
     }
     owner_.on_error(*this, error, fault);
 }
@@ -225,34 +223,35 @@ Duration Attempt::timeout() const {
 }
 
 void Attempt::on_timeout() {
-    if (state_ == State::connecting) {
-        if (assign_blame(AttemptError::connect_timeout) == Blame::backend) lease_.fail_to_connect_in_time();
-        owner_.on_error(*this, AttemptError::connect_timeout, {});
-        return;
+    AttemptError error =
+        state_ == State::connecting ? AttemptError::connect_timeout : AttemptError::upload_timeout;
+    if (state_ == State::awaiting_head || state_ == State::streaming) {
+        // A peer that is still taking what the kernel holds for it is slow, not silent.
+        Duration stall = stream_->output_stall();
+        if (state_ == State::streaming) stall = std::min(stall, context_.client->output_stall());
+        if (stall < timeout()) {
+            timer_.expire_in(timeout() - stall);
+            return;
+        }
+        error = state_ == State::streaming ? AttemptError::stream_timeout : AttemptError::response_timeout;
     }
-    if (state_ == State::awaiting_body) {
-        assign_blame(AttemptError::upload_timeout);
-        owner_.on_error(*this, AttemptError::upload_timeout, {});
-        return;
-    }
-    // A peer that is still taking what the kernel holds for it is slow, not silent.
-    Duration stall = stream_->output_stall();
-    if (state_ == State::streaming) stall = std::min(stall, context_.client->output_stall());
-    if (stall < timeout()) {
-        timer_.expire_in(timeout() - stall);
-    } else if (state_ == State::awaiting_head) {
-        const Blame blame = assign_blame(AttemptError::response_timeout);
-        const std::string cause = "no response within " + format_duration(timeout());
-        if (blame == Blame::backend) lease_.fail(Failure::timeout, cause);
-        if (blame == Blame::silence) lease_.fail_in_silence(Failure::timeout, cause, timeout());
-        stream_->note_timeout();
-        owner_.on_error(*this, AttemptError::response_timeout, {});
-    } else {
+    if (error == AttemptError::stream_timeout)
         context_.state.client_is_behind = context_.client->is_congested();
-        if (assign_blame(AttemptError::stream_timeout) == Blame::backend)
-            lease_.fail(Failure::timeout, "the response stopped for " + format_duration(timeout()));
-        owner_.on_error(*this, AttemptError::stream_timeout, {});
-    }
+    assign_blame(error);
+    if (error == AttemptError::response_timeout) stream_->note_timeout();
+    owner_.on_error(*this, error, {});
+}
+
+std::optional<Duration> Attempt::backend_silence() const {
+    if (state_ == State::idle) return std::nullopt;
+    if (state_ == State::connecting) return waited();
+    const Progress& progress = context_.state.progress;
+    if (!progress.upload_has_ended() || stream_->has_output() || progress.is_tunnel()) return std::nullopt;
+    if (state_ != State::streaming) return waited();
+    // A stream may have nothing to say. Before its first byte, only a trial request can tell that from a
+    // stall.
+    const bool owes_body = has_length_ || (!has_body_begun_ && !lease_.is_tied());
+    return owes_body && !context_.state.client_is_behind ? std::optional(waited()) : std::nullopt;
 }
 
 /// Notes if the backend has been waiting long for more of the request's body.
@@ -268,10 +267,11 @@ void Attempt::check_grpc_status(std::span<const http::Field> fields) {
     const int status = http::grpc::status_in(fields).value_or(http::grpc::ok);
     const auto code = static_cast<std::size_t>(status);
     if (code < grpc_status_names.size() && settings.passive.fail_grpc_statuses[code]) {
-        if (assign_blame(AttemptError::grpc_status) == Blame::backend)
-            lease_.fail(Failure::status, fmt::format("gRPC status {}", grpc_status_names.at(code)));
+        assign_blame(AttemptError::grpc_status, {}, status);
     } else if (status == http::grpc::deadline_exceeded || status == http::grpc::cancelled) {
         assign_blame(AttemptError::cancelled);
+    } else if (status != http::grpc::ok && code < grpc_status_names.size()) {
+        lease_.note_rejection(status);
     }
 }
 
@@ -293,20 +293,44 @@ Facts Attempt::facts() const {
             .status = status_};
 }
 
-/// Reports `client` and `deadline` to the lease. The caller reports any other blame, since it knows the
-/// cause.
-Blame Attempt::assign_blame(AttemptError error, const http::BackendFault& fault) {
+void Attempt::assign_blame(AttemptError error, const http::BackendFault& fault, int code) {
     Facts known = facts();
     known.client_chose_wrong_name = fault.transport.is_wrong_name && !server_name_.empty();
     known.connection_was_blamed = fault.is_repeat;
-    const Blame blame = blame_for(error, known);
-    if (blame == Blame::client) lease_.excuse();
-    if (blame == Blame::deadline)
-        lease_.suspect_silence(
-            Failure::timeout,
-            "no response within the call's deadline of " + format_duration(context_.state.grpc->deadline),
-            waited(), state_ == State::streaming);
-    return blame;
+    switch (blame_for(error, known)) {
+        case Blame::none: break;
+        case Blame::client: lease_.excuse(); break;
+        case Blame::backend: blame_backend(error, fault, code); break;
+        case Blame::silence:
+            lease_.fail_in_silence(Failure::timeout, "no response within " + format_duration(timeout()),
+                                   timeout());
+            break;
+        case Blame::deadline:
+            lease_.suspect_silence(
+                Failure::timeout,
+                "no response within the call's deadline of " + format_duration(context_.state.grpc->deadline),
+                waited(), state_ == State::streaming);
+            break;
+    }
+}
+
+void Attempt::blame_backend(AttemptError error, const http::BackendFault& fault, int code) {
+    switch (error) {
+        case AttemptError::connect_failed: lease_.fail_to_connect(fault.transport); break;
+        case AttemptError::connect_timeout: lease_.fail_to_connect_in_time(); break;
+        case AttemptError::status: lease_.fail(Failure::status, fmt::format("status {}", status_)); break;
+        case AttemptError::grpc_status:
+            lease_.fail(Failure::status,
+                        fmt::format("gRPC status {}", grpc_status_names.at(static_cast<std::size_t>(code))));
+            break;
+        case AttemptError::response_timeout:
+            lease_.fail(Failure::timeout, "no response within " + format_duration(timeout()));
+            break;
+        case AttemptError::stream_timeout:
+            lease_.fail(Failure::timeout, "the response stopped for " + format_duration(timeout()));
+            break;
+        default: lease_.fail(failure_of(fault), fault.describe());
+    }
 }
 
 }  // namespace evenkeel::proxy

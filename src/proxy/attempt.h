@@ -72,7 +72,10 @@ private:
     void on_backend_drained() override;
     void on_interim(const http::ResponseHead& head) override { owner_.on_interim(*this, head); }
     void on_response_head(const http::ResponseHead& head) override;
-    void on_response_body(std::string_view data) override { owner_.on_response_body(*this, data); }
+    void on_response_body(std::string_view data) override {
+        has_body_begun_ = true;
+        owner_.on_response_body(*this, data);
+    }
     net::Connection* splice_target() override { return owner_.splice_target(*this); }
     void on_response_spliced(std::size_t count) override { owner_.on_response_spliced(*this, count); }
     void on_response_end(http::Trailers trailers) override;
@@ -80,6 +83,7 @@ private:
 
     void on_revoked() override { owner_.on_error(*this, AttemptError::revoked, {}); }
     void on_backend_hung() override { owner_.on_error(*this, AttemptError::backend_hung, {}); }
+    std::optional<Duration> backend_silence() const override;
 
     void set_host();
     http::BackendStream* open_stream(Reuse reuse);
@@ -94,7 +98,9 @@ private:
 
     void check_for_stalled_upload();
     void check_grpc_status(std::span<const http::Field> fields);
-    Blame assign_blame(AttemptError error, const http::BackendFault& fault = {});
+    /// Reports the error to the lease, as whoever's fault it is. `code` is a gRPC status.
+    void assign_blame(AttemptError error, const http::BackendFault& fault = {}, int code = 0);
+    void blame_backend(AttemptError error, const http::BackendFault& fault, int code);
 
     event::Loop& loop_;
     RequestContext& context_;
@@ -106,6 +112,7 @@ private:
     Duration waiting_since_{};
     int status_ = 0;
     bool has_length_ = false;
+    bool has_body_begun_ = false;
     State state_ = State::idle;
 };
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "attempt_rules.h"
 #include "evenkeel/http/stream.h"
 
@@ -16,6 +18,11 @@ inline constexpr http::Reply queue_full{
     503, "Service Unavailable: too many requests are waiting for a backend\n", "connection_limit_reached"};
 inline constexpr http::Reply queue_timeout{503, "Service Unavailable: no backend had room in time\n",
                                            "connection_limit_reached"};
+inline constexpr std::array retry_soon{http::Field{"Retry-After", "1"}};
+inline constexpr http::Reply overloaded{.status = 503,
+                                        .body = "Service Unavailable: the backends are overloaded\n",
+                                        .proxy_error = "connection_limit_reached",
+                                        .fields = retry_soon};
 inline constexpr http::Reply no_verdict{503, "Service Unavailable: no backend has passed a probe yet\n",
                                         "destination_unavailable"};
 

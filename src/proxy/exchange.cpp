@@ -22,7 +22,7 @@ Upload upload_of(const http::RequestHead& head) {
 
 }  // namespace
 
-Exchange::Exchange(Worker& worker) : worker_(worker), attempt_(worker.loop(), context_, *this) {}
+Exchange::Exchange(Worker& worker) : worker_(worker), first_attempt_(worker.loop(), context_, *this) {}
 
 void Exchange::begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
                      const RouteMatch& match) {
@@ -49,6 +49,8 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
     const balance::Key key = pool->algorithm().key_of(head, match.client);
     context_.selector.begin(pool, {key, read_sticky_cookie(head, match)}, traits_of(head, match, key));
 
+    if (pool->settings().retry.hedge.enabled) hedge_delay_ = &pool->hedge_delay(match.choice.target.route);
+
     // Any other upgrade is only an offer, which a server may ignore.
     if (!head.upgrade.empty() && !speaks_http1 &&
         to_lower(head.upgrade).find("websocket") == std::string::npos)
@@ -56,10 +58,10 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
     const bool wants_tunnel = !request.head().upgrade.empty() || head.method == "CONNECT";
     if (wants_tunnel && (!client.can_upgrade() || !speaks_http1)) {
         fail(replies::no_upgrade);
-    } else if (resume_private_connection() || context_.selector.select(attempt_.lease())) {
-        start(attempt_);
+    } else if (resume_private_connection() || context_.selector.select(attempt_->lease())) {
+        start(*attempt_);
     } else {
-        queue_or_fail(attempt_, replies::no_backend);
+        queue_or_fail(*attempt_, replies::no_backend);
     }
 }
 
@@ -106,15 +108,27 @@ bool Exchange::resume_private_connection() {
         own != nullptr ? own->logged_in_to(context_.selector.pool()) : nullptr;
     if (!member) return false;
     context_.state.authenticates_connection = true;
-    context_.selector.assign(attempt_.lease(), std::move(member));
+    context_.selector.assign(attempt_->lease(), std::move(member));
     return true;
 }
 
 /// False if that was the end of the exchange.
 bool Exchange::start(Attempt& attempt, Attempt::Reuse reuse) {
-    if (attempt.start(reuse)) return true;
-    fail(replies::to_error(AttemptError::request_head_too_large, {}));
-    return false;
+    if (!attempt.start(reuse)) {
+        fail(replies::to_error(AttemptError::request_head_too_large, {}));
+        return false;
+    }
+    if (hedge_delay_ != nullptr) begin_hedge();
+    return true;
+}
+
+void Exchange::begin_hedge() {
+    if (!Hedge::suits(context_)) return;
+    if (!spare_hedge_)
+        spare_hedge_ = std::make_unique<Hedge>(worker_.loop(), context_, first_attempt_,
+                                               static_cast<Attempt::Owner&>(*this));
+    hedge_ = spare_hedge_.get();
+    hedge_->begin(*std::exchange(hedge_delay_, nullptr));
 }
 
 /// After the selector has found no backend.
@@ -123,13 +137,15 @@ void Exchange::queue_or_fail(Attempt& attempt, const http::Reply& reply) {
     attempt.stop();
     if (selector.wait(attempt.lease(), *this)) {
         client().pause();
+    } else if (selector.shortage() == Shortage::overload) {
+        fail(replies::overloaded);
     } else {
         fail(selector.shortage() == Shortage::no_room ? replies::queue_full : reply);
     }
 }
 
 void Exchange::on_dequeued() {
-    if (start(attempt_) && !attempt_.stream().is_congested()) client().resume();
+    if (start(*attempt_) && !attempt_->stream().is_congested()) client().resume();
 }
 
 void Exchange::on_rejected(Shortage shortage) {
@@ -137,6 +153,7 @@ void Exchange::on_rejected(Shortage shortage) {
         case Shortage::no_backend: fail(replies::no_backend); break;
         case Shortage::no_room: fail(replies::queue_timeout); break;
         case Shortage::no_verdict: fail(replies::no_verdict); break;
+        case Shortage::overload: fail(replies::overloaded); break;
     }
 }
 
@@ -151,36 +168,37 @@ void Exchange::on_request_body(std::string_view data) {
     progress().upload = Upload::streaming;
     ForwardedRequest& request = context_.request;
     // Until something is sent all is kept, so that the request can still move; back-pressure bounds that.
-    if (request.body_size() + data.size() > ForwardedRequest::largest_replayed_body && attempt_.is_active() &&
-        attempt_.stream().has_sent())
+    if (request.body_size() + data.size() > ForwardedRequest::largest_replayed_body &&
+        attempt_->is_active() && attempt_->stream().has_sent())
         request.forget_body();
     request.add_body(data);
-    if (!attempt_.is_active()) return;
-    attempt_.send_body(data);
-    if (attempt_.stream().is_congested()) client().pause();
+    if (!attempt_->is_active()) return;
+    attempt_->send_body(data);
+    if (attempt_->stream().is_congested()) client().pause();
 }
 
 void Exchange::on_request_end(http::Trailers trailers) {
     progress().upload = Upload::ended;
     context_.request.add_end(trailers);
-    if (!attempt_.is_active()) return;
-    attempt_.send_end(trailers);
+    if (!attempt_->is_active()) return;
+    attempt_->send_end(trailers);
+    if (hedge_delay_ != nullptr) begin_hedge();
     finish_if_done();
 }
 
 void Exchange::on_client_drained() {
     context_.state.client_is_behind = false;
-    if (attempt_.is_active()) attempt_.resume();
+    if (attempt_->is_active()) attempt_->resume();
 }
 
 void Exchange::on_client_gone() {
-    attempt_.note_client_gone();
+    attempt_->note_client_gone();
     context_.client = nullptr;
     finish();
 }
 
 bool Exchange::is_still_delivering() const {
-    return attempt_.stream().is_still_delivering(net::stall_limit_after_reset);
+    return attempt_->stream().is_still_delivering(net::stall_limit_after_reset);
 }
 
 void Exchange::on_backend_drained(Attempt& /*attempt*/) {
@@ -189,6 +207,7 @@ void Exchange::on_backend_drained(Attempt& /*attempt*/) {
 }
 
 void Exchange::on_interim(Attempt& attempt, const http::ResponseHead& head) {
+    if (is_racing()) attempt_ = &hedge_->keep(attempt);
     progress().response = Response::interim;
     client().send_interim(head);
     if (client().is_congested()) attempt.pause();
@@ -199,12 +218,17 @@ void Exchange::on_interim(Attempt& attempt, const http::ResponseHead& head) {
 }
 
 void Exchange::on_response_head(Attempt& attempt, const http::ResponseHead& head) {
+    if (is_racing()) {
+        attempt_ = hedge_->is_good_answer(attempt) ? &hedge_->keep(attempt) : &hedge_->drop(attempt);
+        if (attempt_ != &attempt) return;
+    }
     const config::Upstream& settings = context_.upstream();
     // The first test spares most responses the gathering of facts.
     if (settings.retry.on.statuses[static_cast<std::size_t>(head.status)] &&
         retry(attempt, decide_retry(AttemptError::status, attempt.facts(), settings)))
         return;
 
+    if (hedge_ != nullptr) hedge_->note_answer(attempt);
     progress().response = Response::streaming;
     set_mode(head);
     attempt.accept_response();
@@ -249,6 +273,10 @@ void Exchange::on_response_end(Attempt& /*attempt*/, http::Trailers trailers) {
 }
 
 void Exchange::on_error(Attempt& attempt, AttemptError error, const http::BackendFault& fault) {
+    if (is_racing()) {
+        attempt_ = &hedge_->drop(attempt);
+        return;
+    }
     const RetryDecision decision = decide_retry(error, attempt.facts(), context_.upstream());
     if (error == AttemptError::stale_connection) ++context_.state.resends;
     if (error == AttemptError::crowded_out) ++context_.state.crowdings_out;
@@ -287,7 +315,7 @@ void Exchange::finish_if_done() {
     if (!progress().response_has_ended()) return;
     // A backend that accepted an upload early, or a tunnel's other half, still gets the client's rest.
     if (progress().mode != Mode::response_only &&
-        (!progress().upload_has_ended() || attempt_.stream().has_output()))
+        (!progress().upload_has_ended() || attempt_->stream().has_output()))
         return;
     finish();
 }
@@ -303,7 +331,10 @@ void Exchange::fail(const http::Reply& reply, std::optional<std::uint32_t> reset
 }
 
 void Exchange::finish() {
-    attempt_.finish();
+    first_attempt_.finish();
+    if (hedge_ != nullptr) std::exchange(hedge_, nullptr)->end();
+    attempt_ = &first_attempt_;
+    hedge_delay_ = nullptr;
     context_.selector.end();
     context_.request.clear();
     if (http::ClientStream* client = std::exchange(context_.client, nullptr)) {

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "attempt.h"
+#include "hedge.h"
 #include "response_filters.h"
 #include "route_match.h"
 #include "stickiness.h"
@@ -12,8 +13,8 @@ namespace evenkeel::proxy {
 
 /// One HTTP request on its way through. The request goes from the client's stream to an `Attempt`, and the
 /// response comes back from the attempt through the `ResponseFilters`. After an error, `decide_retry` says
-/// whether the request is tried again. The exchange owns itself from `begin` until it hands itself back to
-/// the worker.
+/// whether the request is tried again. A `Hedge` may race a second attempt against the first. The exchange
+/// owns itself from `begin` until it hands itself back to the worker.
 class Exchange final : http::ClientEvents, Attempt::Owner, upstream::Selector::Waiter {
 public:
     explicit Exchange(Worker& worker);
@@ -48,6 +49,8 @@ private:
     bool resume_private_connection();
 
     bool start(Attempt& attempt, Attempt::Reuse reuse = Attempt::Reuse::allowed);
+    void begin_hedge();
+    bool is_racing() const { return hedge_ != nullptr && hedge_->is_racing(); }
     bool retry(Attempt& attempt, const RetryDecision& decision);
     void queue_or_fail(Attempt& attempt, const http::Reply& reply);
     void set_mode(const http::ResponseHead& head);
@@ -61,7 +64,12 @@ private:
 
     Worker& worker_;
     RequestContext context_;
-    Attempt attempt_;  ///< Idle while the request is in the queue.
+    Attempt first_attempt_;
+    /// The first, unless a hedge has taken its place. Idle while the request is in the queue.
+    Attempt* attempt_ = &first_attempt_;
+    upstream::HedgeDelay* hedge_delay_ = nullptr;  ///< Set while the request may yet be given a hedge.
+    Hedge* hedge_ = nullptr;
+    std::unique_ptr<Hedge> spare_hedge_;  ///< Made by the first request that needs it.
     ResponseFilters response_;
     std::unique_ptr<Stickiness> stickiness_;  ///< Made by the first request that needs it.
     std::uint64_t uploaded_bytes_ = 0;

@@ -69,7 +69,8 @@ void Frontend::update(const Listener& listener, const Pools& pools) {
 
 RouteTarget Frontend::target_for(const std::string& upstream, const Pools& pools) {
     const SharedRequestStats& stats = *stats_in_use_.insert(listener_.requests.at(upstream)).first;
-    return {upstream.empty() ? nullptr : pools.at(upstream), &(*stats)[worker_.index()]};
+    return {upstream.empty() ? nullptr : pools.at(upstream), &(*stats)[worker_.index()],
+            stable_hash(settings().name) + splits_.size()};
 }
 
 std::pair<const config::Route*, Split&> Frontend::match_route(const route::Request& request) {

@@ -9,6 +9,7 @@ sources += files(
   'frontend.cpp',
   'handshaker.cpp',
   'header_filter.cpp',
+  'hedge.cpp',
   'http_client.cpp',
   'response_filters.cpp',
   'split.cpp',

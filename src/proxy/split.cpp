@@ -4,20 +4,18 @@
 
 namespace evenkeel::proxy {
 
-Split::Split(std::vector<Side> sides) : sides_(std::move(sides)) {
-    for (Side& side : sides_) {
-        if (sides_.size() == 1) break;
+Split::Split(std::vector<Side> sides) {
+    for (Side& side : sides) {
+        if (sides.size() == 1) break;
         const config::Upstream& settings = side.target.pool->settings();
         side.tag = route::StickyCookie::tag_of(settings.name);
         if (settings.sticky_cookie && std::ranges::count(cookies_, *settings.sticky_cookie) == 0)
             cookies_.push_back(*settings.sticky_cookie);
     }
-    std::vector<Side> unweighted;
-    std::ranges::copy_if(sides_, std::back_inserter(unweighted),
-                         [](const Side& side) { return side.weight == 0; });
-    std::erase_if(sides_, [](const Side& side) { return side.weight == 0; });
+    const auto has_weight = [](const Side& side) { return side.weight > 0; };
+    std::ranges::copy_if(sides, std::back_inserter(sides_), has_weight);
     weighted_count_ = sides_.size();
-    sides_.insert(sides_.end(), unweighted.begin(), unweighted.end());
+    std::ranges::remove_copy_if(sides, std::back_inserter(sides_), has_weight);
 
     std::vector<double> weights;
     for (const Side& side : weighted()) weights.push_back(side.weight);

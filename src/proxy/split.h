@@ -14,6 +14,7 @@ namespace evenkeel::proxy {
 struct RouteTarget {
     std::shared_ptr<upstream::Pool> pool;  ///< Null if it goes nowhere.
     stats::RequestStats* stats = nullptr;
+    std::uint64_t route = 0;  ///< The same after a reload, while the route keeps its place.
 };
 
 /// A route's upstreams, or "sides", as one worker sees them. Most routes have just one.

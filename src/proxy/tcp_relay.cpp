@@ -83,6 +83,7 @@ void TcpRelay::note_passed(Side& from, std::size_t count) {
         if (&from == &client_) {
             prompted_at_ = frontend_.worker().loop().running_time();
         } else {
+            selector_.pool().backends_speak_first = !client_.has_spoken;
             lease_.succeed();
         }
     }
@@ -213,6 +214,14 @@ void TcpRelay::on_revoked() {
     } else {
         dial_next();
     }
+}
+
+/// Only the connect and the first exchange, since later silences are the protocol's business.
+std::optional<Duration> TcpRelay::backend_silence() const {
+    if (!backend_ || backend_->has_spoken || backend_->has_ended) return std::nullopt;
+    if (!backend_->connection.has_connected()) return lease_.age();
+    if (!client_.has_spoken && !selector_.pool().backends_speak_first) return std::nullopt;
+    return backend_->connection.loop().running_time() - prompted_at_;
 }
 
 void TcpRelay::close_if_done() {

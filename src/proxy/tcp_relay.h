@@ -53,10 +53,12 @@ private:
     void pass_reset_on();
     void on_timeout();
     void on_revoked() override;
+    std::optional<Duration> backend_silence() const override;
     void on_dequeued() override;
     void on_rejected(upstream::Shortage shortage) override {
-        close(shortage == upstream::Shortage::no_room ? "connection_limit_reached"
-                                                      : "destination_unavailable");
+        const bool is_limited =
+            shortage == upstream::Shortage::no_room || shortage == upstream::Shortage::overload;
+        close(is_limited ? "connection_limit_reached" : "destination_unavailable");
     }
     bool has_client_left() const override;
 

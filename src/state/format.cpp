@@ -55,6 +55,23 @@ std::int64_t in_ms(WallTime time) {
     return time.time_since_epoch() / 1ms;
 }
 
+Json write(const health::Impairment& impairment) {
+    return {{"kind", impairment.name()},
+            {"share", impairment.share},
+            {"why", impairment.why},
+            {"signal", name_of(impairment.signal, health::signal_names)},
+            {"bad_rate", impairment.bad_rate}};
+}
+
+health::Impairment read_impairment(const Json& json) {
+    using health::Impairment;
+    const auto kind = named<Impairment::Kind>(json.at("kind"), Impairment::kind_names);
+    if (kind == Impairment::Kind::none) return {};
+    return {kind, std::clamp(json.at("share").get<double>(), Impairment::lowest_share, 1.0), json.at("why"),
+            named<health::Signal>(json.at("signal"), health::signal_names),
+            std::clamp(json.at("bad_rate").get<double>(), 0.0, 1.0)};
+}
+
 Json write(const upstream::HealthRecord& record, TimePoint now) {
     const ProbeVerdict::Data& probes = record.probes.data();
     const Circuit::Data& circuit = record.circuit.data();
@@ -62,24 +79,27 @@ Json write(const upstream::HealthRecord& record, TimePoint now) {
     for (const health::History::Entry& entry : record.history.entries())
         history.push_back(
             {in_ms(entry.time), in_ms(entry.latency), entry.error ? Json(*entry.error) : Json()});
-    return {{"verdict", name_of(probes.state, verdict_names)},
-            {"passes_in_a_row", probes.passes_in_a_row},
-            {"failures_in_a_row", probes.failures_in_a_row},
-            {"window", probes.window},
-            {"confirmed", probes.is_confirmed},
-            {"votes", {record.votes.up, record.votes.cast, record.votes.needed_percent}},
-            {"circuit", name_of(circuit.state, Circuit::state_names)},
-            {"cause", name_of(circuit.cause, health::failure_names)},
-            {"release", name_of(circuit.release, release_names)},
-            {"hold_ms", in_ms(circuit.ejection_time)},
-            {"held_for_ms", in_ms(circuit.ejected_until - now)},
-            {"closed_for_ms", in_ms(now - circuit.closed_at)},
-            {"probes_passed", circuit.probes_passed},
-            {"trial_requests_passed", circuit.trial_requests_passed},
-            {"why_down", record.why_down},
-            {"why_ejected", record.why_ejected},
-            {"since", in_ms(record.since)},
-            {"history", std::move(history)}};
+    Json json{{"verdict", name_of(probes.state, verdict_names)},
+              {"passes_in_a_row", probes.passes_in_a_row},
+              {"failures_in_a_row", probes.failures_in_a_row},
+              {"window", probes.window},
+              {"confirmed", probes.is_confirmed},
+              {"votes", {record.votes.up, record.votes.cast, record.votes.needed_percent}},
+              {"circuit", name_of(circuit.state, Circuit::state_names)},
+              {"cause", name_of(circuit.cause, health::failure_names)},
+              {"release", name_of(circuit.release, release_names)},
+              {"hold_ms", in_ms(circuit.ejection_time)},
+              {"held_for_ms", in_ms(circuit.ejected_until - now)},
+              {"closed_for_ms", in_ms(now - circuit.closed_at)},
+              {"probes_passed", circuit.probes_passed},
+              {"trial_requests_passed", circuit.trial_requests_passed},
+              {"why_down", record.why_down},
+              {"why_ejected", record.why_ejected},
+              {"since", in_ms(record.since)},
+              {"history", std::move(history)}};
+    if (record.impairment.kind != health::Impairment::Kind::none)
+        json["impairment"] = write(record.impairment);
+    return json;
 }
 
 upstream::HealthRecord read_health(const Json& json, TimePoint now) {
@@ -107,6 +127,7 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
     const Json votes = json.value("votes", Json{0U, 0U, 0U});
     record.votes = {read_whole<std::uint16_t>(votes.at(0)), read_whole<std::uint16_t>(votes.at(1)),
                     read_whole<std::uint8_t>(votes.at(2))};
+    if (json.contains("impairment")) record.impairment = read_impairment(json.at("impairment"));
     record.why_down = json.at("why_down");
     record.why_ejected = json.at("why_ejected");
     record.since = read_time(json.at("since"));
@@ -196,7 +217,8 @@ SavedState read_saved_state(const Json& json, TimePoint now) {
     for (const Json& event : json.at("events")) {
         saved.events.push_back({read_whole<std::uint64_t>(event.at("seq")), read_time(event.at("time")),
                                 event.at("id"), event.at("url"), event.at("upstream"), event.at("routes"),
-                                event.at("healthy"), event.at("reason"), event.value("state", "")});
+                                event.at("healthy"), event.at("reason"), event.value("state", ""),
+                                event.value("impairment", ""), event.value("share", 1.0)});
     }
     saved.kill_switch_sources = json.at("kill_switch_sources");
     for (const Json& key : json.value("ticket_keys", Json::array()))
@@ -237,6 +259,8 @@ std::string encode(const SavedState& saved, TimePoint now) {
                                   {"healthy", event.healthy},
                                   {"reason", event.reason},
                                   {"state", event.state}});
+        if (!event.impairment.empty())
+            json["events"].back().update({{"impairment", event.impairment}, {"share", event.share}});
     }
     for (const auto& [bytes, made_at] : saved.ticket_keys)
         json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});

@@ -22,7 +22,8 @@ class StateStore::Writer {
 public:
     Writer(event::Loop& /*loop*/, const std::string& path, bool is_unread) : file_(path, is_unread) {}
 
-    /// Returns false if nothing had changed. Without `includes_scores`, a new score alone is no change.
+    /// Returns false if nothing had changed. Without `includes_scores`, a new score or share alone is no
+    /// change.
     Result<bool> write(const Snapshot& snapshot, bool includes_scores) {
         const bool replaces_all = !file_.is_open();
         if (replaces_all) known_ = {};
@@ -49,8 +50,9 @@ public:
 private:
     /// A probe that changes none of these is not worth a write.
     struct State {
-        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State> status;
-        double score;
+        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State, health::Impairment::Kind>
+            status;
+        std::pair<double, double> score;  ///< With the share.
     };
 
     struct Known {
@@ -71,7 +73,8 @@ private:
             for (const upstream::Entry& entry : upstream->entries) {
                 const upstream::Backend& backend = *entry.backend;
                 const std::string key = "backend " + backend.name_id + " " + backend.address_text;
-                const State state{{backend.verdict, backend.is_up, backend.circuit}, backend.score};
+                const State state{{backend.verdict, backend.is_up, backend.circuit, backend.impairment},
+                                  {backend.score, backend.shown_share}};
                 const auto old = gone.extract(key);
                 const bool is_unchanged = old && old.mapped().status == state.status &&
                                           (!includes_scores || old.mapped().score == state.score);

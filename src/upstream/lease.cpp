@@ -1,16 +1,28 @@
 #include "evenkeel/upstream/lease.h"
 
+#include <algorithm>
+
 #include "evenkeel/base/log.h"
 
 namespace evenkeel::upstream {
 
 using health::Failure;
 
+namespace {
+
+/// By now the health thread has what it needs, and further rejections can wait for the batch.
+constexpr int long_run_of_bad_answers = 32;
+
+}  // namespace
+
 void Lease::begin(Pool::Choice choice) {
     end();
     member_ = std::move(choice.member);
     member_->leases.push_back(*this);
-    use_ = {pool().loop_.now(), choice.trial, member_->generation(), choice.tie};
+    use_ = {pool().loop_.now(), choice.trial,          member_->generation(),
+            choice.tie,         choice.is_stall_trial, pool().limits_concurrency_};
+    if (use_.is_outstanding) ++pool().state_->outstanding;
+    if (pool().watches_overdue_) pool().overdue_watch_.add(watch_entry_);
     if (choice.is_recall) report(outcome(), Report::Kind::recall);
 }
 
@@ -20,22 +32,37 @@ void Lease::end() {
     if (use_.trial) backend.trial_slot.release(*use_.trial);
     pool().release_slot(backend);
     backend.traffic[pool().worker_].requests.add(use_.status);
+    end_wait();
     settle_timer_.cancel();
+    watch_entry_.unlink();
     unlink();
     member_.reset();
 }
 
 void Lease::succeed() {
-    report_success(age());
+    if (use_.result == Result::succeeded && member_->backend->is_stalled)
+        report(outcome(), Report::Kind::finished);
+    report_success(age(), false);
 }
 
 void Lease::succeed_so_far() {
-    report_success(Duration::max());
+    report_success(Duration::max(), holder_.backend_silence().has_value());
 }
 
-void Lease::report_success(Duration duration) {
+void Lease::settle() {
+    report_success(Duration::max(), holder_.backend_silence() >= pool().state_->overdue_after.load());
+}
+
+void Lease::report_success(Duration duration, bool awaits_body) {
     if (use_.result != Result::open) return;
     use_.result = Result::succeeded;
+    end_wait();
+    watch_entry_.unlink();
+    if (is_rejected()) {
+        count_bad_answer(pool().settings().passive.finds_status_outliers());
+    } else {
+        member_->bad_answers_in_a_row = 0;
+    }
     // Reading first keeps the cache line shared among workers while all is well.
     Backend& backend = *member_->backend;
     if (backend.failures_in_a_row.load(std::memory_order_relaxed) != 0) {
@@ -44,7 +71,21 @@ void Lease::report_success(Duration duration) {
     }
     health::Outcome passed = outcome();
     passed.duration = duration;
+    passed.awaits_body = awaits_body;
     report(std::move(passed));
+}
+
+void Lease::report_overdue() {
+    use_.was_overdue = true;
+    health::Outcome overdue = outcome();
+    overdue.has_head = use_.status != 0 && overdue.request.is_grpc;
+    report(std::move(overdue), Report::Kind::overdue);
+}
+
+/// `is_limited` is the switch for this kind of answer.
+void Lease::count_bad_answer(bool is_limited) {
+    int& count = member_->bad_answers_in_a_row;
+    if (is_limited && !is_tied()) count = std::min(count + 1, long_run_of_bad_answers);
 }
 
 void Lease::fail(Failure failure, std::string cause) {
@@ -70,6 +111,8 @@ void Lease::suspect_silence(Failure failure, std::string cause, Duration silence
 std::optional<health::Outcome> Lease::outcome_of_failure(Failure failure, std::string cause) {
     const Result earlier = std::exchange(use_.result, Result::failed);
     if (earlier == Result::failed) return std::nullopt;
+    watch_entry_.unlink();
+    count_bad_answer(pool().settings().passive.degrades());
     health::Outcome failed = outcome();
     failed.failure = failure;
     failed.cause = std::move(cause);
@@ -92,16 +135,24 @@ health::Outcome Lease::outcome() const {
             .request = selector_.traits_,
             .tie = use_.tie,
             .is_warming = pool().warmth_of(*member_->backend) < 1,
-            .reused_connection = use_.reused_connection};
+            .reused_connection = use_.reused_connection,
+            .was_overdue = use_.was_overdue,
+            .rejection = use_.rejection};
 }
 
-void Lease::report(health::Outcome outcome, Report::Kind kind) {
-    if (!pool().settings().passive.enabled) return;
-    const bool is_urgent = outcome.failure || use_.trial || kind == Report::Kind::recall ||
-                           pool().upstream_->state->is_confirming.load(std::memory_order_relaxed);
-    pool().reporter_.add(
-        {member_->backend.get(), std::move(outcome), std::exchange(use_.trial, std::nullopt), kind},
-        is_urgent);
+void Lease::report(health::Outcome&& outcome, Report::Kind kind) {
+    if (!pool().settings().passive.enabled && !pool().limits_concurrency_) return;
+    Reporter::Urgency urgency = Reporter::Urgency::batched;
+    const int bad_answers = member_->bad_answers_in_a_row;
+    if (use_.was_overdue || (bad_answers > 1 && bad_answers < long_run_of_bad_answers))
+        urgency = Reporter::Urgency::soon;
+    if (outcome.failure || use_.trial || kind == Report::Kind::recall ||
+        pool().state_->is_confirming.load(std::memory_order_relaxed))
+        urgency = Reporter::Urgency::now;
+    // An overdue request has yet to end its trial.
+    const std::optional<TrialSlot::Claim> trial =
+        kind == Report::Kind::overdue ? std::nullopt : std::exchange(use_.trial, std::nullopt);
+    pool().reporter_.add({member_->backend.get(), std::move(outcome), trial, kind}, urgency);
 }
 
 void Lease::fail_to_connect(const net::Fault& fault) {

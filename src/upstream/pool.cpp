@@ -27,9 +27,11 @@ Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::share
     : loop_(loop),
       worker_(worker),
       reporter_(reporter),
+      state_(std::move(state)),
       primaries_(worker, Random::unpredictable()),
       backups_(worker, Random::unpredictable()),
-      queue_(loop, worker, std::move(state), std::move(wake)),
+      overdue_watch_(loop, state_->overdue_after),
+      queue_(loop, worker, state_, std::move(wake)),
       warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
@@ -63,6 +65,8 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
     }
     has_backups_ = std::ranges::any_of(entries, [](const Entry& entry) { return entry.settings.backup; });
     has_tied_requests_ = has_backups_ || settings().sticky_cookie || algorithm().ties_requests();
+    watches_overdue_ = settings().passive.detects_stalls() && entries.size() > 1;
+    limits_concurrency_ = settings().concurrency == config::Concurrency::adaptive;
     update_drain_deadlines(drain_timeout);
     refresh();
 }
@@ -138,10 +142,39 @@ void Pool::update_candidates() {
         if (warmth < 1)
             warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
         (member.settings().backup ? backups : primaries)
-            .push_back({i, member.settings().weight, score > 0 ? score : 1, warmth});
+            .push_back({i, member.settings().weight, score > 0 ? score : 1, warmth, member.backend->share});
     }
     primaries_.assign(algorithm(), std::move(primaries));
     backups_.assign(algorithm(), std::move(backups));
+    stalled_.clear();
+    std::ranges::copy_if(serving_tier().backends(), std::back_inserter(stalled_),
+                         [&](std::size_t i) { return members_[i]->backend->is_stalled.load(); });
+    update_spill();
+}
+
+/// The primaries that are left get no more each than they would with `spill_below_percent` of them eligible.
+void Pool::update_spill() {
+    spill_ = 0;
+    if (settings().spill_below_percent == 0 || primaries_.backends().empty() || backups_.backends().empty())
+        return;
+    double all = 0;
+    double eligible = 0;
+    for (const std::shared_ptr<Member>& member : members_) {
+        if (member->settings().backup || is_worth_waiting_for(*member)) continue;
+        all += member->settings().weight;
+        if (member->was_available && member->was_ready) eligible += member->settings().weight;
+    }
+    if (!ignores_health_ && eligible > 0)
+        spill_ = std::max(1 - 100 * eligible / (all * settings().spill_below_percent), 0.0);
+}
+
+/// The same keys spill each time, and on every worker.
+bool Pool::spills(balance::Key key) {
+    if (key) return Random(*key).between(0, 1) < spill_;
+    spill_owed_ += spill_;
+    if (spill_owed_ < 1) return false;
+    spill_owed_ -= 1;
+    return true;
 }
 
 bool Pool::may_keep(const Member& member) const {
@@ -166,7 +199,8 @@ const std::shared_ptr<Member>* Pool::pick(balance::Candidates& tier, bool is_ret
                                           Usable usable) {
     const std::optional<std::size_t> chosen = tier.choose(
         key, is_retry, [&](std::size_t i) { return usable(*members_[i]); },
-        [&](std::size_t i) { return members_[i]->backend->in_flight.load(std::memory_order_relaxed); });
+        [&](std::size_t i) { return members_[i]->backend->in_flight.load(std::memory_order_relaxed); },
+        [&](std::size_t i) { return members_[i]->bad_answers_in_a_row > 1; });
     return chosen ? &members_[*chosen] : nullptr;
 }
 
@@ -176,10 +210,17 @@ void Pool::dry_run() {
 
 Pool::Choice Pool::choose(const Request& request) {
     if (loop_.running_time() >= closes_at_) return {};
-    if (loop_.now() > upstream_->state->verdicts_expire_at.load(std::memory_order_relaxed))
+    if (loop_.now() > state_->verdicts_expire_at.load(std::memory_order_relaxed))
         return Choice::none(Shortage::no_verdict);
     if (request.affinity.identity) {
         if (Choice choice = choose_by_cookie(request); choice.is_final()) return choice;
+    }
+    if (!stalled_.empty()) {
+        if (Choice choice = choose_stall_trial(request); choice.member) return choice;
+    }
+    if (spill_ > 0 && request.tried.empty() && spills(request.affinity.key)) {
+        if (Choice choice = choose_in(backups_, Accepts::unsuspected, request, false); choice.member)
+            return choice;
     }
     // A last attempt is not spent on a backend that has just refused, while there is any other.
     const std::size_t attempt = request.tried.size() + 1;
@@ -204,7 +245,7 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
                !request.has_tried(*members_[primary]);
     };
     const bool is_needless_backup = member->settings().backup && backend.state == OperatorState::ready &&
-                                    std::ranges::any_of(primaries_.backends(), is_in_service);
+                                    spill_ == 0 && std::ranges::any_of(primaries_.backends(), is_in_service);
     if (is_needless_backup || !may_keep(*member) || !member->acquire_slot()) return {};
     if (backend.state == OperatorState::disabled) {
         release_slot(backend);
@@ -212,6 +253,36 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
     }
     const bool is_on_trial = backend.circuit == Circuit::State::half_open;
     return {member, is_on_trial ? backend.trial_slot.claim(loop_.now()) : std::nullopt, Tie::session};
+}
+
+/// No algorithm would choose a backend that holds so many requests, so its trial bypasses them. However quiet
+/// the upstream is, trials take at most half of the stalled backends' turns.
+Pool::Choice Pool::choose_stall_trial(const Request& request) {
+    if (!request.tried.empty() || algorithm().tie_of(request.affinity.key) != Tie::none ||
+        ++requests_since_trial_ < 2 * serving_tier().backends().size() / stalled_.size())
+        return {};
+    requests_since_trial_ = 0;
+    for (const std::size_t stalled : stalled_) {
+        const std::shared_ptr<Member>& member = members_[stalled];
+        Backend& backend = *member->backend;
+        if (backend.is_stalled && backend.is_available() && backend.claim_stall_trial(loop_.now()) &&
+            acquire_slot(*member))
+            return {.member = member, .is_stall_trial = true};
+    }
+    return {};
+}
+
+/// A hedge is only worth sending to a backend that nothing is known against.
+Pool::Choice Pool::choose_for_hedge(const Request& request) {
+    if (loop_.running_time() >= closes_at_ || queue_.anyone_waits() ||
+        state_->concurrency_limit != UpstreamState::unlimited)
+        return {};
+    const std::shared_ptr<Member>* member = pick(serving_tier(), true, {}, [&](const Member& each) {
+        const Backend& backend = *each.backend;
+        return backend.is_eligible() && backend.circuit == Circuit::State::closed && !backend.is_paused &&
+               backend.share == 1 && each.has_room() && !request.has_tried(each);
+    });
+    return member != nullptr && acquire_slot(**member) ? Choice{*member} : Choice();
 }
 
 Pool::Choice Pool::choose_among_eligible(const Request& request, bool avoids_refusing) {
@@ -240,7 +311,7 @@ Pool::Choice Pool::choose_in(balance::Candidates& tier, Accepts accepts, const R
                              bool avoids_refusing) {
     const TimePoint now = loop_.now();
     Tie tie = algorithm().tie_of(request.affinity.key);
-    if (tie == Tie::none && has_backups_ && tier.backends().size() == 1) tie = Tie::sole;
+    if (tie == Tie::none && has_backups_ && tier.backends().size() == 1 && spill_ == 0) tie = Tie::sole;
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_acceptable = [&](const Backend& backend) {
         if (accepts == Accepts::any) return !backend.awaits_verdict;
@@ -303,7 +374,7 @@ bool Pool::is_worth_waiting_for(const Member& member) const {
     return backend.awaits_verdict && backend.state != OperatorState::disabled &&
            loop_.now() < backend.first_probe_expected_until.load() &&
            settings().queue_timeout >= 2 * Backend::first_probe_grace &&
-           upstream_->state->queued < settings().max_queued;
+           state_->queued < settings().max_queued;
 }
 
 /// A backend whose verdict has only just come counts too, since the candidates lack it for a moment.
@@ -330,7 +401,13 @@ void Pool::release_slot(Backend& backend) {
 
 bool Pool::spend_retry() {
     return retry_budget_.spend(settings().retry.budget_percent, loop_.now()) ||
-           upstream_->state->retry_allowance.spend(loop_.now());
+           state_->retry_allowance.spend(loop_.now());
+}
+
+bool Pool::spend_hedge() {
+    const int percent = settings().retry.budget_percent;
+    return retry_budget_.spend_on_hedge(percent, loop_.now()) ||
+           (percent > 0 && retry_budget_.is_quiet() && state_->hedge_allowance.spend(loop_.now()));
 }
 
 }  // namespace evenkeel::upstream

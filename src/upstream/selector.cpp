@@ -21,12 +21,15 @@ void Selector::end() {
 
 bool Selector::select(Lease& lease, Budget budget, Recall recall) {
     const bool is_retry = latest_ != nullptr;
+    if (!is_retry && pool_->is_overloaded()) {
+        shortage_ = Shortage::overload;
+        pool_->counts().refusals.add();
+        return false;
+    }
     // A new request may not pass those that wait.
     const bool must_queue = !is_retry && pool_->queue_.anyone_waits();
     shortage_ = must_queue ? Shortage::no_room : Shortage::no_backend;
-    if (must_queue) return false;
-    if (is_retry && (tried_.empty() || tried_.back() != latest_)) tried_.push_back(latest_);
-    if (tried_.size() >= static_cast<std::size_t>(pool_->settings().retry.attempts)) return false;
+    if (must_queue || (is_retry && !has_attempts_left())) return false;
     Pool::Choice next = pool_->choose({tried_, affinity_, recall == Recall::allowed});
     shortage_ = next.shortage;
     if (!next.member) return false;
@@ -34,9 +37,27 @@ bool Selector::select(Lease& lease, Budget budget, Recall recall) {
         pool_->cancel(next);
         return false;
     }
-    if (is_retry) pool_->upstream_->state->retries[pool_->worker_].add();
+    if (is_retry) pool_->counts().retries.add();
     grant(lease, std::move(next));
     return true;
+}
+
+bool Selector::select_for_hedge(Lease& lease) {
+    if (!has_attempts_left()) return false;
+    Pool::Choice next = pool_->choose_for_hedge({tried_, affinity_});
+    if (!next.member) return false;
+    if (!pool_->spend_hedge()) {
+        pool_->cancel(next);
+        return false;
+    }
+    pool_->counts().hedges.add();
+    grant(lease, std::move(next));
+    return true;
+}
+
+bool Selector::has_attempts_left() {
+    if (tried_.empty() || tried_.back() != latest_) tried_.push_back(latest_);
+    return tried_.size() < static_cast<std::size_t>(pool_->settings().retry.attempts);
 }
 
 void Selector::assign(Lease& lease, std::shared_ptr<Member> member) {
@@ -50,7 +71,7 @@ void Selector::grant(Lease& lease, Pool::Choice choice) {
 }
 
 bool Selector::wait(Lease& lease, Waiter& waiter) {
-    if (shortage_ == Shortage::no_backend) return false;
+    if (shortage_ == Shortage::no_backend || shortage_ == Shortage::overload) return false;
     lease.end();
     wait_ = {.waiter = &waiter, .since = pool_->loop_.now()};
     if (pool_->settings().queue_timeout <= 0s || !pool_->queue_.join(*this, pool_->settings().max_queued))

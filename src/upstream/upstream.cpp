@@ -95,11 +95,14 @@ void add_entries(Upstream& next, const Overrides& overrides, const Upstream* pre
             entry.shares_its_name = added.size() > 1;
         if (added.empty()) next.unresolved.push_back(name);
     }
-    std::vector<balance::Ring::Backend> for_ring(next.entries.size());
-    std::ranges::transform(next.entries, for_ring.begin(), [](const Entry& entry) {
+}
+
+balance::Algorithm algorithm_of(const Upstream& upstream) {
+    std::vector<balance::Ring::Backend> backends(upstream.entries.size());
+    std::ranges::transform(upstream.entries, backends.begin(), [](const Entry& entry) {
         return balance::Ring::Backend{entry.backend->identity, entry.settings.weight};
     });
-    next.algorithm = balance::Algorithm(next.settings.balance, next.settings.hash_key, for_ring);
+    return {upstream.settings.balance, upstream.settings.hash_key, backends};
 }
 
 }  // namespace
@@ -175,7 +178,9 @@ Upstreams assemble(const config::Config& config, const Overrides& overrides, con
                             upstream.routes, upstream.takes_connections, upstream.shares_cookie,
                             upstream.tls_context);
         };
-        all.push_back(old && compared_fields(*old) == compared_fields(*next) ? old : std::move(next));
+        const bool is_unchanged = old && compared_fields(*old) == compared_fields(*next);
+        if (!is_unchanged) next->algorithm = algorithm_of(*next);
+        all.push_back(is_unchanged ? old : std::move(next));
     }
     return all;
 }

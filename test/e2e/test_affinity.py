@@ -100,7 +100,7 @@ def test_slow_start_ramps_a_backend_up(fleet, balancer, balance, how):
 @pytest.mark.parametrize("balance", ["least_conn", "random"])
 def test_the_ramp_holds_while_the_other_backends_are_busy(fleet, balancer, balance):
     old, new = fleet(2)
-    lb = balancer([old], balance=balance, slow_start="1h")
+    lb = balancer([old], balance=balance, slow_start="1h", passive={"stall_detection": False})
     old.answering.clear()
     lb.connect().send(request())
     wait_until(lambda: old.requests, "a request in flight")

@@ -89,6 +89,18 @@ def test_it_shows_a_backend_go_down_and_drains_one_by_keyboard(chromium, fleet, 
     assert chromium.get_log("browser") == []
 
 
+def test_it_shows_a_degraded_backend_and_why(chromium, fleet, balancer):
+    *_, empty = backends = fleet(3)
+    empty.status = 404
+    lb = balancer(backends)
+    wait_until(lambda: lb.responders() and lb.describe(empty)["share"] < 1, "a lower share")
+
+    page = Page(chromium, lb)
+
+    page.wait_for("tr", empty.address, "Degraded", "status 404")
+    page.wait_for("#events li", empty.address, "Degraded")
+
+
 def test_it_is_honest_when_it_has_lost_the_daemon(chromium, lb):
     page = Page(chromium, lb)
     page.wait_for("#link", "Live")

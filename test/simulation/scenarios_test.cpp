@@ -3,37 +3,11 @@
 
 #include <algorithm>
 #include <array>
-#include <cstdlib>
 
 #include "world.h"
 
 namespace evenkeel::simulation {
 namespace {
-
-constexpr std::array<std::size_t, 6> pool_sizes{2, 3, 5, 20, 100, 1000};
-constexpr std::array<double, 5> request_rates{1, 10, 100, 1000, 10'000};
-
-Duration time_for(double requests, const Scenario& scenario) {
-    return scaled(1s, requests / scenario.requests_per_second);
-}
-
-/// Calls `visit` with every pool size at every rate, under both algorithms.
-template <typename Visit>
-void for_each_pool(Visit visit) {
-    const char* chosen_seed = std::getenv("EVENKEEL_SEED");  // NOLINT(concurrency-mt-unsafe): one thread.
-    std::uint64_t seed = chosen_seed != nullptr ? 1000 * std::stoull(chosen_seed) : 0;
-    for (const std::size_t backends : pool_sizes) {
-        for (const double rate : request_rates) {
-            for (const std::string balance : {"least_conn", "round_robin"}) {
-                INFO(backends, " backends, ", rate, " requests a second, ", balance);
-                visit(Scenario{.backends = backends,
-                               .requests_per_second = rate,
-                               .seed = ++seed,
-                               .settings = "balance = '" + balance + "'\n"});
-            }
-        }
-    }
-}
 
 /// False ejections in a million requests, over all pools, once `prepare` has set their scene.
 template <typename Prepare>
@@ -50,17 +24,6 @@ double false_ejection_rate(std::string_view title, Prepare prepare) {
     });
     fmt::print("{}: {} false ejections in {} requests\n", title, ejections, requests);
     return 1e6 * static_cast<double>(ejections) / static_cast<double>(requests);
-}
-
-auto steadily(Condition condition) {
-    return [=](Duration) { return condition; };
-}
-
-/// The first `count` backends have `condition` for a while.
-auto sickness(Condition condition, Duration from, Duration until = Duration::max(), std::size_t count = 1) {
-    return [=](std::size_t backend, Duration time) {
-        return backend < count && time >= from && time < until ? condition : Condition();
-    };
 }
 
 /// Long enough for every backend to have had some requests.

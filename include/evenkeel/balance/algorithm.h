@@ -48,6 +48,9 @@ private:
     friend class Candidates;
 
     bool uses_keys() const { return type_ == config::Balance::hash; }
+    bool prefers_idle() const {
+        return type_ != config::Balance::round_robin && type_ != config::Balance::first;
+    }
     Key hash_request(const http1::RequestHead& head, const IpAddress& client) const;
 
     config::Balance type_{};

@@ -3,10 +3,12 @@
 #include <cstddef>
 #include <optional>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "evenkeel/balance/algorithm.h"
 #include "evenkeel/balance/balancer.h"
+#include "evenkeel/balance/share_limiter.h"
 
 namespace evenkeel::balance {
 
@@ -15,13 +17,16 @@ struct Candidate {
     int weight = 1;
     double score = 1;   ///< From its probes; above 0.
     double warmth = 1;  ///< Below 1 during `slow_start`.
+    double share = 1;   ///< Below 1 while it is degraded.
 };
 
 /// The backends that one worker may choose from, and that worker's place in the round.
 class Candidates {
 public:
     Candidates(std::size_t first_turn, Random random)
-        : balancer_(first_turn, Random(random.next())), retry_balancer_(first_turn, Random(random.next())) {}
+        : first_tries_{{first_turn, Random(random.next())}},
+          retries_{{first_turn, Random(random.next())}},
+          random_(random) {}
 
     /// `candidates` are in the order of the config. `algorithm` must last until the next call.
     void assign(const Algorithm& algorithm, std::vector<Candidate> candidates);
@@ -29,9 +34,11 @@ public:
     std::span<const std::size_t> backends() const { return backends_; }
 
     /// `usable(backend)` is false for the few that cannot have this request. `in_flight(backend)` is the
-    /// load.
-    template <typename Usable, typename InFlight>
-    std::optional<std::size_t> choose(Key key, bool is_retry, Usable usable, InFlight in_flight) {
+    /// load. A backend that `answers_badly` gets no more than its part, however idle its quick answers leave
+    /// it.
+    template <typename Usable, typename InFlight, typename AnswersBadly>
+    std::optional<std::size_t> choose(Key key, bool is_retry, Usable usable, InFlight in_flight,
+                                      AnswersBadly answers_badly) {
         if (backends_.empty()) return std::nullopt;
         // A request that began before a reload can have a key that the algorithm has no use for now.
         if (key && algorithm_->uses_keys()) {
@@ -39,21 +46,36 @@ public:
                 return backend < is_candidate_.size() && is_candidate_[backend] && usable(backend);
             });
         }
-        const std::optional<std::size_t> chosen =
-            (is_retry ? retry_balancer_ : balancer_)
-                .choose(
-                    algorithm_->type_, [&](std::size_t i) { return usable(backends_[i]); },
-                    [&](std::size_t i) { return in_flight(backends_[i]); });
-        return chosen ? std::optional(backends_[*chosen]) : std::nullopt;
+        auto& [balancer, limiter] = is_retry ? retries_ : first_tries_;
+        ShareLimiter* limits = limiter.begin_choice() ? &limiter : nullptr;
+        const auto is_allowed = [&](std::size_t i) {
+            return (limits == nullptr || limits->allows(i)) && usable(backends_[i]);
+        };
+        std::optional<std::size_t> chosen;
+        // Shares never leave nothing to choose.
+        do {
+            chosen = balancer.choose(algorithm_->type_, is_allowed,
+                                     [&](std::size_t i) { return in_flight(backends_[i]); });
+        } while (!chosen && std::exchange(limits, nullptr) != nullptr);
+        if (!chosen) return std::nullopt;
+        if (limiter.is_lowered(*chosen) || (answers_badly(backends_[*chosen]) && algorithm_->prefers_idle()))
+            limiter.charge(*chosen);
+        return backends_[*chosen];
     }
 
 private:
+    struct Rotation {
+        Balancer balancer;
+        ShareLimiter limiter = {};
+    };
+
     const Algorithm* algorithm_ = nullptr;
     std::vector<std::size_t> backends_;
     std::vector<bool> is_candidate_;  ///< By backend, for the ring, which has them all.
-    Balancer balancer_;
+    Rotation first_tries_;
     /// A retry that took a turn would hand the next request to the backend that has just failed.
-    Balancer retry_balancer_;
+    Rotation retries_;
+    Random random_;
 };
 
 }  // namespace evenkeel::balance

@@ -7,14 +7,14 @@
 
 namespace evenkeel {
 
-/// A rate limit of `per_second`, with a burst of the same size. Any threads may share it.
+/// A rate limit of `count` in each `period`, with a burst of the same size. Any threads may share it.
 class TokenBucket {
 public:
-    explicit TokenBucket(int per_second) : cost_(Duration(1s) / per_second) {}
+    explicit TokenBucket(int count, Duration period = 1s) : cost_(period / count), period_(period) {}
 
     [[nodiscard]] bool spend(TimePoint now) {
         TimePoint spent = spent_until_.load(std::memory_order_relaxed);
-        while (spent + cost_ <= now + 1s) {
+        while (spent + cost_ <= now + period_) {
             if (spent_until_.compare_exchange_weak(spent, std::max(spent, now) + cost_,
                                                    std::memory_order_relaxed))
                 return true;
@@ -24,6 +24,7 @@ public:
 
 private:
     Duration cost_;
+    Duration period_;
     std::atomic<TimePoint> spent_until_{};
 };
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "evenkeel/base/grpc_status.h"
 #include "evenkeel/base/time.h"
 #include "evenkeel/config/protocols.h"
@@ -19,6 +21,14 @@ struct Passive {
     Duration max_eject_for{};  ///< At least `eject_for`.
     int max_ejected_percent = 0;
     int trial_requests = 0;
+    // The defaults of these three follow from other keys, so they are read through the functions below.
+    std::optional<bool> degrade;
+    std::optional<bool> status_outliers;
+    std::optional<bool> stall_detection;
+
+    bool degrades() const { return enabled && degrade.value_or(max_ejected_percent > 0); }
+    bool finds_status_outliers() const { return enabled && status_outliers.value_or(degrades()); }
+    bool detects_stalls() const { return enabled && stall_detection.value_or(max_ejected_percent > 0); }
 
     /// `max_ejected_percent = 100` turns off the guards: an ejection needs no healthy peer to compare with,
     /// has no cap, and is not ended early for lack of backends.

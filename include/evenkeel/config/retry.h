@@ -1,5 +1,8 @@
 #pragma once
 
+#include <optional>
+
+#include "evenkeel/base/time.h"
 #include "evenkeel/config/protocols.h"
 
 namespace evenkeel::config {
@@ -13,11 +16,19 @@ struct RetryOn {
     bool operator==(const RetryOn&) const = default;
 };
 
+struct Hedge {
+    bool enabled = false;
+    std::optional<Duration> delay = {};  ///< Otherwise each route's is learnt.
+
+    bool operator==(const Hedge&) const = default;
+};
+
 struct Retry {
     int attempts = 0;
     RetryOn on;
     bool non_idempotent = false;
     int budget_percent = 0;
+    Hedge hedge;
 
     bool operator==(const Retry&) const = default;
 };

@@ -18,6 +18,7 @@
 namespace evenkeel::config {
 
 enum class WhenAllDown : std::uint8_t { fail, try_all };
+enum class Concurrency : std::uint8_t { unlimited, adaptive };
 
 struct UpstreamTls {
     static constexpr std::string_view requests_host = "{host}";
@@ -43,6 +44,8 @@ struct Upstream {
     std::optional<Duration> slow_start;
     Duration queue_timeout{};
     int max_queued = 0;
+    Concurrency concurrency{};
+    int spill_below_percent = 0;
     HttpVersion protocol{};
     ProxyProtocol send_proxy_protocol{};
     std::optional<std::string> host_header;

@@ -7,29 +7,17 @@
 #include <optional>
 
 #include "evenkeel/base/time.h"
+#include "evenkeel/health/tally.h"
 
 /// Statistics of a backend's live traffic. They are kept twice: once with failed requests as the "bad" ones,
 /// and once with slow requests.
 namespace evenkeel::health {
 
-/// If more than this share of all requests is bad, a higher share on one backend proves nothing.
-inline constexpr double highest_informative_rate = 0.5;
-
-struct Share {
-    std::int64_t bad = 0;
-    std::int64_t all = 0;
-
-    double rate() const { return all == 0 ? 0 : static_cast<double>(bad) / static_cast<double>(all); }
-
-    Share operator+(Share other) const { return {bad + other.bad, all + other.all}; }
-    Share operator-(Share other) const { return {bad - other.bad, all - other.all}; }
-};
-
 /// The share of bad requests in the long run, and among recent requests, which shows a burst sooner. The
 /// baselines of several backends can be added.
 struct Baseline {
-    Share long_run;
-    Share recent;
+    Tally long_run;
+    Tally recent;
 
     /// The rate that an outlier is measured against. It is high while there are few requests.
     double expected_rate() const;
@@ -53,14 +41,14 @@ public:
     void amend(TimePoint now);
 
     /// Among the last `count` requests, or as many as are remembered.
-    Share last(std::int64_t count) const {
+    Tally last(std::int64_t count) const {
         const std::int64_t all = std::min({count, seen_, remembered_requests});
         return {all == 0 ? 0 : std::popcount(bits_ << (remembered_requests - all)), all};
     }
 
     Baseline baseline() const { return {long_run_, last(recent_requests)}; }
     /// The long-run share without the current streak.
-    Share before_streak() const;
+    Tally before_streak() const;
 
     std::int64_t streak() const { return streak_; }
     std::int64_t clean_run() const { return std::min<std::int64_t>(std::countr_zero(bits_), seen_); }
@@ -72,7 +60,7 @@ public:
 private:
     std::uint64_t bits_ = 0;
     std::int64_t streak_ = 0;
-    Share long_run_;
+    Tally long_run_;
     std::array<TimePoint, 2> marks_{};
     std::int64_t seen_ = 0;
     TimePoint last_bad_ = TimePoint::min();
@@ -91,7 +79,7 @@ public:
 
     bool is_empty() const { return run_.all == 0; }
     bool is_conclusive() const { return sum_ >= threshold; }
-    Share run() const { return run_; }
+    Tally run() const { return run_; }
     /// When the earliest of the run's bad requests began, and how long after it the latest did.
     TimePoint run_began() const { return first_bad_began_; }
     Duration run_span() const { return last_bad_began_ - first_bad_began_; }
@@ -105,7 +93,7 @@ private:
     double sum_ = 0;
     double burst_ceiling_ = 0;
     TimePoint burst_ends_ = TimePoint::min();
-    Share run_;
+    Tally run_;
     TimePoint first_bad_began_ = TimePoint::max();
     TimePoint last_bad_began_ = TimePoint::min();
 };

@@ -6,14 +6,19 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/base/non_movable.h"
 #include "evenkeel/base/random.h"
 #include "evenkeel/config/upstream.h"
 #include "evenkeel/health/health_state.h"
+#include "evenkeel/health/share_policy.h"
+#include "evenkeel/health/stall_detector.h"
 
 /// Decides which backends are healthy. The module is pure: time and randomness are arguments.
 ///
 ///     probe results ----> ProbeVerdict, Votes ---------------------------------> up or down
 ///     request outcomes -> Evidence -> PeerComparison -> PendingEjection -> Circuit: ejected or on trial
+///                    '-> SharePolicy ------------------------------------------> degraded
+///     overdue requests -> StallDetector ----------------------------------------> stalled, and then ejected
 ///
 /// `HealthPolicy` applies each input to the backend's `HealthState`, and reports each change as a
 /// `Transition`. docs/health.md explains the rules.
@@ -21,7 +26,18 @@ namespace evenkeel::health {
 
 /// A change in a backend's health.
 struct Transition {
-    enum class Kind : std::uint8_t { down, up, outvoted, paused, resumed, ejected, on_trial, cleared };
+    enum class Kind : std::uint8_t {
+        down,
+        up,
+        outvoted,
+        paused,
+        resumed,
+        ejected,
+        on_trial,
+        cleared,
+        share_changed,  ///< Or its stall. Unless that is only a suspicion, `impairment` has changed too.
+        stall_passed,   ///< A stall has ended before it was confirmed.
+    };
 
     Kind kind;
     std::string summary = {};  ///< In two or three words: "3x fail".
@@ -36,12 +52,11 @@ struct ProbeResult {
 };
 
 /// The rules for probes and outlier detection, for one upstream.
-class HealthPolicy {
+class HealthPolicy : NonMovable {
 public:
     using OnTransition = std::function<void(HealthState&, const Transition&)>;
 
-    HealthPolicy(Random random, OnTransition on_transition)
-        : random_(random), on_transition_(std::move(on_transition)) {}
+    HealthPolicy(Random random, OnTransition on_transition);
 
     /// The caller owns the members, which must last until the next call.
     void configure(const config::Upstream& settings, std::vector<HealthState*> backends, TimePoint now);
@@ -49,6 +64,10 @@ public:
     void record(HealthState& backend, const ProbeResult& probe, TimePoint now);
     /// Returns whether the outcome is a failure that counts against the backend.
     bool record(HealthState& backend, const Outcome& outcome, TimePoint now);
+    /// The request has waited for the backend for longer than `overdue_after`. Its outcome may follow.
+    void record_overdue(HealthState& backend, const Outcome& overdue, TimePoint now);
+    /// A response that had counted as a success so far has ended.
+    void record_finished(HealthState& backend, const Outcome& outcome, TimePoint now);
     void record(HealthState& backend, const Votes& votes, TimePoint now);
     void set_ready(HealthState& backend, bool is_ready, TimePoint now);
     /// Resets the counts of probes in a row. The verdict stands until new probes overturn it.
@@ -62,10 +81,15 @@ public:
     /// ejection early because the upstream needs it.
     void recall_for_request(HealthState& backend, TimePoint began, TimePoint now);
 
-    /// Ends the ejections and confirmations that are due. Call it often while `is_waiting`.
+    /// Ends the ejections and confirmations that are due, and moves shares and stalls on. Call it often while
+    /// `is_waiting`.
     void advance(TimePoint now);
-    bool is_waiting() { return totals().open > 0 || is_confirming(); }
+    bool is_waiting() {
+        return totals().open > 0 || is_confirming() || shares_.is_waiting() || stalls_.is_waiting();
+    }
     bool is_confirming() const { return !suspects_.empty(); }
+
+    Duration overdue_after() const { return StallDetector::overdue_after(shares_.median_latency()); }
 
     /// How many more probes must pass before the backend can have traffic.
     int probes_needed(const HealthState& backend) const;
@@ -82,13 +106,17 @@ private:
 
     Totals& totals();
     std::vector<const HealthState*> sample_eligible();
-    bool is_slow(Duration latency, TimePoint now);
+    bool exceeds(Duration latency, Duration floor, double factor, TimePoint now);
+    void grade(HealthState& backend, const Outcome& outcome, TimePoint now);
+    void update_impairment(HealthState& backend);
+    void forget_grey_failures(HealthState& backend);
     bool counts(HealthState& backend, const Outcome& failed, TimePoint now);
     void observe(HealthState& backend, Symptom symptom, bool is_bad, const Outcome& outcome, TimePoint now);
 
     void suspect(HealthState& backend, Failure failure, const Outcome& outcome, TimePoint now);
     std::optional<PendingEjection::Rule> find_rule(HealthState& backend, const PendingEjection& pending,
                                                    TimePoint now);
+    void handle_lack_of_room(HealthState& backend, const PendingEjection& pending, Tie tie, TimePoint now);
     bool is_under_ejection_limit();
     bool is_under_slowness_limit();
     bool lacks_only_a_good_peer(const HealthState& backend, const PendingEjection& pending, TimePoint now);
@@ -114,6 +142,10 @@ private:
     std::vector<HealthState*> backends_;
     std::vector<HealthState*> suspects_;
     std::optional<Totals> totals_;
+    SharePolicy shares_;
+    StallDetector stalls_;
+    bool has_peers_ = false;
+    TimePoint now_;  ///< Of the latest `advance`.
     Duration median_latency_{};
     TimePoint median_expires_;
     TimePoint next_recall_;

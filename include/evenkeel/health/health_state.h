@@ -1,10 +1,14 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "evenkeel/health/answer_times.h"
+#include "evenkeel/health/contrast.h"
+#include "evenkeel/health/degradation.h"
 #include "evenkeel/health/evidence.h"
 #include "evenkeel/health/health_status.h"
 #include "evenkeel/health/tied_failures.h"
@@ -24,7 +28,7 @@ struct BySymptom {
 
 /// A backend has broken a rule, and is ejected if its peers confirm that the traffic is not at fault.
 struct PendingEjection {
-    enum class Rule : std::uint8_t { streak, failed_trial, outlier };
+    enum class Rule : std::uint8_t { streak, failed_trial, outlier, stall };
 
     Rule rule;
     Failure failure;
@@ -43,6 +47,7 @@ struct TrafficRecord {
     TimePoint since;  ///< Requests that began earlier are ignored.
     BySymptom<Evidence> evidence = {};
     RecentLatencies latencies = {};
+    BySignal<BadRun> bad_runs = {};
     /// Among new connections: a server that is stopping refuses those, and goes on serving its old ones.
     std::int64_t connect_errors_in_a_row = 0;
     /// The first and the latest of the streams that have been failing one after another.
@@ -50,6 +55,22 @@ struct TrafficRecord {
     TimePoint last_amendment = TimePoint::min();
 
     bool can_connect() const { return connect_errors_in_a_row == 0 || evidence.errors.window.streak() == 0; }
+};
+
+/// The overdue requests of a backend since it last finished any.
+struct Stall {
+    enum class State : std::uint8_t { none, suspected, confirmed };
+
+    State state = State::none;
+    int overdue = 0;
+    int evidence = 0;  ///< Those of them that nothing else explains.
+    int tied = 0;      ///< Of the evidence.
+    int trials = 0;    ///< Of the evidence: those that began after the suspicion.
+    TimePoint first_began = {};
+    TimePoint latest_began = {};
+    TimePoint suspected_at = {};
+    Tally peers_at_start = {};
+    std::vector<std::uint32_t> counted_once = {};  ///< URLs and kinds of request.
 };
 
 /// A backend's status, and the evidence from which `HealthPolicy` decides the next. Only the status is saved.
@@ -61,8 +82,23 @@ struct HealthState : HealthStatus {
     std::optional<PendingEjection> pending_ejection;
     TimePoint next_recall;
 
+    /// What the backend has added to its upstream's tallies, which leave out degraded backends.
+    BySignal<RunningTally> tallies = {};
+    std::optional<Degradation> degradation;
+    Degradation::Relapse relapse;
+    TimePoint share_restored_at = TimePoint::min();
+    /// Of its part of the traffic that may go to any backend. Unlike `impairment`, a suspicion lowers it too.
+    double share = 1;
+
+    Stall stall;
+    TimePoint last_finished = {};
+    std::array<Duration, 2> latest_service_times = {};
+
     bool is_ready = true;  ///< Neither drained nor disabled.
 
+    bool is_stalled() const { return stall.state != Stall::State::none; }
+    /// Whether requests go elsewhere, unless they are tied to this backend or have no other.
+    bool is_avoided() const { return pending_ejection || is_stalled(); }
     bool is_eligible() const { return is_ready && is_healthy(); }
     /// Whether other backends may be compared with this one.
     bool is_peer() const { return is_eligible() && circuit.state() == Circuit::State::closed; }

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "evenkeel/health/circuit.h"
+#include "evenkeel/health/impairment.h"
 #include "evenkeel/health/probe_verdict.h"
 #include "evenkeel/health/votes.h"
 
@@ -14,6 +15,7 @@ struct HealthStatus {
     ProbeVerdict probes;
     Circuit circuit;
     Votes votes;
+    Impairment impairment;
     std::string why_down;     ///< The cause of the latest failed probe.
     std::string why_ejected;  ///< The cause of the latest ejection.
 

@@ -44,11 +44,23 @@ struct Outcome {
     bool has_head = false;
     /// A stream that was reported as a success has failed after all.
     bool is_amendment = false;
+    /// The request had been reported as overdue.
+    bool was_overdue = false;
+    /// A success so far, of a response whose body has yet to come.
+    bool awaits_body = false;
+    /// The status of an answer that is no failure, but turns the request down: a 4xx, or a gRPC error.
+    std::uint16_t rejection = 0;
     /// How long a successful request took in all. `Duration::max()` for a stream that is still open.
     Duration duration = {};
     /// Set if the failure is only that the backend said nothing for this long. A silence counts as a failure
     /// only if such requests are usually answered well within that time.
     std::optional<Duration> silence = {};
+
+    /// How long the backend took to serve the request, if it did. On TCP, until its first reply.
+    std::optional<Duration> service_time() const {
+        if (failure || rejection != 0) return std::nullopt;
+        return latency || duration == Duration::max() ? latency : duration;
+    }
 };
 
 }  // namespace evenkeel::health

@@ -16,7 +16,8 @@
 /// cursor into the log, so a slow reader delays no one.
 namespace evenkeel::notify {
 
-/// A backend became healthy or stopped being so, or an operator gave it another state.
+/// A backend became healthy or stopped being so, its share fell or came back, or an operator gave it another
+/// state.
 struct Event {
     std::uint64_t seq = 0;
     WallTime time;
@@ -26,7 +27,9 @@ struct Event {
     std::vector<std::string> routes;
     bool healthy = false;
     std::string reason;
-    std::string state = {};  ///< The operator's. Empty for a change of health.
+    std::string state = {};       ///< The operator's. Empty for other changes.
+    std::string impairment = {};  ///< Its name. Empty unless the share has changed.
+    double share = 1;
 
     /// One line of JSON, as the API and webhooks give it.
     std::string to_json() const;

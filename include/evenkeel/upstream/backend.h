@@ -60,7 +60,7 @@ struct HealthRecord : health::HealthStatus {
     /// Drops the parts that `settings` turn off. `is_current` says that probes have run until just now.
     void adapt_to(const config::Upstream& settings, bool is_current);
 
-    /// Why the backend is out of service or on trial. Otherwise empty.
+    /// Why the backend is out of service, on trial, degraded or stalled. Otherwise empty.
     std::string reason(OperatorState state = OperatorState::ready) const;
 };
 
@@ -107,6 +107,8 @@ struct Backend {
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
     bool is_available() const { return is_healthy() && !awaits_verdict; }
     bool is_eligible() const { return is_available() && state == OperatorState::ready; }
+    /// Whether this worker may send the trial request that a stalled backend is due.
+    [[nodiscard]] bool claim_stall_trial(TimePoint now);
     /// `slot` is that of the calling thread in `traffic`. Returns the failures in a row.
     int count_failure(health::Failure failure, std::size_t slot);
     std::uint64_t total_requests() const {
@@ -135,8 +137,13 @@ struct Backend {
     std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<health::Failure> ejected_for{};
-    std::atomic<bool> is_paused =
-        false;  ///< An ejection is pending, and traffic goes to the peers meanwhile.
+    /// It is stalled, or an ejection is pending. Requests that are not tied to it go to its peers meanwhile.
+    std::atomic<bool> is_paused = false;
+    std::atomic<bool> is_stalled = false;
+    std::atomic<double> share = 1;
+    /// These two leave out what is only suspected.
+    std::atomic<health::Impairment::Kind> impairment{};
+    std::atomic<double> shown_share = 1;
     std::atomic<double> score = 1;
     /// Under `initial_state = "checking"`, there is no current verdict. An `enable` sets this as well.
     std::atomic<bool> awaits_verdict = false;
@@ -155,6 +162,7 @@ struct Backend {
     // Written by workers.
     stats::PerWorker<Traffic> traffic;  ///< The last slot is the health thread's.
     TrialSlot trial_slot;
+    std::atomic<TimePoint> next_stall_trial{};  ///< `publish` sets the first.
     /// For connections that are opened only because an idle one might be closing. Each holds a port for a
     /// minute.
     TokenBucket precautionary_connections{100};
@@ -166,7 +174,7 @@ struct Backend {
     alignas(64) std::atomic<int> in_flight = 0;
 
 private:
-    void set_atomics(const health::HealthStatus& status, bool has_pending_ejection, bool is_verdict_awaited);
+    void set_atomics(const health::HealthStatus& status, bool is_avoided, bool is_verdict_awaited);
 };
 
 }  // namespace evenkeel::upstream

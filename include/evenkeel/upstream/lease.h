@@ -23,6 +23,8 @@ public:
         virtual void on_revoked() = 0;
         /// Probes of the backend time out, and another backend is eligible.
         virtual void on_backend_hung() {}
+        /// For how long the backend has owed an answer, and has sent nothing. Nothing if it owes none.
+        virtual std::optional<Duration> backend_silence() const { return std::nullopt; }
 
     protected:
         ~Holder() = default;
@@ -31,7 +33,8 @@ public:
     Lease(event::Loop& loop, const Selector& selector, Holder& holder)
         : selector_(selector),
           holder_(holder),
-          settle_timer_(loop, event::Callback::to<&Lease::succeed_so_far>(this)) {}
+          settle_timer_(loop, event::Callback::to<&Lease::settle>(this)),
+          watch_entry_(*this) {}
     ~Lease() { end(); }
 
     void end();
@@ -42,7 +45,11 @@ public:
     void note_response(int status, std::optional<Duration> latency) {
         use_.status = status;
         use_.latency = latency;
+        if (status / 100 == 4) note_rejection(status);
+        end_wait();
     }
+    /// See `health::Outcome::rejection`.
+    void note_rejection(int status) { use_.rejection = static_cast<std::uint16_t>(status); }
 
     void succeed();
     /// Reports a success while the response goes on.
@@ -67,12 +74,18 @@ public:
     const std::shared_ptr<Member>& member() const { return member_; }
     Duration age() const { return pool().loop_.now() - use_.began; }
     bool is_trial() const { return use_.trial.has_value(); }
+    bool is_tied() const { return use_.tie != health::Tie::none; }
+    /// Whether another backend could as well have the request, and no trial depends on its outcome.
+    bool is_interchangeable() const { return !is_tied() && !is_trial() && !use_.is_stall_trial; }
+    bool has_failed() const { return use_.result == Result::failed; }
+    bool is_rejected() const { return use_.rejection != 0; }
     /// Whether a connection that was made under this lease may serve another request.
     bool is_current() const { return !member_->is_retired() && use_.generation == member_->generation(); }
 
     Holder& holder() const { return holder_; }
 
 private:
+    friend class OverdueWatch;
     friend class Selector;
 
     enum class Result : std::uint8_t { open, succeeded, failed };
@@ -82,20 +95,33 @@ private:
         std::optional<TrialSlot::Claim> trial;
         std::uint32_t generation = 0;
         health::Tie tie = health::Tie::none;
+        bool is_stall_trial = false;
+        bool is_outstanding = false;  ///< It counts towards the adaptive concurrency limit.
         std::optional<Duration> latency = {};
         int status = 0;
+        std::uint16_t rejection = 0;
         bool reused_connection = false;
+        bool was_overdue = false;
         Result result = Result::open;
     };
 
     /// Ends any earlier use.
     void begin(Pool::Choice choice);
-    void report_success(Duration duration);
+    void end_wait() {
+        if (use_.is_outstanding) {
+            use_.is_outstanding = false;
+            --pool().state_->outstanding;
+        }
+    }
+    void settle();
+    void report_success(Duration duration, bool awaits_body);
+    void report_overdue();
+    void count_bad_answer(bool is_limited);
     /// Nothing if a failure has been reported already.
     std::optional<health::Outcome> outcome_of_failure(health::Failure failure, std::string cause);
     void count_and_report(health::Outcome failed);
     health::Outcome outcome() const;
-    void report(health::Outcome outcome, Report::Kind kind = Report::Kind::outcome);
+    void report(health::Outcome&& outcome, Report::Kind kind = Report::Kind::outcome);
 
     Pool& pool() const { return *selector_.pool_; }
 
@@ -104,6 +130,7 @@ private:
     std::shared_ptr<Member> member_;
     Use use_;
     event::Timer settle_timer_;
+    OverdueWatch::Entry watch_entry_;
 };
 
 }  // namespace evenkeel::upstream

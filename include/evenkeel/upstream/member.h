@@ -58,6 +58,8 @@ public:
 
     const std::shared_ptr<Backend> backend;
     List<Lease> leases;
+    /// Failures and rejections, among this worker's requests that were not tied to the backend.
+    int bad_answers_in_a_row = 0;
     // As of the pool's last `refresh`.
     bool was_available = true;
     bool was_out = false;  ///< Down or ejected.

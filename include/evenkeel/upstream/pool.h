@@ -7,7 +7,9 @@
 #include <vector>
 
 #include "evenkeel/balance/candidates.h"
+#include "evenkeel/upstream/hedge_delay.h"
 #include "evenkeel/upstream/member.h"
+#include "evenkeel/upstream/overdue_watch.h"
 #include "evenkeel/upstream/queue.h"
 #include "evenkeel/upstream/reporter.h"
 #include "evenkeel/upstream/retry_budget.h"
@@ -29,6 +31,7 @@ enum class Shortage : std::uint8_t {
     no_backend,
     no_room,     ///< All backends are at `max_connections`. The request may wait.
     no_verdict,  ///< Some backends have yet to be probed. The request may wait.
+    overload,    ///< The upstream is at its adaptive concurrency limit.
 };
 
 /// An upstream as one worker sees it. Reloads update it in place, so a retry uses the new backends.
@@ -61,6 +64,13 @@ public:
     /// Whether a client that is on `member` already may stay. It may on a draining backend.
     bool may_keep(const Member& member) const;
 
+    /// It lasts as long as the pool, and so across reloads.
+    HedgeDelay& hedge_delay(std::uint64_t route) { return hedge_delays_[route]; }
+    void count_hedge_won() { counts().hedges_won.add(); }
+
+    /// Whether the backend was the first to speak on the latest TCP connection, as a mail server is.
+    bool backends_speak_first = false;
+
 private:
     friend class Lease;
     friend class Selector;
@@ -80,6 +90,7 @@ private:
         std::optional<TrialSlot::Claim> trial = {};
         health::Tie tie = health::Tie::none;
         bool is_recall = false;
+        bool is_stall_trial = false;
         Shortage shortage = Shortage::no_backend;  ///< Without a member.
 
         static Choice none(Shortage why) { return {.member = nullptr, .shortage = why}; }
@@ -92,6 +103,8 @@ private:
     /// The chosen member has the request counted as in flight.
     Choice choose(const Request& request);
     Choice choose_by_cookie(const Request& request);
+    Choice choose_stall_trial(const Request& request);
+    Choice choose_for_hedge(const Request& request);
     Choice choose_among_eligible(const Request& request, bool avoids_refusing);
     Choice choose_in(balance::Candidates& tier, Accepts accepts, const Request& request,
                      bool avoids_refusing);
@@ -110,12 +123,21 @@ private:
     /// From 0 to 1, as `slow_start` passes.
     double warmth_of(const Backend& backend) const;
     bool spend_retry();
+    bool spend_hedge();
+    bool is_overloaded() const {
+        return limits_concurrency_ && state_->outstanding >= state_->concurrency_limit;
+    }
+    bool spills(balance::Key key);
+    balance::Candidates& serving_tier() { return primaries_.backends().empty() ? backups_ : primaries_; }
+    UpstreamState::Counts& counts() { return state_->counts[worker_]; }
     void update_candidates();
+    void update_spill();
     void update_drain_deadlines(Duration drain_timeout);
 
     event::Loop& loop_;
     std::size_t worker_;
     Reporter& reporter_;
+    std::shared_ptr<UpstreamState> state_;
     std::shared_ptr<const Upstream> upstream_;
     std::vector<std::shared_ptr<Member>> members_;  ///< One for each of the upstream's entries.
     std::vector<std::weak_ptr<Member>> retired_;
@@ -123,6 +145,12 @@ private:
     balance::Candidates backups_;
     std::unordered_map<std::uint64_t, std::size_t> by_identity_;  ///< Under `sticky_cookie`.
     std::vector<const std::shared_ptr<Member>*> ejected_;         ///< In the order in which to recall them.
+    std::vector<std::size_t> stalled_;                            ///< In the serving tier.
+    std::size_t requests_since_trial_ = 0;
+    double spill_ = 0;  ///< The part of the traffic that goes to backups while primaries serve too.
+    double spill_owed_ = 0;
+    std::unordered_map<std::uint64_t, HedgeDelay> hedge_delays_;
+    OverdueWatch overdue_watch_;
     Queue queue_;
     event::Timer warming_timer_;
     RetryBudget retry_budget_;
@@ -130,6 +158,8 @@ private:
     bool ignores_health_ = false;
     bool has_backups_ = false;
     bool has_tied_requests_ = false;
+    bool watches_overdue_ = false;
+    bool limits_concurrency_ = false;
 };
 
 }  // namespace evenkeel::upstream

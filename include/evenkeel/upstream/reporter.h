@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/health/health_state.h"
+#include "evenkeel/health/outcome.h"
 #include "evenkeel/upstream/backend.h"
 
 namespace evenkeel::upstream {
@@ -14,9 +14,10 @@ namespace evenkeel::upstream {
 struct Report {
     enum class Kind : std::uint8_t {
         outcome,
-        suspicion,  ///< A failure that is counted in the metrics only if the health thread finds that it is
-                    ///< one.
+        suspicion,  ///< A failure that the metrics count only if the health thread finds that it is one.
         recall,     ///< The request has gone to an ejected backend. Its outcome follows.
+        overdue,    ///< The request has waited long for the backend. Its outcome may follow.
+        finished,   ///< A stalled backend has ended a response that already counts as a success.
     };
 
     const Backend* backend;  ///< Only a key: the backend may be gone when this is read.
@@ -39,8 +40,10 @@ class Reporter final : event::Task {
 public:
     Reporter(event::Loop& loop, SendBatch send);
 
-    /// An urgent report is sent at the end of this turn, and others within 50 ms.
-    void add(Report report, bool is_urgent);
+    /// A report is sent within 50 ms, within 5 ms, or at the end of this turn.
+    enum class Urgency : std::uint8_t { batched, soon, now };
+
+    void add(Report&& report, Urgency urgency);
 
 private:
     void run_task() override;
@@ -50,6 +53,7 @@ private:
     std::vector<Report> reports_;
     std::shared_ptr<const void> receipt_ = std::make_shared<char>();
     event::Timer timer_;
+    bool is_due_soon_ = false;
 };
 
 }  // namespace evenkeel::upstream

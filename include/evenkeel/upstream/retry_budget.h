@@ -17,19 +17,36 @@ public:
 
     [[nodiscard]] bool spend(int percent, TimePoint now) {
         roll(now);
-        const std::int64_t retries = current_.retries + previous_.retries + 1;
-        if (retries * 100 > (current_.requests + previous_.requests) * percent) return false;
+        if (!has_room(current_.retries + previous_.retries, percent)) return false;
         ++current_.retries;
         return true;
     }
 
+    /// A hedge is a retry, and also has a lower limit of its own.
+    [[nodiscard]] bool spend_on_hedge(int percent, TimePoint now) {
+        roll(now);
+        if (!has_room(current_.hedges + previous_.hedges, hedge_percent) || !spend(percent, now))
+            return false;
+        ++current_.hedges;
+        return true;
+    }
+
+    /// Whether there are too few requests to have earned even a few hedges.
+    bool is_quiet() const { return !has_room(2, hedge_percent); }
+
 private:
     static constexpr Duration period = 5s;
+    static constexpr int hedge_percent = 5;
 
     struct Counts {
         std::int64_t requests = 0;
         std::int64_t retries = 0;
+        std::int64_t hedges = 0;
     };
+
+    bool has_room(std::int64_t spent, int percent) const {
+        return (spent + 1) * 100 <= (current_.requests + previous_.requests) * percent;
+    }
 
     void roll(TimePoint now) {
         if (now < period_ends_) return;

@@ -35,6 +35,8 @@ public:
 
     /// Moves `lease` to a backend not yet tried. It stays as it is if no backend, attempt or budget is left.
     [[nodiscard]] bool select(Lease& lease, Budget budget = Budget::exempt, Recall recall = Recall::allowed);
+    /// Gives `lease` a sound backend not yet tried, for a second attempt beside one that is still running.
+    [[nodiscard]] bool select_for_hedge(Lease& lease);
     /// Gives `lease` this backend, without asking the balancer.
     void assign(Lease& lease, std::shared_ptr<Member> member);
 
@@ -44,7 +46,7 @@ public:
     /// waiting would not help, or the queue is full.
     [[nodiscard]] bool wait(Lease& lease, Waiter& waiter);
 
-    const Pool& pool() const { return *pool_; }
+    Pool& pool() const { return *pool_; }
 
 private:
     friend class Lease;
@@ -57,6 +59,7 @@ private:
         bool may_be_overtaken = false;  ///< It waits for something that those behind it need not wait for.
     };
 
+    bool has_attempts_left();
     void grant(Lease& lease, Pool::Choice choice);
 
     /// False if there is no room yet, and those behind it must wait too.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <optional>
 #include <set>
@@ -30,19 +31,40 @@ struct UpstreamState {
         std::atomic<TimePoint> lapses_at{};
     };
 
-    explicit UpstreamState(std::size_t workers) : queue_heads(workers), retries(workers) {}
+    struct Counts {
+        stats::Counter retries;
+        stats::Counter hedges;
+        stats::Counter hedges_won;
+        stats::Counter refusals;  ///< For being over the concurrency limit.
+    };
+
+    static constexpr int unlimited = std::numeric_limits<int>::max();
+
+    explicit UpstreamState(std::size_t workers) : queue_heads(workers), counts(workers) {}
+
+    std::uint64_t total(stats::Counter Counts::* counter) const {
+        return counts.sum([=](const Counts& slot) { return (slot.*counter).value(); });
+    }
 
     std::atomic<int> queued = 0;
     stats::PerWorker<QueueHead> queue_heads;
-    stats::PerWorker<stats::Counter> retries;
+    stats::PerWorker<Counts> counts;
     stats::Histogram probe_durations;
-    TokenBucket retry_allowance{
-        10};  ///< Beyond the workers' budgets, so that a quiet upstream can retry at all.
+    // Beyond the workers' budgets, so that a quiet upstream can retry and hedge at all.
+    TokenBucket retry_allowance{10};
+    TokenBucket hedge_allowance{3, 1min};
     /// The health thread is waiting for outcomes, to confirm an ejection or drop it.
     std::atomic<bool> is_confirming = false;
     /// Where backends need current verdicts, the health thread keeps moving this on. If it passes, that
     /// thread or the whole process has stood still, and no verdict is current.
     std::atomic<TimePoint> verdicts_expire_at{TimePoint::max()};
+    /// Workers report a request that has waited this long for its backend. Set by the health thread.
+    std::atomic<Duration> overdue_after{100ms};
+
+    // Under `concurrency = "adaptive"`.
+    std::atomic<int> concurrency_limit = unlimited;  ///< Set by the health thread.
+    /// Requests that await a backend's answer. Every worker writes this, so it has a cache line to itself.
+    alignas(64) std::atomic<int> outstanding = 0;
 };
 
 /// A backend, with the settings that one reload gave it.

@@ -68,6 +68,11 @@ function span(milliseconds) {
 /** By the daemon's clock, since the browser's may differ. */
 const age = timestamp => Date.parse(overview.timestamp) - Date.parse(timestamp);
 
+const IMPAIRMENT_LABELS = {
+    none: 'Recovered',
+    degraded: 'Degraded',
+    stalled: 'Stalled'
+};
 const STATE_LABELS = {
     ready: 'Enabled',
     draining: 'Draining',
@@ -80,6 +85,7 @@ function stateOf(backend) {
     if (backend.state !== 'ready') return ['held', STATE_LABELS[backend.state]];
     if (!backend.healthy)
         return ['bad', backend.circuit === 'open' && backend.score > 0 ? 'Ejected' : 'Down'];
+    if (backend.impairment !== 'none') return ['held', IMPAIRMENT_LABELS[backend.impairment]];
     return backend.circuit === 'half_open' ? ['held', 'On trial'] : ['good', 'Up'];
 }
 
@@ -204,10 +210,15 @@ function showEntry(item, {tone, label, aside, title, text}) {
     setText(item.querySelector('p'), text);
 }
 
+function badgeOf(event) {
+    if (event.state) return [event.state === 'ready' ? 'good' : 'held', STATE_LABELS[event.state]];
+    if (event.impairment)
+        return [event.impairment === 'none' ? 'good' : 'held', IMPAIRMENT_LABELS[event.impairment]];
+    return event.healthy ? ['good', 'Restored'] : ['bad', 'Removed'];
+}
+
 function entryFor(event) {
-    const ofHealth = event.healthy ? ['good', 'Restored'] : ['bad', 'Removed'];
-    const [tone, label] =
-        event.state ? [event.state === 'ready' ? 'good' : 'held', STATE_LABELS[event.state]] : ofHealth;
+    const [tone, label] = badgeOf(event);
     const aside = age(event.timestamp) < 43200000 ? clockTime(event.timestamp) :
                                                     new Date(event.timestamp).toLocaleString();
     return {key: event.seq, tone, label, aside, title: event.id, text: event.reason};

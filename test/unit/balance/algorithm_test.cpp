@@ -15,8 +15,10 @@ using Source = config::HashKey::Source;
 constexpr std::array<Ring::Backend, 3> three{{{11, 1}, {22, 1}, {33, 1}}};
 
 std::size_t choose(Candidates& candidates, Key key = {}, bool is_retry = false) {
-    return candidates.choose(
-                         key, is_retry, [](std::size_t) { return true; }, [](std::size_t) { return 0; })
+    return candidates
+        .choose(
+            key, is_retry, [](std::size_t) { return true; }, [](std::size_t) { return 0; },
+            [](std::size_t) { return false; })
         .value_or(9);
 }
 
@@ -73,6 +75,41 @@ TEST_CASE("a retry takes no turn from new requests") {
     CHECK(choose(candidates) == 0);
     choose(candidates, {}, true);
     CHECK(choose(candidates) == 2);
+}
+
+TEST_CASE("a backend gets its share under every algorithm that has a choice, however idle it is") {
+    for (const Balance type : {Balance::least_conn, Balance::round_robin, Balance::random}) {
+        const Algorithm algorithm(type, {}, three);
+        Candidates candidates(0, Random(1));
+        const auto turns_of_first = [&](bool answers_badly) {
+            int turns = 0;
+            for (int i = 0; i < 2100; ++i) {
+                turns +=
+                    static_cast<int>(candidates.choose(
+                                         {}, false, [](std::size_t) { return true; },
+                                         [](std::size_t each) { return each == 0 ? 0 : 5; },
+                                         [&](std::size_t each) { return answers_badly && each == 0; }) == 0);
+            }
+            return turns;
+        };
+        candidates.assign(algorithm, {{.backend = 0, .share = 0.1}, {1}, {2}});
+        CHECK(turns_of_first(false) == doctest::Approx(100).epsilon(0.1));
+        candidates.assign(algorithm, {{0}, {1}, {2}});
+        CHECK(turns_of_first(true) <= 702);
+    }
+}
+
+TEST_CASE("shares leave something to choose, and do not move first") {
+    const Algorithm least_conn(Balance::least_conn, {}, three);
+    const Algorithm first(Balance::first, {}, three);
+    Candidates alone(0, Random(1));
+    Candidates ranked(0, Random(1));
+    alone.assign(least_conn, {{.backend = 1, .share = 0.01}});
+    ranked.assign(first, {{.backend = 0, .share = 0.01}, {1}});
+    for (int i = 0; i < 10; ++i) {
+        CHECK(choose(alone) == 1);
+        CHECK(choose(ranked) == 0);
+    }
 }
 
 }  // namespace

@@ -22,6 +22,11 @@ TEST_CASE("the retry budget is a share of recent requests") {
     SUBCASE("which can be spent for a while") {
         CHECK(drain([&] { return budget.spend(20, start + 6s); }) == 20);
     }
+    SUBCASE("of which hedges get at most a twentieth of the requests") {
+        CHECK(drain([&] { return budget.spend_on_hedge(2, start); }) == 2);
+        CHECK(drain([&] { return budget.spend_on_hedge(20, start); }) == 3);
+        CHECK(drain([&] { return budget.spend(20, start); }) == 15);
+    }
     SUBCASE("and then lapses") {
         CHECK(drain([&] { return budget.spend(20, start + 11s); }) == 0);
     }

@@ -5,7 +5,6 @@ import asyncio
 import signal
 import statistics
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -14,8 +13,11 @@ from pathlib import Path
 
 import drill_proxies
 from drill_load import count_harmed
-from drill_proxies import Setup
+from drill_proxies import PEERS, Setup, Tuning
+from drill_table import print_head, print_row
 from local import free_port, serving
+
+DEFAULTS = {"rate": 200, "backends": 3}
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,6 @@ FAULTS = (
     Fault("slow", "One takes 800 ms, its probe is quick", signal.SIGUSR1, 20),
     Fault("bad-url", "Every 2 s, 30 more requests for a URL that fails on all", signal.SIGUSR1, 0),
 )
-PEERS = {"HAProxy": drill_proxies.haproxy, "nginx": drill_proxies.nginx, "Caddy": drill_proxies.caddy}
 
 
 def run_once(setup: Setup, ports: list[int], fault: Fault, rate: int, seconds: int) -> tuple[int, str]:
@@ -42,29 +43,23 @@ def run_once(setup: Setup, ports: list[int], fault: Fault, rate: int, seconds: i
     port, *backend_ports = ports
     program = [sys.executable, str(Path(__file__).with_name("drill_backend.py"))]
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="evenkeel-drill-")))
         backends = [stack.enter_context(serving([*program, str(at), fault.name], at)) for at in backend_ports]
-        log = stack.enter_context(open(folder / "proxy.log", "w+b"))
-        stack.enter_context(
-            serving(setup(folder, port, [f"127.0.0.1:{at}" for at in backend_ports]), port, log)
-        )
+        addresses = [f"127.0.0.1:{at}" for at in backend_ports]
+        log = stack.enter_context(drill_proxies.running(setup, port, addresses))
         stack.callback(backends[0].kill)  # Stopped, it would neither end nor let the proxy drain.
         begin = partial(backends[0].send_signal, fault.signal_number)
         harmed = asyncio.run(count_harmed(port, rate, seconds, begin, fault.name == "bad-url"))
-        logged = Path(log.name).read_text(errors="replace")
+        logged = log.read_text(errors="replace")
     return harmed, logged
 
 
 def run(arguments: argparse.Namespace) -> list[str]:
     """Prints the table, and returns the rows in which Evenkeel is over its limit."""
     peers = {} if arguments.alone else PEERS
-    setups: list[Setup] = [partial(peer, tuned) for peer in peers.values() for tuned in (False, True)]
+    setups: list[Setup] = [partial(peer, tuned) for peer in peers.values() for tuned in (None, Tuning())]
     setups.append(partial(drill_proxies.evenkeel, arguments.evenkeel, drill_proxies.FAST_PROBES))
 
-    print(
-        "| " + " | ".join(["Fault", *peers, "Evenkeel"]) + " |\n" + "|---" * (len(peers) + 2) + "|",
-        flush=True,
-    )
+    print_head("Fault", *peers, "Evenkeel")
     failures = []
     with ProcessPoolExecutor(len(setups)) as pool:
         for fault in FAULTS:
@@ -79,7 +74,7 @@ def run(arguments: argparse.Namespace) -> list[str]:
             cells = [f"{plain} / {tuned}" for plain, tuned in zip(theirs[::2], theirs[1::2])]
             removals = sum(run[-1][1].count(" removed (") for run in runs)
             note = f", {removals} ejections" if fault.name == "bad-url" else ""
-            print("| " + " | ".join([fault.title, *cells, f"{ours}{note}"]) + " |", flush=True)
+            print_row(fault.title, *cells, f"{ours}{note}")
             print(f"  Evenkeel's runs: {[run[-1][0] for run in runs]}", file=sys.stderr)
             limit = fault.limit * max(1, arguments.rate * arguments.seconds // 4000)
             if ours > limit or (note and removals):

@@ -1,10 +1,12 @@
-"""The drill's client: an open loop, with a new connection for each request."""
+"""The client of the drill's faults: an open loop, with a new connection for each request."""
 
 import asyncio
 import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+
+from drill_http import request
 
 WARM_UP = 3.0
 TOO_SLOW = 0.4
@@ -20,6 +22,11 @@ class Overloaded(Exception):
     pass
 
 
+def check_stalls(share: float) -> None:
+    if share > MOST_STALLED_SHARE:
+        raise Overloaded(f"A driver was stalled for {share:.0%} of a run, so its count cannot be trusted.")
+
+
 @dataclass
 class Sent:
     at: float
@@ -27,11 +34,10 @@ class Sent:
 
 
 async def ask(port: int, target: str, is_post: bool, sent: Sent) -> None:
-    start, rest = ("POST", "Content-Length: 2\r\n\r\nhi") if is_post else ("GET", "\r\n")
     with contextlib.suppress(OSError):
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         with contextlib.closing(writer):
-            writer.write(f"{start} {target} HTTP/1.1\r\nHost: app\r\nConnection: close\r\n{rest}".encode())
+            writer.write(request(target, is_post, keeps=False))
             if (await reader.read()).startswith(b"HTTP/1.1 200"):
                 sent.ok_at = time.monotonic()
 
@@ -72,7 +78,5 @@ async def count_harmed(
     # In ticks, so that a stall cannot use up the last requests' time.
     for _ in range(int(2 * TOO_SLOW / TICK)):
         await asyncio.sleep(TICK)
-    share = stalled_between(fault_at, fault_at + seconds, stalls) / seconds
-    if share > MOST_STALLED_SHARE:
-        raise Overloaded(f"A driver was stalled for {share:.0%} of a run, so its count would be too low.")
+    check_stalls(stalled_between(fault_at, fault_at + seconds, stalls) / seconds)
     return sum(is_harmed(sent, stalls) for sent in counted)

@@ -1,9 +1,12 @@
-"""The drill's contenders. Each function writes a config and returns the command that runs it."""
+"""The drill's contenders. Each has a function that writes a config and returns the command that runs it."""
 
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from local import nginx_command
+from local import nginx_command, serving
 
 Setup = Callable[[Path, int, list[str]], list[str]]
 
@@ -12,7 +15,36 @@ DEFAULT_PROBES = "[upstream.health_check]"
 FAST_PROBES = 'health_check = { interval = "1s", timeout = "500ms" }'
 
 
-def evenkeel(binary: str, probes: str, folder: Path, port: int, backends: list[str]) -> list[str]:
+@dataclass(frozen=True)
+class Tuning:
+    """What differs between the parts in the peers' tuned settings."""
+
+    round_robin: bool = False
+    timeout_ms: int = 300
+    caddy_timeout_ms: int = 0  # None.
+    caddy_slow_ms: int = 300
+    caddy_retry_ms: int = 5
+
+
+class DidNotStart(Exception):
+    pass
+
+
+@contextmanager
+def running(setup: Setup, port: int, backends: list[str]) -> Iterator[Path]:
+    """Enters with the path of the proxy's log, once it listens."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="evenkeel-drill-")))
+        log = folder / "proxy.log"
+        output = stack.enter_context(log.open("wb"))
+        try:
+            stack.enter_context(serving(setup(folder, port, backends), port, output))
+        except SystemExit as error:
+            raise DidNotStart(f"{error}\n{log.read_text(errors='replace').rstrip()}") from None
+        yield log
+
+
+def evenkeel(binary: str, settings: str, folder: Path, port: int, backends: list[str]) -> list[str]:
     config = folder / "evenkeel.toml"
     config.write_text(f"""
         admin.listen = "off"
@@ -22,7 +54,7 @@ def evenkeel(binary: str, probes: str, folder: Path, port: int, backends: list[s
         [[upstream]]
         name = "app"
         backends = {backends}
-        {probes}
+        {settings}
     """)
     return [binary, "--config", str(config)]
 
@@ -45,42 +77,46 @@ def haproxy_with(settings: str, folder: Path, port: int, backends: list[str]) ->
     return ["haproxy", "-db", "-f", str(config)]
 
 
-def haproxy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:
+def haproxy(tuned: Tuning | None, folder: Path, port: int, backends: list[str]) -> list[str]:
     probes = """
             timeout check 500ms
             default-server inter 1s"""
-    tuning = """
-            balance leastconn
-            timeout server 300ms
+    tuning = "" if not tuned else f"""
+            balance {"roundrobin" if tuned.round_robin else "leastconn"}
+            timeout server {tuned.timeout_ms}ms
             option redispatch 1
             retry-on all-retryable-errors
             http-request disable-l7-retry if METH_POST
             default-server observe layer7 error-limit 5 on-error mark-down rise 10"""
-    return haproxy_with(probes + (tuning if tuned else ""), folder, port, backends)
+    return haproxy_with(probes + tuning, folder, port, backends)
 
 
-def nginx(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:
+def nginx(tuned: Tuning | None, folder: Path, port: int, backends: list[str]) -> list[str]:
     """Debian's nginx has no probes."""
     limits = "max_fails=5 fail_timeout=10s" if tuned else ""
     servers = " ".join(f"server {address} {limits};" for address in backends)
-    tuning = "proxy_next_upstream error timeout http_500; proxy_read_timeout 300ms;"
-    return nginx_command(
-        folder,
-        port,
-        f"proxy_pass http://app; {tuning if tuned else ''}",
-        f"upstream app {{ {'least_conn;' if tuned else ''} {servers} }}",
-    )
+    balance = "least_conn;" if tuned and not tuned.round_robin else ""
+    tuning = "" if not tuned else f"""
+        proxy_next_upstream error timeout http_500;
+        proxy_read_timeout {tuned.timeout_ms}ms;"""
+    upstream = f"upstream app {{ {balance} {servers} }}"
+    return nginx_command(folder, port, f"proxy_pass http://app; {tuning}", upstream)
 
 
-def caddy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str]:
-    tuning = """
-                lb_policy least_conn
+def caddy(tuned: Tuning | None, folder: Path, port: int, backends: list[str]) -> list[str]:
+    tuning = "" if not tuned else f"""
+                lb_policy {"round_robin" if tuned.round_robin else "least_conn"}
                 lb_try_duration 1s
-                lb_try_interval 5ms
+                lb_try_interval {tuned.caddy_retry_ms}ms
                 fail_duration 10s
                 max_fails 5
                 unhealthy_status 5xx
-                unhealthy_latency 300ms"""
+                unhealthy_latency {tuned.caddy_slow_ms}ms"""
+    if tuned and tuned.caddy_timeout_ms:
+        tuning += f"""
+                transport http {{
+                    response_header_timeout {tuned.caddy_timeout_ms}ms
+                }}"""
     config = folder / "Caddyfile"
     config.write_text(f"""
         {{
@@ -92,8 +128,11 @@ def caddy(tuned: bool, folder: Path, port: int, backends: list[str]) -> list[str
             reverse_proxy {" ".join(backends)} {{
                 health_uri /health
                 health_interval 1s
-                health_timeout 500ms{tuning if tuned else ""}
+                health_timeout 500ms{tuning}
             }}
         }}\n""")
     homes = [f"{name}={folder}" for name in ("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME")]
     return ["env", *homes, "caddy", "run", "--adapter", "caddyfile", "--config", str(config)]
+
+
+PEERS = {"HAProxy": haproxy, "nginx": nginx, "Caddy": caddy}

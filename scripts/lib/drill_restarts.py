@@ -20,6 +20,7 @@ import drill_proxies
 from drill_clients import Clients
 from drill_proxies import Setup
 from drill_servers import SERVERS, Server
+from drill_table import print_head, print_row
 from local import free_port, serving
 
 RATE = 60
@@ -141,8 +142,7 @@ def run(arguments: argparse.Namespace) -> list[str]:
     }
     servers = [SERVERS[name] for name in arguments.server or SERVERS]
     print("\nFailed on new + on kept client connections (of which GETs)\n")
-    print("| " + " | ".join(["Scene", "Server", "Requests", *setups]) + " |")
-    print("|---" * (len(setups) + 3) + "|", flush=True)
+    print_head("Scene", "Server", "Requests", *setups)
     failures = []
     with ProcessPoolExecutor(len(servers) * len(setups)) as pool:
         for scene in (SCENES[name] for name in arguments.scene or SCENES):
@@ -169,7 +169,7 @@ def report(row: str, results: dict[str, list[tuple[Failures, int]]]) -> list[str
     figures = {name: medians([failed for failed, _ in runs]) for name, runs in results.items()}
     requests = statistics.median_high(count for _, count in results["Evenkeel"])
     cells = [f"{new} + {kept}" + (f" ({gets})" if gets else "") for gets, new, kept in figures.values()]
-    print("| " + " | ".join([row, str(requests), *cells]) + " |", flush=True)
+    print_row(row, requests, *cells)
     totals = {name: [failed.total() for failed, _ in runs] for name, runs in results.items()}
     print(f"  Each run: {totals}", file=sys.stderr)
     theirs = figures.pop("HAProxy", None)

@@ -117,7 +117,12 @@ void ConcurrencyLimit::watch(const Round& round) {
         // A growing queue holds requests that no answer accounts for yet. They are not parked.
         Round queued = round;
         queued.parked = std::min(round.parked, calm_.parked);
-        if (is_flooded(round.outstanding, round.ended)) queued.throughput = incomparable;
+        if (is_flooded(round.outstanding, round.ended)) {
+            // The backlog will take long to clear, so the first cut goes straight to what they can serve.
+            queued.active =
+                std::min(round.active, chance_queue + doubling * round.throughput * target_latency());
+            queued.throughput = incomparable;
+        }
         cut(State::trial, queued);
     } else if (delayed_rounds_ > level_rounds && delayed_for >= level_time &&
                round.latency < clear_change * reference_.latency) {

@@ -27,9 +27,12 @@ constexpr Duration shortest_rise = 250ms;
 constexpr Duration rise_without_requests = 1min;
 
 // Within this band around a relapse, the share moves in small steps.
+constexpr double lowest_relapse = 0.1;
 constexpr double band_low = 0.7;
-constexpr double band_high = 1.3;
+constexpr double band_high = 1.15;
 constexpr double small_step_up = 1.1;
+constexpr int latencies_to_clear_backlog = 4;
+constexpr double most_weight_while_settling = 1;
 constexpr int most_doublings_of_wait = 3;
 constexpr Duration relapse_memory = 5min;
 
@@ -38,9 +41,13 @@ constexpr std::int64_t remembered_requests = 256;
 }  // namespace
 
 void Degradation::Relapse::note(double at_share, TimePoint now) {
-    count = time > now - relapse_memory ? count + 1 : 1;
+    count = is_recent(now) ? count + 1 : 1;
     share = at_share;
     time = now;
+}
+
+bool Degradation::Relapse::is_recent(TimePoint now) const {
+    return time > now - relapse_memory;
 }
 
 Degradation::Degradation(Signal signal, Tally evidence, std::string why, Tally peers, TimePoint now)
@@ -49,6 +56,7 @@ Degradation::Degradation(Signal signal, Tally evidence, std::string why, Tally p
       share_(first_share),
       own_(evidence),
       bad_rate_(evidence.cautious_rate()),
+      first_bad_rate_(bad_rate_),
       since_(now),
       stepped_at_(now),
       last_seen_(now),
@@ -64,21 +72,38 @@ void Degradation::lower_to_trickle(TimePoint now) {
     set_share(is_confirmed_ ? 0 : lowest_suspected_share, now);
 }
 
+void Degradation::raise_to(double share, const Relapse& relapse, TimePoint now) {
+    if (relapse.is_recent(now)) share = std::min(share, band_low * relapse.share);
+    if (share > share_) set_share(share, now);
+}
+
 void Degradation::record(bool is_bad, TimePoint began, const Context& context, Relapse& relapse) {
     last_seen_ = context.now;
     // Only requests under the present share say anything of it.
     if (began < (is_confirmed_ ? stepped_at_ : since_)) return;
+    // Under too much load, a request may be slow for the backlog of the share before, or by chance.
+    const bool is_settling = is_confirmed_ && signal_ == Signal::latency && relapse.is_recent(context.now);
+    if (is_settling && is_bad && !was_raised_) {
+        if (!backlog_) backlog_ = latencies_to_clear_backlog * (context.now - began);
+        if (began < stepped_at_ + *backlog_) {
+            sum_ = 0;
+            return;
+        }
+    }
     own_.add(is_bad);
     if (own_.all >= remembered_requests && own_.bad > 1) own_ = {own_.bad / 2, own_.all / 2};
     if (is_bad) bad_rate_ = own_.cautious_rate();
     const double if_sick = std::max(bad_rate_, material_rate(context.peer_rate));
-    sum_ += std::log(is_bad ? if_sick / context.peer_rate : (1 - if_sick) / (1 - context.peer_rate));
+    const double weight =
+        std::log(is_bad ? if_sick / context.peer_rate : (1 - if_sick) / (1 - context.peer_rate));
+    sum_ +=
+        is_settling ? std::clamp(weight, -most_weight_while_settling, most_weight_while_settling) : weight;
 
     if (!is_confirmed_) {
         test_suspicion(is_bad, context);
     } else if (sum_ >= step_evidence) {
         // Near the trickle, a rise and a fall are only chance.
-        const bool is_relapse = was_raised_ && share_ >= 4 * context.trickle;
+        const bool is_relapse = was_raised_ && share_ >= std::max(4 * context.trickle, lowest_relapse);
         if (is_relapse) relapse.note(share_, context.now);
         set_share(share_ * (is_relapse ? band_low : step_down), context.now);
     } else if (sum_ <= -step_evidence) {
@@ -102,7 +127,10 @@ void Degradation::test_suspicion(bool is_bad, const Context& context) {
 }
 
 void Degradation::raise(const Context& context, Relapse& relapse) {
-    if (relapse.time < context.now - relapse_memory || share_ >= band_high * relapse.share) relapse = {};
+    // A queue takes long to show, so the steps of a slow backend stay small for longer.
+    const double forgotten_at = signal_ == Signal::latency ? step_up : band_high;
+    if (!relapse.is_recent(context.now) || share_ >= forgotten_at * relapse.share) relapse = {};
+    if (share_ >= band_high * relapse.share) relapse.count = std::min(relapse.count, 1);
     const double band_begins = band_low * relapse.share;
     const bool is_in_band = relapse.count > 0 && share_ >= band_begins;
     const Duration wait = is_in_band ? 1s * (1 << std::min(relapse.count - 1, most_doublings_of_wait))
@@ -118,7 +146,9 @@ void Degradation::advance(const Context& context) {
     const Tally peers_since = context.peers - peers_at_start_;
     const double peer_rate = is_confirmed_ || peers_since.bad < 2 ? context.peer_rate : peers_since.rate();
     // Half of the margin that lowered the share keeps it low, so that a borderline backend does not flap.
-    const bool peers_do_no_better = bad_rate_ < (peer_rate + material_rate(peer_rate)) / 2;
+    // Once confirmed, a backend that improves climbs back by steps, since the lower share may be the cure.
+    const double own_rate = is_confirmed_ ? std::max(bad_rate_, first_bad_rate_) : bad_rate_;
+    const bool peers_do_no_better = own_rate < (peer_rate + material_rate(peer_rate)) / 2;
     if (peers_do_no_better || (!is_confirmed_ && context.now - since_ >= longest_suspicion)) {
         share_ = 1;
     } else if (context.now - last_seen_ >= rise_without_requests) {
@@ -131,6 +161,7 @@ void Degradation::set_share(double share, TimePoint now) {
     was_raised_ = share > share_;
     share_ = share;
     stepped_at_ = now;
+    backlog_.reset();
     sum_ = 0;
 }
 

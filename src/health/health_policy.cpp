@@ -335,14 +335,15 @@ void HealthPolicy::observe(HealthState& backend, Symptom symptom, bool is_bad, c
                        symptom == Symptom::slowness ? slow_burst : 0s);
 }
 
-/// The upstream's median is that of its backends' medians, which one slow backend cannot drag up.
+/// The upstream's median is that of its backends' medians, which one slow backend cannot drag up. A degraded
+/// backend is left out, or its light load would make those that took its traffic look slow.
 bool HealthPolicy::exceeds(Duration latency, Duration floor, double factor, TimePoint now) {
     if (latency <= floor) return false;
     if (now >= median_expires_) {
         std::vector<Duration> medians;
         for (const HealthState* peer : sample_eligible()) {
             const std::optional<Duration> median = peer->traffic.latencies.median();
-            if (median && peer->is_peer()) medians.push_back(*median);
+            if (median && peer->is_peer() && !peer->degradation) medians.push_back(*median);
         }
         if (medians.empty()) return false;
         std::ranges::sort(medians);
@@ -373,6 +374,7 @@ void HealthPolicy::suspect(HealthState& backend, Failure failure, const Outcome&
         if (lacks_only_a_good_peer(backend, pending, now)) recall("the other backends are failing", now);
         return;
     }
+    if (*broken == Rule::outlier && shares_.forestalls_ejection(backend, pending.symptom(), now)) return;
     pending.rule = *broken;
     const bool is_unreachable = needs_only_a_reachable_peer(backend, failure);
     if (!is_unreachable && !is_under_ejection_limit()) {
@@ -468,7 +470,10 @@ void HealthPolicy::confirm(const HealthState& source, bool is_bad, const Outcome
             // Tied requests still reach the backend, and a success shows that it does not fail everything.
             const bool refutes_streak =
                 !is_bad && outcome.tie != Tie::none && outcome.began >= pending.suspected_at;
-            if (refutes_streak && pending.rule == Rule::streak) drop_pending_ejection(*backend);
+            const bool has_caught_up = backend->traffic.evidence[pending.symptom()].cusum.is_empty();
+            if ((pending.rule == Rule::streak && refutes_streak) ||
+                (pending.rule == Rule::outlier && has_caught_up))
+                drop_pending_ejection(*backend);
         } else if (is_bad) {
             const std::optional<Rule> broken = find_rule(*backend, pending, now);
             if (broken) pending.rule = *broken;
@@ -546,6 +551,7 @@ Transition HealthPolicy::describe(const HealthState& backend, const PendingEject
 void HealthPolicy::release(HealthState& backend, Release how, const Transition& transition, TimePoint since) {
     backend.circuit.begin_trial(how);
     backend.traffic = {since};
+    if (backend.circuit.cause() == Failure::slow) shares_.watch_for_relapse(backend, true, since);
     emit(backend, transition);
     stalls_.begin_trial(backend, since);
 }

@@ -21,6 +21,7 @@ constexpr Duration shortest_wait = 500ms;
 constexpr Duration longest_wait = 16s;
 /// If the backends still suffer after so long at the highest floor, the shares are not the cause.
 constexpr Duration longest_relief = 5s;
+constexpr int latencies_of_relief = 20;
 constexpr Duration memory = 1min;
 
 }  // namespace
@@ -29,13 +30,15 @@ void ShareFloor::begin(const Vitals& calm, TimePoint now) {
     if (advanced_at_ > now - memory && value_ > 0) return;
     *this = {};
     calm_ = calm;
+    first_calm_latency_ = calm.latency;
     wait_ = shortest_wait;
     advanced_at_ = now;
 }
 
 void ShareFloor::advance(const Vitals& vitals, TimePoint now) {
     advanced_at_ = now;
-    if (calm_.latency == 0s) calm_.latency = vitals.latency;
+    if (calm_.latency == 0s) calm_.latency = first_calm_latency_ = vitals.latency;
+    calm_.latency = std::clamp(vitals.latency, first_calm_latency_, calm_.latency);
     const auto is_slower_than = [&](double factor) {
         return vitals.latency > scaled(calm_.latency, factor) + scaled(least_delay, factor - 1);
     };
@@ -48,7 +51,13 @@ void ShareFloor::advance(const Vitals& vitals, TimePoint now) {
         value_ = std::max(value_ - step_down, 0.0);
         stepped_at_ = now;
     } else if (value_ >= highest) {
-        if (now - stepped_at_ >= std::max(longest_relief, 4 * vitals.latency)) calm_ = vitals;
+        // A backlog that is clearing needs more time.
+        if (scaled(vitals.latency, at_ease_below) < latency_at_last_rise_) {
+            latency_at_last_rise_ = vitals.latency;
+            stepped_at_ = now;
+        }
+        if (now - stepped_at_ >= std::max(longest_relief, latencies_of_relief * vitals.latency))
+            calm_ = {std::max(vitals.latency, calm_.latency), vitals.error_rate};
     } else if (!was_suffering || is_failing || vitals.latency > latency_at_last_rise_ ||
                now - stepped_at_ >= shortest_wait) {
         if (!was_suffering) wait_ = std::min(2 * wait_, longest_wait);

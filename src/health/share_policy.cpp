@@ -26,6 +26,13 @@ constexpr std::int64_t requests_of_each_in_period = 16;
 constexpr Duration advance_period = 100ms;
 /// A share that falls again this soon after its return has relapsed.
 constexpr Duration relapse_within = 30s;
+/// A backend that is too small passes each test of a suspicion, and is slow again as soon as its queue has
+/// built up: within this time, or this many latencies.
+constexpr Duration queue_builds_within = 2s;
+constexpr int latencies_to_build_queue = 50;
+constexpr int relapses_that_confirm = 2;
+/// A slow backend is no relief to the others unless they come within this factor of it.
+constexpr int slowest_relief = 3;
 
 // The trickle is enough requests to show a recovery within seconds. The rarer the fault, the more that takes.
 constexpr double trickle_per_second = 0.5;
@@ -122,7 +129,8 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
     const Tally meanwhile = run.peers_meanwhile(peers);
     double peer_rate = std::max(meanwhile.rate(), recent.rate());
     bool stands_out = peer_rate <= highest_informative_rate && own.rate() >= material_rate(peer_rate) &&
-                      std::min(run.contrast_with(meanwhile), run.contrast_with(recent)) >= lowering_contrast;
+                      run.contrast_with(meanwhile) >= lowering_contrast &&
+                      (meanwhile.all >= recent.all || run.contrast_with(recent) >= lowering_contrast);
     // Backends that fail together must not excuse each other.
     if (!stands_out && signal == Signal::errors && run.is_spread() && has_full_share(backend)) {
         const Division division(recent_tallies(signal));
@@ -136,9 +144,11 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
 
     // Slow requests come in clusters, behind a queue or a pause, so slowness is always put to the test.
     const bool is_certain = run.is_spread() && signal != Signal::latency;
+    const bool has_relapsed = sample.now < backend.relapses_until;
     lower(backend, signal, own, against_peers(own, describe(signal, outcome, sample.slowness), peer_rate),
           sample.now);
-    if (is_certain) backend.degradation->confirm();
+    if (is_certain || (has_relapsed && backend.relapse.count >= relapses_that_confirm))
+        backend.degradation->confirm();
     update(backend, false, sample.now);
 }
 
@@ -146,6 +156,7 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
 /// serve, and the others could not carry all of their load.
 bool SharePolicy::has_room_for(Signal signal) const {
     if (signal == Signal::errors) return true;
+    if (signal == Signal::latency && is_waiting() && floor_.is_suffering()) return false;
     const auto lowered = std::ranges::count_if(
         degraded_, [&](const HealthState* backend) { return backend->degradation->signal() == signal; });
     const std::size_t most = backends_.size() / (signal == Signal::rejections ? 3 : 2);
@@ -178,14 +189,13 @@ void SharePolicy::lower(HealthState& backend, Signal signal, Tally evidence, std
     if (!backend.degradation) degraded_.push_back(&backend);
     backend.degradation.emplace(signal, evidence, std::move(why), peers_of(backend, signal), now);
     backend.traffic.bad_runs[signal] = {};
-    if (backend.share_restored_at > now - relapse_within) backend.relapse.note(1, now);
-    backend.share_restored_at = TimePoint::min();
+    if (now < std::exchange(backend.relapses_until, TimePoint::min())) backend.relapse.note(1, now);
     was_waiting ? measure_sound_backends() : begin_degrading(now);
 }
 
 void SharePolicy::begin_degrading(TimePoint now) {
     measure_sound_backends();
-    floor_.begin({median_latency(), best_error_rate_}, now);
+    floor_.begin({calm_latency_, best_error_rate_}, now);
     const RunningTally& all = tallies_[Signal::errors];
     requests_per_second_ = static_cast<double>((all.total - all.period_began).all) /
                            to_seconds(std::max<Duration>(now - period_began_, advance_period));
@@ -195,13 +205,30 @@ void SharePolicy::begin_degrading(TimePoint now) {
 
 void SharePolicy::update(HealthState& backend, bool was_confirmed, TimePoint now) {
     if (backend.degradation->is_over()) {
-        if (was_confirmed) backend.share_restored_at = now;
+        watch_for_relapse(backend, was_confirmed, now);
         reset(backend);
         return;
     }
-    const double share = std::max(backend.degradation->share(), floor_.value());
+    const double share = std::max(backend.degradation->share(), floor_for(backend));
     if (std::exchange(backend.share, share) != share || backend.degradation->is_confirmed() != was_confirmed)
         on_change_(backend);
+}
+
+/// A floor would hold a slow backend above what it can serve. `advance` raises its share instead.
+double SharePolicy::floor_for(const HealthState& backend) const {
+    return backend.degradation && backend.degradation->signal() == Signal::latency ? 0 : floor_.value();
+}
+
+bool SharePolicy::forestalls_ejection(const HealthState& backend, Symptom symptom, TimePoint now) const {
+    if (symptom == Symptom::errors) return is_held_up(backend);
+    if (is_waiting() && floor_.is_suffering()) return true;
+    if (!backend.degradation) return is_watched_[Signal::latency] && now < backend.relapses_until;
+    return backend.relapse.is_recent(now) && backend.share > context_for(backend, now).trickle;
+}
+
+void SharePolicy::watch_for_relapse(HealthState& backend, bool was_confirmed, TimePoint now) const {
+    backend.relapses_until = now + std::max(was_confirmed ? relapse_within : queue_builds_within,
+                                            latencies_to_build_queue * median_latency());
 }
 
 void SharePolicy::reset(HealthState& backend) {
@@ -223,7 +250,11 @@ void SharePolicy::advance(TimePoint now) {
     measure_sound_backends();
     floor_.advance({median_latency(), best_error_rate_}, now);
     for (HealthState* backend : std::vector(degraded_)) {
-        backend->degradation->advance(context_for(*backend, now));
+        Degradation& degradation = *backend->degradation;
+        if (degradation.signal() == Signal::latency && floor_.is_suffering() &&
+            std::ranges::min(backend->latest_service_times) <= slowest_relief * median_latency())
+            degradation.raise_to(floor_.value(), backend->relapse, now);
+        degradation.advance(context_for(*backend, now));
         update(*backend, backend->degradation->is_confirmed(), now);
     }
 }
@@ -233,6 +264,7 @@ void SharePolicy::begin_period(TimePoint now) {
         requests_ + std::max(fewest_requests_in_period, requests_of_each_in_period * std::ssize(backends_));
     if (now - period_began_ < shortest_period) return;
     period_began_ = now;
+    if (!is_waiting()) calm_latency_ += (median_latency() - calm_latency_) / (calm_latency_ == 0s ? 1 : 4);
     for (const Signal signal : signals) {
         tallies_[signal].begin_period();
         for (HealthState* backend : backends_) backend->tallies[signal].begin_period();

@@ -22,7 +22,6 @@ constexpr std::size_t workers = 2;
 constexpr Duration report_period = 50ms;
 constexpr Duration short_report_period = 5ms;
 constexpr Duration advance_period = 25ms;
-constexpr Duration response_timeout = 60s;
 
 struct Backend : health::HealthState {
     int in_flight = 0;
@@ -229,7 +228,7 @@ private:
         const bool is_quick = scans > 0 || ((answer.failure || answer.is_rejection) &&
                                             (is_own_fault ? own : shared).is_quick_to_fail);
         if (own.refuses || own.hangs) {
-            answer.time += own.refuses ? Duration(200us) : response_timeout;
+            answer.time += own.refuses ? Duration(200us) : settings_.response_timeout;
         } else if (is_quick || is_report) {
             answer.time +=
                 is_quick ? scenario_.median_latency / 40 : scaled(scenario_.report_time, own.slowdown);

@@ -24,6 +24,7 @@ public:
         TimePoint time = TimePoint::min();
 
         void note(double at_share, TimePoint now);
+        bool is_recent(TimePoint now) const;
     };
 
     /// `evidence` is the requests that have set the backend apart, and `peers` their running total.
@@ -33,6 +34,8 @@ public:
 
     void confirm() { is_confirmed_ = true; }
     void lower_to_trickle(TimePoint now);
+    /// For the peers' sake, but not as far as a recent relapse.
+    void raise_to(double share, const Relapse& relapse, TimePoint now);
 
     /// `peers` is the running total, `peer_rate` their recent rate, and `trickle` the least share.
     struct Context {
@@ -63,10 +66,12 @@ private:
     double share_;
     Tally own_;        ///< Recent requests.
     double bad_rate_;  ///< As of the latest bad request, so that a recovery shows against it.
+    double first_bad_rate_;
     /// The log-likelihood ratio since the last step, of `bad_rate_` against the peers' rate.
     double sum_ = 0;
     TimePoint since_;
     TimePoint stepped_at_;
+    std::optional<Duration> backlog_;  ///< How long the queue from before the last step takes to clear.
     TimePoint last_seen_;
     bool was_raised_ = false;
     bool is_confirmed_ = false;

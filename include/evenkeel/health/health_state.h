@@ -86,7 +86,7 @@ struct HealthState : HealthStatus {
     BySignal<RunningTally> tallies = {};
     std::optional<Degradation> degradation;
     Degradation::Relapse relapse;
-    TimePoint share_restored_at = TimePoint::min();
+    TimePoint relapses_until = TimePoint::min();  ///< After its share has returned.
     /// Of its part of the traffic that may go to any backend. Unlike `impairment`, a suspicion lowers it too.
     double share = 1;
 

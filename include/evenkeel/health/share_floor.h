@@ -23,6 +23,7 @@ public:
 
 private:
     Vitals calm_{};
+    Duration first_calm_latency_{};
     double value_ = 0;
     Duration latency_at_last_rise_{};
     Duration wait_{};  ///< Between two steps down. It doubles with each spell of suffering.

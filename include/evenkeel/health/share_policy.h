@@ -43,6 +43,8 @@ public:
                                         TimePoint now);
     /// The backend has left service, and comes back with a full share.
     void reset(HealthState& backend);
+    /// The backend has its full share again, after a fault that `was_confirmed` or only suspected.
+    void watch_for_relapse(HealthState& backend, bool was_confirmed, TimePoint now) const;
 
     void advance(TimePoint now);
     bool is_waiting() const { return !degraded_.empty(); }
@@ -50,8 +52,11 @@ public:
     /// Of the backends that have a full share.
     Duration median_latency() const { return median_latency_.value(); }
     bool is_held_up(const HealthState& backend) const {
-        return backend.degradation && backend.degradation->share() < floor_.value();
+        return backend.degradation && backend.degradation->share() < floor_for(backend);
     }
+    /// Whether an outlier is better left to its share: the others cannot do without it, or it is slow only
+    /// under a load that the shares are still adjusting.
+    bool forestalls_ejection(const HealthState& backend, Symptom symptom, TimePoint now) const;
 
 private:
     struct Sample {
@@ -66,6 +71,7 @@ private:
     void lower(HealthState& backend, Signal signal, Tally evidence, std::string why, TimePoint now);
     void begin_degrading(TimePoint now);
     void update(HealthState& backend, bool was_confirmed, TimePoint now);
+    double floor_for(const HealthState& backend) const;
 
     void begin_period(TimePoint now);
     void measure_sound_backends();
@@ -81,6 +87,7 @@ private:
 
     BySignal<RunningTally> tallies_ = {};
     MedianEstimate median_latency_;
+    Duration calm_latency_{};  ///< Its average over the latest periods in which no share was lowered.
     std::int64_t requests_ = 0;
     std::int64_t period_ends_after_ = 0;
     TimePoint period_began_;

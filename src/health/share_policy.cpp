@@ -272,6 +272,8 @@ void SharePolicy::begin_period(TimePoint now) {
 }
 
 void SharePolicy::measure_sound_backends() {
+    sound_backends_ =
+        std::ranges::count_if(backends_, [](const HealthState* each) { return has_full_share(*each); });
     for (const Signal signal : signals) {
         std::vector<Tally> tallies = recent_tallies(signal);
         Tally sound;
@@ -301,7 +303,8 @@ Tally SharePolicy::peers_of(const HealthState& backend, Signal signal) const {
 Degradation::Context SharePolicy::context_for(const HealthState& backend, TimePoint now) const {
     const Degradation& degradation = *backend.degradation;
     const double wanted = std::max(trickle_per_second, bad_per_second_in_trickle / degradation.bad_rate());
-    const double fair = requests_per_second_ / static_cast<double>(backends_.size());
+    const double fair =
+        requests_per_second_ / static_cast<double>(std::max<std::ptrdiff_t>(sound_backends_, 1));
     return {.peers = peers_of(backend, degradation.signal()),
             .peer_rate = sound_rates_[degradation.signal()],
             .trickle = std::clamp(wanted / std::max(fair, wanted), Impairment::lowest_share, largest_trickle),

@@ -95,6 +95,7 @@ private:
     // These are kept current while some backend is degraded.
     ShareFloor floor_;
     BySignal<double> sound_rates_ = {};
+    std::ptrdiff_t sound_backends_ = 0;
     double best_error_rate_ = 0;
     double requests_per_second_ = 0;
     std::int64_t requests_when_measured_ = 0;

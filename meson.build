@@ -39,6 +39,10 @@ systemd = dependency('libsystemd')
 threads = dependency('threads')
 toml = dependency('tomlplusplus')
 
+# Only their headers: each is loaded when a config first asks for it.
+libpq = dependency('libpq', required: get_option('postgres'), include_type: 'system')
+mariadb = dependency('libmariadb', version: '>= 3.1', required: get_option('mysql'), include_type: 'system')
+
 # Debian adds these limits to an older nghttp2, so its version does not tell.
 if compiler.has_function('nghttp2_option_set_max_continuations', dependencies: nghttp2)
   add_project_arguments('-DEVENKEEL_NGHTTP2_LIMITS', language: 'cpp')

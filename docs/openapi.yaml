@@ -359,6 +359,10 @@ components:
         since: {$ref: "#/components/schemas/Time"}
         returns_at: {$ref: "#/components/schemas/TimeOrNull", description: The earliest}
         weight: {type: integer}
+        agent:
+          description: What its agent has set, or null without one. A max_connections of 0 leaves the configured limit
+          type: [object, "null"]
+          properties: {weight_percent: {type: integer}, max_connections: {type: integer}}
         backup: {type: boolean}
         in_flight: {type: integer}
         probes_passed_in_a_row: {type: integer}

@@ -34,6 +34,11 @@ version = configure_file(
   output: 'version.h',
   configuration: {'EVENKEEL_VERSION': '"@0@"'.format(meson.project_version())},
 )
+configure_file(
+  output: 'optional_libraries.h',
+  configuration: {'EVENKEEL_POSTGRES': libpq.found().to_int(), 'EVENKEEL_MYSQL': mariadb.found().to_int()},
+)
+optional_headers = [libpq.partial_dependency(compile_args: true), mariadb.partial_dependency(compile_args: true)]
 dashboard = configuration_data()
 foreach name : ['index.html', 'dashboard.css', 'dashboard.js', 'icon.svg']
   dashboard.set(name.underscorify(), import('fs').read('admin/dashboard' / name))
@@ -46,7 +51,7 @@ evenkeel = declare_dependency(
     sources,
     cpp_pch: precompiled,
     include_directories: headers,
-    dependencies: libraries,
+    dependencies: libraries + optional_headers,
   ),
   include_directories: headers,
   dependencies: libraries,

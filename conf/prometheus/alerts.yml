@@ -44,6 +44,12 @@ groups:
         annotations:
           summary: "{{ $labels.upstream }}@{{ $labels.backend }} does worse than its peers; evenkeel status says how"
 
+      - alert: EvenkeelTwoPrimaries
+        expr: evenkeel_backend_rival_primary == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.upstream }}@{{ $labels.backend }} claims to be the primary beside the one in use"
+
       - alert: EvenkeelManyErrors
         expr: >-
           sum without (code, listener) (rate(evenkeel_requests_total{code="5xx"}[5m]))

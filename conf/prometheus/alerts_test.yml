@@ -47,6 +47,18 @@ tests:
           - exp_labels: {severity: warning, upstream: api, backend: "a:1"}
             exp_annotations: {summary: "api@a:1 does worse than its peers; evenkeel status says how"}
 
+  - name: a second primary appears
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_backend_rival_primary{upstream="db", backend="b:1"}'
+        values: 0 1
+    alert_rule_test:
+      - alertname: EvenkeelTwoPrimaries
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, upstream: db, backend: "b:1"}
+            exp_annotations: {summary: "db@b:1 claims to be the primary beside the one in use"}
+
   - name: an upstream empties
     interval: 1m
     input_series:

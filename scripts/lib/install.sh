@@ -27,7 +27,7 @@ finish() {
     local package
     for package in $(comm -13 <(echo "$before") <(installed)); do
         case $package in
-        nginx* | redis* | prometheus* | haproxy* | caddy* | civetweb* | nats-server*) disable_services "$package" ;;
+        nginx* | redis* | prometheus* | haproxy* | caddy* | civetweb* | nats-server* | postgresql* | mariadb*) disable_services "$package" ;;
         esac
     done
     if $own_policy; then

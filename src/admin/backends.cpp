@@ -45,9 +45,13 @@ Result<const upstream::Upstream*, Response> find_upstream(const upstream::Upstre
 Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) {
     const bool has_probes = upstream.settings.probes() != nullptr;
     const upstream::Backend& backend = *entry.backend;
-    const upstream::OperatorState state = backend.state;
-    const bool is_ready = state == upstream::OperatorState::ready;
     const bool has_new_enable = backend.enables != backend.enables_seen;
+    const upstream::OperatorState state = backend.state;
+    // An `enable` is about to overrule what the backend has asked for.
+    const upstream::OperatorState shown_state = has_new_enable ? state : backend.effective_state();
+    const bool is_ready = state == upstream::OperatorState::ready;
+    const bool has_agent =
+        has_probes && (entry.settings.agent_port || upstream.settings.probes()->agent_port);
     return backend.record.with([&](const upstream::HealthRecord& record) {
         const bool is_healthy = backend.is_healthy();
         const std::string reason = record.reason(state);
@@ -56,12 +60,12 @@ Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) 
             {"name", backend.name},
             {"address", backend.address_text},
             {"healthy", is_healthy},
-            {"eligible", is_healthy && is_ready && !backend.awaits_verdict},
+            {"eligible", is_healthy && backend.is_ready() && !backend.awaits_verdict},
             {"confirmed", has_probes ? Json(record.probes.is_confirmed() && !has_new_enable) : Json()},
             {"score", backend.score.load()},
             {"share", record.impairment.share},
             {"impairment", record.impairment.name()},
-            {"state", upstream::name_of(state)},
+            {"state", upstream::name_of(shown_state)},
             {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(backend.circuit.load()))},
             {"reason", reason.empty() ? Json() : Json(reason)},
             {"since", format_timestamp(is_ready ? std::max(record.since, backend.state_since.load())
@@ -69,6 +73,9 @@ Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) 
             {"returns_at",
              record.returns_at && is_ready ? Json(format_timestamp(*record.returns_at)) : Json()},
             {"weight", entry.settings.weight},
+            {"agent", has_agent ? Json{{"weight_percent", record.advice.weight_percent},
+                                       {"max_connections", record.advice.max_connections}}
+                                : Json()},
             {"backup", entry.settings.backup},
             {"in_flight", backend.in_flight.load()},
             {"probes_passed_in_a_row", record.probes.passes_in_a_row()},

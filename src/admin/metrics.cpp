@@ -16,12 +16,13 @@ constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labe
 void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
     const Family healthy =
         out.gauge("evenkeel_backend_healthy", "1 if probes pass it and it is not ejected.");
-    const Family ready =
-        out.gauge("evenkeel_backend_ready", "0 while an operator has it drained or disabled.");
+    const Family ready = out.gauge("evenkeel_backend_ready", "0 while it is drained or disabled.");
     const Family score =
         out.gauge("evenkeel_backend_score", "Its share of passed probes under score_window, or else 1 or 0.");
     const Family share = out.gauge("evenkeel_backend_share",
                                    "Its part of its usual traffic: below 1 while it is degraded or stalled.");
+    const Family rival = out.gauge("evenkeel_backend_rival_primary",
+                                   "1 while it claims to be the primary beside the one in use.");
     const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
     const Family in_flight =
         out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
@@ -41,9 +42,10 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             const upstream::Backend* backend = entry.backend.get();
             const Labels labels = labels_of(backend->name, backend->address_text);
             healthy.add(labels, backend->is_healthy());
-            ready.add(labels, backend->state == upstream::OperatorState::ready);
+            ready.add(labels, backend->is_ready());
             score.add(labels, backend->score.load());
             share.add(labels, backend->shown_share.load());
+            rival.add(labels, backend->is_rival.load());
             ejected.add(labels, backend->circuit == health::Circuit::State::open);
             in_flight.add(labels, backend->in_flight.load());
             for (std::size_t i = 0; i < code_labels.size(); ++i) {

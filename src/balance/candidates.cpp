@@ -7,10 +7,12 @@ namespace evenkeel::balance {
 
 void Candidates::assign(const Algorithm& algorithm, std::vector<Candidate> candidates) {
     algorithm_ = &algorithm;
-    is_candidate_.clear();
+    part_of_keys_.clear();
     if (algorithm.uses_keys() && !candidates.empty()) {
-        is_candidate_.resize(candidates.back().backend + 1);
-        for (const Candidate& each : candidates) is_candidate_[each.backend] = true;
+        const auto [least, most] = std::ranges::minmax(candidates, {}, &Candidate::scale);
+        is_scaled_ = least.scale < most.scale;
+        part_of_keys_.resize(candidates.back().backend + 1);
+        for (const Candidate& each : candidates) part_of_keys_[each.backend] = each.scale / most.scale;
     }
     if (algorithm.type_ == config::Balance::first)
         std::ranges::sort(candidates, {},
@@ -19,8 +21,9 @@ void Candidates::assign(const Algorithm& algorithm, std::vector<Candidate> candi
     backends_.resize(candidates.size());
     std::ranges::transform(candidates, backends_.begin(), &Candidate::backend);
     std::vector<double> weights(candidates.size());
-    std::ranges::transform(candidates, weights.begin(),
-                           [](const Candidate& each) { return each.weight * each.score * each.warmth; });
+    std::ranges::transform(candidates, weights.begin(), [](const Candidate& each) {
+        return each.weight * each.scale * each.score * each.warmth;
+    });
     std::vector<double> warmths;
     if (std::ranges::any_of(candidates, [](const Candidate& each) { return each.warmth < 1; }))
         std::ranges::transform(candidates, std::back_inserter(warmths), &Candidate::warmth);

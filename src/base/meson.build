@@ -6,6 +6,7 @@ sources += files(
   'log.cpp',
   'random.cpp',
   'result.cpp',
+  'shared_library.cpp',
   'text.cpp',
   'time.cpp',
   'uri.cpp',

@@ -134,6 +134,30 @@ std::string excerpt(std::string_view bytes, std::size_t longest) {
     return text + (bytes.size() > longest ? "\"..." : "\"");
 }
 
+std::vector<char*> pointers_to(std::vector<std::string>& strings) {
+    std::vector<char*> pointers(strings.size() + 1);
+    for (std::size_t i = 0; i < strings.size(); ++i) pointers[i] = strings[i].data();
+    return pointers;
+}
+
+std::string printable_line(std::string_view bytes, std::size_t longest) {
+    bytes = trim(bytes.substr(0, bytes.find('\n')));
+    std::string line;
+    while (!bytes.empty() && line.size() < longest) {
+        const std::size_t length = utf8_length(bytes);
+        const auto first = static_cast<unsigned char>(bytes.front());
+        const bool is_control = first < ' ' || first == 0x7F ||
+                                (first == 0xC2 && length == 2 && static_cast<unsigned char>(bytes[1]) < 0xA0);
+        if (first == '\t') {
+            line += ' ';
+        } else {
+            line += length == 0 || is_control ? "?" : bytes.substr(0, length);
+        }
+        bytes.remove_prefix(std::max<std::size_t>(length, 1));
+    }
+    return bytes.empty() ? line : line + "...";
+}
+
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates) {
     constexpr std::size_t longest_word = 300;  // The distance costs the product of the lengths.
     if (word.size() > longest_word) return std::nullopt;

@@ -37,6 +37,24 @@ void Announcer::announce_health(const CheckedBackend& checked, const health::Tra
     if (is_healthy != was_healthy) events_.add(event_for(checked, std::move(text)));
 }
 
+void Announcer::announce_rival(const CheckedBackend& checked, const health::Transition& transition) {
+    std::string text = fmt::format("removed ({}): {}", transition.summary, transition.cause);
+    log_change(checked.backend(), log::Level::error, text);
+    events_.add(event_for(checked, std::move(text)));
+}
+
+void Announcer::announce_advice(const CheckedBackend& checked) {
+    const upstream::OperatorState state = upstream::state_asked_for(checked.advice);
+    std::string why = checked.advice.is_overruled ? "an operator has overruled it" : "it has ended";
+    if (state != upstream::OperatorState::ready) why = checked.advice.why();
+    const std::string text = fmt::format("{} (own request): {}", upstream::name_of(state), why);
+    log_change(checked.backend(), log::Level::info, text);
+    if (checked.backend().state != upstream::OperatorState::ready) return;
+    notify::Event event = event_for(checked, text);
+    event.state = upstream::name_of(state);
+    events_.add(std::move(event));
+}
+
 void Announcer::announce_impairment(CheckedBackend& checked, TimePoint now) {
     const Impairment& impairment = checked.impairment;
     CheckedBackend::Announced& announced = checked.announced;

@@ -20,6 +20,9 @@ public:
 
     void announce_health(const CheckedBackend& checked, const health::Transition& transition,
                          bool was_healthy);
+    void announce_rival(const CheckedBackend& checked, const health::Transition& transition);
+    /// The state that the backend asks for has changed.
+    void announce_advice(const CheckedBackend& checked);
     /// Shares can change all the time, so these two keep to a rate. A lasting change is only put off.
     void announce_impairment(CheckedBackend& checked, TimePoint now);
     void announce_passed_stall(CheckedBackend& checked, const health::Transition& transition, TimePoint now);

@@ -28,6 +28,7 @@ struct CheckedBackend : health::HealthState {
 
     const upstream::Entry* entry = nullptr;
     std::unique_ptr<probe::Prober> prober;
+    std::unique_ptr<probe::Prober> agent;
     /// Connects to the backend while it is ejected, to notice when a restart is over.
     std::unique_ptr<probe::Prober> connect_check;
     Restart restart = Restart::not_suspected;
@@ -37,6 +38,11 @@ struct CheckedBackend : health::HealthState {
     Announced announced;
 
     upstream::Backend& backend() const { return *entry->backend; }
+    /// What `is_ready` is about to become.
+    bool is_set_ready() const {
+        return backend().state == upstream::OperatorState::ready &&
+               advice.state() == health::Advice::State::ready;
+    }
 };
 
 }  // namespace evenkeel::checker

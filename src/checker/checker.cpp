@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "evenkeel/base/log.h"
+#include "failback.h"
 
 namespace evenkeel::checker {
 namespace {
@@ -19,12 +20,16 @@ constexpr Duration connect_check_interval = 250ms;
 constexpr Duration urgent_interval = 1s;
 /// For a backend that is passing its probes after a restart.
 constexpr Duration returning_interval = 500ms;
+/// For two backends that have both claimed to be the primary.
+constexpr Duration contest_interval = 50ms;
+constexpr Duration stray_check_period = 100ms;
 /// How long probes come faster after `enable`, or after a backend accepts connections again.
 constexpr Duration expected_for = 1min;
 
 /// First probes come within a second, unless that would be more than 500 a second.
-Duration first_probe_spread(std::size_t backends, Duration interval) {
-    return std::min<Duration>(interval, std::max<Duration>(900ms, 2ms * backends));
+Duration first_probe_delay(std::size_t place, std::size_t backends, Duration interval) {
+    return scaled(std::min<Duration>(interval, std::max<Duration>(900ms, 2ms * backends)),
+                  static_cast<double>(place) / static_cast<double>(backends));
 }
 
 }  // namespace
@@ -53,13 +58,15 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
         limiter_ = std::make_unique<ConcurrencyLimiter>(loop_, settings().name, upstream_->state);
     }
     CheckedBackends previous = std::exchange(backends_, {});
-    std::vector<health::HealthState*> states;
+    in_order_.clear();
     for (const upstream::Entry& entry : upstream_->entries) {
         // Moving the node keeps the CheckedBackend's address, which its probers hold.
         backends_.insert(previous.extract(entry.backend.get()));
         const auto [found, is_new] = backends_.try_emplace(entry.backend.get());
         CheckedBackend& checked = found->second;
         checked.entry = &entry;
+        checked.weight = entry.settings.weight;
+        checked.name = entry.shares_its_name ? entry.backend->address_text : entry.backend->name;
         if (is_new) {
             entry.backend->record.with([&](const health::HealthStatus& inherited) {
                 static_cast<health::HealthStatus&>(checked) = inherited;
@@ -70,9 +77,12 @@ void Checker::update(std::shared_ptr<const upstream::Upstream> upstream) {
         if (checked.connect_check)
             checked.connect_check->retarget(probe::Target::for_connecting(*upstream_, entry));
         if (checked.prober && settings().probes() != nullptr) checked.prober->retarget({upstream_, entry});
-        states.push_back(&checked);
+        if (checked.prober && checked.role.wanted != settings().role()) checked.prober->probe_now();
+        checked.is_in_use &= settings().failback != config::Failback::new_clients;
+        in_order_.push_back(&checked);
     }
-    policy_.configure(settings(), std::move(states), loop_.now());
+    policy_.configure(settings(), {in_order_.begin(), in_order_.end()}, loop_.now());
+    update_agents();
     sync_states();
     const std::size_t history = settings().probes() != nullptr ? settings().probes()->history : 0;
     for (auto& [backend, checked] : backends_) {
@@ -88,11 +98,13 @@ void Checker::sync_states() {
     update_probing();
     for (auto& [backend, checked] : backends_) {
         changed_.insert(&checked);
-        const bool is_ready = backend->state == upstream::OperatorState::ready;
+        const std::uint32_t enables = backend->enables;
+        if (enables != backend->enables_seen) take_advice(checked, checked.advice.after_enable());
+        const bool is_ready = checked.is_set_ready();
         const bool is_back = is_ready && !checked.is_ready && settings().needs_verdicts() && checked.prober;
         if (is_back) expire_verdict(checked, "it has been enabled, and may have been restarted");
         policy_.set_ready(checked, is_ready, loop_.now());
-        handle_enables(checked);
+        handle_enables(checked, enables);
         if (const health::Votes votes = backend->votes; votes != checked.votes) {
             policy_.record(checked, votes, loop_.now());
             publish(checked);
@@ -101,9 +113,46 @@ void Checker::sync_states() {
     loop_.defer(*this);
 }
 
-void Checker::handle_enables(CheckedBackend& checked) {
+/// Starts and stops the agents' probers, and drops advice that the config has no more use for.
+void Checker::update_agents() {
+    const config::HealthCheck* probes = settings().probes();
+    for (std::size_t i = 0; i < in_order_.size(); ++i) {
+        CheckedBackend& checked = *in_order_[i];
+        health::Advice advice = checked.advice;
+        if (std::optional<probe::Target> target = probe::Target::for_agent(upstream_, *checked.entry);
+            !target) {
+            checked.agent.reset();
+            advice = {.drain_cause = advice.drain_cause, .is_overruled = advice.is_overruled};
+        } else if (checked.agent) {
+            checked.agent->retarget(std::move(*target));
+        } else {
+            const Duration delay = first_probe_delay(i, in_order_.size(), target->check->interval);
+            checked.agent = std::make_unique<probe::Prober>(
+                loop_, urgent_probes_, std::move(*target), delay,
+                [this, &checked](const probe::Outcome& outcome) {
+                    if (outcome.passed()) take_advice(checked, checked.advice.after_agent(outcome.cause));
+                });
+        }
+        if (probes == nullptr || !probes->drain_status) advice = advice.after_probe({});
+        advice.has_operators_weight = checked.agent && checked.entry->has_operators_weight;
+        take_advice(checked, std::move(advice));
+    }
+}
+
+void Checker::take_advice(CheckedBackend& checked, health::Advice advice) {
+    if (advice == checked.advice) return;
+    const health::Advice::State before = checked.advice.state();
+    policy_.record(checked, std::move(advice), loop_.now());
+    if (checked.advice.state() != before) {
+        announcer_.announce_advice(checked);
+        // An operator's `enable` may need a new verdict first, which `sync_states` sees to.
+        if (!checked.advice.is_overruled) policy_.set_ready(checked, checked.is_set_ready(), loop_.now());
+    }
+    publish(checked);
+}
+
+void Checker::handle_enables(CheckedBackend& checked, std::uint32_t enables) {
     upstream::Backend& backend = checked.backend();
-    const std::uint32_t enables = backend.enables;
     if (enables == backend.enables_seen) return;
     if (checked.prober) {
         checked.probes.unconfirm();
@@ -164,8 +213,7 @@ void Checker::update_probing() {
     }
     for (std::size_t i = 0; i < unprobed.size(); ++i) {
         CheckedBackend& checked = *unprobed[i];
-        const Duration delay = scaled(first_probe_spread(unprobed.size(), probes->interval),
-                                      static_cast<double>(i) / static_cast<double>(unprobed.size()));
+        const Duration delay = first_probe_delay(i, unprobed.size(), probes->interval);
         checked.prober = std::make_unique<probe::Prober>(
             loop_, urgent_probes_, probe::Target(upstream_, *checked.entry), delay,
             [this, &checked](const probe::Outcome& outcome) { on_probe(checked, outcome); });
@@ -191,8 +239,10 @@ void Checker::update_pace(CheckedBackend& checked) {
     const bool is_needed = is_unreachable_ && checked.is_ready && !checked.is_up();
 
     probe::Prober::Pace pace{checked.probes.is_changing()};
-    if (!checked.probes.is_confirmed() || is_expected || is_needed)
+    if (!checked.probes.is_confirmed() || is_expected || is_needed ||
+        (checked.role.is_in_doubt && checked.is_up()))
         pace.urgent_interval = is_expected && is_passing ? returning_interval : urgent_interval;
+    if (checked.is_asked_again) pace.urgent_interval = contest_interval;
     checked.prober->set_pace(pace);
 }
 
@@ -250,10 +300,17 @@ void Checker::on_probe(CheckedBackend& checked, const probe::Outcome& outcome) {
     });
     if (!outcome.passed()) checked.why_down = outcome.cause;
 
+    // First, so that a backend that comes up as draining never has a moment of traffic.
+    if (outcome.asks_to_drain) take_advice(checked, checked.advice.after_probe(outcome.cause));
     policy_.record(checked,
-                   health::ProbeResult{outcome.passed(), outcome.cause,
-                                       checked.prober->target().connects_as_traffic_does},
+                   health::ProbeResult{
+                       outcome.passed(), outcome.cause, checked.prober->target().connects_as_traffic_does,
+                       outcome.duration, outcome.is_wrong_role,
+                       outcome.may_be_restarting && settings().needs_verdicts(), outcome.primary},
                    loop_.now());
+    if (!outcome.asks_to_drain && (outcome.passed() || !checked.probes.is_up()))
+        take_advice(checked, checked.advice.after_probe({}));
+    if (outcome.passed() && checked.prober->target().connects_as_traffic_does) close_strays(checked);
     if (outcome.passed() && checked.restart == Restart::over) policy_.note_reachable(checked, loop_.now());
     update_pace(checked);
     const bool is_hung = !checked.is_up() && outcome.result == probe::Outcome::Result::timed_out;
@@ -270,6 +327,9 @@ void Checker::handle(CheckedBackend& checked, const upstream::Report& report) {
         case outcome:
             policy_.record(checked, report.outcome, loop_.now());
             if (limiter_) limiter_->record(report.outcome);
+            if (report.outcome.failure == Failure::connect) doubt_role(checked);
+            if (checked.is_in_use && !report.outcome.failure && !backend.last_connect_failed)
+                close_strays(checked);
             break;
         case overdue: policy_.record_overdue(checked, report.outcome, loop_.now()); break;
         case finished: policy_.record_finished(checked, report.outcome, loop_.now()); break;
@@ -284,6 +344,41 @@ void Checker::handle(CheckedBackend& checked, const upstream::Report& report) {
     if (report.trial) backend.trial_slot.release(*report.trial);
     if (checked.traffic.can_connect() != could_connect && could_connect != is_unreachable_)
         update_reachability();
+}
+
+/// A database can restart in another role between two probes.
+void Checker::doubt_role(CheckedBackend& checked) {
+    if (settings().role() == config::Role::any || !settings().needs_verdicts() || !checked.prober ||
+        !checked.is_up() || std::exchange(checked.role.is_in_doubt, true))
+        return;
+    changed_.insert(&checked);
+    checked.prober->probe_now();
+    publish(checked);
+}
+
+void Checker::update_use() {
+    const UseChange change = settings().failback == config::Failback::new_clients
+                                 ? UseChange()
+                                 : choose_in_use(settings(), in_order_, loop_.now());
+    use_awaits_verdict_ = change.awaits_verdict;
+    if (use_awaits_verdict_ && !advance_timer_.is_set()) advance_timer_.expire_in(advance_period);
+    if (!change.has_moved) return;
+    for (CheckedBackend* checked : in_order_) publish(*checked);
+    if (settings().failback == config::Failback::all && !change.awaits_verdict) ++upstream_->state->failbacks;
+}
+
+/// A retry can leave a client on a stand-in although the backend in use has never been out.
+void Checker::close_strays(const CheckedBackend& proven) {
+    if (settings().failback != config::Failback::all || !proven.is_in_use || !proven.is_eligible() ||
+        loop_.now() < next_stray_check_)
+        return;
+    next_stray_check_ = loop_.now() + stray_check_period;
+    const auto has_strays = [](const CheckedBackend* each) {
+        return !each->is_in_use && each->is_ready && each->backend().in_flight > 0;
+    };
+    if (std::ranges::none_of(in_order_, has_strays)) return;
+    ++upstream_->state->failbacks;
+    loop_.defer(*this);
 }
 
 void Checker::publish_overdue_time() {
@@ -309,6 +404,8 @@ void Checker::on_transition(CheckedBackend& checked, const health::Transition& t
     switch (transition.kind) {
         case Kind::paused:
         case Kind::resumed: return;
+        case Kind::role_changed: break;
+        case Kind::rival: announcer_.announce_rival(checked, transition); break;
         case Kind::share_changed: announcer_.announce_impairment(checked, loop_.now()); return;
         case Kind::stall_passed: announcer_.announce_passed_stall(checked, transition, loop_.now()); break;
         default: announcer_.announce_health(checked, transition, was_healthy);
@@ -319,14 +416,14 @@ void Checker::on_transition(CheckedBackend& checked, const health::Transition& t
 /// Workers are told of all the changes of a turn together, in `run_task`.
 void Checker::publish(CheckedBackend& checked) {
     upstream::Backend& backend = checked.backend();
-    const bool is_being_enabled = !checked.is_ready && backend.state == upstream::OperatorState::ready;
+    const bool is_being_enabled = !checked.is_ready && checked.is_set_ready();
     const bool awaits_verdict = ((checked.was_unprobed || is_being_enabled) && settings().needs_verdicts()) ||
                                 upstream::awaits_verdict(checked, settings());
     if (backend.publish(checked, awaits_verdict, earliest_return(checked), loop_.now())) loop_.defer(*this);
 }
 
 std::optional<WallTime> Checker::earliest_return(const CheckedBackend& checked) const {
-    if (checked.is_healthy()) return std::nullopt;
+    if (checked.is_healthy() || checked.is_held_down()) return std::nullopt;
     const bool is_up = checked.is_up();
     Duration wait = checked.prober ? checked.prober->soonest(policy_.probes_needed(checked), !is_up) : 0s;
     const bool can_end_early = checked.circuit.cause() == Failure::connect &&
@@ -339,12 +436,13 @@ std::optional<WallTime> Checker::earliest_return(const CheckedBackend& checked) 
 
 void Checker::advance() {
     policy_.advance(loop_.now());
-    if (announcer_.catch_up(loop_.now())) loop_.defer(*this);
+    if (announcer_.catch_up(loop_.now()) || use_awaits_verdict_) loop_.defer(*this);
     if (policy_.is_waiting() || announcer_.is_waiting()) advance_timer_.expire_in(advance_period);
 }
 
 void Checker::run_task() {
     upstream_->state->is_confirming = policy_.is_confirming();
+    update_use();
     update_reachability();
     for (CheckedBackend* checked : std::exchange(changed_, {})) {
         update_pace(*checked);

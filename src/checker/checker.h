@@ -33,7 +33,12 @@ public:
 
 private:
     void update_probing();
-    void handle_enables(CheckedBackend& checked);
+    void update_agents();
+    void take_advice(CheckedBackend& checked, health::Advice advice);
+    void doubt_role(CheckedBackend& checked);
+    void update_use();
+    void close_strays(const CheckedBackend& proven);
+    void handle_enables(CheckedBackend& checked, std::uint32_t enables);
     void expire_verdict(CheckedBackend& checked, const std::string& cause);
     void keep_verdicts_current();
     void update_reachability();
@@ -55,12 +60,15 @@ private:
     const OnChange& on_change_;
     std::shared_ptr<const upstream::Upstream> upstream_;
     CheckedBackends backends_;
+    std::vector<CheckedBackend*> in_order_;  ///< Of the config.
     /// Backends whose pace and connect check are to be updated at the end of the turn.
     std::unordered_set<CheckedBackend*> changed_;
     health::HealthPolicy policy_;
     std::unique_ptr<ConcurrencyLimiter> limiter_;  ///< Under `concurrency = "adaptive"`.
     event::Timer advance_timer_;
     event::Timer expiry_timer_;
+    TimePoint next_stray_check_;
+    bool use_awaits_verdict_ = false;
     bool is_empty_ = false;
     bool is_unreachable_ = false;  ///< No eligible backend takes connections.
 };

@@ -3,4 +3,5 @@ sources += files(
   'checker.cpp',
   'checkers.cpp',
   'concurrency_limiter.cpp',
+  'failback.cpp',
 )

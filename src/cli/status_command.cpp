@@ -91,17 +91,19 @@ Json upstreams_in(const store::Stored& stored) {
         const upstream::OperatorState state =
             state_override != nullptr ? state_override->state : upstream::OperatorState::ready;
         const bool is_ready = state == upstream::OperatorState::ready;
+        const upstream::OperatorState shown_state =
+            is_ready ? upstream::state_asked_for(health.advice) : state;
         const bool is_healthy = health.is_healthy();
         upstreams.back()["backends"].push_back(
             {{"id", addresses[name_id] > 1 ? address_id : name_id},
              {"name", name},
              {"address", address},
              {"healthy", is_healthy},
-             {"eligible", is_healthy && is_ready},
+             {"eligible", is_healthy && shown_state == upstream::OperatorState::ready},
              {"score", health.probes.score()},
              {"share", health.impairment.share},
              {"impairment", health.impairment.name()},
-             {"state", upstream::name_of(state)},
+             {"state", upstream::name_of(shown_state)},
              {"circuit", health::Circuit::state_names.at(static_cast<std::size_t>(health.circuit.state()))},
              {"reason", health.reason(state).empty() ? Json() : Json(health.reason(state))},
              {"since", format_timestamp(is_ready ? health.since : state_override->set_at)},

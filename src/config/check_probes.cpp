@@ -67,6 +67,13 @@ void settle_type(HealthCheck& check, ProbeTypes of_listeners, const toml::node& 
         check.type = *keys.front().types.begin();
     }
     if (!is_written && of_listeners.size() == 1) check.type = *of_listeners.begin();
+    if (!is_written && info_of(check.type).is_database) {
+        std::vector<std::string> choices;
+        for (const ProbeType type : keys.front().types) choices.push_back(setting(type));
+        reader.complain(*keys.front().node,
+                        fmt::format("{} needs {}", keys.front().name, join(choices, " or ")));
+        return;
+    }
     if (!is_written && of_listeners.size() > 1 && check.enabled) {
         reader.complain(node, fmt::format("listeners of different protocols use this upstream; set {} or {}",
                                           setting(*of_listeners.begin()), setting(*of_listeners.rbegin())));
@@ -79,15 +86,81 @@ void settle_type(HealthCheck& check, ProbeTypes of_listeners, const toml::node& 
     }
 }
 
-void check_conflicts(const HealthCheck& check, const toml::node& node, Reader& reader) {
-    if (check.send && check.send_hex)
+void check_step(const ProbeStep& step, const toml::node& node, Reader& reader) {
+    if (step.send && step.send_hex)
         reader.complain(place_of(node, "send_hex"), "send and send_hex are the same setting; keep one");
-    if (check.expect && check.expect_hex)
+    if (step.expect && step.expect_hex)
         reader.complain(place_of(node, "expect_hex"), "expect and expect_hex are the same setting; keep one");
+    if (step.expect_regex && (step.expect || step.expect_hex))
+        reader.complain(place_of(node, "expect_regex"), "expect_regex takes the place of expect; keep one");
+}
+
+void check_steps(const HealthCheck& check, const toml::node& node, Reader& reader) {
+    constexpr std::size_t most_steps = 64;
+    check_step(check.only_step(), node, reader);
+    const toml::node* written = child(node, "steps");
+    if (written == nullptr) return;
+    if (check.steps.empty() || check.steps.size() > most_steps)
+        reader.complain(*written, fmt::format("steps must have from 1 to {} steps", most_steps));
+    if (check.only_step() != ProbeStep())
+        reader.complain(*written, "steps takes the place of send and expect; move those into a step");
+    const Nodes nodes = elements_of(*written);
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+        check_step(check.steps[i], *nodes[i], reader);
+        if (nodes[i]->is_table() && nodes[i]->as_table()->empty())
+            reader.complain(*nodes[i], "a step needs send or expect");
+    }
+}
+
+void settle_database(HealthCheck& check, const toml::node& node, Reader& reader) {
+    const ProbeTypeInfo& type = info_of(check.type);
+    if (check.role != Role::any && child(node, "initial_state") == nullptr)
+        check.initial_state = InitialState::checking;
+    if (check.ca && check.tls == false)
+        reader.complain(place_of(node, "ca"), "ca has no use with tls = false");
+    if (check.ca) check.tls = true;
+    check_credentials({check.ca, {}, {}}, node, "ca", reader);
+    if (check.type == ProbeType::redis) {
+        if (child(node, "user") != nullptr && child(node, "password") == nullptr)
+            reader.complain(place_of(node, "user"), "user needs a password");
+        return;
+    }
+    if (check.user.value_or("").empty() && !reader.has_problem_with(place_of(node, "user")))
+        reader.complain(place_of(node, "user"), fmt::format(R"(type = "{}" needs a user)", type.name));
+    if (check.max_lag && check.role == Role::primary)
+        reader.complain(place_of(node, "role"), R"(max_lag has no use with role = "primary")");
+    for (const std::string_view key : {"expect", "expect_regex"}) {
+        if (child(node, key) != nullptr && child(node, "query") == nullptr)
+            reader.complain(place_of(node, key), fmt::format("{} needs a query", key));
+    }
+    if (check.query && trim(*check.query).empty()) reader.complain(place_of(node, "query"), "query is empty");
+    if (!check.enabled) return;
+    if (const Result<SharedLibrary> library = load_library_of(check.type); !library)
+        reader.complain(place_of(node, "type"), library.error().message);
+}
+
+void settle_command(std::vector<std::string>& command, const toml::node& node, Reader& reader) {
+    const toml::node& written = place_of(node, "command");
+    if (reader.has_problem_with(written)) return;
+    if (command.empty() || command.front().empty()) {
+        reader.complain(written,
+                        R"(type = "exec" needs a program: command = ["/path/to/program", "argument"])");
+    } else if (written.is_string() && !is_one_word(command.front())) {
+        reader.complain(written, R"(command runs no shell; write it as a list: ["program", "argument"])");
+    } else if (command.front().find('/') != std::string::npos) {
+        command.front() = reader.absolute(command.front());
+    }
+}
+
+void check_conflicts(const HealthCheck& check, const toml::node& node, Reader& reader) {
     if (const ProbeTypeInfo& type = info_of(check.type); !type.can_use_tls && check.tls == true)
-        reader.complain(place_of(node, "tls"), fmt::format("a {} probe cannot use TLS", type.name));
+        reader.complain(
+            place_of(node, "tls"),
+            fmt::format("{} {} probe cannot use TLS", check.type == ProbeType::exec ? "an" : "a", type.name));
     if (check.contains && check.method == "HEAD")
         reader.complain(place_of(node, "contains"), "contains needs a body, and HEAD gets none");
+    if (check.expect_regex && check.method == "HEAD")
+        reader.complain(place_of(node, "expect_regex"), "expect_regex needs a body, and HEAD gets none");
 }
 
 }  // namespace
@@ -103,8 +176,14 @@ void check_probes(Upstream& upstream, const std::vector<Listener>& listeners, co
     for (const Listener& listener : listeners) {
         if (listener.leads_to(upstream.name)) of_listeners.insert(default_type_for(listener.protocol));
     }
-    settle_type(*upstream.health_check, of_listeners, node, reader);
-    check_conflicts(*upstream.health_check, place_of(node, "health_check"), reader);
+    HealthCheck& check = *upstream.health_check;
+    const toml::node& table = place_of(node, "health_check");
+    settle_type(check, of_listeners, node, reader);
+    check_steps(check, table, reader);
+    check_conflicts(check, table, reader);
+    if (info_of(check.type).is_database && child(table, "type") != nullptr)
+        settle_database(check, table, reader);
+    if (check.type == ProbeType::exec) settle_command(check.command, table, reader);
 }
 
 }  // namespace evenkeel::config

@@ -22,7 +22,10 @@ void check_backends(const Upstream& upstream, const toml::node& node, Reader& re
         if (backend.health_check_port && backend.is_unix())
             reader.complain(place_of(*nodes[i], "health_check_port"),
                             "health_check_port has no use on a Unix socket");
-        for (const std::string_view key : {"health_check_path", "health_check_port"}) {
+        if (backend.is_unix() &&
+            (backend.agent_port || (upstream.health_check && upstream.health_check->agent_port)))
+            reader.complain(place_of(*nodes[i], "agent_port"), "agent_port has no use on a Unix socket");
+        for (const std::string_view key : {"health_check_path", "health_check_port", "agent_port"}) {
             const toml::node* value = child(*nodes[i], key);
             if (value != nullptr && !upstream.health_check)
                 reader.complain(*value,
@@ -62,6 +65,10 @@ void check_upstream(Upstream& upstream, const std::vector<Listener>& listeners, 
         upstream.passive.latency_outliers = false;
     if (upstream.hash_key != HashKey() && upstream.balance != Balance::hash)
         reader.complain(place_of(node, "hash_key"), R"(hash_key needs balance = "hash")");
+    if (upstream.failback != Failback::new_clients && upstream.spill_below_percent > 0)
+        reader.complain(
+            place_of(node, "failback"),
+            R"(spill_below_percent uses primaries and backups at once, so it needs failback = "new")");
     if (upstream.health_check) check_probes(upstream, listeners, node, reader);
 }
 

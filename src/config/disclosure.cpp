@@ -11,8 +11,6 @@
 namespace evenkeel::config {
 namespace {
 
-constexpr std::string_view hidden = "[hidden]";
-
 void hide(Headers& headers) {
     for (auto& [name, value] : headers) value = hidden;
 }
@@ -40,6 +38,12 @@ Config without_secrets(Config config) {
         HealthCheck& check = *upstream.health_check;
         hide(check.headers);
         if (std::exchange(check.send_hex, std::nullopt) || check.send) check.send = hidden;
+        for (ProbeStep& step : check.steps) {
+            if (std::exchange(step.send_hex, std::nullopt) || step.send) step.send = hidden;
+        }
+        if (check.body) check.body = hidden;
+        if (check.agent_send) check.agent_send = hidden;
+        for (std::size_t i = 1; i < check.command.size(); ++i) check.command[i] = hidden;
     }
     return config;
 }

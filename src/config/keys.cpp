@@ -248,6 +248,7 @@ Table<Backend> backend_keys() {
                 key("max_connections", &Backend::max_connections, integer(1, 100'000'000)),
                 key("health_check_path", &Backend::health_check_path, request_path()),
                 key("health_check_port", &Backend::health_check_port, port()),
+                key("agent_port", &Backend::agent_port, port()),
             }};
 }
 
@@ -259,6 +260,17 @@ Table<UpstreamTls> upstream_tls_keys() {
                 key("cert", &UpstreamTls::cert, file_to_read()),
                 key("key", &UpstreamTls::key, file_to_read()),
                 key("insecure_skip_verify", &UpstreamTls::insecure_skip_verify, boolean(), false),
+            }};
+}
+
+Table<ProbeStep> probe_step_keys() {
+    return {"{ send = ..., expect = ... }",
+            {
+                key("send", &ProbeStep::send, exact_text()),
+                key("send_hex", &ProbeStep::send_hex, hex_bytes()),
+                key("expect", &ProbeStep::expect, exact_text()),
+                key("expect_hex", &ProbeStep::expect_hex, hex_bytes()),
+                key("expect_regex", &ProbeStep::expect_regex, regex()),
             }};
 }
 
@@ -303,6 +315,8 @@ Table<Upstream> upstream_keys() {
                                           {"hash", Balance::hash}});
     const auto concurrency =
         choice<Concurrency>({{"unlimited", Concurrency::unlimited}, {"adaptive", Concurrency::adaptive}});
+    const auto failback = choice<Failback>(
+        {{"new", Failback::new_clients}, {"all", Failback::all}, {"never", Failback::never}});
     const auto when_all_down =
         choice<WhenAllDown>({{"fail", WhenAllDown::fail}, {"try_all", WhenAllDown::try_all}});
     return {
@@ -318,6 +332,7 @@ Table<Upstream> upstream_keys() {
             key("max_queued", &Upstream::max_queued, integer(0, 100'000'000), 1024),
             key("concurrency", &Upstream::concurrency, concurrency, Concurrency::unlimited),
             key("spill_below_percent", &Upstream::spill_below_percent, integer(0, 100), 0),
+            key("failback", &Upstream::failback, failback, Failback::new_clients),
             key("protocol", &Upstream::protocol, http_version(), HttpVersion::http1),
             key("send_proxy_protocol", &Upstream::send_proxy_protocol, proxy_protocol(), ProxyProtocol::off),
             key("host_header", &Upstream::host_header, host_field()),
@@ -340,6 +355,8 @@ Table<HealthCheck> health_check_keys() {
     const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
     const auto initial_state =
         choice<InitialState>({{"healthy", InitialState::healthy}, {"checking", InitialState::checking}});
+    const auto role =
+        choice<Role>({{"any", Role::any}, {"primary", Role::primary}, {"replica", Role::replica}});
     Table<HealthCheck> table{
         "[upstream.health_check]",
         {
@@ -364,11 +381,28 @@ Table<HealthCheck> health_check_keys() {
             key("headers", &HealthCheck::headers, headers()).printed_only_if(has_headers),
             key("expect_status", &HealthCheck::expect_status, statuses_or_any(), status_range(200, 299)),
             key("contains", &HealthCheck::contains, exact_text()),
+            key("body", &HealthCheck::body, exact_text()),
+            key("expect_headers", &HealthCheck::expect_headers, headers())
+                .printed_only_if([](const HealthCheck& check) { return !check.expect_headers.empty(); }),
+            key("drain_status", &HealthCheck::drain_status, statuses()),
             key("service", &HealthCheck::service, exact_text()),
             key("send", &HealthCheck::send, exact_text()),
             key("send_hex", &HealthCheck::send_hex, hex_bytes()),
             key("expect", &HealthCheck::expect, exact_text()),
             key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
+            key("expect_regex", &HealthCheck::expect_regex, regex()),
+            key("steps", &HealthCheck::steps, list_of(inline_table(probe_step_keys())))
+                .printed_only_if([](const HealthCheck& check) { return !check.steps.empty(); }),
+            key("user", &HealthCheck::user, c_string()),
+            key("password", &HealthCheck::password, password()),
+            key("database", &HealthCheck::database, c_string()),
+            key("ca", &HealthCheck::ca, file_to_read()),
+            key("role", &HealthCheck::role, role, Role::any),
+            key("max_lag", &HealthCheck::max_lag, duration(1ms)),
+            key("query", &HealthCheck::query, c_string()),
+            key("command", &HealthCheck::command, list_of(c_string())),
+            key("agent_port", &HealthCheck::agent_port, port()),
+            key("agent_send", &HealthCheck::agent_send, exact_text()),
         }};
     for (Key<HealthCheck>& each : table.keys) {
         const auto applies = [name = each.name](const HealthCheck& check) {

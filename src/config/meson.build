@@ -12,6 +12,7 @@ sources += files(
   'load.cpp',
   'peer_types.cpp',
   'probe_overrides.cpp',
+  'probe_type.cpp',
   'reader.cpp',
   'released_defaults.cpp',
   'route_types.cpp',

@@ -1,9 +1,45 @@
 #include "evenkeel/config/probe_overrides.h"
 
 #include "cross_check.h"
+#include "evenkeel/base/hash.h"
 #include "table.h"
 
 namespace evenkeel::config {
+namespace {
+
+bool is_among(std::string_view key, std::string_view keys) {
+    return std::ranges::count(split(keys, ' '), key) != 0;
+}
+
+/// Overrides come over the network, and are stored and shared in the clear.
+Result<> check_permitted(const std::string& key, const std::optional<HealthCheck>& configured) {
+    if (is_among(key, "command user password database query ca"))
+        return Error{fmt::format("health_check: only the config file can set {}", key)};
+    const bool acts_with_privilege =
+        configured && (configured->user || configured->password || configured->ca ||
+                       !configured->command.empty() || !configured->steps.empty());
+    if (acts_with_privilege && is_among(key, "type port tls insecure_skip_verify send_proxy_protocol"))
+        return Error{fmt::format(
+            "health_check: only the config file can set {} for a probe with credentials, steps or a command",
+            key)};
+    if (configured && configured->agent_send && key == "agent_port")
+        return Error{"health_check: only the config file can set agent_port beside agent_send"};
+    return {};
+}
+
+Settings printed_settings_of(const Upstream& upstream) {
+    Settings settings;
+    if (!upstream.health_check) return settings;
+    const Table<HealthCheck> table = health_check_keys();
+    for (const Key<HealthCheck>& key : table.keys) {
+        std::string line;
+        key.print(*upstream.health_check, Defaults::all, line);
+        if (!line.empty()) settings[key.name] = trim(std::string_view(line).substr(line.find('=') + 1));
+    }
+    return settings;
+}
+
+}  // namespace
 
 std::string setting_of(std::string_view key) {
     return std::string(key.substr(0, key.size() - (key.ends_with("_hex") ? 4 : unit_suffix_of(key).size())));
@@ -18,13 +54,10 @@ Result<> check_probe_key(const std::string& key) {
 }
 
 Settings probe_settings_of(const Upstream& upstream) {
-    Settings settings;
-    if (!upstream.health_check) return settings;
-    const Table<HealthCheck> table = health_check_keys();
-    for (const Key<HealthCheck>& key : table.keys) {
-        std::string line;
-        key.print(*upstream.health_check, Defaults::all, line);
-        if (!line.empty()) settings[key.name] = trim(std::string_view(line).substr(line.find('=') + 1));
+    Settings settings = printed_settings_of(upstream);
+    for (auto& [key, value] : settings) {
+        if (is_among(key, "steps body command agent_send"))
+            value = fmt::format("{:016x}", stable_hash(value));
     }
     return settings;
 }
@@ -37,10 +70,14 @@ Settings default_probe_settings() {
 
 Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<Listener>& listeners,
                                     const Settings& overrides) {
-    Settings settings = probe_settings_of(upstream);
-    for (const auto& given : overrides)
+    Settings settings = printed_settings_of(upstream);
+    settings.erase("ca");  // The file is not read again.
+    for (const auto& given : overrides) {
+        if (const Result<> permitted = check_permitted(given.first, upstream.health_check); !permitted)
+            return permitted.error();
         std::erase_if(settings,
                       [&](const auto& own) { return setting_of(own.first) == setting_of(given.first); });
+    }
     std::string text = "[health_check]\n";
     for (const Settings* part : {&std::as_const(settings), &overrides}) {
         for (const auto& [key, value] : *part) text += quoted_string(key) + " = " + value + "\n";
@@ -64,6 +101,10 @@ Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<
         changed.health_check = health_check_keys().read(&keys, reader);
         check_probes(changed, listeners, root, reader);
         if (reader.has_problems()) return reader.problems();
+        if (upstream.health_check && info_of(type).is_database) {
+            changed.health_check->password = upstream.health_check->password;
+            changed.health_check->ca = upstream.health_check->ca;
+        }
         return *changed.health_check;
     } catch (const toml::parse_error& error) {
         return Error{fmt::format("health_check: {}", error.description())};

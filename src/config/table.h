@@ -118,7 +118,7 @@ struct Table {
 template <typename Owner, typename Member, typename T>
 Key<Owner> key(const std::string& name, Member Owner::* member, const ValueType<T>& type,
                const std::type_identity_t<Member>& fallback = {}) {
-    return {{name, std::is_same_v<T, Duration>},
+    return {{name, std::is_same_v<T, Duration> || std::is_same_v<T, Hedge>},
             [=](Owner& owner, const Entry& entry, Reader& reader) {
                 owner.*member = fallback;
                 if (entry.node == nullptr) return;

@@ -232,6 +232,20 @@ ValueType<std::string> exact_text() {
             quoted_string};
 }
 
+ValueType<std::string> c_string() {
+    return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<std::string> {
+                std::optional<std::string> text = exact_text().read(node, key, reader);
+                if (text && text->find('\0') != std::string::npos)
+                    return reader.complain(node, fmt::format("{} must not have a NUL byte", key));
+                return text;
+            },
+            quoted_string};
+}
+
+ValueType<std::string> password() {
+    return {c_string().read, [](const std::string& /*secret*/) { return quoted_string(hidden); }};
+}
+
 ValueType<std::string> hex_bytes() {
     return textual<std::string>(parse_hex, print_hex);
 }

@@ -15,6 +15,9 @@
 /// The types of value that a key can have.
 namespace evenkeel::config {
 
+/// Stands in for a secret.
+inline constexpr std::string_view hidden = "[hidden]";
+
 template <typename T>
 struct ValueType {
     /// Reports a problem, and returns nothing, if the value is bad. `key` is as the file spells it.
@@ -63,6 +66,10 @@ ValueType<std::string> identifier();
 ValueType<std::string> label();
 /// White space at its ends counts.
 ValueType<std::string> exact_text();
+/// Likewise, for a library or a program that takes no NUL byte.
+ValueType<std::string> c_string();
+/// It is printed as `hidden`, and so is in no output, saved state or hash.
+ValueType<std::string> password();
 ValueType<std::string> hex_bytes();
 ValueType<std::string> server_name();
 ValueType<std::string> protocol_name();

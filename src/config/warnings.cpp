@@ -1,5 +1,7 @@
 #include "evenkeel/config/warnings.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 
 #include "evenkeel/base/uri.h"
@@ -40,6 +42,36 @@ void warn_of_idle_settings(std::vector<std::string>& warnings, const Upstream& u
         upstream.backends, [](const Backend& backend) { return backend.backup || backend.is_srv(); });
     if (upstream.spill_below_percent > 0 && !may_have_backups)
         warn("spill_below_percent", "without a backup");
+    if (upstream.failback != Failback::new_clients && !may_have_backups && upstream.balance != Balance::first)
+        warn("failback", R"(without a backup or balance = "first")");
+    const HealthCheck* probes = upstream.probes();
+    if (probes != nullptr && probes->agent_send && !probes->agent_port &&
+        std::ranges::none_of(upstream.backends,
+                             [](const Backend& each) { return each.agent_port.has_value(); }))
+        warn("agent_send", "without agent_port");
+}
+
+void warn_of_probes(std::vector<std::string>& warnings, const Upstream& upstream) {
+    constexpr int mysql_port = 3306;
+    const HealthCheck* probes = upstream.probes();
+    if (probes == nullptr) return;
+    const auto is_probed_on_mysql_port = [&](const Backend& backend) {
+        return !backend.is_unix() &&
+               backend.health_check_port.value_or(probes->port.value_or(backend.port())) == mysql_port;
+    };
+    if (probes->type == ProbeType::tcp && probes->steps.empty() &&
+        probes->only_step().bytes_to_send().empty() &&
+        std::ranges::any_of(upstream.backends, is_probed_on_mysql_port)) {
+        warnings.push_back(fmt::format(
+            R"(upstream={} has a bare TCP probe on port {}: MySQL and MariaDB block a host after )"
+            R"(max_connect_errors of those (error 1129); use type = "mysql")",
+            upstream.name, mysql_port));
+    }
+    if (!probes->command.empty() && probes->command.front().starts_with('/') &&
+        ::access(probes->command.front().c_str(), X_OK) != 0)
+        warnings.push_back(
+            errno_error(fmt::format("upstream={} cannot run {}", upstream.name, probes->command.front()))
+                .message);
 }
 
 /// Whether a condition that lists `wide` matches all that a condition listing `narrow` matches. An empty list
@@ -93,6 +125,7 @@ std::vector<std::string> warnings_about(const Config& config, WallTime now) {
         warn_of_expiry(warnings, certificates_of(upstream), now);
         warn_of_names_from_dns(warnings, upstream);
         warn_of_idle_settings(warnings, upstream);
+        warn_of_probes(warnings, upstream);
         const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
         if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
             continue;

@@ -1,5 +1,6 @@
 sources += files(
   'allocator.cpp',
+  'fiber.cpp',
   'loop.cpp',
   'mailbox.cpp',
   'schedule.cpp',

@@ -11,16 +11,12 @@
 #include <csignal>
 #include <cstring>
 
+#include "evenkeel/base/text.h"
+
 namespace evenkeel::handover {
 namespace {
 
 constexpr Duration time_limit = 30s;
-
-std::vector<char*> pointers_to(std::vector<std::string>& strings) {
-    std::vector<char*> pointers(strings.size() + 1);
-    for (std::size_t i = 0; i < strings.size(); ++i) pointers[i] = strings[i].data();
-    return pointers;
-}
 
 std::vector<std::string> environment_with(std::string handover) {
     std::vector<std::string> entries{std::move(handover)};

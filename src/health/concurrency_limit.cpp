@@ -28,6 +28,10 @@ constexpr double slow_weight = 0.02;
 /// For how long a dependency that was getting slower is expected to go on so.
 constexpr Duration drift_memory = 20s;
 
+constexpr Duration shortest_long_poll = 1500ms;
+constexpr int long_poll_factor = 30;
+constexpr int neighbours = 32;
+
 /// What a cut leaves of the active requests.
 constexpr double cut_factor = 0.6;
 /// The wait to hold, in mean service times. A short queue keeps the backends' workers busy.
@@ -59,6 +63,7 @@ void blend(double& average, double value, double weight) {
 }  // namespace
 
 void ConcurrencyLimit::record(TimePoint began, Duration latency) {
+    if (is_long_poll(latency)) return;
     meter_.record(began, latency);
     last_progress_ = std::max(last_progress_, began + latency);
     ++lull_.answers;
@@ -255,6 +260,16 @@ void ConcurrencyLimit::lift_after_lull(const Load& load, TimePoint now) {
         to_seconds(now - last_refusal_) >= thin_lull) {
         lift();
     }
+}
+
+/// A queue delays all requests, so one that is far slower than some of its neighbours was not in a queue.
+bool ConcurrencyLimit::is_long_poll(Duration latency) {
+    if (++answers_of_quickest_ > neighbours) {
+        answers_of_quickest_ = 0;
+        quickest_ = {latency, quickest_[0]};
+    }
+    quickest_[0] = std::min(quickest_[0], latency);
+    return latency > shortest_long_poll && latency / long_poll_factor > std::ranges::min(quickest_);
 }
 
 bool ConcurrencyLimit::is_warm() const {

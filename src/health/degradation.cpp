@@ -16,6 +16,7 @@ constexpr double confirming_contrast = 6;
 /// The backlog after a pause makes later requests slow too, but not for this long.
 constexpr Duration shortest_slowness = 1s;
 constexpr Duration longest_suspicion = 10s;
+constexpr std::int64_t fewest_bad_on_peers = 4;
 
 /// A step is cheap to undo, so a log-likelihood ratio of this much is enough for one.
 constexpr double step_evidence = 2;
@@ -91,6 +92,7 @@ void Degradation::record(bool is_bad, TimePoint began, const Context& context, R
         }
     }
     own_.add(is_bad);
+    own_since_.add(is_bad);
     if (own_.all >= remembered_requests && own_.bad > 1) own_ = {own_.bad / 2, own_.all / 2};
     if (is_bad) bad_rate_ = own_.cautious_rate();
     const double if_sick = std::max(bad_rate_, material_rate(context.peer_rate));
@@ -116,7 +118,6 @@ void Degradation::record(bool is_bad, TimePoint began, const Context& context, R
 /// The lowered share is an experiment. It spreads the backend's requests thinly among all others, whereas the
 /// evidence may have been one client's burst.
 void Degradation::test_suspicion(bool is_bad, const Context& context) {
-    own_since_.add(is_bad);
     if (sum_ <= -step_evidence) share_ = 1;
     sum_ = std::min(sum_, step_evidence);
     if (!is_bad) return;
@@ -149,7 +150,13 @@ void Degradation::advance(const Context& context) {
     // Once confirmed, a backend that improves climbs back by steps, since the lower share may be the cure.
     const double own_rate = is_confirmed_ ? std::max(bad_rate_, first_bad_rate_) : bad_rate_;
     const bool peers_do_no_better = own_rate < (peer_rate + material_rate(peer_rate)) / 2;
-    if (peers_do_no_better || (!is_confirmed_ && context.now - since_ >= longest_suspicion)) {
+    if (!first_peer_rate_) first_peer_rate_ = context.peer_rate;
+    const bool has_spread = signal_ != Signal::latency && peers_since.bad >= fewest_bad_on_peers &&
+                            peers_since.rate() >= material_rate(*first_peer_rate_);
+    blames_traffic_ = has_spread && own_since_.all >= fewest_bad_on_peers &&
+                      own_since_.rate() < material_rate(peers_since.rate());
+    if (peers_do_no_better || blames_traffic_ ||
+        (!is_confirmed_ && context.now - since_ >= longest_suspicion)) {
         share_ = 1;
     } else if (context.now - last_seen_ >= rise_without_requests) {
         last_seen_ = context.now;

@@ -80,6 +80,7 @@ void HealthPolicy::configure(const config::Upstream& settings, std::vector<Healt
                          [](const HealthState* backend) { return backend->pending_ejection.has_value(); });
     stalls_.configure(passive_.detects_stalls() && has_peers_, backends_, now);
     shares_.configure(settings, backends_, now);
+    arbiter_.configure(settings, backends_);
     for (HealthState* backend : backends_) {
         backend->circuit.limit_ejection(now, passive_);
         if (!probes_) {
@@ -95,8 +96,11 @@ void HealthPolicy::configure(const config::Upstream& settings, std::vector<Healt
             emit(*backend, {Kind::cleared, "reload", "passive checks are off"});
     }
     for (HealthState* backend : backends_) {
+        if (backend->role.wanted != settings.role())
+            expire_verdict(*backend, "its role has yet to be probed", now);
         if (!backend->probes.is_confirmed()) expire_verdict(*backend, "no probe has passed yet", now);
     }
+    report_roles(arbiter_.settle(now), nullptr, now);
     recall_if_empty(now);
 }
 
@@ -107,12 +111,23 @@ void HealthPolicy::record(HealthState& backend, const ProbeResult& probe, TimePo
     const bool was_up = backend.is_up();
     const bool was_checking = backend.probes.is_checking();
 
-    if (backend.probes.record(probe.passed, *probes_)) {
-        const std::string summary = backend.probes.is_up()
-                                        ? fmt::format("{}x ok", backend.probes.passes_in_a_row())
-                                        : fmt::format("{}x fail", backend.probes.failures_in_a_row());
+    const bool is_decisive =
+        probe.is_wrong_role || (probe.passed && backend.role.kind == RoleStatus::Kind::wrong);
+    const bool has_new_verdict = is_decisive ? backend.probes.record_decisive(probe.passed, *probes_)
+                                             : backend.probes.record(probe.passed, *probes_);
+    arbiter_.record(backend, probe, now);
+    const auto changes = backend.role.wanted == config::Role::primary ? arbiter_.settle(now)
+                                                                      : std::vector<PrimaryArbiter::Change>();
+
+    if (backend.is_held_down() && backend.probes.is_up()) {
+        if (was_up) change_verdict(backend, "another primary", backend.role.why, false, now);
+    } else if (has_new_verdict || backend.is_up() != was_up) {
+        std::string summary = backend.probes.is_up()
+                                  ? fmt::format("{}x ok", backend.probes.passes_in_a_row())
+                                  : fmt::format("{}x fail", backend.probes.failures_in_a_row());
+        if (probe.is_wrong_role) summary = "wrong role";
         if (backend.is_up() == backend.probes.is_up() &&
-            (backend.is_up() != was_up || backend.votes.cast == 0)) {
+            (backend.is_up() != was_up || backend.votes.cast == 0 || backend.is_held_down())) {
             change_verdict(backend, summary, probe.cause, was_checking, now);
         } else {
             on_transition_(backend, {Kind::outvoted, summary, probe.cause});
@@ -123,6 +138,38 @@ void HealthPolicy::record(HealthState& backend, const ProbeResult& probe, TimePo
                 {Kind::on_trial, fmt::format("{}x ok", backend.circuit.probes_passed()),
                  "it accepts connections again"},
                 now);
+    }
+    report_roles(changes, &backend, now);
+}
+
+/// `reported` is a backend whose change of health has been reported already.
+void HealthPolicy::report_roles(const std::vector<PrimaryArbiter::Change>& changes,
+                                const HealthState* reported, TimePoint now) {
+    for (const auto& [backend, was_up, has_become_rival] : changes) {
+        if (backend == reported || backend->is_up() == was_up) {
+            emit(*backend, {Kind::role_changed});
+        } else if (was_up) {
+            change_verdict(*backend, "another primary", backend->role.why, false, now);
+        } else {
+            change_verdict(*backend, "role",
+                           backend->role.is_writer ? "it is the primary" : "its role bars it no more", false,
+                           now);
+        }
+        if (has_become_rival) emit(*backend, {Kind::rival, "two primaries", backend->role.why});
+    }
+}
+
+/// Unlike a probe's verdict, this never ends an ejection.
+void HealthPolicy::record(HealthState& backend, Advice advice, TimePoint now) {
+    const bool was_up = backend.is_up();
+    backend.advice = std::move(advice);
+    if (backend.is_up() == was_up) return;
+    if (was_up) {
+        change_verdict(backend, "agent", backend.advice.why(), false, now);
+    } else {
+        emit(backend,
+             {Kind::up, "agent",
+              backend.advice.is_overruled ? "an operator has overruled it" : "it no longer says down"});
     }
 }
 
@@ -180,6 +227,7 @@ void HealthPolicy::set_ready(HealthState& backend, bool is_ready, TimePoint now)
     forget_grey_failures(backend);
     // A pending ejection may have depended on this backend as a sound peer.
     for (HealthState* suspected : std::vector(suspects_)) drop_pending_ejection(*suspected);
+    if (backend.role.wanted == config::Role::primary) report_roles(arbiter_.settle(now), nullptr, now);
     recall_if_empty(now);
 }
 
@@ -493,6 +541,7 @@ void HealthPolicy::drop_pending_ejection(HealthState& backend) {
 
 void HealthPolicy::advance(TimePoint now) {
     now_ = now;
+    if (arbiter_.is_waiting()) report_roles(arbiter_.settle(now), nullptr, now);
     shares_.advance(now);
     for (HealthState* backend : stalls_.advance(now)) {
         if (backend->pending_ejection || !is_under_ejection_limit()) continue;

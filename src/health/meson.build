@@ -1,4 +1,5 @@
 sources += files(
+  'advice.cpp',
   'answer_times.cpp',
   'circuit.cpp',
   'concurrency_limit.cpp',
@@ -9,6 +10,7 @@ sources += files(
   'history.cpp',
   'impairment.cpp',
   'peer_comparison.cpp',
+  'primary_arbiter.cpp',
   'probe_verdict.cpp',
   'round_meter.cpp',
   'share_floor.cpp',

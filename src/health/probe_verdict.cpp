@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <tuple>
 #include <utility>
 
 namespace evenkeel::health {
@@ -17,6 +18,13 @@ bool ProbeVerdict::record(bool passed, const config::HealthCheck& settings) {
     const State next = next_state(settings);
     data_.is_confirmed |= next == (passed ? State::up : State::down);
     return std::exchange(data_.state, next) != next;
+}
+
+bool ProbeVerdict::record_decisive(bool passed, const config::HealthCheck& settings) {
+    const State before = std::exchange(data_.state, passed ? State::up : State::down);
+    data_.window.clear();
+    std::ignore = record(passed, settings);
+    return data_.state != before;
 }
 
 void ProbeVerdict::expire(const config::HealthCheck& settings) {

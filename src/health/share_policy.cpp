@@ -18,6 +18,12 @@ constexpr std::int64_t fewest_bad = 6;
 constexpr double rate_that_ejects = 0.15;
 constexpr std::int64_t failures_that_eject = 12;
 
+constexpr double rate_worth_testing = 0.15;
+/// After a test has shown that the traffic was at fault, the next would only show so again.
+constexpr Duration rest_after_blaming_traffic = 30s;
+/// No canary has a new URL that is this much of the traffic.
+constexpr double rate_beyond_any_canary = 0.75;
+
 // A period of the recent tallies is at least all of these.
 constexpr Duration shortest_period = 2s;
 constexpr std::int64_t fewest_requests_in_period = 256;
@@ -123,7 +129,7 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
         signal == Signal::errors && own.rate() >= rate_that_ejects && own.bad < failures_that_eject;
     const bool is_low_already = backend.degradation && backend.share <= largest_trickle;
     if (own.bad < fewest_bad || !run.has_recurred() || awaits_ejection || is_low_already ||
-        backend.pending_ejection)
+        backend.pending_ejection || sample.now < ignored_until_[signal])
         return;
 
     const Tally meanwhile = run.peers_meanwhile(peers);
@@ -140,10 +146,11 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
                      own_recent.rate() >= material_rate(peer_rate) &&
                      contrast(own_recent, division.better) >= lowering_contrast / 2;
     }
-    if (!stands_out || !has_room_for(signal)) return;
+    if (!stands_out || !has_room_for(backend, signal, own)) return;
 
-    // Slow requests come in clusters, behind a queue or a pause, so slowness is always put to the test.
-    const bool is_certain = run.is_spread() && signal != Signal::latency;
+    // Slow requests come in clusters, behind a queue or a pause, and a client's bad URL can keep step with
+    // the turns. So only a rare fault, which a test would take long to show, goes untested.
+    const bool is_certain = run.is_spread() && signal != Signal::latency && own.rate() < rate_worth_testing;
     const bool has_relapsed = sample.now < backend.relapses_until;
     lower(backend, signal, own, against_peers(own, describe(signal, outcome, sample.slowness), peer_rate),
           sample.now);
@@ -154,9 +161,18 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
 
 /// If many backends reject what one serves, that one may be a canary with a new URL. Slow backends still
 /// serve, and the others could not carry all of their load.
-bool SharePolicy::has_room_for(Signal signal) const {
+bool SharePolicy::has_room_for(const HealthState& next, Signal signal, Tally evidence) const {
     if (signal == Signal::errors) return true;
     if (signal == Signal::latency && is_waiting() && floor_.is_suffering()) return false;
+    if (signal == Signal::rejections && evidence.rate() < rate_beyond_any_canary) {
+        double excess_weight = 0;
+        for (const HealthState* each : backends_) {
+            const bool is_lowered =
+                each == &next || (each->degradation && each->degradation->signal() == signal);
+            if (each->is_eligible()) excess_weight += is_lowered ? each->weight : -each->weight;
+        }
+        if (excess_weight > 0) return false;
+    }
     const auto lowered = std::ranges::count_if(
         degraded_, [&](const HealthState* backend) { return backend->degradation->signal() == signal; });
     const std::size_t most = backends_.size() / (signal == Signal::rejections ? 3 : 2);
@@ -205,7 +221,12 @@ void SharePolicy::begin_degrading(TimePoint now) {
 
 void SharePolicy::update(HealthState& backend, bool was_confirmed, TimePoint now) {
     if (backend.degradation->is_over()) {
-        watch_for_relapse(backend, was_confirmed, now);
+        const Degradation& degradation = *backend.degradation;
+        if (!degradation.blames_traffic()) {
+            watch_for_relapse(backend, was_confirmed, now);
+        } else {
+            ignored_until_[degradation.signal()] = now + rest_after_blaming_traffic;
+        }
         reset(backend);
         return;
     }

@@ -1,6 +1,7 @@
 #include "search.h"
 
 #include <fmt/core.h>
+#include <re2/re2.h>
 
 #include <algorithm>
 
@@ -27,9 +28,24 @@ std::string Search::describe_wanted() const {
 }
 
 std::string Search::describe_miss() const {
-    if (seen_ == 0) return fmt::format("expected {}, but got nothing", describe_wanted());
-    return fmt::format("expected {}{}, but got {}", describe_wanted(),
-                       is_exhausted() ? " in the first 1 MiB" : "", excerpt(opening_, longest_quote));
+    return describe_mismatch(describe_wanted() + (is_exhausted() ? " in the first 1 MiB" : ""), opening_);
+}
+
+std::optional<std::size_t> end_of_match(std::string_view text, const std::string& pattern) {
+    const RE2 compiled(pattern, RE2::Latin1);
+    re2::StringPiece match;
+    if (!compiled.Match({text.data(), text.size()}, 0, text.size(), RE2::UNANCHORED, &match, 1))
+        return std::nullopt;
+    return static_cast<std::size_t>(match.data() - text.data()) + match.size();
+}
+
+std::string describe_mismatch(std::string_view wanted, std::string_view got) {
+    return fmt::format("expected {}, but got {}", wanted,
+                       got.empty() ? "nothing" : excerpt(got, longest_quote));
+}
+
+std::string describe_pattern(std::string_view pattern) {
+    return "a match for " + excerpt(pattern, longest_quote);
 }
 
 }  // namespace evenkeel::probe

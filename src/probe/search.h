@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -9,6 +10,8 @@ namespace evenkeel::probe {
 /// Looks for some bytes in the first MiB of a stream, wherever it is split.
 class Search {
 public:
+    static constexpr std::size_t limit = 1 << 20;
+
     explicit Search(std::string wanted) : wanted_(std::move(wanted)) {}
 
     void feed(std::string_view data);
@@ -22,13 +25,18 @@ public:
     std::string describe_wanted() const;
 
 private:
-    static constexpr std::size_t limit = 1 << 20;
-
     std::string wanted_;
     std::string opening_;
     std::string tail_;
     std::size_t seen_ = 0;
     bool is_found_ = false;
 };
+
+/// Where the first match of an RE2 `pattern` ends. The pattern must be valid, and matches bytes.
+std::optional<std::size_t> end_of_match(std::string_view text, const std::string& pattern);
+
+/// As in "expected WANTED, but got TEXT".
+std::string describe_mismatch(std::string_view wanted, std::string_view got);
+std::string describe_pattern(std::string_view pattern);
 
 }  // namespace evenkeel::probe

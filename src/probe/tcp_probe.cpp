@@ -12,12 +12,12 @@ class TcpProbe final : public Probe, net::Connection::Handler {
 public:
     TcpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
         : Probe(loop, target, std::move(on_outcome)),
-          search_(check().bytes_to_expect()),
+          search_(check().only_step().bytes_to_expect()),
           connection_(loop, *this),
           alert_timer_(loop, event::Callback::to<&TcpProbe::accept>(this)),
           uses_tls_(target.tls.has_value()) {
         connection_.connect(target.destination());
-        connection_.output().append(check().bytes_to_send());
+        connection_.output().append(check().only_step().bytes_to_send());
     }
 
 private:
@@ -87,6 +87,8 @@ private:
 }  // namespace
 
 std::unique_ptr<Probe> start_tcp(event::Loop& loop, const Target& target, Probe::OnOutcome on_outcome) {
+    if (!target.check->steps.empty() || target.check->expect_regex)
+        return start_dialogue(loop, target, std::move(on_outcome));
     return std::make_unique<TcpProbe>(loop, target, std::move(on_outcome));
 }
 

@@ -11,9 +11,11 @@ using Result = Outcome::Result;
 class UdpProbe final : public Probe, net::DatagramLink::Handler {
 public:
     UdpProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome)
-        : Probe(loop, target, std::move(on_outcome)), search_(check().bytes_to_expect()), link_(loop, *this) {
+        : Probe(loop, target, std::move(on_outcome)),
+          search_(check().only_step().bytes_to_expect()),
+          link_(loop, *this) {
         link_.connect(target.address);
-        link_.send(check().bytes_to_send());
+        link_.send(check().only_step().bytes_to_send());
     }
 
 private:
@@ -21,8 +23,9 @@ private:
         link_.close();
         search_.feed(data);
         if (!search_.is_found()) conclude(Result::failed, search_.describe_miss());
-        conclude(Result::passed,
-                 check().bytes_to_expect().empty() ? "got a reply" : "got " + search_.describe_wanted());
+        conclude(Result::passed, check().only_step().bytes_to_expect().empty()
+                                     ? "got a reply"
+                                     : "got " + search_.describe_wanted());
     }
 
     void on_error(const net::Fault& fault) override {

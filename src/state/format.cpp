@@ -72,6 +72,48 @@ health::Impairment read_impairment(const Json& json) {
             std::clamp(json.at("bad_rate").get<double>(), 0.0, 1.0)};
 }
 
+constexpr std::array<std::string_view, 3> role_names{"any", "primary", "replica"};
+
+Json write(const health::RoleStatus& role) {
+    return {{"wanted", name_of(role.wanted, role_names)},
+            {"kind", name_of(role.kind, health::RoleStatus::kind_names)},
+            {"primary", role.primary},
+            {"is_writer", role.is_writer},
+            {"is_in_doubt", role.is_in_doubt},
+            {"why", role.why}};
+}
+
+health::RoleStatus read_role(const Json& json) {
+    return {named<config::Role>(json.at("wanted"), role_names),
+            named<health::RoleStatus::Kind>(json.at("kind"), health::RoleStatus::kind_names),
+            json.at("primary"),
+            json.at("is_writer"),
+            json.at("is_in_doubt"),
+            json.at("why")};
+}
+
+Json write(const health::Advice& advice) {
+    return {{"agent_state", name_of(advice.agent_state, upstream::state_names)},
+            {"is_down", advice.is_down},
+            {"weight_percent", advice.weight_percent},
+            {"max_connections", advice.max_connections},
+            {"agent_said", advice.agent_said},
+            {"drain_cause", advice.drain_cause},
+            {"is_overruled", advice.is_overruled},
+            {"has_operators_weight", advice.has_operators_weight}};
+}
+
+health::Advice read_advice(const Json& json) {
+    return {named<health::Advice::State>(json.at("agent_state"), upstream::state_names),
+            json.at("is_down"),
+            read_whole<std::uint16_t>(json.at("weight_percent")),
+            std::max(json.at("max_connections").get<int>(), 0),
+            json.at("agent_said"),
+            json.at("drain_cause"),
+            json.at("is_overruled"),
+            json.at("has_operators_weight")};
+}
+
 Json write(const upstream::HealthRecord& record, TimePoint now) {
     const ProbeVerdict::Data& probes = record.probes.data();
     const Circuit::Data& circuit = record.circuit.data();
@@ -99,6 +141,9 @@ Json write(const upstream::HealthRecord& record, TimePoint now) {
               {"history", std::move(history)}};
     if (record.impairment.kind != health::Impairment::Kind::none)
         json["impairment"] = write(record.impairment);
+    if (record.role != health::RoleStatus()) json["role"] = write(record.role);
+    if (record.advice != health::Advice()) json["advice"] = write(record.advice);
+    if (record.is_in_use) json["is_in_use"] = true;
     return json;
 }
 
@@ -128,6 +173,9 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
     record.votes = {read_whole<std::uint16_t>(votes.at(0)), read_whole<std::uint16_t>(votes.at(1)),
                     read_whole<std::uint8_t>(votes.at(2))};
     if (json.contains("impairment")) record.impairment = read_impairment(json.at("impairment"));
+    if (json.contains("role")) record.role = read_role(json.at("role"));
+    if (json.contains("advice")) record.advice = read_advice(json.at("advice"));
+    record.is_in_use = json.value("is_in_use", false);
     record.why_down = json.at("why_down");
     record.why_ejected = json.at("why_ejected");
     record.since = read_time(json.at("since"));

@@ -50,9 +50,11 @@ public:
 private:
     /// A probe that changes none of these is not worth a write.
     struct State {
-        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State, health::Impairment::Kind>
+        std::tuple<health::ProbeVerdict::State, bool, health::Circuit::State, health::Impairment::Kind,
+                   std::uint32_t>
             status;
-        std::pair<double, double> score;  ///< With the share.
+        std::tuple<double, double, double, int>
+            score;  ///< With the share, and the limits that its agent sets.
     };
 
     struct Known {
@@ -73,8 +75,10 @@ private:
             for (const upstream::Entry& entry : upstream->entries) {
                 const upstream::Backend& backend = *entry.backend;
                 const std::string key = "backend " + backend.name_id + " " + backend.address_text;
-                const State state{{backend.verdict, backend.is_up, backend.circuit, backend.impairment},
-                                  {backend.score, backend.shown_share}};
+                const State state{{backend.verdict, backend.is_up, backend.circuit, backend.impairment,
+                                   backend.standing_changes},
+                                  {backend.score, backend.shown_share, backend.weight_scale,
+                                   backend.asked_max_connections}};
                 const auto old = gone.extract(key);
                 const bool is_unchanged = old && old.mapped().status == state.status &&
                                           (!includes_scores || old.mapped().score == state.score);

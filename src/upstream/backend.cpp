@@ -7,6 +7,37 @@
 #include "evenkeel/health/stall_detector.h"
 
 namespace evenkeel::upstream {
+namespace {
+
+using RoleKind = health::RoleStatus::Kind;
+
+std::string describe_down(const health::HealthStatus& status) {
+    if (status.role.kind == RoleKind::wrong) return "wrong role: " + status.why_down;
+    if (status.probes.is_checking())
+        return "waiting for a first probe to pass" + (status.why_down.empty() ? "" : ": " + status.why_down);
+    if (!status.probes.is_up()) return "probes fail: " + status.why_down;
+    if (status.role.is_barred()) return status.role.why;
+    if (status.advice.holds_down()) return status.advice.why();
+    return fmt::format("outvoted: only {} of {} nodes see it up", status.votes.up + 1, status.votes.cast + 1);
+}
+
+std::string describe_health(const health::HealthStatus& status) {
+    if (!status.is_up()) return describe_down(status);
+    if (status.circuit.state() == health::Circuit::State::open) return status.why_ejected;
+    if (status.role.is_in_doubt) return "it may be restarting, and a probe must show its role again";
+    if (status.impairment.kind != health::Impairment::Kind::none) return status.impairment.describe();
+    return status.circuit.state() == health::Circuit::State::half_open
+               ? "on trial after: " + status.why_ejected
+               : "";
+}
+
+auto standing_of(const health::HealthStatus& status) {
+    const health::Advice& advice = status.advice;
+    return std::tuple(status.role.kind, status.role.is_writer, status.role.primary, status.is_in_use,
+                      advice.state(), advice.is_down, advice.is_overruled);
+}
+
+}  // namespace
 
 std::optional<OperatorState> state_named(std::string_view name) {
     const auto* found = std::ranges::find(state_names, name);
@@ -20,16 +51,11 @@ std::string HealthRecord::reason(OperatorState state) const {
         return fmt::format("{} by an operator{}{}", state == OperatorState::draining ? "drained" : "disabled",
                            rest.empty() ? "" : "; ", rest);
     }
-    if (!is_up()) {
-        if (probes.is_up())
-            return fmt::format("outvoted: only {} of {} nodes see it up", votes.up + 1, votes.cast + 1);
-        if (probes.is_checking())
-            return "waiting for a first probe to pass" + (why_down.empty() ? "" : ": " + why_down);
-        return "probes fail: " + why_down;
-    }
-    if (circuit.state() == health::Circuit::State::open) return why_ejected;
-    if (impairment.kind != health::Impairment::Kind::none) return impairment.describe();
-    return circuit.state() == health::Circuit::State::half_open ? "on trial after: " + why_ejected : "";
+    if (advice.state() == health::Advice::State::ready) return describe_health(*this);
+    const std::string rest = advice.holds_down() ? "" : describe_health(*this);
+    return fmt::format("{} at its own request: {}{}{}",
+                       advice.state() == health::Advice::State::draining ? "drained" : "disabled",
+                       advice.why(), rest.empty() ? "" : "; ", rest);
 }
 
 void HealthRecord::adapt_to(const config::Upstream& settings, bool is_current) {
@@ -40,7 +66,13 @@ void HealthRecord::adapt_to(const config::Upstream& settings, bool is_current) {
     if (settings.probes() == nullptr) {
         probes = health::ProbeVerdict();
         votes = {};
+        role = {};
+        advice = {};
         return;
+    }
+    if (role.wanted != settings.role()) {
+        role = {settings.role()};
+        is_current = false;
     }
     if (is_current && probes.is_confirmed()) return;
     const bool was_up = probes.is_up();
@@ -53,8 +85,11 @@ void HealthRecord::adapt_to(const config::Upstream& settings, bool is_current) {
 }
 
 bool awaits_verdict(const health::HealthStatus& status, const config::Upstream& settings) {
-    return !status.is_up() &&
-           (status.probes.is_checking() || (settings.needs_verdicts() && !status.probes.is_confirmed()));
+    if (status.is_up()) return status.role.is_in_doubt && settings.needs_verdicts();
+    if (status.role.kind == RoleKind::waiting && status.probes.failures_in_a_row() == 0 &&
+        settings.needs_verdicts())
+        return true;
+    return (status.probes.is_checking() || (settings.needs_verdicts() && !status.probes.is_confirmed()));
 }
 
 Backend::Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
@@ -96,15 +131,23 @@ void Backend::start_from(HealthRecord inherited, const config::Upstream& setting
 bool Backend::publish(const health::HealthState& next, bool is_verdict_awaited,
                       std::optional<WallTime> returns_at, TimePoint now) {
     const bool has_flipped = is_healthy() != next.is_healthy();
-    const bool affects_pools = has_flipped || score != next.probes.score() ||
-                               awaits_verdict != is_verdict_awaited || share != next.share ||
-                               is_stalled != next.is_stalled() || impairment != next.impairment.kind;
+    const bool has_new_standing =
+        record.with([&](const HealthRecord& own) { return standing_of(own) != standing_of(next); });
+    const bool has_new_limits =
+        weight_scale != next.advice.scale() || asked_max_connections != next.advice.max_connections;
+    const bool has_new_state = asked_state != state_asked_for(next.advice);
+    const bool affects_pools = has_flipped || has_new_standing || has_new_limits ||
+                               score != next.probes.score() || awaits_verdict != is_verdict_awaited ||
+                               share != next.share || is_stalled != next.is_stalled() ||
+                               impairment != next.impairment.kind;
     record.with([&](HealthRecord& own) {
         static_cast<health::HealthStatus&>(own) = next;
-        if (has_flipped) own.since = WallClock::now();
+        if (has_flipped || has_new_state || impairment != next.impairment.kind) own.since = WallClock::now();
         own.returns_at = returns_at;
     });
-    if (has_flipped && next.is_healthy()) joined_at = now;
+    if (has_new_standing) ++standing_changes;
+    if ((has_flipped && next.is_healthy()) || (has_new_state && asked_state != OperatorState::ready))
+        joined_at = now;
     // Most stalls are short pauses, which a trial request would only have to sit out.
     if (next.is_stalled() && !is_stalled) next_stall_trial = now + health::StallDetector::trial_period;
     is_stalled = next.is_stalled();
@@ -114,6 +157,12 @@ bool Backend::publish(const health::HealthState& next, bool is_verdict_awaited,
 }
 
 void Backend::set_atomics(const health::HealthStatus& status, bool is_avoided, bool is_verdict_awaited) {
+    is_barred = status.role.is_barred();
+    is_rival = status.role.kind == RoleKind::rival;
+    is_in_use = status.is_in_use;
+    asked_state = state_asked_for(status.advice);
+    weight_scale = status.advice.scale();
+    asked_max_connections = status.advice.max_connections;
     score = status.probes.score();
     impairment = status.impairment.kind;
     shown_share = status.impairment.share;
@@ -121,7 +170,7 @@ void Backend::set_atomics(const health::HealthStatus& status, bool is_avoided, b
     if (is_verdict_awaited) awaits_verdict = true;
     ejected_for = status.circuit.cause();
     circuit = status.circuit.state();
-    verdict = status.probes.state();
+    verdict = status.role.kind == RoleKind::rival ? health::ProbeVerdict::State::down : status.probes.state();
     is_up = status.is_up();
     is_paused = is_avoided;
     awaits_verdict = is_verdict_awaited;

@@ -76,8 +76,7 @@ void Member::retire(std::optional<Duration> drain_timeout) {
 }
 
 bool Member::acquire_slot() {
-    const int limit = settings_.max_connections.value_or(INT32_MAX);
-    for (int count = backend->in_flight.load(std::memory_order_relaxed); count < limit;) {
+    for (int count = backend->in_flight.load(std::memory_order_relaxed); count < max_connections;) {
         if (backend->in_flight.compare_exchange_weak(count, count + 1)) return true;
     }
     return false;

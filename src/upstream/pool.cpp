@@ -32,7 +32,8 @@ Pool::Pool(event::Loop& loop, std::size_t worker, Reporter& reporter, std::share
       backups_(worker, Random::unpredictable()),
       overdue_watch_(loop, state_->overdue_after),
       queue_(loop, worker, state_, std::move(wake)),
-      warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)) {}
+      warming_timer_(loop, event::Callback::to<&Pool::refresh>(this)),
+      failbacks_seen_(state_->failbacks) {}
 
 void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeout) {
     if (upstream == upstream_) return;
@@ -94,6 +95,8 @@ void Pool::retire(Duration drain_timeout) {
 }
 
 void Pool::refresh() {
+    const std::uint32_t failbacks = state_->failbacks;  // Read first, so that the rest is at least as new.
+    std::vector<Member*> barred;
     std::vector<Member*> gone_down;
     std::vector<Member*> hung;
     std::vector<std::pair<int, const std::shared_ptr<Member>*>> ejected;
@@ -103,7 +106,12 @@ void Pool::refresh() {
         const Backend& backend = *member->backend;
         const bool awaits_verdict = backend.awaits_verdict;
         const bool is_healthy = backend.is_healthy();
-        const bool is_ready = backend.state == OperatorState::ready;
+        const bool is_ready = backend.is_ready();
+        const bool is_barred = backend.is_barred;
+        const int asked_limit = backend.asked_max_connections;
+        member->max_connections =
+            asked_limit > 0 ? asked_limit : member->settings().max_connections.value_or(Member::no_limit);
+        if (!std::exchange(member->was_barred, is_barred) && is_barred) barred.push_back(member.get());
         const bool is_out = !is_healthy && !awaits_verdict && !backend.awaits_verdict;
         member->was_available = is_healthy && !awaits_verdict;
         if (!std::exchange(member->was_out, is_out) && is_out) gone_down.push_back(member.get());
@@ -128,21 +136,41 @@ void Pool::refresh() {
         member->close_idle_connections();
         if (settings().close_on_down) member->revoke_leases();
     }
+    for (Member* member : barred) {
+        member->close_idle_connections();
+        member->revoke_leases();
+    }
+    if (std::exchange(failbacks_seen_, failbacks) != failbacks) close_stand_ins();
+}
+
+/// A backend that is draining was promised time to finish.
+void Pool::close_stand_ins() {
+    for (const std::shared_ptr<Member>& member : members_) {
+        if (!member->is_standby || !member->was_ready) continue;
+        member->close_idle_connections();
+        member->revoke_leases();
+    }
 }
 
 void Pool::update_candidates() {
     std::vector<balance::Candidate> primaries;
     std::vector<balance::Candidate> backups;
     primaries.reserve(members_.size());
+    const bool follows_use =
+        keeps_to_one_tier() && std::ranges::any_of(members_, [](const std::shared_ptr<Member>& member) {
+            return member->backend->is_in_use.load();
+        });
     for (std::size_t i = 0; i < members_.size(); ++i) {
-        const Member& member = *members_[i];
-        if (!member.was_ready || !(member.was_available || ignores_health_)) continue;
+        Member& member = *members_[i];
+        member.is_standby = follows_use ? !member.backend->is_in_use : member.settings().backup;
+        if (!member.was_ready || member.was_barred || !(member.was_available || ignores_health_)) continue;
         const double score = member.backend->score;
         const double warmth = warmth_of(*member.backend);
         if (warmth < 1)
             warming_timer_.expire_in(std::max<Duration>(settings().slow_start.value_or(0s) / 20, 10ms));
-        (member.settings().backup ? backups : primaries)
-            .push_back({i, member.settings().weight, score > 0 ? score : 1, warmth, member.backend->share});
+        (member.is_standby ? backups : primaries)
+            .push_back({i, member.settings().weight, score > 0 ? score : 1, warmth, member.backend->share,
+                        member.backend->weight_scale});
     }
     primaries_.assign(algorithm(), std::move(primaries));
     backups_.assign(algorithm(), std::move(backups));
@@ -178,8 +206,9 @@ bool Pool::spills(balance::Key key) {
 }
 
 bool Pool::may_keep(const Member& member) const {
-    return !member.is_retired() && member.backend->state != OperatorState::disabled &&
-           (ignores_health_ || member.backend->is_available()) && member.backend->upstream == settings().name;
+    return !member.is_retired() && member.backend->effective_state() != OperatorState::disabled &&
+           !member.backend->is_barred && (ignores_health_ || member.backend->is_available()) &&
+           member.backend->upstream == settings().name;
 }
 
 const Member* Pool::find(std::uint64_t identity) const {
@@ -241,11 +270,11 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
     if (is_worth_waiting_for(*member)) return Choice::none(Shortage::no_verdict);
 
     const auto is_in_service = [&](std::size_t primary) {
-        return members_[primary]->backend->circuit == Circuit::State::closed &&
+        return (members_[primary]->backend->circuit == Circuit::State::closed || keeps_to_one_tier()) &&
                !request.has_tried(*members_[primary]);
     };
-    const bool is_needless_backup = member->settings().backup && backend.state == OperatorState::ready &&
-                                    spill_ == 0 && std::ranges::any_of(primaries_.backends(), is_in_service);
+    const bool is_needless_backup = member->is_standby && backend.is_ready() && spill_ == 0 &&
+                                    std::ranges::any_of(primaries_.backends(), is_in_service);
     if (is_needless_backup || !may_keep(*member) || !member->acquire_slot()) return {};
     if (backend.state == OperatorState::disabled) {
         release_slot(backend);
@@ -291,7 +320,7 @@ Pool::Choice Pool::choose_among_eligible(const Request& request, bool avoids_ref
         // A backup is not called on while a primary's first probe is about to end.
         if (tier == &backups_ && !backups_.backends().empty() && settings().needs_verdicts() &&
             std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
-                return !member->settings().backup && is_worth_waiting_for(*member);
+                return !member->is_standby && is_worth_waiting_for(*member);
             }))
             return Choice::none(Shortage::no_verdict);
         for (const Accepts accepts : {Accepts::unsuspected, Accepts::suspected_too}) {
@@ -314,18 +343,18 @@ Pool::Choice Pool::choose_in(balance::Candidates& tier, Accepts accepts, const R
     if (tie == Tie::none && has_backups_ && tier.backends().size() == 1 && spill_ == 0) tie = Tie::sole;
     // Health is checked again because the news of a change may still be in this worker's mailbox.
     const auto is_acceptable = [&](const Backend& backend) {
-        if (accepts == Accepts::any) return !backend.awaits_verdict;
+        if (accepts == Accepts::any) return !backend.awaits_verdict && !backend.is_barred;
         const Circuit::State circuit = backend.circuit;
         if (!backend.is_up || circuit == Circuit::State::open) return false;
         if (tie == Tie::session) return true;
-        if (circuit == Circuit::State::half_open)
+        if (circuit == Circuit::State::half_open && !keeps_to_one_tier())
             return !backend.is_paused && backend.trial_slot.is_free(now);
         return !backend.is_paused || tie == Tie::sole || accepts == Accepts::suspected_too;
     };
     bool is_full = false;
     const auto usable = [&](const Member& member) {
         const Backend& backend = *member.backend;
-        if (backend.state != OperatorState::ready || !is_acceptable(backend) || request.has_tried(member) ||
+        if (!backend.is_ready() || !is_acceptable(backend) || request.has_tried(member) ||
             (avoids_refusing && backend.last_connect_failed))
             return false;
         const bool has_room = member.has_room();
@@ -338,7 +367,8 @@ Pool::Choice Pool::choose_in(balance::Candidates& tier, Accepts accepts, const R
         if (!acquire_slot(**member)) continue;
         if (backend.circuit != Circuit::State::half_open) return {*member, std::nullopt, tie};
         const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now);
-        if (trial || tie == Tie::session || accepts == Accepts::any) return {*member, trial, tie};
+        if (trial || tie == Tie::session || accepts == Accepts::any || keeps_to_one_tier())
+            return {*member, trial, tie};
         release_slot(backend);
     }
     return Choice::none(is_full ? Shortage::no_room : Shortage::no_backend);
@@ -358,7 +388,7 @@ Pool::Choice Pool::choose_among_ejected(const Request& request) {
 bool Pool::acquire_slot(Member& member) {
     if (!member.acquire_slot()) return false;
     // Read afterwards, so that whoever drains it and then sees nothing in flight can rely on that.
-    if (member.backend->state == OperatorState::ready) return true;
+    if (member.backend->is_ready()) return true;
     release_slot(*member.backend);
     return false;
 }
@@ -382,7 +412,7 @@ bool Pool::awaits_verdicts(const Request& request) const {
     return settings().needs_verdicts() &&
            std::ranges::any_of(members_, [&](const std::shared_ptr<Member>& member) {
                const Backend& backend = *member->backend;
-               return backend.state == OperatorState::ready && !request.has_tried(*member) &&
+               return backend.is_ready() && !request.has_tried(*member) &&
                       (backend.awaits_verdict || backend.is_healthy());
            });
 }

@@ -19,6 +19,7 @@ public:
     explicit TlsContexts(const Upstreams& previous) {
         for (const auto& upstream : previous) {
             if (upstream->tls_context) known_.insert(upstream->tls_context);
+            if (upstream->probe_tls_context) known_.insert(upstream->probe_tls_context);
         }
     }
 
@@ -36,7 +37,7 @@ private:
 
 bool needs_tls(const Upstream& upstream, const Targets& targets) {
     const config::HealthCheck* probes = upstream.settings.probes();
-    return (probes != nullptr && probes->tls == true) ||
+    return (probes != nullptr && probes->tls == true && !probes->ca) ||
            std::ranges::any_of(targets,
                                [&](const auto& target) { return upstream.uses_tls(target.settings); });
 }
@@ -88,7 +89,9 @@ void add_entries(Upstream& next, const Overrides& overrides, const Upstream* pre
         for (const discovery::Endpoint& endpoint : target.endpoints) {
             Entry entry{endpoint.settings, backends.get(name, endpoint.address), endpoint.trusted_name};
             if (!added.insert(entry.backend.get()).second) continue;
-            entry.settings.weight = overrides.weight_for(*entry.backend).value_or(entry.settings.weight);
+            const std::optional<int> weight = overrides.weight_for(*entry.backend);
+            entry.settings.weight = weight.value_or(entry.settings.weight);
+            entry.has_operators_weight = weight.has_value();
             next.entries.push_back(std::move(entry));
         }
         for (Entry& entry : std::span(next.entries).last(added.size()))
@@ -166,6 +169,11 @@ Upstreams assemble(const config::Config& config, const Overrides& overrides, con
         const Targets targets = source.targets_of(next->settings);
         if (needs_tls(*next, targets))
             next->tls_context = contexts.get(settings.tls ? settings.tls->credentials() : tls::Credentials());
+        if (const config::HealthCheck* probes = next->settings.probes(); probes != nullptr && probes->ca) {
+            tls::Credentials credentials = settings.tls ? settings.tls->credentials() : tls::Credentials();
+            credentials.ca = probes->ca->contents;
+            next->probe_tls_context = contexts.get(credentials);
+        }
         for (const config::Listener& listener : config.listeners) {
             if (!listener.leads_to(settings.name)) continue;
             next->routes.push_back(listener.name);

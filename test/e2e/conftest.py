@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import servers
+from support import databases, servers
 from support.backend import Backend
 from support.balancer import Balancer
 from support.certificates import Authority
@@ -120,3 +120,14 @@ def redis(cleanup, new_directory):
 @pytest.fixture
 def ca(new_directory):
     return Authority(new_directory())
+
+
+@pytest.fixture
+def scripted(cleanup):
+    return lambda serve: cleanup.enter_context(databases.Scripted(serve))
+
+
+@pytest.fixture
+def probe(evenkeel, new_directory):
+    """Probes a backend once, and returns what is printed."""
+    return lambda backend, **check: databases.probed(evenkeel, new_directory(), backend, **check)

@@ -187,6 +187,14 @@ TEST_CASE("long polls do not shut out other requests") {
     }
 }
 
+TEST_CASE("nor are long polls taken for a queue, even if most requests are long polls") {
+    const Outcome outcome =
+        play({.pool = {.workers = unlimited, .median = 0.006, .report_share = 0.6, .report_time = 10},
+              .length = 120,
+              .rate = constant(35)});
+    CHECK(outcome.refused == 0);
+}
+
 TEST_CASE("the limit lifts soon after the overload") {
     std::vector<double> waits;
     for_each_pool([&](const Pool& pool, double capacity, double beat) {

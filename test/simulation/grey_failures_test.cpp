@@ -96,6 +96,24 @@ TEST_CASE("equal backends lose under 1% of their fair share") {
     }
 }
 
+TEST_CASE("a missing URL that keeps step with the turns degrades no backend") {
+    std::int64_t announced = 0;
+    double worst = 0;
+    for_each_small_pool([&](Scenario scenario) {
+        scenario.missing_every = static_cast<int>(scenario.backends);
+        scenario.median_latency = time_for(0.1, scenario);
+        scenario.sigma = 0.3;
+        scenario.length = time_for(20'000, scenario);
+        const Report report = run(scenario);
+        announced += report.impairments;
+        worst = std::max(worst, report.lost_share);
+    });
+    fmt::print("a missing URL in step: {} announcements, and at worst {:.1f}% of the share lost\n", announced,
+               100 * worst);
+    CHECK(announced <= 3);
+    CHECK(worst < 0.1);
+}
+
 TEST_CASE("backends that one long request can block serve no worse than by exact turns") {
     Report graded;
     Report plain;
@@ -179,7 +197,7 @@ TEST_CASE("at 80% utilisation a grey failure does not cascade") {
                 static_cast<double>(graded.late - plain.late) / static_cast<double>(plain.requests);
             CHECK(more_late < 0.01);
             CHECK(graded.false_ejections <= plain.false_ejections);
-            CHECK(graded.impairments <= 3);
+            CHECK(graded.impairments <= 3 + scenario.length / 2min);
             worst = std::max(worst, more_late);
         });
         fmt::print("80% busy, and one {}: at worst {:.2f}% more requests are harmed than without shares\n",

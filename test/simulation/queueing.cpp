@@ -156,7 +156,7 @@ private:
 
     double service_time() {
         const double spread = std::exp(pool_.sigma * normal_(random_));
-        const double own = uniform() < pool_.report_share ? 1 : pool_.median * spread;
+        const double own = uniform() < pool_.report_share ? pool_.report_time : pool_.median * spread;
         return own * scene_.slowdown(now_) +
                scene_.dependency(now_) * (scene_.dependency_varies ? spread : 1);
     }
@@ -260,7 +260,7 @@ private:
 }  // namespace
 
 double Pool::mean_service() const {
-    return report_share + (1 - report_share) * median * std::exp(sigma * sigma / 2);
+    return report_share * report_time + (1 - report_share) * median * std::exp(sigma * sigma / 2);
 }
 
 Outcome run(const Scene& scene, std::uint64_t seed) {

@@ -28,7 +28,8 @@ struct Pool {
     int workers = 8;
     double median = 0.04;  ///< Service times are log-normal.
     double sigma = 0.3;
-    double report_share = 0;      ///< These take 1 s instead.
+    double report_share = 0;  ///< These take `report_time` instead.
+    double report_time = 1;
     bool shares_workers = false;  ///< Processor sharing, rather than first in, first out.
     bool round_robin = false;     ///< Rather than least connections.
 

@@ -196,7 +196,7 @@ private:
     /// `scans` is the length of a scanner's burst, from this request on.
     void send(bool is_bad_url, int scans = 0) {
         ++report_.requests;
-        const std::size_t worker = scans > 0 ? 0 : random_.below(workers);
+        const std::size_t worker = scans > 0 || scenario_.missing_every > 0 ? 0 : random_.below(workers);
         const std::optional<std::size_t> chosen = choose(worker);
         if (!chosen) {
             ++report_.unserved;
@@ -221,7 +221,9 @@ private:
         } else if (is_bad_url || chance() < shared.error_share) {
             answer.failure = Failure::status;
         } else {
-            answer.is_rejection = scans > 0 || chance() < shared.rejection_share;
+            const bool is_missing =
+                scenario_.missing_every > 0 && report_.requests % scenario_.missing_every == 0;
+            answer.is_rejection = scans > 0 || is_missing || chance() < shared.rejection_share;
         }
 
         const bool is_report = chance() < scenario_.report_share;

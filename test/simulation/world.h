@@ -50,6 +50,8 @@ struct Scenario {
     int bad_burst = 0;
     /// Every 2 s, one client asks for this many missing URLs, one after another.
     int scanner_burst = 0;
+    /// Every request with a multiple of this number is for a missing URL. One worker has them all.
+    int missing_every = 0;
 
     /// What ails all backends alike: background errors, a bad URL, a dependency.
     std::function<Condition(Duration time)> shared = [](Duration) { return Condition(); };

@@ -34,10 +34,12 @@ public:
     bool is_lowered(std::size_t backend) const { return limits_[backend].is_lowered; }
 
     /// The backend has been chosen, and has to wait for as long as its share says.
-    void charge(std::size_t backend) {
+    void charge(std::size_t backend, Random& random) {
         Limit& limit = limits_[backend];
         // It makes up for up to one round that it has waited for its turn, and runs up no debt.
         limit.due = std::clamp(limit.due, choices_ - limit.round, choices_) + limit.spacing;
+        // Or it could keep step with a client that repeats its URLs in order.
+        if (limit.is_lowered) limit.due += random.between(-0.5, 0.5) * (limit.spacing - limit.round);
         last_due_ = std::max(last_due_, limit.due);
     }
 

@@ -90,6 +90,9 @@ public:
     IpAddress ip() const { return IpAddress::of(*get()); }
     std::uint16_t port() const;
 
+    /// This one is only for a Unix socket.
+    std::string path() const { return to_string().substr(std::string_view("unix:").size()); }
+
     int family() const { return storage_.ss_family; }
     const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage_); }
     socklen_t size() const { return size_; }

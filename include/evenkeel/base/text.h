@@ -30,6 +30,8 @@ std::string_view trim(std::string_view text);
 
 std::vector<std::string_view> split(std::string_view text, char separator);
 std::string join(std::span<const std::string> parts, std::string_view separator);
+/// With a null pointer at the end, as `argv` has.
+std::vector<char*> pointers_to(std::vector<std::string>& strings);
 
 /// The whole of `text` as a number, or nothing.
 template <typename Integer>
@@ -49,6 +51,9 @@ std::string quoted_string(std::string_view text);
 
 /// Any bytes, fit for a log line: in double quotes, in ASCII, and cut after `longest`.
 std::string excerpt(std::string_view bytes, std::size_t longest);
+
+/// The first line of any bytes, cut after `longest`, and with "?" for what is not printable UTF-8.
+std::string printable_line(std::string_view bytes, std::size_t longest);
 
 /// The candidate of which `word` is most likely a misspelling, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);

@@ -41,6 +41,7 @@ struct Backend {
     std::optional<int> max_connections = {};
     std::optional<std::string> health_check_path = {};
     std::optional<int> health_check_port = {};
+    std::optional<int> agent_port = {};
 
     /// "HOST:PORT", "unix:PATH" or "srv:NAME".
     std::string name() const {

@@ -20,6 +20,7 @@ std::string setting_of(std::string_view key);
 Result<> check_probe_key(const std::string& key);
 
 /// The keys of [upstream.health_check], defaults included. Empty if the upstream has no such table.
+/// They serve to notice a change, so values that may hold a password are only digests.
 Settings probe_settings_of(const Upstream& upstream);
 Settings default_probe_settings();
 

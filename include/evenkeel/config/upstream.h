@@ -18,6 +18,8 @@
 namespace evenkeel::config {
 
 enum class WhenAllDown : std::uint8_t { fail, try_all };
+/// Which clients go back to a preferred backend that has returned.
+enum class Failback : std::uint8_t { new_clients, all, never };
 enum class Concurrency : std::uint8_t { unlimited, adaptive };
 
 struct UpstreamTls {
@@ -46,6 +48,7 @@ struct Upstream {
     int max_queued = 0;
     Concurrency concurrency{};
     int spill_below_percent = 0;
+    Failback failback{};
     HttpVersion protocol{};
     ProxyProtocol send_proxy_protocol{};
     std::optional<std::string> host_header;
@@ -69,6 +72,8 @@ struct Upstream {
     bool needs_verdicts() const {
         return probes() != nullptr && probes()->initial_state == InitialState::checking;
     }
+
+    Role role() const { return probes() != nullptr ? probes()->role : Role::any; }
 
     bool operator==(const Upstream&) const = default;
 };

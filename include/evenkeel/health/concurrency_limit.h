@@ -69,6 +69,7 @@ private:
     void make_room(const Load& load, TimePoint now);
     void lift_after_lull(const Load& load, TimePoint now);
 
+    bool is_long_poll(Duration latency);
     bool is_warm() const;
     bool is_binding(const Round& round) const;
     bool is_delayed(const Round& round) const;
@@ -88,6 +89,9 @@ private:
     double held_throughput_ = 0;
     TimePoint delayed_since_;
     std::array<Pioneer, 8> pioneers_{};
+    /// The least latency among the latest answers, and among as many before them.
+    std::array<Duration, 2> quickest_{Duration::max(), Duration::max()};
+    int answers_of_quickest_ = 0;
 
     double drift_ = 0;  ///< Seconds a second by which latency rose in spite of a cut.
     TimePoint drift_ends_;

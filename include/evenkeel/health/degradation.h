@@ -49,6 +49,8 @@ public:
     void advance(const Context& context);
 
     bool is_over() const { return share_ >= 1; }
+    /// The bad requests have moved to the peers along with the traffic.
+    bool blames_traffic() const { return blames_traffic_; }
     bool is_confirmed() const { return is_confirmed_; }
     double share() const { return share_; }
     Signal signal() const { return signal_; }
@@ -75,9 +77,11 @@ private:
     TimePoint last_seen_;
     bool was_raised_ = false;
     bool is_confirmed_ = false;
-    // While it is suspected.
+    bool blames_traffic_ = false;
+    // Since it was lowered.
     Tally own_since_;
     Tally peers_at_start_;
+    std::optional<double> first_peer_rate_;
 };
 
 }  // namespace evenkeel::health

@@ -10,12 +10,14 @@
 #include "evenkeel/base/random.h"
 #include "evenkeel/config/upstream.h"
 #include "evenkeel/health/health_state.h"
+#include "evenkeel/health/primary_arbiter.h"
 #include "evenkeel/health/share_policy.h"
 #include "evenkeel/health/stall_detector.h"
 
 /// Decides which backends are healthy. The module is pure: time and randomness are arguments.
 ///
 ///     probe results ----> ProbeVerdict, Votes ---------------------------------> up or down
+///                    '-> PrimaryArbiter ---------------------------------------> barred for its role
 ///     request outcomes -> Evidence -> PeerComparison -> PendingEjection -> Circuit: ejected or on trial
 ///                    '-> SharePolicy ------------------------------------------> degraded
 ///     overdue requests -> StallDetector ----------------------------------------> stalled, and then ejected
@@ -36,19 +38,14 @@ struct Transition {
         on_trial,
         cleared,
         share_changed,  ///< Or its stall. Unless that is only a suspicion, `impairment` has changed too.
+        role_changed,   ///< Without a change of health.
+        rival,          ///< It and the backend in use both claim to be the primary.
         stall_passed,   ///< A stall has ended before it was confirmed.
     };
 
     Kind kind;
     std::string summary = {};  ///< In two or three words: "3x fail".
     std::string cause = {};    ///< What an operator can act on.
-};
-
-struct ProbeResult {
-    bool passed;
-    std::string cause;
-    /// False if the probe goes to another port than traffic does.
-    bool proves_reachable = true;
 };
 
 /// The rules for probes and outlier detection, for one upstream.
@@ -69,6 +66,7 @@ public:
     /// A response that had counted as a success so far has ended.
     void record_finished(HealthState& backend, const Outcome& outcome, TimePoint now);
     void record(HealthState& backend, const Votes& votes, TimePoint now);
+    void record(HealthState& backend, Advice advice, TimePoint now);
     void set_ready(HealthState& backend, bool is_ready, TimePoint now);
     /// Resets the counts of probes in a row. The verdict stands until new probes overturn it.
     static void forget_streaks(HealthState& backend);
@@ -85,7 +83,8 @@ public:
     /// `is_waiting`.
     void advance(TimePoint now);
     bool is_waiting() {
-        return totals().open > 0 || is_confirming() || shares_.is_waiting() || stalls_.is_waiting();
+        return totals().open > 0 || is_confirming() || shares_.is_waiting() || stalls_.is_waiting() ||
+               arbiter_.is_waiting();
     }
     bool is_confirming() const { return !suspects_.empty(); }
 
@@ -123,6 +122,8 @@ private:
     void confirm(const HealthState& source, bool is_bad, const Outcome& outcome, TimePoint now);
     void drop_pending_ejection(HealthState& backend);
 
+    void report_roles(const std::vector<PrimaryArbiter::Change>& changes, const HealthState* reported,
+                      TimePoint now);
     void change_verdict(HealthState& backend, const std::string& summary, const std::string& cause,
                         bool was_checking, TimePoint now);
     void eject(HealthState& backend, const PendingEjection& pending, TimePoint now);
@@ -144,6 +145,7 @@ private:
     std::optional<Totals> totals_;
     SharePolicy shares_;
     StallDetector stalls_;
+    PrimaryArbiter arbiter_;
     bool has_peers_ = false;
     TimePoint now_;  ///< Of the latest `advance`.
     Duration median_latency_{};

@@ -26,6 +26,18 @@ struct BySymptom {
     const T& operator[](Symptom symptom) const { return symptom == Symptom::errors ? errors : slowness; }
 };
 
+struct ProbeResult {
+    bool passed;
+    std::string cause;
+    /// False if the probe goes to another port than traffic does.
+    bool proves_reachable = true;
+    Duration duration = {};
+    // Of a database. See `RoleStatus`.
+    bool is_wrong_role = false;
+    bool may_be_restarting = false;
+    std::string primary = {};
+};
+
 /// A backend has broken a rule, and is ejected if its peers confirm that the traffic is not at fault.
 struct PendingEjection {
     enum class Rule : std::uint8_t { streak, failed_trial, outlier, stall };
@@ -75,6 +87,8 @@ struct Stall {
 
 /// A backend's status, and the evidence from which `HealthPolicy` decides the next. Only the status is saved.
 struct HealthState : HealthStatus {
+    std::string name;  ///< For the reasons of other backends.
+    int weight = 1;
     TrafficRecord traffic;
     AnswerTimes answer_times;
     TiedFailures tied_failures;
@@ -93,6 +107,10 @@ struct HealthState : HealthStatus {
     Stall stall;
     TimePoint last_finished = {};
     std::array<Duration, 2> latest_service_times = {};
+
+    TimePoint role_seen_at = TimePoint::min();  ///< When its latest probe that passed began.
+    TimePoint waiting_since = {};
+    bool is_asked_again = false;  ///< Which backend is the primary depends on its next probe.
 
     bool is_ready = true;  ///< Neither drained nor disabled.
 

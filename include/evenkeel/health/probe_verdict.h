@@ -31,6 +31,9 @@ public:
     /// change them in the middle of a streak.
     [[nodiscard]] bool record(bool passed, const config::HealthCheck& settings);
 
+    /// Likewise for an answer that leaves no doubt, and so needs no threshold.
+    [[nodiscard]] bool record_decisive(bool passed, const config::HealthCheck& settings);
+
     /// Keeps the verdict, but asks for a new probe to confirm it.
     void unconfirm() { data_.is_confirmed = false; }
     /// Marks the verdict as stale. Under `initial_state = "checking"`, the backend is then no longer up.

@@ -67,7 +67,7 @@ private:
 
     void observe(HealthState& backend, Signal signal, bool is_bad, const Sample& sample);
     void observe_bad(HealthState& backend, Signal signal, const Sample& sample);
-    bool has_room_for(Signal signal) const;
+    bool has_room_for(const HealthState& next, Signal signal, Tally evidence) const;
     void lower(HealthState& backend, Signal signal, Tally evidence, std::string why, TimePoint now);
     void begin_degrading(TimePoint now);
     void update(HealthState& backend, bool was_confirmed, TimePoint now);
@@ -83,6 +83,7 @@ private:
     OnChange on_change_;
     std::span<HealthState* const> backends_;
     BySignal<bool> is_watched_ = {};
+    BySignal<TimePoint> ignored_until_ = {};
     std::vector<HealthState*> degraded_;
 
     BySignal<RunningTally> tallies_ = {};

@@ -28,6 +28,10 @@ struct Target {
     /// Only connects, just as traffic does.
     static Target for_connecting(const upstream::Upstream& upstream, const upstream::Entry& entry);
 
+    /// Asks the backend's agent, if it has one. An outcome that passes has the agent's line as its cause.
+    static std::optional<Target> for_agent(const std::shared_ptr<const upstream::Upstream>& upstream,
+                                           const upstream::Entry& entry);
+
     /// Resumes no TLS session, so that every probe sees an expired certificate.
     net::Destination destination() const;
 
@@ -36,10 +40,15 @@ struct Target {
     config::ProxyProtocol proxy_protocol{};
     SocketAddress address;
     std::optional<tls::Target> tls;
+    /// For libraries that read the files themselves.
+    config::CredentialFiles tls_files;
+    std::string upstream_name;
+    std::string backend_name;
     std::string host;
     std::string path;
     /// Whether a pass shows that traffic, too, can connect.
     bool connects_as_traffic_does = true;
+    bool is_agent = false;
 
 private:
     Target() = default;
@@ -51,7 +60,14 @@ struct Outcome {
 
     Result result;
     std::string cause;  ///< What the backend did, in an operator's words.
-    Duration duration;
+    Duration duration = {};
+    bool asks_to_drain = false;
+    // As in `health::ProbeResult`.
+    bool is_wrong_role = false;
+    bool may_be_restarting = false;
+    std::string primary = {};
+
+    static Outcome of(const net::Fault& fault);
 
     bool passed() const { return result == Result::passed; }
 };
@@ -69,9 +85,14 @@ protected:
     Probe(event::Loop& loop, const Target& target, OnOutcome on_outcome);
 
     /// Only the first call counts.
-    void conclude(Outcome::Result result, std::string cause);
-    void fail(const net::Fault& fault);
+    void conclude(Outcome outcome);
+    void conclude(Outcome::Result result, std::string cause) { conclude({result, std::move(cause)}); }
+    void fail(const net::Fault& fault) { conclude(Outcome::of(fault)); }
     void time_out(std::string_view waiting_for);
+
+    /// For a probe that has had to wait for its turn.
+    void start_clock();
+    void stop_clock() { deadline_.cancel(); }
 
     /// Must close the connection, and call `conclude`.
     virtual void on_deadline() = 0;
@@ -82,7 +103,7 @@ private:
     event::Loop& loop_;
     std::shared_ptr<const config::HealthCheck> check_;
     OnOutcome on_outcome_;
-    Duration began_at_;
+    Duration began_at_{};
     event::Timer deadline_;
 };
 

@@ -29,6 +29,9 @@ inline constexpr std::array<std::string_view, 3> state_names{"ready", "draining"
 inline std::string_view name_of(OperatorState state) {
     return state_names.at(static_cast<std::size_t>(state));
 }
+inline OperatorState state_asked_for(const health::Advice& advice) {
+    return static_cast<OperatorState>(advice.state());
+}
 std::optional<OperatorState> state_named(std::string_view name);
 
 /// Lets a half-open backend have one request at a time, across all workers.
@@ -53,7 +56,7 @@ private:
 
 /// A backend's status and recent probes, for operators to read and for the next process to inherit.
 struct HealthRecord : health::HealthStatus {
-    WallTime since = WallClock::now();   ///< When `is_healthy` last changed.
+    WallTime since = WallClock::now();   ///< When its health, impairment or own request last changed.
     std::optional<WallTime> returns_at;  ///< The earliest time at which an unhealthy backend can be back.
     health::History history;
 
@@ -106,7 +109,13 @@ struct Backend {
 
     bool is_healthy() const { return is_up && circuit != health::Circuit::State::open; }
     bool is_available() const { return is_healthy() && !awaits_verdict; }
-    bool is_eligible() const { return is_available() && state == OperatorState::ready; }
+    /// The operator's, or else the one that the backend has asked for.
+    OperatorState effective_state() const {
+        const OperatorState set = state;
+        return set != OperatorState::ready ? set : asked_state.load();
+    }
+    bool is_ready() const { return effective_state() == OperatorState::ready; }
+    bool is_eligible() const { return is_available() && is_ready(); }
     /// Whether this worker may send the trial request that a stalled backend is due.
     [[nodiscard]] bool claim_stall_trial(TimePoint now);
     /// `slot` is that of the calling thread in `traffic`. Returns the failures in a row.
@@ -137,6 +146,14 @@ struct Backend {
     std::atomic<bool> is_up = true;                      ///< With the cluster's votes counted.
     std::atomic<health::Circuit::State> circuit = health::Circuit::State::closed;
     std::atomic<health::Failure> ejected_for{};
+    std::atomic<bool> is_barred = false;  ///< For its role. It gets nothing, and its connections are closed.
+    std::atomic<bool> is_rival = false;
+    std::atomic<bool> is_in_use = false;
+    std::atomic<OperatorState> asked_state = OperatorState::ready;
+    std::atomic<double> weight_scale = 1;
+    std::atomic<int> asked_max_connections = 0;
+    /// Counts the changes of `role`, `advice` and `is_in_use` that a restart must know of, weights apart.
+    std::atomic<std::uint32_t> standing_changes = 0;
     /// It is stalled, or an ejection is pending. Requests that are not tied to it go to its peers meanwhile.
     std::atomic<bool> is_paused = false;
     std::atomic<bool> is_stalled = false;

@@ -16,6 +16,8 @@ class Lease;
 /// A backend as one worker sees it. Leases keep it alive after it has left its pool.
 class Member {
 public:
+    static constexpr int no_limit = INT32_MAX;
+
     Member(event::Loop& loop, std::shared_ptr<Backend> shared)
         : backend(std::move(shared)), drain_timer_(loop, event::Callback::to<&Member::revoke_leases>(this)) {}
 
@@ -28,9 +30,7 @@ public:
 
     void revoke_leases();
 
-    bool has_room() const {
-        return !settings_.max_connections || backend->in_flight < *settings_.max_connections;
-    }
+    bool has_room() const { return max_connections == no_limit || backend->in_flight < max_connections; }
     /// Counts one more request in flight, unless another worker has just taken the last slot.
     [[nodiscard]] bool acquire_slot();
 
@@ -64,6 +64,9 @@ public:
     bool was_available = true;
     bool was_out = false;  ///< Down or ejected.
     bool was_ready = true;
+    bool was_barred = false;
+    bool is_standby = false;  ///< It serves only while the others cannot.
+    int max_connections = no_limit;
 
 private:
     /// Connections and TLS sessions are good for one server name only.

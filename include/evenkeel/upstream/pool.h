@@ -131,6 +131,9 @@ private:
     balance::Candidates& serving_tier() { return primaries_.backends().empty() ? backups_ : primaries_; }
     UpstreamState::Counts& counts() { return state_->counts[worker_]; }
     void update_candidates();
+    void close_stand_ins();
+    /// Whether clients stay with the backends in use, even while those are on trial.
+    bool keeps_to_one_tier() const { return settings().failback != config::Failback::new_clients; }
     void update_spill();
     void update_drain_deadlines(Duration drain_timeout);
 
@@ -155,6 +158,7 @@ private:
     event::Timer warming_timer_;
     RetryBudget retry_budget_;
     Duration closes_at_ = Duration::max();
+    std::uint32_t failbacks_seen_;
     bool ignores_health_ = false;
     bool has_backups_ = false;
     bool has_tied_requests_ = false;

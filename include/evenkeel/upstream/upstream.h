@@ -58,6 +58,8 @@ struct UpstreamState {
     /// Where backends need current verdicts, the health thread keeps moving this on. If it passes, that
     /// thread or the whole process has stood still, and no verdict is current.
     std::atomic<TimePoint> verdicts_expire_at{TimePoint::max()};
+    /// Under `failback = "all"`, workers close the stand-ins' connections whenever this has gone up.
+    std::atomic<std::uint32_t> failbacks = 0;
     /// Workers report a request that has waited this long for its backend. Set by the health thread.
     std::atomic<Duration> overdue_after{100ms};
 
@@ -73,6 +75,7 @@ struct Entry {
     std::shared_ptr<Backend> backend;
     std::optional<std::string> trusted_name = {};  ///< See `discovery::Endpoint`.
     bool shares_its_name = false;
+    bool has_operators_weight = false;
 
     /// A name with several addresses is several backends, each known by its address.
     const std::string& id() const { return shares_its_name ? backend->address_id : backend->name_id; }
@@ -91,7 +94,8 @@ struct Upstream {
     bool shares_cookie = false;           ///< Another upstream has the same `sticky_cookie`.
     balance::Algorithm algorithm;         ///< It numbers the backends as `entries` does.
     std::shared_ptr<UpstreamState> state;
-    std::shared_ptr<const tls::ClientContext> tls_context;  ///< If traffic or probes need one.
+    std::shared_ptr<const tls::ClientContext> tls_context;        ///< If traffic or probes need one.
+    std::shared_ptr<const tls::ClientContext> probe_tls_context;  ///< If probes have a `ca` of their own.
 
     bool uses_tls(const config::Backend& backend) const;
     tls::Target tls_target(const Entry& entry) const;

@@ -67,8 +67,7 @@ class Balancer:
         return self
 
     def __exit__(self, *_):
-        for client in self._clients:
-            client.close()
+        self.close_clients()
         # Requests that the test left unanswered would hold up the exit.
         for backend in self.backends:
             if isinstance(backend, Backend):
@@ -172,6 +171,10 @@ class Balancer:
     def connect(self, port=None):
         self._clients.append(Wire.connect(port or self.port))
         return self._clients[-1]
+
+    def close_clients(self):
+        for client in self._clients:
+            client.close()
 
     def ask(self, *args, **options):
         with Wire.connect(self.port) as client:

@@ -16,7 +16,8 @@ constexpr double confirming_contrast = 6;
 /// The backlog after a pause makes later requests slow too, but not for this long.
 constexpr Duration shortest_slowness = 1s;
 constexpr Duration longest_suspicion = 10s;
-constexpr std::int64_t fewest_bad_on_peers = 4;
+constexpr std::int64_t fewest_bad_on_peers = 2;
+constexpr std::int64_t fewest_in_test = 4;
 
 /// A step is cheap to undo, so a log-likelihood ratio of this much is enough for one.
 constexpr double step_evidence = 2;
@@ -118,7 +119,8 @@ void Degradation::record(bool is_bad, TimePoint began, const Context& context, R
 /// The lowered share is an experiment. It spreads the backend's requests thinly among all others, whereas the
 /// evidence may have been one client's burst.
 void Degradation::test_suspicion(bool is_bad, const Context& context) {
-    if (sum_ <= -step_evidence) share_ = 1;
+    if (sum_ <= -step_evidence && (signal_ == Signal::latency || own_since_.all >= fewest_in_test))
+        share_ = 1;
     sum_ = std::min(sum_, step_evidence);
     if (!is_bad) return;
     const bool has_lasted = signal_ != Signal::latency || context.now - since_ >= shortest_slowness;
@@ -150,11 +152,12 @@ void Degradation::advance(const Context& context) {
     // Once confirmed, a backend that improves climbs back by steps, since the lower share may be the cure.
     const double own_rate = is_confirmed_ ? std::max(bad_rate_, first_bad_rate_) : bad_rate_;
     const bool peers_do_no_better = own_rate < (peer_rate + material_rate(peer_rate)) / 2;
-    if (!first_peer_rate_) first_peer_rate_ = context.peer_rate;
     const bool has_spread = signal_ != Signal::latency && peers_since.bad >= fewest_bad_on_peers &&
-                            peers_since.rate() >= material_rate(*first_peer_rate_);
-    blames_traffic_ = has_spread && own_since_.all >= fewest_bad_on_peers &&
-                      own_since_.rate() < material_rate(peers_since.rate());
+                            peers_since.rate() > material_rate(first_peer_rate_);
+    const bool does_as_they_do =
+        own_since_.all >= fewest_in_test && own_since_.rate() < material_rate(peers_since.rate());
+    blames_traffic_ =
+        has_spread && (does_as_they_do || (!is_confirmed_ && (is_over() || peers_do_no_better)));
     if (peers_do_no_better || blames_traffic_ ||
         (!is_confirmed_ && context.now - since_ >= longest_suspicion)) {
         share_ = 1;

@@ -20,7 +20,8 @@ constexpr std::int64_t failures_that_eject = 12;
 
 constexpr double rate_worth_testing = 0.15;
 /// After a test has shown that the traffic was at fault, the next would only show so again.
-constexpr Duration rest_after_blaming_traffic = 30s;
+constexpr int rest_in_test_lengths = 10;
+constexpr Duration longest_rest = 1min;
 /// No canary has a new URL that is this much of the traffic.
 constexpr double rate_beyond_any_canary = 0.75;
 
@@ -154,6 +155,7 @@ void SharePolicy::observe_bad(HealthState& backend, Signal signal, const Sample&
     const bool has_relapsed = sample.now < backend.relapses_until;
     lower(backend, signal, own, against_peers(own, describe(signal, outcome, sample.slowness), peer_rate),
           sample.now);
+    backend.degradation->set_peer_rate(meanwhile.cautious_rate());
     if (is_certain || (has_relapsed && backend.relapse.count >= relapses_that_confirm))
         backend.degradation->confirm();
     update(backend, false, sample.now);
@@ -225,7 +227,8 @@ void SharePolicy::update(HealthState& backend, bool was_confirmed, TimePoint now
         if (!degradation.blames_traffic()) {
             watch_for_relapse(backend, was_confirmed, now);
         } else {
-            ignored_until_[degradation.signal()] = now + rest_after_blaming_traffic;
+            ignored_until_[degradation.signal()] =
+                now + std::min(rest_in_test_lengths * (now - degradation.since()), longest_rest);
         }
         reset(backend);
         return;

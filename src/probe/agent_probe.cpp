@@ -14,15 +14,15 @@ public:
 
 private:
     void on_input() override {
-        if (input.find_first_of("\r\n") != std::string::npos) {
+        if (input_.find_first_of("\r\n") != std::string::npos) {
             on_end();
-        } else if (input.size() == longest_input) {
+        } else if (input_.size() == longest_input) {
             finish({Outcome::Result::failed, "its line is too long"});
         }
     }
 
     void on_end() override {
-        finish({Outcome::Result::passed, input.substr(0, input.find_first_of("\r\n"))});
+        finish({Outcome::Result::passed, input_.substr(0, input_.find_first_of("\r\n"))});
     }
     std::string awaited() const override { return "a line"; }
 };

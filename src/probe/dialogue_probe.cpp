@@ -39,10 +39,10 @@ private:
         advance();
         if (is_finished() || step_ == steps_.size()) return;
         // The rest of the line that ended the step before is no reply yet.
-        const bool has_reply = step_ == before && !trim(input).empty();
+        const bool has_reply = step_ == before && !trim(input_).empty();
         const bool is_under_way =
-            !input.ends_with('\n') && ends_with_start_of(input, steps_[step_].bytes_to_expect());
-        if (input.size() == longest_input) {
+            !input_.ends_with('\n') && ends_with_start_of(input_, steps_[step_].bytes_to_expect());
+        if (input_.size() == longest_input) {
             miss();
         } else if (has_reply && !is_under_way) {
             silence_.expire_in(reply_ends_after);
@@ -55,11 +55,11 @@ private:
         while (!is_finished() && step_ < steps_.size()) {
             const std::optional<std::size_t> end = end_of_expected();
             if (!end) return;
-            input.erase(0, input.find_first_not_of("\r\n", *end));
+            input_.erase(0, input_.find_first_not_of("\r\n", *end));
             if (++step_ == steps_.size()) break;
             // What came before a request is no answer to it.
             if (const std::string request = steps_[step_].bytes_to_send(); !request.empty()) {
-                input.clear();
+                input_.clear();
                 send(request);
             }
         }
@@ -68,9 +68,10 @@ private:
 
     std::optional<std::size_t> end_of_expected() const {
         const config::ProbeStep& step = steps_[step_];
-        if (step.expect_regex) return input.empty() ? std::nullopt : end_of_match(input, *step.expect_regex);
+        if (step.expect_regex)
+            return input_.empty() ? std::nullopt : end_of_match(input_, *step.expect_regex);
         const std::string wanted = step.bytes_to_expect();
-        const std::size_t found = input.find(wanted);
+        const std::size_t found = input_.find(wanted);
         return found == std::string::npos ? std::nullopt : std::optional(found + wanted.size());
     }
 
@@ -84,7 +85,7 @@ private:
     }
 
     void on_deadline() override {
-        if (step_ < steps_.size() && !input.empty()) miss();
+        if (step_ < steps_.size() && !input_.empty()) miss();
         StreamProbe::on_deadline();
     }
 
@@ -93,7 +94,7 @@ private:
     }
 
     std::string describe_miss() const {
-        return fmt::format("step {}: {}", step_ + 1, describe_mismatch(describe_wanted(), input));
+        return fmt::format("step {}: {}", step_ + 1, describe_mismatch(describe_wanted(), input_));
     }
 
     std::string describe_wanted() const {

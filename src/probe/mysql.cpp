@@ -53,6 +53,15 @@ bool is_on(const std::string& value) {
     return !value.empty() && value != "OFF" && value != "0";
 }
 
+/// The library clears O_NONBLOCK once it has connected, and TLS would then block in a read. With these
+/// timeouts that read gives up at the kernel's next tick, and the library calls us to wait instead.
+void keep_from_blocking(int fd) {
+    const timeval least{0, 1};
+    for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+        ::setsockopt(fd, SOL_SOCKET, option, &least, sizeof least);
+    ::fcntl(fd, F_SETFL, O_NONBLOCK);
+}
+
 class MysqlClient final : public SqlClient {
 public:
     MysqlClient(SqlProbe& probe, const SharedLibrary& library)
@@ -77,7 +86,8 @@ public:
                          check_.database ? check_.database->c_str() : nullptr,
                          is_unix ? 0 : target.address.port(), is_unix ? path.c_str() : nullptr, 0) == nullptr)
             return describe_failure();
-        if (target.tls && api_.cipher(connection_) == nullptr) return failure("it does not offer TLS");
+        if (target.tls && !is_unix && api_.cipher(connection_) == nullptr)
+            return failure("it does not offer TLS");
         return {};
     }
 
@@ -120,7 +130,7 @@ private:
         api_.set_option(connection_, MYSQL_SET_CHARSET_NAME, "utf8mb4");
         set(MYSQL_OPT_PROTOCOL, static_cast<unsigned>(is_unix ? MYSQL_PROTOCOL_SOCKET : MYSQL_PROTOCOL_TCP));
         set(MYSQL_OPT_LOCAL_INFILE, 0U);  // Or a server could ask for any of our files.
-        const std::optional<tls::Target>& tls = probe_.target().tls;
+        const std::optional<tls::Target> tls = is_unix ? std::nullopt : probe_.target().tls;
         set(MYSQL_OPT_SSL_ENFORCE, static_cast<my_bool>(tls.has_value()));
         set(MYSQL_OPT_SSL_VERIFY_SERVER_CERT, static_cast<my_bool>(tls && tls->verify && tls->checks_name));
         if (!tls) return;
@@ -137,7 +147,7 @@ private:
     /// In place of the library's poll.
     static int wait(my_socket fd, my_bool is_reading, int /*timeout*/) {
         MysqlClient& self = *active;
-        ::fcntl(fd, F_SETFL, O_NONBLOCK);
+        keep_from_blocking(fd);
         const bool is_connect = std::exchange(self.is_connecting_, false) && is_reading == 0;
         const bool is_ready = is_connect ? self.probe_.wait_for_connection(fd)
                                          : self.probe_.wait(fd, is_reading != 0 ? event::Interest::read

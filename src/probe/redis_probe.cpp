@@ -60,19 +60,19 @@ public:
 
 private:
     void on_input() override {
-        const std::size_t line_end = input.find("\r\n");
-        const char kind = input.front();
+        const std::size_t line_end = input_.find("\r\n");
+        const char kind = input_.front();
         if ((kind != '-' && kind != (is_logging_in_ ? '+' : '$')) ||
-            (line_end == std::string::npos && input.size() == longest_input)) {
+            (line_end == std::string::npos && input_.size() == longest_input)) {
             finish(failure("malformed response: it is not one of Redis"));
             return;
         }
         if (line_end == std::string::npos) return;
-        const std::string line = input.substr(1, line_end - 1);
+        const std::string line = input_.substr(1, line_end - 1);
         if (kind == '-') {
             finish(failure(describe_error(line)));
         } else if (std::exchange(is_logging_in_, false)) {
-            input.clear();
+            input_.clear();
             send(command({"INFO"}));
         } else {
             read_info(parse_integer<std::size_t>(line).value_or(longest_input), line_end + 2);
@@ -82,8 +82,8 @@ private:
     void read_info(std::size_t size, std::size_t start) {
         if (size >= longest_input - start) {
             finish(failure("malformed response: its INFO is missing or too long"));
-        } else if (input.size() >= start + size) {
-            const std::string_view info = std::string_view(input).substr(start - 1, size + 1);
+        } else if (input_.size() >= start + size) {
+            const std::string_view info = std::string_view(input_).substr(start - 1, size + 1);
             ServerState server = state_in(info);
             if (field_of(info, "run_id").empty()) server.identity = address_;
             finish(judge(server, check()));

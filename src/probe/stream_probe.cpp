@@ -9,7 +9,7 @@ StreamProbe::StreamProbe(event::Loop& loop, const Target& target, OnOutcome on_o
 
 std::size_t StreamProbe::on_data(std::string_view data) {
     if (!is_finished_) {
-        input += data.substr(0, longest_input - input.size());
+        input_ += data.substr(0, longest_input - input_.size());
         on_input();
     } else if ((ignored_bytes_ += data.size()) > longest_input) {
         connection_.close();
@@ -23,7 +23,7 @@ void StreamProbe::on_eof() {
 }
 
 void StreamProbe::on_error(const net::Fault& fault) {
-    if (!is_finished_ && !input.empty()) on_end();
+    if (!is_finished_ && !input_.empty()) on_end();
     is_finished_ = true;
     fail(fault);
 }

@@ -16,7 +16,7 @@ protected:
 
     StreamProbe(event::Loop& loop, const Target& target, OnOutcome on_outcome);
 
-    /// `input` has grown, to at most `longest_input`.
+    /// `input_` has grown, to at most `longest_input`.
     virtual void on_input() = 0;
     /// The backend has closed.
     virtual void on_end() = 0;
@@ -29,7 +29,7 @@ protected:
     void finish(Outcome outcome);
     bool is_finished() const { return is_finished_; }
 
-    std::string input;
+    std::string input_;
 
 private:
     std::size_t on_data(std::string_view data) final;

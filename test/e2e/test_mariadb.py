@@ -60,7 +60,7 @@ def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, balancer):
     assert "ok " in probe(server, **unverified)
     assert "FAIL" in probe(server, **LOGIN)
 
-    hung = [scripted(relay_until(server.port, turns)) for turns in range(4)]
+    hung = [scripted(relay_until(server.port, turns)) for turns in range(5)]
     lb = balancer([server, *hung], listener=TCP, health_check={**unverified, "interval": "20ms", "timeout": "1h"})
     wait_until(lambda: all(each.connections for each in hung), "all to be probed")
     goal = passes(lb, server) + 10

@@ -148,6 +148,19 @@ def test_an_upgraded_connection_is_a_tunnel(lb, origin):
     assert client.read_to_end() == b"last"
 
 
+def test_a_tunnel_outlasts_the_backends_half_close_though_its_request_expected_a_continue(lb, origin):
+    upgrade = ["Connection: Upgrade", "Upgrade: custom"]
+    client = lb.connect().send(request(headers=[*upgrade, "Expect: 100-continue"]))
+    server = origin.accept()
+    server.read_head()
+
+    server.send(response(101, upgrade, body=None) + b"all").half_close()
+
+    assert (client.read_head().status, client.read_to_end()) == (101, b"all")
+    client.send(b"more").half_close()
+    assert server.read_to_end() == b"more"
+
+
 def test_a_declined_upgrade_stays_http(backend, balancer):
     client = balancer([backend()]).connect()
 

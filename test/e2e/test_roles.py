@@ -44,6 +44,7 @@ def test_real_redis_through_a_failover(cleanup, new_directory, balancer, probe):
     one.kill()
     reads.wait_for_log("is a replica whose link to its primary is down")
     cli(two, "REPLICAOF", "NO", "ONE")
+    writes.wait_until_up(two)
 
     assert cli(writes, "INCR", "b") == "1"
     cli(two, "CONFIG", "SET", "requirepass", "other")

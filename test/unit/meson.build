@@ -21,6 +21,7 @@ unit_tests = executable(
     'health/grey_failures_test.cpp',
     'health/health_policy_test.cpp',
     'health/probe_verdict_test.cpp',
+    'health/roles_test.cpp',
     'http/frame_checker_test.cpp',
     'http/grpc_test.cpp',
     'http1/parser_test.cpp',

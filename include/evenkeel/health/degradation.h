@@ -32,6 +32,8 @@ public:
     /// As another process left it.
     Degradation(const Impairment& inherited, TimePoint now);
 
+    /// Of the peers, while the evidence was gathered.
+    void set_peer_rate(double rate) { first_peer_rate_ = rate; }
     void confirm() { is_confirmed_ = true; }
     void lower_to_trickle(TimePoint now);
     /// For the peers' sake, but not as far as a recent relapse.
@@ -81,7 +83,7 @@ private:
     // Since it was lowered.
     Tally own_since_;
     Tally peers_at_start_;
-    std::optional<double> first_peer_rate_;
+    double first_peer_rate_ = 1;
 };
 
 }  // namespace evenkeel::health

@@ -5,6 +5,8 @@
 #include <ostream>
 #include <string>
 
+#include "evenkeel/config/warnings.h"
+
 namespace evenkeel::config {
 namespace {
 
@@ -36,6 +38,43 @@ TEST_CASE("keys that are not written have their defaults") {
     CHECK(config.upstreams[0].passive.fail_statuses[599]);
     CHECK(!accepted(smallest).upstreams[0].health_check);
     CHECK(accepted(listener + "name = 'café web'\n" + upstream).listeners[0].name == "café web");
+}
+
+TEST_CASE("keys of databases, programs and dialogues must fit together") {
+    const std::string probes = smallest + "[upstream.health_check]\n";
+    const std::string redis = probes + "type = 'redis'\n";
+    const std::string postgres = probes + "type = 'postgres'\nenabled = false\nuser = 'u'\n";
+    CHECK(accepted(redis + "role = 'primary'").upstreams[0].needs_verdicts());
+    CHECK(!accepted(redis + "role = 'primary'\ninitial_state = 'healthy'").upstreams[0].needs_verdicts());
+    CHECK(!accepted(redis).upstreams[0].needs_verdicts());
+    CHECK(accepted(probes + "command = ['bin/check', 'a/b']").upstreams[0].health_check->command ==
+          std::vector<std::string>{"/etc/bin/check", "a/b"});
+    CHECK(print(accepted(redis + "password = 'tiger'")).find("tiger") == std::string::npos);
+
+    check_refused(probes + "role = 'primary'", R"(role needs type = "postgres" or)");
+    check_refused(probes + "type = 'mysql'", "needs a user");
+    check_refused(redis + "user = 'u'", "user needs a password");
+    check_refused(redis + "max_lag = '1s'", "max_lag has no use");
+    check_refused(redis + R"(password = "a\u0000b")", "NUL");
+    check_refused(postgres + "role = 'primary'\nmax_lag = '1s'", "max_lag has no use");
+    check_refused(postgres + "expect = '1'", "expect needs a query");
+    check_refused(probes + "type = 'exec'", "needs a program");
+    check_refused(probes + "command = 'check --now'", "runs no shell");
+    check_refused(probes + "steps = []", "from 1 to 64");
+    check_refused(probes + "steps = [{}]", "a step needs");
+    check_refused(probes + "steps = [{ expect_regex = '(' }]", "not a valid RE2");
+    check_refused(probes + "steps = [{ send = 'a' }]\nexpect = 'b'", "steps takes the place");
+    check_refused(smallest + "failback = 'all'\nspill_below_percent = 50", "needs failback");
+}
+
+TEST_CASE("a bare TCP probe of MySQL's port gets a warning") {
+    const auto count = [](const std::string& keys) {
+        return warnings_about(accepted(smallest + "[upstream.health_check]\ntype = 'tcp'\n" + keys), {})
+            .size();
+    };
+    CHECK(count("port = 3306") == 1);
+    CHECK(count("port = 3306\nexpect = 'MariaDB'") == 1);
+    CHECK(count("port = 3307") == 0);
 }
 
 TEST_CASE("a duration has four spellings") {

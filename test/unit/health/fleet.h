@@ -73,6 +73,10 @@ public:
             policy_.record(members_[backend], ProbeResult{result == '+', "", proves_reachable}, now);
     }
 
+    void probe(std::size_t backend, const ProbeResult& result) {
+        policy_.record(members_[backend], result, now);
+    }
+
     /// After `time`, a letter each: '.' in service, 'E' ejected, 't' on trial, 'D' down, '?' pending.
     std::string after(Duration time = 150ms) {
         now += time;

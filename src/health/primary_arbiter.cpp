@@ -38,7 +38,7 @@ void bar(HealthState& backend, const HealthState* writer, TimePoint now) {
         role.why = "it claims to be the primary, and other backends are still being asked";
         return;
     }
-    if (std::min(backend.role_seen_at, writer->role_seen_at) >= backend.waiting_since)
+    if (!is_failing(backend) && std::min(backend.role_seen_at, writer->role_seen_at) >= backend.waiting_since)
         role.kind = Kind::rival;
     role.why =
         role.kind == Kind::rival
@@ -65,8 +65,11 @@ void PrimaryArbiter::record(HealthState& backend, const ProbeResult& probe, Time
         role.primary = probe.primary;
         role.is_in_doubt = false;
         backend.role_seen_at = now - probe.duration;
-    } else if (probe.may_be_restarting) {
-        role.is_in_doubt = true;
+        // A claim that follows failures is a new one.
+        if (backend.probes.passes_in_a_row() == 1) backend.waiting_since = now;
+    } else {
+        role.is_in_doubt |= probe.may_be_restarting;
+        if (role.kind == Kind::rival && !backend.probes.is_up()) role.kind = Kind::waiting;
     }
 }
 

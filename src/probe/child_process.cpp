@@ -19,11 +19,16 @@
 namespace evenkeel::probe {
 namespace {
 
-/// Killed processes that the kernel had not yet let go of.
+/// Killed processes, and as negative numbers their groups. As a container's first process we inherit orphans
+/// too.
 thread_local std::vector<pid_t> unreaped;
 
 void reap() {
-    std::erase_if(unreaped, [](pid_t id) { return ::waitpid(id, nullptr, WNOHANG) != 0; });
+    std::erase_if(unreaped, [](pid_t id) {
+        pid_t result = 0;
+        while ((result = ::waitpid(id, nullptr, WNOHANG)) > 0) continue;
+        return result < 0;
+    });
 }
 
 /// Its session and their descendants. Programs such as `timeout` leave the process group.
@@ -58,6 +63,7 @@ std::set<pid_t> family_of(pid_t leader) {
 
 ChildProcess::ChildProcess(std::vector<std::string> command, std::vector<std::string> environment, int output,
                            int errors) {
+    ::signal(SIGCHLD, SIG_DFL);  // If whoever started us ignores it, the kernel keeps no exit status.
     reap();
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
@@ -86,12 +92,15 @@ ChildProcess::ChildProcess(std::vector<std::string> command, std::vector<std::st
 ChildProcess::~ChildProcess() {
     if (!poll()) {
         ::kill(-id_, SIGSTOP);  // So that it starts nothing while we look.
-        for (const pid_t member : family_of(id_)) ::kill(member, SIGKILL);
+        for (const pid_t member : family_of(id_)) {
+            ::kill(member, SIGKILL);
+            unreaped.push_back(member);
+        }
     }
     ::kill(-id_, SIGKILL);
     constexpr int most_waits = 10;
     for (int i = 0; i < most_waits && !poll(); ++i) std::this_thread::sleep_for(200us);
-    unreaped.push_back(id_);
+    unreaped.push_back(-id_);
     reap();
 }
 

@@ -15,7 +15,8 @@ public:
         for (const char each : answers) {
             now += 10ms;
             probe(backend, {.passed = each == 'p',
-                            .cause = "", .duration = 1ms,
+                            .cause = "",
+                            .duration = 1ms,
                             .is_wrong_role = each == 'r',
                             .primary = each == 'p' ? std::to_string(backend) : ""});
         }
@@ -56,6 +57,9 @@ TEST_CASE("a second claim has both asked again") {
     SUBCASE("a failover") {
         CHECK(servers.answer(0, "-") == "wW");
         CHECK(!servers[0].is_up());
+        servers.answer(1, "p");
+        CHECK(servers.answer(0, "p") == "wW");
+        CHECK(servers.answer(1, "-") == "Ww");
     }
     SUBCASE("a conflict, which then takes the whole threshold to end") {
         CHECK(servers.answer(0, "p") == "Ww");

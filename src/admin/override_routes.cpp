@@ -92,7 +92,7 @@ Answer put_state(const Call& call) {
     call.controller.set_state(match->id, *state);
     std::vector<std::string> warnings;
     if (std::ranges::none_of(match->upstream->entries, [](const upstream::Entry& entry) {
-            return entry.backend->is_ready() && entry.backend->is_healthy();
+            return entry.backend->is_ready() && (entry.backend->is_healthy() || entry.backend->is_rival);
         }))
         warnings.push_back("upstream " + match->upstream->settings.name + " has no eligible backend now");
     if (const cluster::Node* node = call.controller.node(); node != nullptr && !node->is_connected())

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 
 #include "evenkeel/base/text.h"
 
@@ -25,6 +26,14 @@ std::string quote_line(std::string_view line) {
         at += std::max<std::size_t>(length, 1);
     }
     return quote;
+}
+
+/// The key may be misspelt, and the line may not even parse.
+bool may_hold_password(std::string_view line) {
+    const std::string lower = to_lower(line);
+    return std::ranges::any_of(
+        std::array{"passw", "pasw", "pssw", "sword", "pwd", "pass=", "pass =", "auth "},
+        [&](const char* word) { return lower.find(word) != std::string::npos; });
 }
 
 }  // namespace
@@ -64,7 +73,8 @@ Error Reader::problems() {
             continue;
         }
         report.push_back(fmt::format("{}:{}:{}: {}", path_, where.line, where.column, message));
-        if (const std::string quote = quote_line(lines[where.line - 1]); !quote.empty())
+        if (const std::string quote = quote_line(lines[where.line - 1]);
+            !quote.empty() && !may_hold_password(lines[where.line - 1]))
             report.back() += "\n    " + quote;
     }
     if (unshown_ > 0) report.push_back(fmt::format("and {} more", unshown_));

@@ -31,8 +31,8 @@ constexpr Duration longest_confirmation_limit = 1s;
 
 constexpr Duration recall_period = 1s;
 
-/// A share is cheap to restore, so it falls at this part of the `slow_floor` and `slow_factor` that eject.
-constexpr double part_of_slow_limits = 0.25;
+/// A share is cheap to restore, so it falls at a part of the `slow_floor` and `slow_factor` that eject.
+constexpr int slow_limits_divisor = 4;
 constexpr double least_slow_factor = 2;
 /// A stall that ends by itself is worth a line if it has lasted this long.
 constexpr Duration shortest_notable_stall = 500ms;
@@ -286,12 +286,12 @@ bool HealthPolicy::record(HealthState& backend, const Outcome& outcome, TimePoin
 }
 
 void HealthPolicy::grade(HealthState& backend, const Outcome& outcome, TimePoint now) {
-    const Duration floor = scaled(passive_.slow_floor, part_of_slow_limits);
+    const Duration floor = passive_.slow_floor / slow_limits_divisor;
     if (outcome.latency <= floor) {
         shares_.record(backend, outcome, nullptr, now);
         return;
     }
-    const double factor = std::max(passive_.slow_factor * part_of_slow_limits,
+    const double factor = std::max(passive_.slow_factor / slow_limits_divisor,
                                    std::min(passive_.slow_factor, least_slow_factor));
     const bool is_slow = exceeds(outcome.latency.value_or(0s), floor, factor, now);
     const SharePolicy::Slowness slowness{median_latency_, std::max(floor, scaled(median_latency_, factor))};
@@ -374,6 +374,14 @@ void HealthPolicy::observe(HealthState& backend, Symptom symptom, bool is_bad, c
                            TimePoint now) {
     Evidence& evidence = backend.traffic.evidence[symptom];
     Baseline& everyone = totals().baseline[symptom];
+    // Nearly every request ends here, and leaves the recent tally as it is.
+    if (RequestWindow& window = evidence.window;
+        !is_bad && evidence.cusum.is_empty() && window.clean_run() >= RequestWindow::recent_requests) {
+        const Tally before = window.before_streak();
+        window.add(false, now);
+        if (backend.is_peer()) everyone.long_run = everyone.long_run - before + window.before_streak();
+        return;
+    }
     const Baseline others = backend.is_peer() ? everyone - evidence.window.baseline() : everyone;
     outcome.is_amendment ? evidence.window.amend(now) : evidence.window.add(is_bad, now);
     if (backend.is_peer()) everyone = others + evidence.window.baseline();

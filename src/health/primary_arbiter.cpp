@@ -11,6 +11,9 @@ using Kind = RoleStatus::Kind;
 
 /// With no writer yet, a claim waits this long for the first probes of the backends listed before it.
 constexpr Duration wait_for_first_probes = 1s;
+/// A hung writer gives way after one interval, rather than at its timeout, but a short pause must not depose
+/// it.
+constexpr Duration least_patience = 1s;
 
 bool is_failing(const HealthState& backend) {
     return backend.probes.failures_in_a_row() > 0;
@@ -19,12 +22,6 @@ bool is_failing(const HealthState& backend) {
 bool can_take_over(const HealthState& backend) {
     return backend.is_ready && backend.probes.is_up() && backend.probes.is_confirmed() &&
            !is_failing(backend);
-}
-
-/// Once both have been seen as primaries, one lost probe must not move the writes.
-bool gives_way(const HealthState& writer, const HealthState& challenger) {
-    return !writer.is_ready ||
-           (is_failing(writer) && (challenger.role.kind != Kind::rival || !writer.probes.is_up()));
 }
 
 void bar(HealthState& backend, const HealthState* writer, TimePoint now) {
@@ -51,6 +48,7 @@ void bar(HealthState& backend, const HealthState* writer, TimePoint now) {
 void PrimaryArbiter::configure(const config::Upstream& settings, std::span<HealthState* const> backends) {
     backends_ = backends;
     wanted_ = settings.role();
+    patience_ = std::max(settings.probes() != nullptr ? settings.probes()->interval : 0s, least_patience);
     // Shards are all primaries.
     is_exclusive_ = wanted_ == config::Role::primary && settings.balance != config::Balance::hash;
 }
@@ -80,15 +78,34 @@ HealthState* PrimaryArbiter::first_claimant(Predicate predicate) const {
     return found == backends_.end() ? nullptr : *found;
 }
 
+bool PrimaryArbiter::gives_way(const HealthState& writer, const HealthState& challenger, TimePoint now) {
+    if (!writer.is_ready) return true;
+    if (challenger.role_seen_at <= writer.role_seen_at) return false;
+    // Once both have been seen as primaries, one lost probe must not move the writes.
+    if (challenger.role.kind == Kind::rival) return is_failing(writer) && !writer.probes.is_up();
+    if (is_failing(writer)) return true;
+    const bool is_silent = !challenger.role.is_barred() || writer.role_seen_at < challenger.waiting_since;
+    const bool has_had_its_time = challenger.role.is_barred() && now >= challenger.waiting_since + patience_;
+    is_waiting_ = is_silent && !has_had_its_time;
+    return is_silent && has_had_its_time;
+}
+
 HealthState* PrimaryArbiter::choose_writer(TimePoint now) {
-    // A server may have several addresses, and is sound if any of them is.
-    HealthState* writer =
-        first_claimant([](const HealthState& each) { return each.role.is_writer && can_take_over(each); });
-    if (writer != nullptr) return writer;
-    writer = first_claimant([](const HealthState& each) { return each.role.is_writer; });
-    HealthState* challenger = first_claimant(can_take_over);
+    // A server may have several addresses, and the one that has answered last speaks for it.
+    HealthState* writer = nullptr;
+    const auto merit = [](const HealthState& each) {
+        return std::pair(can_take_over(each), each.role_seen_at);
+    };
+    for (HealthState* each : backends_) {
+        if (each->role.is_writer && !each->role.primary.empty() &&
+            (writer == nullptr || merit(*each) > merit(*writer)))
+            writer = each;
+    }
+    HealthState* challenger = first_claimant([&](const HealthState& each) {
+        return can_take_over(each) && (writer == nullptr || each.role.primary != writer->role.primary);
+    });
     if (writer != nullptr)
-        return challenger != nullptr && gives_way(*writer, *challenger) ? challenger : writer;
+        return challenger != nullptr && gives_way(*writer, *challenger, now) ? challenger : writer;
     if (challenger == nullptr)
         return first_claimant([](const HealthState& each) { return each.probes.passes_in_a_row() > 0; });
 
@@ -103,6 +120,10 @@ HealthState* PrimaryArbiter::choose_writer(TimePoint now) {
 
 std::vector<PrimaryArbiter::Change> PrimaryArbiter::settle(TimePoint now) {
     is_waiting_ = false;
+    for (HealthState* backend : backends_) {
+        if (backend->waiting_since == TimePoint())
+            backend->waiting_since = now;  // It may have been inherited.
+    }
     const HealthState* writer = is_exclusive_ ? choose_writer(now) : nullptr;
     const std::string in_use = writer != nullptr ? writer->role.primary : "";
 

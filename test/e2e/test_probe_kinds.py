@@ -94,9 +94,13 @@ def test_the_exec_example(backend, probe):
     assert "Connection refused" in probe(server, **check)
 
 
+def pids_in(folder):
+    return (folder / "pids").read_text().split() if (folder / "pids").exists() else []
+
+
 def test_a_program_has_none_of_our_descriptors_and_dies_with_its_children(balancer, new_directory):
     notes = new_directory()
-    script = f"cd {notes}; timeout 1000 sleep 1000 & echo $! >>pids; setsid sleep 1000 & echo $! $$ >>pids; wait"
+    script = f"cd {notes}; timeout 1h sleep 1h & echo $! >>pids; setsid sleep 1h & echo $! $$ >>pids; wait"
     lb = balancer(["127.0.0.1:9"], listener=TCP, health_check={"command": shell("echo /proc/$$/fd/*; false"), **QUICK})
     lb.wait_for_log("/fd/2")
     assert "/fd/4" not in lb.log  # The shell has the folder open as 3.
@@ -104,7 +108,7 @@ def test_a_program_has_none_of_our_descriptors_and_dies_with_its_children(balanc
     lb.health_check = {"command": shell(script), "timeout": "2s", "interval": "1h"}
     assert lb.reload()
     lb.put("upstreams/app/health_check", history=5)
-    pids = wait_until(lambda: (notes / "pids").exists() and (notes / "pids").read_text().split()[2:] and (notes / "pids").read_text().split(), "the program")
+    wait_until(lambda: len(pids_in(notes)) >= 3, "the program")
 
     def is_dead(pid):
         try:
@@ -112,7 +116,7 @@ def test_a_program_has_none_of_our_descriptors_and_dies_with_its_children(balanc
         except OSError:
             return not Path(f"/proc/{pid}").exists()
 
-    wait_until(lambda: all(map(is_dead, pids[:3])), "all to be killed")
+    wait_until(lambda: all(map(is_dead, pids_in(notes)[:3])), "all to be killed")
 
 
 def test_programs_are_bounded_in_number(balancer, new_directory):
@@ -120,12 +124,9 @@ def test_programs_are_bounded_in_number(balancer, new_directory):
     lb = balancer([f"127.0.0.1:{port}" for port in range(1, 141)], listener=TCP,
                   health_check={"command": shell(f"echo $$ >>{notes}/pids; exec sleep 1000"), "timeout": "1h"})
 
-    def started():
-        return (notes / "pids").read_text().split() if (notes / "pids").exists() else []
-
-    wait_until(lambda: len(started()) >= 128, "the programs", patience=60)
-    assert len(started()) == 128
-    os.kill(int(started()[0]), 15)
-    wait_until(lambda: len(started()) == 129, "the next turn")
+    wait_until(lambda: len(pids_in(notes)) >= 128, "the programs", patience=60)
+    assert len(pids_in(notes)) == 128
+    os.kill(int(pids_in(notes)[0]), 15)
+    wait_until(lambda: len(pids_in(notes)) == 129, "the next turn")
     lb.stop()
-    assert not [pid for pid in started() if Path(f"/proc/{pid}/cwd").exists()]
+    assert not [pid for pid in pids_in(notes) if Path(f"/proc/{pid}/cwd").exists()]

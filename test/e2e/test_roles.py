@@ -124,7 +124,7 @@ def test_of_two_primaries_the_first_listed_wins_and_then_the_one_in_use(fake, ba
 
 def test_a_primary_that_has_gone_silent_gives_way_and_loses_its_clients(fake, balancer):
     one, two = fake("master"), fake("slave")
-    lb = balancer([one, two], listener=TCP, health_check={**PRIMARY, "timeout": "1s", "unhealthy_threshold": 1000})
+    lb = balancer([one, two], listener=TCP, health_check={**PRIMARY, "timeout": "1h", "unhealthy_threshold": 1000})
     client, _ = session(lb)
 
     one.role, two.role = None, "master"
@@ -187,6 +187,8 @@ def test_the_api_cannot_run_a_command_or_send_a_password_elsewhere(redis, balanc
     assert lb.reload()
     lb.wait_for_log("password refused")
     assert lb.api("config")["hash"] == config_hash
+    lb.health_check["pasword"] = "tiger-cub"
+    assert not lb.reload()
     shown = str([answer, lb.api("config"), lb.api("overview"), lb.command("check", "--print").stdout])
     lb.stop()
     stored = "".join(sqlite3.connect(lb.directory / "state").iterdump())

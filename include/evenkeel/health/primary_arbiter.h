@@ -14,8 +14,9 @@ namespace evenkeel::health {
 /// Probes come at different moments, so after any switchover two backends have last said "primary". The new
 /// claim therefore waits while both are asked again:
 ///
-///     waiting --the writer fails, or has another role--> accepted, and the writer
-///        '------both pass a new probe------------------> rival, until the writer is down or not ready
+///     waiting --the writer fails, is silent or has another role--> accepted, and the writer
+///        '------both pass a new probe----------------------------> rival, until the writer is down or not
+///        ready
 class PrimaryArbiter {
 public:
     /// A backend whose `role` or `is_asked_again` has changed.
@@ -36,11 +37,13 @@ public:
 
 private:
     HealthState* choose_writer(TimePoint now);
+    bool gives_way(const HealthState& writer, const HealthState& challenger, TimePoint now);
     template <typename Predicate>
     HealthState* first_claimant(Predicate predicate) const;
 
     std::span<HealthState* const> backends_;
     config::Role wanted_{};
+    Duration patience_{};  ///< With a writer that has been asked again.
     bool is_exclusive_ = false;
     bool is_waiting_ = false;
 };

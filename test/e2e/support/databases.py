@@ -93,7 +93,8 @@ class Postgres(Server):
         """While it is stopped."""
         (self._data / "standby.signal").touch()
         with open(self._data / "postgresql.auto.conf", "a") as settings:
-            settings.write(f"primary_conninfo = 'host={primary.directory} port={primary.port} user=postgres'\n")
+            where = f"host={primary.directory} port={primary.port} user=postgres"
+            settings.write(f"primary_conninfo = '{where}'\n")
 
     @property
     def log(self):
@@ -231,7 +232,7 @@ class FakeRedis(Scripted):
                     self.clients += 1
                     connection.sendall(b"%5d" % self.port)
                 elif self.role:
-                    info = f"# Server\r\nrun_id:{self.run_id}\r\nrole:{self.role}\r\nmaster_link_status:up\r\n"
+                    info = f"#\r\nrun_id:{self.run_id}\r\nrole:{self.role}\r\nmaster_link_status:up\r\n"
                     connection.sendall(f"${len(info)}\r\n{info}\r\n".encode())
 
 

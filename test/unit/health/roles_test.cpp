@@ -54,6 +54,13 @@ TEST_CASE("a second claim has both asked again") {
     SUBCASE("a switchover") {
         CHECK(servers.answer(0, "r") == "xW");
     }
+    SUBCASE("a hang, after which the old claim is too stale to win") {
+        servers.after(9s);
+        CHECK(servers.answer(0, "") == "Ww");
+        servers.after(1s);
+        CHECK(servers.answer(0, "") == "wW");
+        CHECK(servers.answer(1, "-") == "wW");
+    }
     SUBCASE("a failover") {
         CHECK(servers.answer(0, "-") == "wW");
         CHECK(!servers[0].is_up());

@@ -49,9 +49,14 @@ def test_a_percentage_scales_the_weight_unless_an_operator_has_set_one(start, se
     assert part_of(lb, one) > 0.3
 
 
-@pytest.mark.parametrize("word, undo, state, healthy", [
-    ("drain", "ready", "draining", True), ("MAINT", "ready", "disabled", True), ("down #disk full", "up", "ready", False),
-])
+@pytest.mark.parametrize(
+    "word, undo, state, healthy",
+    [
+        ("drain", "ready", "draining", True),
+        ("MAINT", "ready", "disabled", True),
+        ("down #disk full", "up", "ready", False),
+    ],
+)
 def test_states_hold_until_they_are_undone(start, word, undo, state, healthy):
     lb, one, agent, say = start(server={"state_file": "state"})
 

@@ -18,8 +18,14 @@ def start(request, cleanup, balancer):
             stand_in.settings = {"backup": True}
         else:
             settings["balance"] = "first"
-        lb = balancer([preferred, stand_in], listener=TCP, failback=failback, health_check={"type": "redis", **QUICK},
-                      server={"workers": 2, "state_file": "state"}, **settings)
+        lb = balancer(
+            [preferred, stand_in],
+            listener=TCP,
+            failback=failback,
+            health_check={"type": "redis", **QUICK},
+            server={"workers": 2, "state_file": "state"},
+            **settings
+        )
         assert session(lb)[1] == preferred.port
         preferred.stop()
         lb.wait_until_down(preferred)
@@ -87,7 +93,13 @@ def test_all_moves_udp_flows(cleanup, balancer, fleet):
         server.bind(("127.0.0.1", free_port()))
         entries.append({"address": "%s:%d" % server.getsockname(), "health_check_port": api.port})
     probed[0].answer_probes(503)
-    lb = balancer(entries, listener={"protocol": "udp"}, balance="first", failback="all", health_check={"type": "http", **QUICK})
+    lb = balancer(
+        entries,
+        listener={"protocol": "udp"},
+        balance="first",
+        failback="all",
+        health_check={"type": "http", **QUICK},
+    )
     lb.wait_for_metric("upstream_eligible_backends", 1)
     lb.wait_until_workers_are_told()
     client.sendto(b"one", ("127.0.0.1", lb.port))

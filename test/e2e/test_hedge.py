@@ -144,7 +144,9 @@ def test_the_delay_is_learnt(fleet, balancer):
     lb = balancer(backends, retry={"hedge": True})
     lb.responders(requests=64)
     # Chance may have spent the budget.
-    wait_until(lambda: lb.ask() and lb.metric("hedges_total") + 2 < lb.metric("requests_total") / 20, "a budget")
+    wait_until(
+        lambda: lb.ask() and lb.metric("hedges_total") + 2 < lb.metric("requests_total") / 20, "a budget"
+    )
 
     assert lb.ask(target="/slow").status == 200
 

@@ -3,7 +3,16 @@
 import pymysql
 import pytest
 
-from support.databases import PASSWORD, TCP, USER, Mariadb, example, mariadb_connect, mariadb_query, relay_until
+from support.databases import (
+    PASSWORD,
+    TCP,
+    USER,
+    Mariadb,
+    example,
+    mariadb_connect,
+    mariadb_query,
+    relay_until,
+)
 from support.ports import free_port
 from support.waiting import wait_until
 
@@ -61,7 +70,9 @@ def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, balancer):
     assert "FAIL" in probe(server, **LOGIN)
 
     hung = [scripted(relay_until(server.port, turns)) for turns in range(5)]
-    lb = balancer([server, *hung], listener=TCP, health_check={**unverified, "interval": "20ms", "timeout": "1h"})
+    lb = balancer(
+        [server, *hung], listener=TCP, health_check={**unverified, "interval": "20ms", "timeout": "1h"}
+    )
     wait_until(lambda: all(each.connections for each in hung), "all to be probed")
     goal = passes(lb, server) + 10
     wait_until(lambda: passes(lb, server) > goal, "probes")
@@ -97,9 +108,14 @@ def test_a_switchover_and_a_lagging_replica(mariadb, balancer):
 
 def test_galera_has_one_writer_and_no_conflict(mariadb, balancer):
     def node():
-        return mariadb("--wsrep-on", "--wsrep-provider=/usr/lib/galera/libgalera_smm.so", "--binlog-format=ROW",
-                       "--wsrep-cluster-address=gcomm://", "--wsrep-node-address=127.0.0.1",
-                       f"--wsrep-provider-options=gmcast.listen_addr=tcp://127.0.0.1:{free_port()};gcache.size=1M")
+        return mariadb(
+            "--wsrep-on",
+            "--wsrep-provider=/usr/lib/galera/libgalera_smm.so",
+            "--binlog-format=ROW",
+            "--wsrep-cluster-address=gcomm://",
+            "--wsrep-node-address=127.0.0.1",
+            f"--wsrep-provider-options=gmcast.listen_addr=tcp://127.0.0.1:{free_port()};gcache.size=1M",
+        )
 
     one, two = node(), node()
     lb = balancer([one, two], **example("galera.toml"))

@@ -6,7 +6,16 @@ import threading
 import psycopg2
 import pytest
 
-from support.databases import PASSWORD, TCP, USER, Postgres, example, postgres_connect, postgres_query, relay_until
+from support.databases import (
+    PASSWORD,
+    TCP,
+    USER,
+    Postgres,
+    example,
+    postgres_connect,
+    postgres_query,
+    relay_until,
+)
 from support.ports import free_port
 from support.waiting import wait_until
 
@@ -48,7 +57,9 @@ def test_causes(postgres, probe):
 
     primary.sql(f"ALTER ROLE {USER} SET default_transaction_read_only = on")
     assert "ok " in probe(primary, **LOGIN, role="primary")
-    primary.sql(f"ALTER ROLE {USER} RESET ALL; ALTER DATABASE postgres SET default_transaction_read_only = on")
+    primary.sql(
+        f"ALTER ROLE {USER} RESET ALL; ALTER DATABASE postgres SET default_transaction_read_only = on"
+    )
     assert "is read-only" in probe(primary, **LOGIN, role="primary")
 
 
@@ -67,7 +78,9 @@ def test_tls_and_a_hang_at_any_step(postgres, probe, ca, scripted, balancer):
     lb = balancer([server, *hung], listener=TCP, health_check={**LOGIN, "interval": "20ms", "timeout": "1h"})
     wait_until(lambda: all(each.connections for each in hung), "all to be probed")
     goal = lb.metric("backend_probes_total", backend=server.address, result="success") + 20
-    wait_until(lambda: lb.metric("backend_probes_total", backend=server.address, result="success") > goal, "probes")
+    wait_until(
+        lambda: lb.metric("backend_probes_total", backend=server.address, result="success") > goal, "probes"
+    )
     assert lb.metric("backend_probes_total", result="failure") == 0
 
 

@@ -14,7 +14,9 @@ from support.wire import response
 def mail_server(connection):
     connection.sendall(b"220-Welcome\r\n220 ready\r\n")
     for request in connection.makefile("rb"):
-        connection.sendall({b"HELO": b"250 hello\r\n", b"QUIT": b"221 bye\r\n"}.get(request[:4], b"500 what\r\n"))
+        connection.sendall(
+            {b"HELO": b"250 hello\r\n", b"QUIT": b"221 bye\r\n"}.get(request[:4], b"500 what\r\n")
+        )
 
 
 def test_the_dialogue_example(scripted, probe):
@@ -38,8 +40,12 @@ def test_a_step_waits_for_a_reply_that_is_late_or_under_way(scripted, probe):
             time.sleep(0.7)
 
     assert "ok " in probe(scripted(slowly), steps=[{"send": "PING\r\n", "expect": "+PONG"}], timeout="1m")
-    assert "before the connection closed" in probe(scripted(lambda each: each.close()), steps=[{"expect": "a"}])
-    assert 'waiting for "a" in step 1' in probe(scripted(lambda _: None), steps=[{"expect": "a"}], timeout="1s")
+    assert "before the connection closed" in probe(
+        scripted(lambda each: each.close()), steps=[{"expect": "a"}]
+    )
+    assert 'waiting for "a" in step 1' in probe(
+        scripted(lambda _: None), steps=[{"expect": "a"}], timeout="1s"
+    )
 
 
 @pytest.mark.parametrize("check, cause", [
@@ -51,7 +57,9 @@ def test_a_step_waits_for_a_reply_that_is_late_or_under_way(scripted, probe):
     ({"expect_headers": {"X-Other": ""}}, "it lacks the header X-Other"),
 ])
 def test_http_expectations(scripted, probe, check, cause):
-    reply = response(headers=["Content-Type: application/json; charset=utf-8", "X-Ready: 10"], body=b'{"state": "ok"}')
+    reply = response(
+        headers=["Content-Type: application/json; charset=utf-8", "X-Ready: 10"], body=b'{"state": "ok"}'
+    )
     server = scripted(lambda connection: (connection.recv(1000), connection.sendall(reply)))
 
     assert cause in probe(server, type="http", **check)
@@ -101,7 +109,9 @@ def pids_in(folder):
 def test_a_program_has_none_of_our_descriptors_and_dies_with_its_children(balancer, new_directory):
     notes = new_directory()
     script = f"cd {notes}; timeout 1h sleep 1h & echo $! >>pids; setsid sleep 1h & echo $! $$ >>pids; wait"
-    lb = balancer(["127.0.0.1:9"], listener=TCP, health_check={"command": shell("echo /proc/$$/fd/*; false"), **QUICK})
+    lb = balancer(
+        ["127.0.0.1:9"], listener=TCP, health_check={"command": shell("echo /proc/$$/fd/*; false"), **QUICK}
+    )
     lb.wait_for_log("/fd/2")
     assert "/fd/4" not in lb.log  # The shell has the folder open as 3.
 
@@ -121,8 +131,11 @@ def test_a_program_has_none_of_our_descriptors_and_dies_with_its_children(balanc
 
 def test_programs_are_bounded_in_number(balancer, new_directory):
     notes = new_directory()
-    lb = balancer([f"127.0.0.1:{port}" for port in range(1, 141)], listener=TCP,
-                  health_check={"command": shell(f"echo $$ >>{notes}/pids; exec sleep 1000"), "timeout": "1h"})
+    lb = balancer(
+        [f"127.0.0.1:{port}" for port in range(1, 141)],
+        listener=TCP,
+        health_check={"command": shell(f"echo $$ >>{notes}/pids; exec sleep 1000"), "timeout": "1h"},
+    )
 
     wait_until(lambda: len(pids_in(notes)) >= 128, "the programs", patience=60)
     assert len(pids_in(notes)) == 128

@@ -124,7 +124,9 @@ def test_of_two_primaries_the_first_listed_wins_and_then_the_one_in_use(fake, ba
 
 def test_a_primary_that_has_gone_silent_gives_way_and_loses_its_clients(fake, balancer):
     one, two = fake("master"), fake("slave")
-    lb = balancer([one, two], listener=TCP, health_check={**PRIMARY, "timeout": "1h", "unhealthy_threshold": 1000})
+    lb = balancer(
+        [one, two], listener=TCP, health_check={**PRIMARY, "timeout": "1h", "unhealthy_threshold": 1000}
+    )
     client, _ = session(lb)
 
     one.role, two.role = None, "master"
@@ -152,7 +154,9 @@ def test_a_primary_that_refuses_gets_no_client_until_it_has_shown_its_role(fake,
 
 @pytest.mark.parametrize("run_id, upstream", [("same", {}), (None, {"balance": "hash"})])
 def test_one_server_twice_and_shards_are_no_conflict(fake, balancer, run_id, upstream):
-    lb = balancer([fake("master", run_id), fake("master", run_id)], listener=TCP, health_check=PRIMARY, **upstream)
+    lb = balancer(
+        [fake("master", run_id), fake("master", run_id)], listener=TCP, health_check=PRIMARY, **upstream
+    )
 
     lb.wait_for_metric("upstream_eligible_backends", 2)
     assert "removed" not in lb.log
@@ -172,7 +176,12 @@ def test_a_role_that_comes_with_a_reload_needs_new_probes(fake, balancer):
 
 def test_the_api_cannot_run_a_command_or_send_a_password_elsewhere(redis, balancer):
     cli(redis, "CONFIG", "SET", "requirepass", "tiger-lily")
-    lb = balancer([redis], listener=TCP, server={"state_file": "state"}, health_check={**PRIMARY, "password": "tiger-lily"})
+    lb = balancer(
+        [redis],
+        listener=TCP,
+        server={"state_file": "state"},
+        health_check={**PRIMARY, "password": "tiger-lily"},
+    )
     config_hash = lb.api("config")["hash"]
 
     for change in [{"port": 1}, {"type": "tcp"}, {"tls": False}, {"password": "x"}, {"user": "x"},

@@ -71,7 +71,9 @@ def test_a_url_that_is_missing_everywhere_leaves_the_turns_exact(fleet, balancer
     backends = fleet(3)
     for each in backends:
         each.status = lambda request: 404 if request.target == "/missing" else 200
-    lb = balancer(backends, balance="round_robin", passive={"latency_outliers": False, "stall_detection": False})
+    lb = balancer(
+        backends, balance="round_robin", passive={"latency_outliers": False, "stall_detection": False}
+    )
 
     for _ in range(5):
         assert statuses(lb, 60) + statuses(lb, 30, target="/missing") == [200] * 60 + [404] * 30
@@ -116,7 +118,8 @@ def test_a_share_neither_calls_on_a_backup_nor_moves_first(fleet, balancer):
 
 
 @pytest.mark.parametrize(
-    "passive", [{"status_outliers": False}, {"degrade": False}, {"max_ejected_percent": 0}, {"enabled": False}]
+    "passive",
+    [{"status_outliers": False}, {"degrade": False}, {"max_ejected_percent": 0}, {"enabled": False}],
 )
 def test_a_reload_that_turns_it_off_restores_the_share(fleet, balancer, passive):
     *_, empty = backends = fleet(3)
@@ -169,7 +172,9 @@ def test_a_backend_that_there_is_no_room_to_eject_gets_the_trickle_and_no_one_is
 
     def is_contained():
         statuses(lb, 20)
-        return all(seen["circuit"] == "open" or seen["share"] <= 0.1 for seen in map(lb.describe, backends[2:]))
+        return all(
+            seen["circuit"] == "open" or seen["share"] <= 0.1 for seen in map(lb.describe, backends[2:])
+        )
 
     wait_until(is_contained, "all four to be out or on the trickle")
     assert statuses(lb, 300).count(500) < 30

@@ -30,7 +30,9 @@ def test_a_backend_that_hangs_gets_only_trial_requests_until_it_answers(fleet, b
         wait_for_stall(lb, hung)
 
         described = lb.describe(hung)
-        assert (described["impairment"], described["healthy"]) == ("stalled", True) and described["share"] < 0.01
+        assert (described["impairment"], described["healthy"]) == ("stalled", True) and described[
+            "share"
+        ] < 0.01
         assert "stalled" in lb.command("status").stdout
         held, served = len(hung.requests), load.results[200]
         wait_until(lambda: len(hung.requests) >= held + 2, "two trial requests")

@@ -120,26 +120,47 @@ class Mariadb(Server):
     def __init__(self, directory, *options):
         super().__init__(directory)
         self._options = [
-            "--no-defaults", f"--datadir={directory}/data", f"--tmpdir={directory}", "--innodb-log-file-size=4M",
-            "--innodb-buffer-pool-size=8M", "--innodb-flush-log-at-trx-commit=0", "--skip-name-resolve",
+            "--no-defaults",
+            f"--datadir={directory}/data",
+            f"--tmpdir={directory}",
+            "--innodb-log-file-size=4M",
+            "--innodb-buffer-pool-size=8M",
+            "--innodb-flush-log-at-trx-commit=0",
+            "--skip-name-resolve",
             *(["--user=root"] if os.getuid() == 0 else []),
         ]
         subprocess.run(["mariadb-install-db", *self._options, "--auth-root-authentication-method=normal",
                         "--skip-test-db", "--debug-no-sync"], check=True, capture_output=True)
-        self._options += [f"--port={self.port}", "--bind-address=127.0.0.1", f"--socket={directory}/socket",
-                          f"--log-error={directory}/server.txt", f"--server-id={self.port}", "--log-bin=changes",
-                          "--debug-no-sync", *options]
+        self._options += [
+            f"--port={self.port}",
+            "--bind-address=127.0.0.1",
+            f"--socket={directory}/socket",
+            f"--log-error={directory}/server.txt",
+            f"--server-id={self.port}",
+            "--log-bin=changes",
+            "--debug-no-sync",
+            *options,
+        ]
 
     def start(self):
         self.process = subprocess.Popen(["mariadbd", *self._options])
         wait_until(lambda: "ready for connections" in self.log, "MariaDB", patience=60)
-        self.sql("SET sql_log_bin = 0", f"CREATE USER {USER} IDENTIFIED BY '{PASSWORD}'",
-                 f"GRANT SLAVE MONITOR ON *.* TO {USER}", "CREATE DATABASE shop", "CREATE TABLE shop.t (n int)",
-                 f"GRANT ALL ON shop.* TO {USER}")
+        self.sql(
+            "SET sql_log_bin = 0",
+            f"CREATE USER {USER} IDENTIFIED BY '{PASSWORD}'",
+            f"GRANT SLAVE MONITOR ON *.* TO {USER}",
+            "CREATE DATABASE shop",
+            "CREATE TABLE shop.t (n int)",
+            f"GRANT ALL ON shop.* TO {USER}",
+        )
 
     def follow(self, primary):
-        self.sql("SET GLOBAL read_only = 1", f"CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_USER = 'root',"
-                 f"MASTER_PORT = {primary.port}, MASTER_USE_GTID = current_pos", "START SLAVE")
+        self.sql(
+            "SET GLOBAL read_only = 1",
+            f"CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_USER = 'root',"
+            f"MASTER_PORT = {primary.port}, MASTER_USE_GTID = current_pos",
+            "START SLAVE",
+        )
 
     @property
     def log(self):
@@ -147,7 +168,9 @@ class Mariadb(Server):
         return path.read_text() if path.exists() else ""
 
     def sql(self, *statements):
-        with pymysql.connect(unix_socket=f"{self.directory}/socket", user="root", autocommit=True) as connection:
+        with pymysql.connect(
+            unix_socket=f"{self.directory}/socket", user="root", autocommit=True
+        ) as connection:
             return mariadb_query(connection, *statements)
 
 

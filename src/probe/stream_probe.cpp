@@ -11,8 +11,9 @@ std::size_t StreamProbe::on_data(std::string_view data) {
     if (!is_finished_) {
         input_ += data.substr(0, longest_input - input_.size());
         on_input();
-    } else if ((ignored_bytes_ += data.size()) > longest_input) {
-        connection_.close();
+    } else {
+        ignored_bytes_ += data.size();
+        if (ignored_bytes_ > longest_input) connection_.close();
     }
     return data.size();
 }

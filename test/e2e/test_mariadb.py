@@ -57,7 +57,7 @@ def test_500_probes_abort_no_connect_and_failures_have_causes(mariadb, balancer,
         assert cause in probe(target, **{**LOGIN, **changes}), changes
 
 
-def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, balancer):
+def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, wrapped):
     identity = ca.issue("DNS:localhost")
     server = mariadb(f"--ssl-cert={identity.cert}", f"--ssl-key={identity.key}")
     server.sql(f"ALTER USER {USER} REQUIRE SSL")
@@ -70,9 +70,10 @@ def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, balancer):
     assert "FAIL" in probe(server, **LOGIN)
 
     hung = [scripted(relay_until(server.port, turns)) for turns in range(5)]
-    lb = balancer(
-        [server, *hung], listener=TCP, health_check={**unverified, "interval": "20ms", "timeout": "1h"}
-    )
+    # Each probe loads the system's authorities, which takes a second under ThreadSanitizer.
+    few_authorities = ["env", f"SSL_CERT_FILE={ca.cert}"]
+    check = {**unverified, "interval": "20ms", "timeout": "1h"}
+    lb = wrapped(few_authorities, [server, *hung], listener=TCP, health_check=check)
     wait_until(lambda: all(each.connections for each in hung), "all to be probed")
     goal = passes(lb, server) + 10
     wait_until(lambda: passes(lb, server) > goal, "probes")

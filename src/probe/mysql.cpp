@@ -86,6 +86,8 @@ public:
                          check_.database ? check_.database->c_str() : nullptr,
                          is_unix ? 0 : target.address.port(), is_unix ? path.c_str() : nullptr, 0) == nullptr)
             return describe_failure();
+        keep_from_blocking(
+            api_.socket(connection_));  // The library resets the timeouts once it is logged in.
         if (target.tls && !is_unix && api_.cipher(connection_) == nullptr)
             return failure("it does not offer TLS");
         return {};

@@ -69,8 +69,8 @@ def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, wrapped):
     assert "ok " in probe(server, **unverified)
     assert "FAIL" in probe(server, **LOGIN)
 
-    hung = [scripted(relay_until(server.port, turns)) for turns in range(5)]
-    # Each probe loads the system's authorities, which takes a second under ThreadSanitizer.
+    hung = [scripted(relay_until(server.port, turns)) for turns in [*range(5)] * 4]
+    # Each probe would otherwise load all of the system's authorities.
     few_authorities = ["env", f"SSL_CERT_FILE={ca.cert}"]
     check = {**unverified, "interval": "20ms", "timeout": "1h"}
     lb = wrapped(few_authorities, [server, *hung], listener=TCP, health_check=check)

@@ -131,16 +131,15 @@ void Backend::start_from(HealthRecord inherited, const config::Upstream& setting
 bool Backend::publish(const health::HealthState& next, bool is_verdict_awaited,
                       std::optional<WallTime> returns_at, TimePoint now) {
     const bool has_flipped = is_healthy() != next.is_healthy();
-    const bool has_new_standing =
-        record.with([&](const HealthRecord& own) { return standing_of(own) != standing_of(next); });
     const bool has_new_limits =
         weight_scale != next.advice.scale() || asked_max_connections != next.advice.max_connections;
     const bool has_new_state = asked_state != state_asked_for(next.advice);
-    const bool affects_pools = has_flipped || has_new_standing || has_new_limits ||
-                               score != next.probes.score() || awaits_verdict != is_verdict_awaited ||
-                               share != next.share || is_stalled != next.is_stalled() ||
-                               impairment != next.impairment.kind;
+    const bool affects_pools = has_flipped || has_new_limits || score != next.probes.score() ||
+                               awaits_verdict != is_verdict_awaited || share != next.share ||
+                               is_stalled != next.is_stalled() || impairment != next.impairment.kind;
+    bool has_new_standing = false;
     record.with([&](HealthRecord& own) {
+        has_new_standing = standing_of(own) != standing_of(next);
         static_cast<health::HealthStatus&>(own) = next;
         if (has_flipped || has_new_state || impairment != next.impairment.kind) own.since = WallClock::now();
         own.returns_at = returns_at;
@@ -153,7 +152,7 @@ bool Backend::publish(const health::HealthState& next, bool is_verdict_awaited,
     is_stalled = next.is_stalled();
     share = next.share;
     set_atomics(next, next.is_avoided(), is_verdict_awaited);
-    return affects_pools;
+    return affects_pools || has_new_standing;
 }
 
 void Backend::set_atomics(const health::HealthStatus& status, bool is_avoided, bool is_verdict_awaited) {

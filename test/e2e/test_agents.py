@@ -132,3 +132,12 @@ def test_drain_status_keeps_sticky_clients_and_takes_no_new_ones(fleet, balancer
     one.answer_probes(200)
     wait_until(lambda: lb.responders() == {one, other}, "its return")
     assert [event["state"] for event in lb.api("events")] == ["draining", "ready"]
+
+
+def test_an_agent_is_sent_agent_send(backend, balancer, scripted):
+    one = backend()
+    agent = scripted(lambda each: each.sendall(b"drain\n" if each.recv(100) == b"app\n" else b"\n"))
+
+    lb = balancer([one], health_check={**QUICK, "agent_port": agent.port, "agent_send": "app\n"})
+
+    lb.wait_for_log(line(one, "draining (own request)"))

@@ -190,3 +190,18 @@ def test_a_backend_that_is_too_quick_for_an_ejection_but_slower_than_its_peers_i
         wait_until(lambda: lb.describe(slow)["impairment"] == "degraded", "a lower share", patience=60)
 
     assert "took over" in lb.describe(slow)["reason"]
+
+
+def test_a_light_canary_with_a_new_url_does_not_lower_the_heavy_backends_share(fleet, balancer):
+    stable, canary = backends = fleet(2)
+    stable.settings = {"weight": 9}
+    stable.status = lambda request: 404 if request.target == "/new" else 200
+    lb = balancer(
+        backends, balance="round_robin", passive={"latency_outliers": False, "stall_detection": False}
+    )
+
+    for number in range(3000):
+        lb.ask(target="/new" if number % 7 < 2 else "/")
+
+    assert "degraded" not in lb.log
+    assert len(canary.requests) == 300

@@ -22,11 +22,14 @@ if get_option('b_sanitize') == 'none' # Sanitizers have stricter checks of their
 endif
 add_global_link_arguments('-Wl,-z,relro,-z,now', language: 'cpp')
 
+brotli = dependency('libbrotlienc')
 cares = dependency('libcares')
 cli11 = dependency('CLI11', include_type: 'system')
+crypt = dependency('libxcrypt')
 fmt = dependency('fmt')
 json = dependency('nlohmann_json')
 libcap = dependency('libcap')
+libdeflate = dependency('libdeflate')
 libevent = dependency('libevent_core')
 nats = dependency('libnats', include_type: 'system')
 nghttp2 = dependency('libnghttp2', version: '>= 1.52')
@@ -38,6 +41,8 @@ sqlite = dependency('sqlite3')
 systemd = dependency('libsystemd')
 threads = dependency('threads')
 toml = dependency('tomlplusplus')
+zlib = dependency('zlib')
+zstd = dependency('libzstd')
 
 # Only their headers: each is loaded when a config first asks for it.
 libpq = dependency('libpq', required: get_option('postgres'), include_type: 'system')

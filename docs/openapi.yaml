@@ -70,14 +70,39 @@ paths:
     delete:
       summary: Go back to the file's probes, and restart that checker
       responses: *probes
-  /api/v1/backends/{id}: &backend
+  /api/v1/backends/{id}:
     parameters: [{$ref: "#/components/parameters/id"}]
-    get:
+    get: &backend
       summary: One backend
       responses:
         "200": {description: The backend, content: {application/json: {schema: {$ref: "#/components/schemas/Backend"}}}}
         4XX: {$ref: "#/components/responses/Error"}
-  /api/v1/members/{id}/status: *backend
+    put:
+      summary: Add a backend, or replace the table of an added one
+      requestBody:
+        description: The keys of a backend's table. The ID gives its address or its name.
+        content: {application/json: {schema: {type: object}, example: {address: "10.0.0.1:80", weight: 2}}}
+      responses: &added
+        "200":
+          description: It is in force
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [id, backends, warnings]
+                properties:
+                  id: {type: string}
+                  backends: {$ref: "#/components/schemas/Backends", description: Those that have the ID now}
+                  warnings: {$ref: "#/components/schemas/Strings"}
+        4XX: {$ref: "#/components/responses/Error"}
+        "503": {$ref: "#/components/responses/Leaving"}
+        "507": {$ref: "#/components/responses/NotStored"}
+    delete:
+      summary: Remove an added backend
+      responses: *added
+  /api/v1/members/{id}/status:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get: *backend
   /api/v1/backends/{id}/history:
     parameters: [{$ref: "#/components/parameters/id"}]
     get:
@@ -276,7 +301,7 @@ components:
       name: id
       in: path
       required: true
-      description: UPSTREAM@HOST:PORT, UPSTREAM@srv:NAME or UPSTREAM@unix:PATH, with slashes percent-encoded
+      description: UPSTREAM@NAME, UPSTREAM@HOST:PORT, UPSTREAM@srv:NAME or UPSTREAM@unix:PATH, with slashes percent-encoded
       schema: {type: string}
   responses:
     Error:
@@ -335,7 +360,25 @@ components:
       properties:
         name: {type: string}
         backends: {$ref: "#/components/schemas/Backends"}
-        unresolved: {$ref: "#/components/schemas/Strings", description: Configured backends that have no address yet}
+        unresolved: {$ref: "#/components/schemas/Strings", description: Listed backends that have no address yet}
+        leaving:
+          description: Backends that have left, and may still have something in flight
+          type: array
+          items:
+            type: object
+            properties: {name: {type: string}, address: {type: string}, in_flight: {type: integer}}
+        discovery:
+          description: "Null without [upstream.discovery]"
+          type: [object, "null"]
+          properties:
+            location: {type: [string, "null"], description: "The file, or the URL without its path and credentials"}
+            error: {type: [string, "null"], description: Why the last good list stands in for it}
+            last_success: {$ref: "#/components/schemas/TimeOrNull"}
+            api: {type: boolean}
+            refused:
+              description: Targets with an address that may not be used
+              type: array
+              items: {type: object, properties: {name: {type: string}, reason: {type: string}}}
     Backend:
       type: object
       required: [id, name, address, healthy, eligible, confirmed, score, share, impairment, state, circuit, reason,
@@ -343,8 +386,10 @@ components:
                  requests_failed_in_a_row]
       properties:
         id: {type: string, description: "By its name, or by its address if the name has several"}
-        name: {type: string, description: As configured}
+        name: {type: string, description: "The name that it was given, or else its target"}
         address: {type: string}
+        target: {type: string, description: Its address as configured}
+        source: {enum: [config, file, url, api]}
         healthy: {type: boolean, description: "Probes pass it, and it is not ejected"}
         eligible: {type: boolean, description: Healthy and ready}
         confirmed:

@@ -3,11 +3,12 @@ modules = [
   'base',
   'tls',
   'config', 'event',
-  'access',
+  'access', 'auth', 'compress',
   'health', 'route',
   'balance',
-  'net', 'discovery',
+  'net',
   'http',
+  'discovery',
   'upstream',
   'proxy', 'probe',
   'notify', 'watchdog',
@@ -27,8 +28,8 @@ endforeach
 
 headers = include_directories('../include')
 libraries = [
-  cares, cli11, fmt, http1, json, libcap, libevent, nats, nghttp2, openssl, prometheus, re2,
-  spdlog, sqlite, systemd, threads, toml,
+  brotli, cares, cli11, crypt, fmt, http1, json, libcap, libdeflate, libevent, nats, nghttp2, openssl, prometheus, re2,
+  spdlog, sqlite, systemd, threads, toml, zlib, zstd,
 ]
 version = configure_file(
   output: 'version.h',

@@ -98,6 +98,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write its state file"
 
+      - alert: EvenkeelDiscoveryFailing
+        expr: evenkeel_discovery_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps an old list of backends for {{ $labels.upstream }}: {{ $labels.reason }}"
+
       - alert: EvenkeelClusterOutOfReach
         expr: evenkeel_cluster_connected == 0
         for: 2m

@@ -217,6 +217,21 @@ tests:
           - exp_labels: {severity: warning, instance: lb, result: failure}
             exp_annotations: {summary: "lb cannot write its state file"}
 
+  - name: a discovery URL stays away
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_discovery_failing{instance="lb", upstream="api", reason="unreachable"}'
+        values: 0 1x6
+    alert_rule_test:
+      - alertname: EvenkeelDiscoveryFailing
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: EvenkeelDiscoveryFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: lb, upstream: api, reason: unreachable}
+            exp_annotations: {summary: "lb keeps an old list of backends for api: unreachable"}
+
   - name: NATS stays away
     interval: 1m
     input_series:

@@ -19,12 +19,19 @@ _evenkeel() {
         return
     fi
     case $command in
-    "") choices="check probe status drain disable enable reload events --listen --to --tcp --check --version" ;;
+    "") choices="check probe status drain disable enable add remove reload events --listen --to --tcp --check --version" ;;
     check) choices="--print" ;;
-    status) choices="--json --watch" ;;
     events) choices="--json --follow" ;;
-    drain | disable | enable)
-        choices="--wait --timeout $("${words[0]}" "${contact[@]}" status 2>/dev/null | grep -oE '^\S+@\S+')"
+    status | drain | disable | enable | add | remove)
+        local listing ids upstreams
+        listing=$("${words[0]}" "${contact[@]}" status --json 2>/dev/null)
+        ids=$("${words[0]}" "${contact[@]}" status 2>/dev/null | grep -oE '^\S+@\S+')
+        upstreams=$(sed -nE 's/^    "name": "(.*)",$/\1/p' <<<"$listing")
+        case $command in
+        status) choices="--json --watch --unhealthy $upstreams" && [[ $current == *@* ]] && choices=$ids ;;
+        add) choices="--wait --timeout --address --weight --backup ${upstreams//$'\n'/@ }${upstreams:+@}" ;;
+        *) choices="--wait --timeout $ids" ;;
+        esac
         ;;
     esac
     COMPREPLY=()
@@ -34,6 +41,7 @@ _evenkeel() {
     for word in "${all[@]}"; do
         [[ $word == "$current"* ]] && COMPREPLY+=("${word#"$before_break"}")
     done
+    [[ ${COMPREPLY[*]} == *@ ]] && compopt -o nospace 2>/dev/null
     return 0
 }
 complete -F _evenkeel evenkeel

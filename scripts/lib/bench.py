@@ -11,8 +11,9 @@ from bench_workloads import WORKLOADS
 
 def compare(rig: Rig, ours: Setup, rounds: int) -> bool:
     """Prints the figures, and returns whether Evenkeel meets the workload's target."""
-    # HAProxy cannot write a log file by itself.
-    peers: dict[str, Setup] = {"nginx": nginx} if rig.workload.logs else {"haproxy": haproxy, "nginx": nginx}
+    # HAProxy cannot write a log file by itself, and its gzip is another algorithm, which has no levels.
+    is_nginx_alone = rig.workload.logs or rig.workload.compresses
+    peers: dict[str, Setup] = {"nginx": nginx} if is_nginx_alone else {"haproxy": haproxy, "nginx": nginx}
     costs = rig.measure({"evenkeel": ours, **peers}, rounds)
     for name, values in costs.items():
         print(f"  {name:20}{spread(values)} {rig.workload.unit}")

@@ -1,6 +1,7 @@
 """The growth scenarios that have thousands of probed backends."""
 
 import http.client
+import itertools
 import json
 import re
 import statistics
@@ -18,6 +19,7 @@ from bench_workloads import WORKLOADS
 from local import free_port, nginx_command, serving
 
 INTERVAL = 5
+LISTED = "targets.json"
 
 
 def address(number: int) -> str:
@@ -55,13 +57,19 @@ class Balancer:
         return (cpu_nanoseconds(self.pid) - before) / 1e6
 
 
+def list_targets(rig: Rig, targets: list[str]) -> None:
+    (temporary := rig.folder / "targets.new").write_text(json.dumps([{"targets": targets}]))
+    temporary.rename(rig.folder / LISTED)
+
+
 @contextmanager
 def balancer(
     binary: str, rig: Rig, count: int, last_port: int, more: str = "", interval: float = INTERVAL
 ) -> Iterator[Balancer]:
-    """With `count` backends at the origin, and one more on `last_port`. It has served a request."""
+    """A discovery file has `count` backends at the origin, and one on `last_port`. It has served once."""
     admin = free_port()
     at_origin = [f"{address(number)}:{rig.origin}" for number in range(count)]
+    list_targets(rig, at_origin)
 
     def setup(scene: Scene) -> list[str]:
         config = rig.folder / f"evenkeel-{scene.port}.toml"
@@ -76,7 +84,8 @@ def balancer(
             upstream = "app"
             [[upstream]]
             name = "app"
-            backends = {[*at_origin, f"127.0.0.1:{last_port}"]}
+            backends = ["127.0.0.1:{last_port}"]
+            discovery = {{ api = true, file = "{rig.folder / LISTED}" }}
             health_check = {{ interval = "{interval}s", healthy_threshold = 1, unhealthy_threshold = 1 }}
         """
         )
@@ -114,13 +123,29 @@ def measure_fleet(binary: str, rig: Rig, count: int) -> dict[str, float]:
         due = count * (time.monotonic() - began) / INTERVAL
         figures["probes made / due"] = (lb.metrics("probe_duration_seconds_count")[0] - before) / due
 
-        def cost(method: str, target: str) -> float:
+        def cost(action: Callable[[], object]) -> float:
             began = time.monotonic()
-            spent = lb.cpu_milliseconds(lambda: [lb.ask(method, target) for _ in range(5)])
+            spent = lb.cpu_milliseconds(lambda: [action() for _ in range(5)])
             return (spent - a_second * (time.monotonic() - began)) / 5
 
-        figures["reload, ms of CPU"] = cost("POST", "/api/v1/reload")
-        figures["scrape, ms of CPU"] = cost("GET", "/metrics")
+        listed = [f"{address(number)}:{rig.origin}" for number in range(count - 1)]
+        left_out = itertools.count(count // 2)
+        methods = itertools.cycle(["PUT", "DELETE"])
+
+        def change_file() -> None:
+            """One backend goes, and the one that went before comes back."""
+            index = next(left_out)
+            list_targets(rig, listed[:index] + listed[index + 1:])
+            time.sleep(0.5)
+
+        def change_by_api() -> None:
+            lb.ask(next(methods), f"/api/v1/backends/app@{address(count - 1)}:{rig.origin}")
+            time.sleep(0.1)
+
+        figures["reload, ms of CPU"] = cost(lambda: lb.ask("POST", "/api/v1/reload"))
+        figures["scrape, ms of CPU"] = cost(lambda: lb.ask("GET", "/metrics"))
+        figures["file change, ms of CPU"] = cost(change_file)
+        figures["API change, ms of CPU"] = cost(change_by_api)
 
         def flap() -> None:
             """An override takes the same way to the workers as a change of health, and comes when asked."""
@@ -135,6 +160,8 @@ def measure_fleet(binary: str, rig: Rig, count: int) -> dict[str, float]:
             "calm": lambda: None,
             "a reload": lambda: lb.ask("POST", "/api/v1/reload"),
             "a flap": flap,
+            "file change": change_file,
+            "API change": change_by_api,
         }
         for name, disturb in disturbances.items():
             figures[f"{name}: 99th percentile, ms"], figures[f"{name}: worst, ms"] = latencies_during(
@@ -149,7 +176,7 @@ def backends(binary: str) -> bool:
     with rig_for(WORKLOADS["latency"], also_listen=origin_addresses(10000)) as rig:
         few, many = (measure_fleet(binary, rig, count) for count in (1000, 10000))
     for name in few:
-        print(f"  {name:32}{few[name]:10.2f}{many[name]:10.2f}")
+        print(f"  {name:36}{few[name]:10.2f}{many[name]:10.2f}")
     is_linear = all(many[name] <= 12 * few[name] for name in few if "of CPU" in name)
     is_smooth = all(many[name] <= 2 * many["calm: 99th percentile, ms"] for name in many if "99th" in name)
     return is_linear and is_smooth and many["peak resident, MB"] < 150 and many["probes made / due"] > 0.95

@@ -47,6 +47,9 @@ def nginx(scene: Scene) -> list[str]:
     location = 'proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";'
     if buffer:
         location += f"proxy_buffering off; {buffer} proxy_buffers 4 256k;"
+    if workload.compresses:
+        location += "gzip on; gzip_comp_level 1; gzip_types *; gzip_vary on;"
+        location += "proxy_buffer_size 64k; proxy_buffers 4 64k;"
     if workload.logs:
         location += f"access_log {scene.access_log} combined buffer=64k;"
     listen = "backlog=16384"
@@ -95,6 +98,7 @@ def evenkeel(binary: str, workers: int = 1) -> Setup:
             listen = "127.0.0.1:{scene.port}"
             protocol = "{"tcp" if workload.is_tcp else "http"}"
             upstream = "origin"
+            {'compress.encodings = ["gzip"]' if workload.compresses else ""}
             {tls if workload.is_secure else ""}
             [[upstream]]
             name = "origin"

@@ -1,10 +1,12 @@
 """Puts a workload on proxies, and measures what it costs them."""
 
 import os
+import random
 import re
 import signal
 import socket
 import statistics
+import string
 import subprocess
 import sys
 import tempfile
@@ -15,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench_proxies import CIPHER, Scene, Setup
-from bench_workloads import BROWSER_HEADERS, LARGE, Workload
+from bench_workloads import BROWSER_HEADERS, SMALL, Workload
 from local import free_port, nginx_command, serving
 
 MINIMUM_ROUNDS = 11
@@ -164,6 +166,14 @@ class Rig:
         return {name: int(calls) / requests for name, calls in rows}
 
 
+def page_of(size: int) -> bytes:
+    """Text that is the same in every run, and compresses to about a third."""
+    chance = random.Random(1)
+    words = ["".join(chance.choices(string.ascii_lowercase, k=chance.randint(2, 9))) for _ in range(300)]
+    lines = (f'<li class="item">{" ".join(chance.choices(words, k=6))}</li>\n' for _ in range(size // 30))
+    return "".join(lines).encode()[:size]
+
+
 @contextmanager
 def rig_for(workload: Workload, seconds: int = 1, also_listen: str = "") -> Iterator[Rig]:
     """`also_listen` is more addresses for the origin, with {port} for its port."""
@@ -173,9 +183,11 @@ def rig_for(workload: Workload, seconds: int = 1, also_listen: str = "") -> Iter
     with tempfile.TemporaryDirectory(prefix="evenkeel-bench-") as folder:
         rig = Rig(workload, Path(folder), free_port(), cores[-1], cores[0], seconds)
         body = "x" * workload.body_bytes
-        (rig.folder / "body").write_text(body)
+        (rig.folder / "body").write_bytes(
+            page_of(workload.body_bytes) if workload.compresses else body.encode()
+        )
         rig.folder.chmod(0o755)  # nginx's worker may be another user.
-        location = f"root {folder}; sendfile on;" if workload.body_bytes == LARGE else f'return 200 "{body}";'
+        location = f"root {folder}; sendfile on;" if workload.body_bytes > SMALL else f'return 200 "{body}";'
         origin = nginx_command(
             rig.folder, rig.origin, location, listen="backlog=16384" + also_listen.format(port=rig.origin)
         )

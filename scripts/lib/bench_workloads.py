@@ -16,7 +16,7 @@ BROWSER_HEADERS = (
     "Sec-Fetch-Site: same-origin",
     "Upgrade-Insecure-Requests: 1",
 )
-SMALL, LARGE = 512, 1 << 20
+SMALL, PAGE, LARGE = 512, 32 << 10, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Workload:
     is_secure: bool = False
     is_tcp: bool = False
     logs: bool = False
+    compresses: bool = False
 
     @property
     def unit(self) -> str:
@@ -48,4 +49,7 @@ WORKLOADS = {
     "latency": Workload("Latency at 5,000 requests a second", 1.0, "paced", 50),
     "idle": Workload("Memory for 8,000 idle keep-alive connections", 1.0, "idle", 8000),
     "logged": Workload("HTTP/1.1 with an access log", 1.0, logs=True),
+    "gzip": Workload(
+        "gzip at level 1, 32 KiB of text", 1.0, connections=16, body_bytes=PAGE, compresses=True
+    ),
 }

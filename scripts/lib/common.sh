@@ -19,7 +19,8 @@ require_packages() {
     local package missing=()
     for package in g++ meson ninja-build pkg-config libevent-dev libtomlplusplus-dev libspdlog-dev \
         libfmt-dev libssl-dev prometheus-cpp-dev libcli11-dev nlohmann-json3-dev libsystemd-dev libcap-dev \
-        libnghttp2-dev libc-ares-dev libre2-dev libsqlite3-dev libnats-dev libpq-dev libmariadb-dev "$@"; do
+        libnghttp2-dev libc-ares-dev libre2-dev libsqlite3-dev libnats-dev libpq-dev libmariadb-dev \
+        libcrypt-dev zlib1g-dev libdeflate-dev libbrotli-dev libzstd-dev "$@"; do
         if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed* ]]; then
             missing+=("$package")
         fi

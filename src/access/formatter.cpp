@@ -9,7 +9,8 @@ namespace evenkeel::access {
 namespace {
 
 constexpr std::size_t longest_escape = 6;
-constexpr std::size_t longest_frame = 600;  ///< All of a line but its texts.
+constexpr std::size_t longest_frame = 700;  ///< All of a line but its texts and lists.
+constexpr std::size_t longest_item = 80;    ///< The same of a try or a header.
 
 /// Writes into memory that is known to be large enough.
 class Appender {
@@ -72,6 +73,28 @@ private:
     char* at_;
 };
 
+void write_tries(Appender& line, const Entry& entry) {
+    line.text(R"(,"tried":[)");
+    for (std::size_t i = 0; i < entry.tries; ++i) {
+        const Try& each = entry.tried[i];
+        line.text(i == 0 ? R"({"backend":)" : R"(,{"backend":)").json(each.backend).text(R"(,"outcome":")");
+        if (each.outcome.empty() && each.status != 0) {
+            line.number(each.status);
+        } else {
+            line.text(each.outcome.empty() ? "cancelled" : each.outcome);
+        }
+        line.text("\"}");
+    }
+    line.text("]");
+}
+
+void write_headers(Appender& line, const Entry& entry) {
+    std::string_view separator = R"(,"headers":{)";
+    for (const auto& [name, value] : entry.headers)
+        line.text(std::exchange(separator, ",")).json(name).text(":").json(value);
+    if (!entry.headers.empty()) line.text("}");
+}
+
 void write_json(Appender& line, const Entry& entry, std::string_view client, std::string_view listener,
                 Duration duration) {
     line.text(R"(,"listener":)").json(listener, true).text(R"(,"client":")").text(client);
@@ -84,14 +107,17 @@ void write_json(Appender& line, const Entry& entry, std::string_view client, std
     entry.status == 0 ? line.text("null") : line.number(entry.status);
     line.text(R"(,"bytes_in":)").number(entry.bytes_in).text(R"(,"bytes_out":)").number(entry.bytes_out);
     line.text(R"(,"duration_ms":)").milliseconds(duration).text(R"(,"upstream":)").json(entry.upstream, true);
-    line.text(R"(,"backend":)").json(entry.backend).text(R"(,"backend_ms":)");
+    line.text(R"(,"backend":)").json(entry.backend);
+    if (!entry.backend_name.empty()) line.text(R"(,"backend_name":)").json(entry.backend_name, true);
+    line.text(R"(,"backend_ms":)");
     entry.backend_time ? line.milliseconds(*entry.backend_time) : line.text("null");
     line.text(R"(,"tries":)").number(entry.tries).text(R"(,"error":)").json(entry.error);
-    line.text(R"(,"user_agent":)")
-        .json(entry.user_agent)
-        .text(R"(,"referer":)")
-        .json(entry.referer)
-        .text("}\n");
+    line.text(R"(,"user_agent":)").json(entry.user_agent).text(R"(,"referer":)").json(entry.referer);
+    line.text(R"(,"request_id":)").json(entry.request_id).text(R"(,"trace_id":)").json(entry.trace_id);
+    line.text(R"(,"route":)").json(entry.route, true);
+    write_tries(line, entry);
+    write_headers(line, entry);
+    line.text("}\n");
 }
 
 void write_combined(Appender& line, const Entry& entry) {
@@ -116,11 +142,15 @@ void Formatter::append(std::string& out, config::AccessFormat format, const Entr
         combined_second_ = format_utc(now, " - - [%d/%b/%Y:%H:%M:%S +0000] \"");
     }
     std::size_t text_bytes = listener.size();
-    for (const std::string* text : {&entry.method, &entry.host, &entry.target, &entry.user_agent,
-                                    &entry.referer, &entry.upstream, &entry.backend})
+    for (const std::string* text :
+         {&entry.method, &entry.host, &entry.target, &entry.user_agent, &entry.referer, &entry.request_id,
+          &entry.trace_id, &entry.route, &entry.upstream, &entry.backend, &entry.backend_name})
         text_bytes += text->size();
+    for (std::size_t i = 0; i < entry.tries; ++i) text_bytes += entry.tried[i].backend.size();
+    for (const auto& [name, value] : entry.headers) text_bytes += name.size() + value.size();
     const std::size_t held = out.size();
-    out.resize(held + longest_frame + longest_escape * text_bytes);
+    out.resize(held + longest_frame + longest_item * (entry.tries + entry.headers.size()) +
+               longest_escape * text_bytes);
 
     Appender line(&out[held]);
     IpAddress::Text storage;

@@ -10,8 +10,9 @@ constexpr Duration batch_period = 100ms;
 
 }  // namespace
 
-void LogBuffer::configure(Writer* writer, config::AccessFormat format) {
+void LogBuffer::configure(Writer* writer, config::AccessFormat format, std::vector<std::string> headers) {
     flush();
+    headers_ = std::move(headers);
     writer_ = writer;
     format_ = format;
 }

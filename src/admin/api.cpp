@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "backend_routes.h"
 #include "control_routes.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
@@ -25,7 +26,7 @@ Answer get_metrics(const Call& call) {
                     {},
                     "text/plain; version=0.0.4; charset=utf-8",
                     {},
-                    render_metrics(*call.snapshot, call.status, call.controller)};
+                    render_metrics(*call.snapshot, call.status, call.controller, call.sources)};
 }
 
 constexpr std::array routes{
@@ -42,6 +43,8 @@ constexpr std::array routes{
     Route{"GET", "/api/v1/kill_switch", get_kill_switch},
     Route{"PUT", "/api/v1/kill_switch", put_kill_switch},
     Route{"POST", "/api/v1/reload", post_reload},
+    Route{"PUT", "/api/v1/backends/*", put_backend, true},
+    Route{"DELETE", "/api/v1/backends/*", delete_backend, true},
     Route{"PUT", "/api/v1/backends/*/state", put_state, true},
     Route{"PUT", "/api/v1/backends/*/weight", put_weight, true},
     Route{"DELETE", "/api/v1/backends/*/weight", delete_weight, true},
@@ -70,7 +73,7 @@ Answer dispatch(const Request& request, const Context& context, const Respond& r
     for (const Route& route : routes) {
         const std::optional<std::string> argument = match(route.pattern, request.path);
         if (!argument) continue;
-        if (route.method == request.method) return route.serve({context, *argument, request.body, respond});
+        if (route.method == request.method) return route.serve({context, *argument, request, respond});
         allowed.emplace_back(route.method == "GET" ? "GET, HEAD" : route.method);
     }
     if (!allowed.empty()) return wrong_method(join(allowed, ", "));

@@ -5,21 +5,47 @@
 
 namespace evenkeel::admin {
 
-Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, const std::string& id) {
+namespace {
+
+Json describe_discovery(const upstream::Upstream& upstream, const discovery::FeedStatus* feed) {
+    if (!upstream.settings.discovery) return {};
+    Json refused = Json::array();
+    for (const auto& [name, reason] : upstream.refused)
+        refused.push_back({{"name", name}, {"reason", reason}});
+    return {{"location", feed != nullptr ? Json(feed->location) : Json()},
+            {"error", feed != nullptr && feed->failure ? Json(feed->failure->cause) : Json()},
+            {"last_success",
+             feed != nullptr && feed->last_success ? Json(format_timestamp(*feed->last_success)) : Json()},
+            {"api", upstream.settings.takes_api_backends()},
+            {"refused", std::move(refused)}};
+}
+
+}  // namespace
+
+std::string normalised(const std::string& name_or_address) {
+    const Result<HostPort> parsed = HostPort::parse(name_or_address);
+    return parsed ? parsed->to_string() : name_or_address;
+}
+
+Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, const std::string& id,
+                                      Hint hint) {
     const config::BackendId parts = config::BackendId::split(id);
     const Result<const upstream::Upstream*, Response> found = find_upstream(upstreams, parts.upstream);
     if (found && !parts.backend.empty()) {
         const upstream::Upstream& upstream = **found;
-        const Result<HostPort> parsed = HostPort::parse(parts.backend);
-        const std::string wanted = parsed ? parsed->to_string() : parts.backend;
+        const std::string wanted = normalised(parts.backend);
         const auto configured = [&](const std::string& name) {
-            const auto backend = std::ranges::find(upstream.settings.backends, name, &config::Backend::name);
+            const auto backend =
+                std::ranges::find_if(upstream.settings.backends, [&](const config::Backend& each) {
+                    return each.given_name == name || each.target() == name;
+                });
             return backend == upstream.settings.backends.end() ? nullptr : &*backend;
         };
-        if (Match match{&upstream, configured(wanted), {}, config::id_of(parts.upstream, wanted)};
-            match.configured != nullptr) {
+        if (const config::Backend* listed = configured(wanted)) {
+            const std::string name = listed->name();
+            Match match{&upstream, listed, {}, config::id_of(parts.upstream, name)};
             for (const upstream::Entry& entry : upstream.entries) {
-                if (entry.backend->name == wanted) match.entries.push_back(&entry);
+                if (entry.backend->name == name) match.entries.push_back(&entry);
             }
             return match;
         }
@@ -28,7 +54,8 @@ Result<Match, Response> find_backends(const upstream::Upstreams& upstreams, cons
                 return Match{&upstream, configured(entry.backend->name), {&entry}, entry.backend->address_id};
         }
     }
-    const std::set<std::string> ids = upstream::ids_in(upstreams);
+    const std::set<std::string> ids =
+        hint == Hint::none ? std::set<std::string>() : upstream::ids_in(upstreams);
     return error_response(404, describe_unknown("backend", id, std::vector(ids.begin(), ids.end())));
 }
 
@@ -59,6 +86,8 @@ Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) 
             {"id", entry.id()},
             {"name", backend.name},
             {"address", backend.address_text},
+            {"target", backend.target},
+            {"source", config::name_of(entry.settings.origin)},
             {"healthy", is_healthy},
             {"eligible", is_healthy && backend.is_ready() && !backend.awaits_verdict},
             {"confirmed", has_probes ? Json(record.probes.is_confirmed() && !has_new_enable) : Json()},
@@ -84,12 +113,19 @@ Json describe(const upstream::Upstream& upstream, const upstream::Entry& entry) 
     });
 }
 
-Json describe(const upstream::Upstream& upstream) {
+Json describe(const upstream::Upstream& upstream, const Context& context) {
     Json backends = Json::array();
     for (const upstream::Entry& entry : upstream.entries) backends.push_back(describe(upstream, entry));
+    Json leaving = Json::array();
+    for (const auto& backend : context.controller.leaving().of(upstream.settings.name))
+        leaving.push_back({{"name", backend->name},
+                           {"address", backend->address_text},
+                           {"in_flight", backend->in_flight.load()}});
     return {{"name", upstream.settings.name},
             {"backends", std::move(backends)},
-            {"unresolved", upstream.unresolved}};
+            {"unresolved", upstream.unresolved},
+            {"leaving", std::move(leaving)},
+            {"discovery", describe_discovery(upstream, context.sources.status_of(upstream.settings.name))}};
 }
 
 }  // namespace evenkeel::admin

@@ -10,12 +10,17 @@ namespace evenkeel::admin {
 /// A request, as its route gets it.
 struct Call : Context {
     const std::string& argument;  ///< The part of the path that varies.
-    const std::string& body;
+    const Request& request;
     const Respond& respond;
 };
 
 /// Nothing, if the route will use `Call::respond` later.
 using Answer = std::optional<Response>;
+
+inline void warn_if_unshared(const Call& call, std::vector<std::string>& warnings) {
+    if (const cluster::Node* node = call.controller.node(); node != nullptr && !node->is_connected())
+        warnings.emplace_back("NATS is out of reach, so the other nodes will learn of this later");
+}
 
 /// For a change that has been made: gives `response` once the change is in the state file, or else 507.
 inline Answer once_stored(const Call& call, Response response) {

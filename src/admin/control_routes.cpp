@@ -42,7 +42,7 @@ Answer get_kill_switch(const Call& call) {
 }
 
 Answer put_kill_switch(const Call& call) {
-    const Result<Json> body = parse_body(call.body);
+    const Result<Json> body = parse_body(call.request.body);
     if (!body) return error_response(400, body.error().message);
     if (body->size() != 1 || !body->contains("active") || !body->at("active").is_boolean())
         return error_response(400, R"(the body must be {"active": true} or {"active": false})");

@@ -25,13 +25,13 @@ Response with_backend(const Call& call, Serve serve) {
 
 Answer get_upstreams(const Call& call) {
     Json all = Json::array();
-    for (const auto& upstream : call.snapshot->upstreams) all.push_back(describe(*upstream));
+    for (const auto& upstream : call.snapshot->upstreams) all.push_back(describe(*upstream, call));
     return json_response(all);
 }
 
 Answer get_upstream(const Call& call) {
     const auto upstream = find_upstream(call.snapshot->upstreams, call.argument);
-    return upstream ? json_response(describe(**upstream)) : upstream.error();
+    return upstream ? json_response(describe(**upstream, call)) : upstream.error();
 }
 
 Answer get_backend(const Call& call) {

@@ -19,4 +19,7 @@ inline double in_milliseconds(Duration duration) {
 /// A request's body, which must be an object.
 Result<Json> parse_body(const std::string& body);
 
+/// Empty for null.
+std::string as_toml(const Json& value);
+
 }  // namespace evenkeel::admin

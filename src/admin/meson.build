@@ -1,6 +1,7 @@
 sources += files(
   'access.cpp',
   'api.cpp',
+  'backend_routes.cpp',
   'backends.cpp',
   'control_routes.cpp',
   'dashboard.cpp',

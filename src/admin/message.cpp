@@ -1,5 +1,6 @@
 #include "evenkeel/admin/message.h"
 
+#include "evenkeel/base/text.h"
 #include "json.h"
 
 namespace evenkeel::admin {
@@ -26,6 +27,15 @@ Result<Json> parse_body(const std::string& body) {
         const std::string_view cause = error.what();
         return Error{"the body is not valid JSON:" + std::string(cause.substr(cause.find(']') + 1))};
     }
+}
+
+std::string as_toml(const Json& value) {
+    if (value.is_string()) return quoted_string(value.get<std::string>());
+    if (!value.is_structured()) return value.is_null() ? "" : value.dump();
+    std::vector<std::string> parts;
+    for (const auto& item : value.items())
+        parts.push_back((value.is_object() ? quoted_string(item.key()) + " = " : "") + as_toml(item.value()));
+    return value.is_object() ? "{ " + join(parts, ", ") + " }" : "[" + join(parts, ", ") + "]";
 }
 
 Response error_response(int status, std::string_view message) {

@@ -99,6 +99,32 @@ void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams)
     }
 }
 
+void add_discovery_metrics(Exposition& out, const upstream::Upstreams& upstreams,
+                           const discovery::Sources& sources) {
+    const Family failing =
+        out.gauge("evenkeel_discovery_failing", "1 while the last good list stands in for a file or URL.");
+    const Family failures =
+        out.counter("evenkeel_discovery_failures_total", "Times that a file or URL has begun to fail.");
+    const Family last_success =
+        out.gauge("evenkeel_discovery_last_success_timestamp_seconds",
+                  "When a file or URL last had the list in use, or 0 if not since the start.");
+    const Family refused = out.gauge("evenkeel_discovery_refused_targets",
+                                     "Discovered targets with an address that may not be used.");
+
+    for (const auto& upstream : upstreams) {
+        const Labels labels{{"upstream", upstream->settings.name}};
+        if (upstream->settings.discovery) refused.add(labels, upstream->refused.size());
+        const discovery::FeedStatus* feed = sources.status_of(upstream->settings.name);
+        if (feed == nullptr) continue;
+        for (std::size_t i = 0; i < discovery::Failure::kind_names.size(); ++i) {
+            failing.add(with(labels, "reason", discovery::Failure::kind_names[i]),
+                        feed->failure && static_cast<std::size_t>(feed->failure->kind) == i);
+        }
+        failures.add(labels, feed->failures);
+        last_success.add(labels, WallClock::to_time_t(feed->last_success.value_or(WallTime())));
+    }
+}
+
 void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& listeners) {
     const Family open = out.gauge("evenkeel_connections", "Open client connections.");
     const Family accepted = out.counter("evenkeel_connections_total", "Accepted client connections.");
@@ -107,18 +133,25 @@ void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& l
     const Family durations = out.histogram("evenkeel_request_duration_seconds",
                                            "From a request's head to the end of its response.");
 
-    for (const proxy::Listener& listener : listeners) {
+    for (std::size_t first = 0; first < listeners.size(); first += listeners[first].settings.listen.size()) {
+        const proxy::Listener& listener = listeners[first];
         const Labels labels{{"listener", listener.settings.name}};
-        const auto& connections = *listener.connections;
+        const auto sum = [&](auto value_of) {
+            std::uint64_t total = 0;
+            for (const proxy::Listener& address :
+                 std::span(listeners).subspan(first, listener.settings.listen.size()))
+                total += address.connections->sum(value_of);
+            return total;
+        };
         // Closed is read first, so that the difference is never negative.
-        const std::uint64_t closed = connections.sum([](const auto& slot) { return slot.closed.value(); });
-        const std::uint64_t opened = connections.sum([](const auto& slot) { return slot.opened.value(); });
+        const std::uint64_t closed = sum([](const auto& slot) { return slot.closed.value(); });
+        const std::uint64_t opened = sum([](const auto& slot) { return slot.opened.value(); });
         open.add(labels, opened - std::min(opened, closed));
         accepted.add(labels, opened);
         bytes.add(with(labels, "direction", "in"),
-                  connections.sum([](const auto& slot) { return slot.bytes.received.value(); }));
+                  sum([](const auto& slot) { return slot.bytes.received.value(); }));
         bytes.add(with(labels, "direction", "out"),
-                  connections.sum([](const auto& slot) { return slot.bytes.sent.value(); }));
+                  sum([](const auto& slot) { return slot.bytes.sent.value(); }));
         if (listener.settings.protocol != config::Protocol::http) continue;
 
         for (const auto& [upstream, figures] : listener.requests) {
@@ -147,8 +180,9 @@ void add_certificate_metrics(Exposition& out, const proxy::Snapshot& snapshot) {
                        WallClock::to_time_t(tls::expiry_of(use.file->contents).value_or(WallTime())));
         }
     };
-    for (const proxy::Listener& listener : snapshot.listeners)
-        add(config::certificates_of(listener.settings));
+    for (const proxy::Listener& listener : snapshot.listeners) {
+        if (listener.is_first_address) add(config::certificates_of(listener.settings));
+    }
     for (const auto& upstream : snapshot.upstreams) add(config::certificates_of(upstream->settings));
 }
 
@@ -220,10 +254,12 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
 }  // namespace
 
 std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                                        const control::Controller& controller) {
+                                        const control::Controller& controller,
+                                        const discovery::Sources& sources) {
     Exposition out;
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);
+    add_discovery_metrics(out, snapshot.upstreams, sources);
     add_listener_metrics(out, snapshot.listeners);
     add_certificate_metrics(out, snapshot);
     add_status_metrics(out, status);

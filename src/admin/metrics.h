@@ -10,6 +10,7 @@ namespace evenkeel::admin {
 
 /// Every series, as pieces of Prometheus's text format. It takes no lock that a worker needs.
 std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                                        const control::Controller& controller);
+                                        const control::Controller& controller,
+                                        const discovery::Sources& sources);
 
 }  // namespace evenkeel::admin

@@ -10,7 +10,7 @@ namespace {
 
 /// The value in a body that has just that key. Otherwise null.
 Result<Json> only_value(const Call& call, const std::string& key) {
-    Result<Json> body = parse_body(call.body);
+    Result<Json> body = parse_body(call.request.body);
     if (!body) return body;
     return body->size() == 1 ? body->value(key, Json()) : Json();
 }
@@ -34,16 +34,6 @@ Answer set_weight(const Call& call, std::optional<int> weight) {
                                  {{"id", match->id},
                                   {"weight", entries.size() == 1 ? entries.front()->settings.weight
                                                                  : weight.value_or(configured.weight)}});
-}
-
-/// Empty for null.
-std::string as_toml(const Json& value) {
-    if (value.is_string()) return quoted_string(value.get<std::string>());
-    if (!value.is_structured()) return value.is_null() ? "" : value.dump();
-    std::vector<std::string> parts;
-    for (const auto& item : value.items())
-        parts.push_back((value.is_object() ? quoted_string(item.key()) + " = " : "") + as_toml(item.value()));
-    return value.is_object() ? "{ " + join(parts, ", ") + " }" : "[" + join(parts, ", ") + "]";
 }
 
 Json disclose(config::Config config) {
@@ -95,8 +85,7 @@ Answer put_state(const Call& call) {
             return entry.backend->is_ready() && (entry.backend->is_healthy() || entry.backend->is_rival);
         }))
         warnings.push_back("upstream " + match->upstream->settings.name + " has no eligible backend now");
-    if (const cluster::Node* node = call.controller.node(); node != nullptr && !node->is_connected())
-        warnings.emplace_back("NATS is out of reach, so the other nodes will learn of this later");
+    warn_if_unshared(call, warnings);
     return respond_with_backends(
         call, {{"id", match->id}, {"state", upstream::name_of(*state)}, {"warnings", warnings}});
 }
@@ -118,7 +107,7 @@ Answer delete_weight(const Call& call) {
 }
 
 Answer put_health_check(const Call& call) {
-    const Result<Json> body = parse_body(call.body);
+    const Result<Json> body = parse_body(call.request.body);
     if (!body) return error_response(400, body.error().message);
     config::Settings changes;
     for (const auto& item : body->items()) changes[item.key()] = as_toml(item.value());

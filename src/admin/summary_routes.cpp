@@ -100,7 +100,7 @@ Answer get_cluster(const Call& call) {
 Answer get_overview(const Call& call) {
     Json upstreams = Json::array();
     for (const auto& upstream : call.snapshot->upstreams) {
-        Json json = describe(*upstream);
+        Json json = describe(*upstream, call);
         for (std::size_t i = 0; i < upstream->entries.size(); ++i) {
             const upstream::Backend& backend = *upstream->entries[i].backend;
             json["backends"][i].update({{"probes", recent_probes(backend)},

@@ -8,7 +8,8 @@ Trends::Sample total_of(const upstream::Upstream& upstream, const std::vector<pr
     bool serves_http = false;
     for (const proxy::Listener& listener : listeners) {
         const auto found = listener.requests.find(upstream.settings.name);
-        if (found == listener.requests.end() || listener.settings.protocol != config::Protocol::http)
+        if (found == listener.requests.end() || !listener.is_first_address ||
+            listener.settings.protocol != config::Protocol::http)
             continue;
         serves_http = true;
         for (std::size_t worker = 0; worker < found->second->size(); ++worker) {

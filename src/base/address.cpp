@@ -49,6 +49,7 @@ std::optional<IpAddress> IpAddress::parse(std::string_view text) {
 
 IpAddress IpAddress::of(const sockaddr& address) {
     if (address.sa_family == AF_INET) return mapped(&reinterpret_cast<const sockaddr_in&>(address).sin_addr);
+    if (address.sa_family == AF_UNIX) return mapped(std::array<std::uint8_t, 4>{127, 0, 0, 1}.data());
     IpAddress ip;
     std::memcpy(ip.bytes_.data(), &reinterpret_cast<const sockaddr_in6&>(address).sin6_addr,
                 sizeof(in6_addr));

@@ -21,6 +21,14 @@ Result<std::string> read_file(const std::string& path, std::size_t limit_mib) {
     return read_all(file, path, limit_mib);
 }
 
+Result<std::string> read_regular_file(const std::string& path, std::size_t limit_mib) {
+    const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
+    struct stat status{};
+    if (!file || ::fstat(file.get(), &status) != 0) return errno_error("cannot read " + path);
+    if (!S_ISREG(status.st_mode)) return Error{"cannot read " + path + ": it is not a regular file"};
+    return read_all(file, path, limit_mib);
+}
+
 Result<std::string> read_all(const Fd& file, const std::string& name, std::size_t limit_mib) {
     std::string contents;
     std::array<char, 16384> block{};
@@ -49,8 +57,7 @@ bool write_all(int fd, std::string_view bytes) {
 FileVersion version_of_file(const std::string& path) {
     struct stat status{};
     ::stat(path.c_str(), &status);
-    return {static_cast<std::int64_t>(status.st_ino), status.st_size, status.st_mtim.tv_sec,
-            status.st_mtim.tv_nsec};
+    return {status.st_ino, status.st_size, {status.st_ctim.tv_sec, status.st_ctim.tv_nsec}};
 }
 
 }  // namespace evenkeel

@@ -1,9 +1,11 @@
 sources += files(
   'account.cpp',
   'address.cpp',
+  'base64.cpp',
   'buffer.cpp',
   'fd.cpp',
   'log.cpp',
+  'pattern.cpp',
   'random.cpp',
   'result.cpp',
   'shared_library.cpp',

@@ -158,6 +158,27 @@ std::string printable_line(std::string_view bytes, std::size_t longest) {
     return bytes.empty() ? line : line + "...";
 }
 
+std::string count_of(std::size_t count, std::string_view noun) {
+    return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string redacted(std::string_view text, std::string_view secret, std::size_t least) {
+    const std::size_t run = std::min(least, secret.size());
+    const std::string lower_text = to_lower(text);
+    const std::string lower_secret = to_lower(secret);
+    std::string result;
+    std::optional<std::size_t> hidden_until;
+    for (std::size_t at = 0; at < text.size(); ++at) {
+        if (run > 0 && at + run <= text.size() &&
+            lower_secret.find(std::string_view(lower_text).substr(at, run)) != std::string::npos) {
+            if (!hidden_until || at > *hidden_until) result += hidden;
+            hidden_until = at + run;
+        }
+        if (at >= hidden_until.value_or(0)) result += text[at];
+    }
+    return result;
+}
+
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates) {
     constexpr std::size_t longest_word = 300;  // The distance costs the product of the lengths.
     if (word.size() > longest_word) return std::nullopt;

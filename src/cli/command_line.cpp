@@ -20,7 +20,10 @@ struct Arguments {
     bool runs_from_flags = false;
     config::Flags flags;
     std::optional<std::string> admin;
-    std::optional<std::string> subject;  ///< An upstream, or a backend's ID.
+    std::optional<std::string> subject;  ///< An upstream, or for status also a pattern.
+    std::vector<std::string> ids;
+    BackendOptions backend;
+    bool only_unhealthy = false;
     std::optional<std::string> timeout;
     bool prints = false;
     bool as_json = false;
@@ -58,22 +61,35 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
 
     CLI::App* status =
         app.add_subcommand("status", "Show each backend's state, why, since when and until when");
+    status->add_option("UPSTREAM", arguments.subject, "Only this upstream, or the backends that match");
+    status->add_flag("--unhealthy", arguments.only_unhealthy, "Only the backends that are not simply up");
     status->add_flag("--json", arguments.as_json, "As the API gives it");
     status->add_flag("--watch", arguments.goes_on, "Again every second");
 
-    const auto add_state_command = [&](const std::string& name, const std::string& description,
-                                       const std::string& awaited) {
+    const auto add_backend_command = [&](const std::string& name, const std::string& description,
+                                         const std::string& ids, const std::string& awaited) {
         CLI::App* subcommand = app.add_subcommand(name, description);
-        subcommand->add_option("ID", arguments.subject, "UPSTREAM@HOST:PORT, as status shows it")->required();
+        subcommand->add_option("ID", arguments.ids, ids)->required();
         CLI::Option* wait = subcommand->add_flag("--wait", arguments.goes_on, "Return when " + awaited);
         subcommand->add_option("--timeout", arguments.timeout, "Fail after waiting this long")
             ->type_name("DURATION")
             ->needs(wait);
+        return subcommand;
     };
-    add_state_command("drain", "Give a backend no new clients, and let it finish what it has",
-                      "nothing is in flight");
-    add_state_command("disable", "Give a backend nothing new, not even probes", "nothing is in flight");
-    add_state_command("enable", "Undo drain or disable", "it is eligible");
+    const std::string ids = "UPSTREAM@HOST:PORT or UPSTREAM@NAME";
+    const std::string patterns = ids + ", or a pattern such as '*@host-7:*'";
+    add_backend_command("drain", "Give backends no new clients, and let them finish what they have", patterns,
+                        "nothing is in flight");
+    add_backend_command("disable", "Give backends nothing new, not even probes", patterns,
+                        "nothing is in flight");
+    add_backend_command("enable", "Undo drain or disable", patterns, "they are eligible");
+    CLI::App* add = add_backend_command("add", "Add backends to an upstream that has api = true", ids,
+                                        "they are eligible");
+    add->add_option("--address", arguments.backend.address, "The address, for an ID that has a name")
+        ->type_name("HOST:PORT");
+    add->add_option("--weight", arguments.backend.weight, "1 by default");
+    add->add_flag("--backup", arguments.backend.is_backup, "Serve only while the others cannot");
+    add_backend_command("remove", "Remove backends that were added", ids, "nothing is in flight");
     app.add_subcommand("reload", "Make the running balancer reload, and print the result");
 
     CLI::App* events = app.add_subcommand("events", "Show the recent changes of health and state");
@@ -91,14 +107,18 @@ int ask_daemon(const Arguments& arguments) {
 
     const std::string& command = arguments.command;
     if (command == "reload") return request_reload(*contact);
-    if (command == "status") return show_status(*contact, arguments.as_json, arguments.goes_on);
+    if (command == "status")
+        return show_status(
+            *contact, {arguments.subject, arguments.only_unhealthy, arguments.as_json, arguments.goes_on});
     if (command == "events") return show_events(*contact, arguments.as_json, arguments.goes_on);
     const Result<Duration> limit = parse_duration(arguments.timeout.value_or("0"));
     if (!limit) return complain("--timeout: " + limit.error().message, bad_config_or_usage);
+    const WaitOptions wait{arguments.goes_on, arguments.timeout ? std::optional(*limit) : std::nullopt};
+    if (command == "add") return add_backends(*contact, arguments.ids, arguments.backend, wait);
+    if (command == "remove") return remove_backends(*contact, arguments.ids, wait);
     using enum upstream::OperatorState;
     const auto unless_enabled = command == "drain" ? draining : disabled;
-    return set_state(*contact, *arguments.subject, command == "enable" ? ready : unless_enabled,
-                     {arguments.goes_on, arguments.timeout ? std::optional(*limit) : std::nullopt});
+    return set_state(*contact, arguments.ids, command == "enable" ? ready : unless_enabled, wait);
 }
 
 int use_config(Arguments arguments, std::vector<std::string> words) {
@@ -122,6 +142,8 @@ int use_config(Arguments arguments, std::vector<std::string> words) {
     for (const std::string& warning : config::warnings_about(*config, WallClock::now()))
         fmt::print(stderr, "warning: {}\n", warning);
     if (arguments.command == "probe") return run_probes(std::move(*config), arguments.subject);
+    for (const std::string& warning : config::warnings_about_discovery_files(*config))
+        fmt::print(stderr, "warning: {}\n", warning);
     fmt::print("{}", arguments.prints ? config::print(*config)
                                       : (has_file ? arguments.path : "command line") + ": ok\n");
     return fine;

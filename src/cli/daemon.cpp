@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <thread>
+
+#include "evenkeel/base/uri.h"
 #include "evenkeel/event/timer.h"
 #include "evenkeel/http/connection_pool.h"
 
@@ -110,7 +113,17 @@ private:
 }  // namespace
 
 Result<Json, Refusal> Daemon::ask(std::string_view method, const std::string& route, const Json& body) const {
-    return HttpRequest(admin_).perform(method, route, {}, body.is_null() ? "" : body.dump());
+    return HttpRequest(admin_).perform(
+        method, route, {}, body.is_null() ? "" : body.dump(-1, ' ', false, Json::error_handler_t::replace));
+}
+
+Result<Json, Refusal> Daemon::ask_with_retries(std::string_view method, const std::string& route,
+                                               const Json& body) const {
+    for (int tries_left = 20;; --tries_left) {
+        Result<Json, Refusal> reply = ask(method, route, body);
+        if (reply || tries_left == 0 || !reply.error().is_transient) return reply;
+        std::this_thread::sleep_for(100ms);
+    }
 }
 
 Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const Json&)>& on_event) const {
@@ -129,6 +142,17 @@ Refusal Daemon::follow_events(std::uint64_t seq, const std::function<void(const 
         HttpRequest(admin_, take_lines)
             .perform("GET", "events", {{"Accept", "text/event-stream"}, {"Last-Event-ID", last}}, "");
     return end || end.error().status == 200 ? Refusal{"the daemon has ended the stream", 200} : end.error();
+}
+
+std::string backend_route(const std::string& id) {
+    return "backends/" + percent_encoded(id, "/%?#");
+}
+
+void Warnings::print_new(const Json& warnings) {
+    for (const Json& each : warnings) {
+        if (printed_.insert(each.get<std::string>()).second)
+            fmt::print(stderr, "warning: {}\n", each.get<std::string>());
+    }
 }
 
 }  // namespace evenkeel::cli

@@ -5,8 +5,7 @@
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/config/backend_id.h"
-#include "evenkeel/discovery/resolver.h"
-#include "evenkeel/discovery/source.h"
+#include "evenkeel/discovery/sources.h"
 #include "evenkeel/probe/probe.h"
 #include "exit_status.h"
 
@@ -26,13 +25,20 @@ struct Line {
 };
 
 std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
-    discovery::Resolver resolver(loop, [&](bool /*changed*/) { loop.stop(); });
-    const std::unique_ptr<discovery::Source> sources = discovery::make_sources(resolver);
-    sources->configure(config);
-    while (sources->is_pending()) loop.run();
+    discovery::Sources sources(loop, [&](bool /*changed*/) { loop.stop(); });
+    sources.configure(config);
+    while (sources.is_pending()) loop.run();
 
     std::vector<Line> lines;
-    for (const auto& upstream : upstream::assemble(config, {}, {}, *sources, 0)) {
+    for (const auto& upstream : upstream::assemble(config, {}, {}, sources, 0)) {
+        if (const auto* feed = sources.status_of(upstream->settings.name); feed != nullptr && feed->failure)
+            lines.push_back({upstream->settings.name,
+                             std::nullopt,
+                             {Result::failed,
+                              fmt::format("cannot use {}: {}", feed->location, feed->failure->cause), 0s}});
+        for (const auto& [name, reason] : upstream->refused)
+            lines.push_back(
+                {config::id_of(upstream->settings.name, name), std::nullopt, {Result::failed, reason, 0s}});
         for (const upstream::Entry& entry : upstream->entries) {
             const std::string address = entry.backend->address.to_string();
             lines.push_back({entry.backend->name_id,

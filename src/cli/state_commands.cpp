@@ -1,103 +1,100 @@
+#include <map>
 #include <set>
-#include <thread>
 
-#include "daemon.h"
 #include "daemon_commands.h"
-#include "evenkeel/base/uri.h"
-#include "evenkeel/config/backend_id.h"
 #include "exit_status.h"
+#include "patterns.h"
 #include "terminal.h"
+#include "waiting.h"
 
 namespace evenkeel::cli {
 namespace {
 
 using upstream::OperatorState;
 
-constexpr Duration poll_period = 50ms;
-
-/// For a moment in an upgrade, the old process refuses commands and closes connections.
-Result<Json, Refusal> ask_with_retries(const Daemon& daemon, std::string_view method,
-                                       const std::string& route, const Json& body = {}) {
-    for (int tries_left = 20;; --tries_left) {
-        Result<Json, Refusal> reply = daemon.ask(method, route, body);
-        if (reply || tries_left == 0 || !reply.error().is_transient) return reply;
-        std::this_thread::sleep_for(2 * poll_period);
+/// The IDs that the words stand for. Those of backends that have left, but are still busy, go in `leaving`. A
+/// word that matches nothing is an error, before anything has changed.
+Result<std::vector<std::string>> expand(const Daemon& daemon, const std::vector<std::string>& words,
+                                        std::set<std::string>& leaving) {
+    if (words.size() == 1 && !is_pattern(words.front())) return words;
+    const Result<Json, Refusal> upstreams = daemon.ask_with_retries("GET", "upstreams");
+    if (!upstreams) return Error{upstreams.error().message};
+    std::vector<std::string> ids;
+    std::set<std::string> seen;
+    for (const std::string& word : words) {
+        bool has_match = false;
+        const auto add = [&](const std::optional<std::string>& id) {
+            has_match |= id.has_value();
+            if (id && seen.insert(*id).second) ids.push_back(*id);
+        };
+        for (const Json& upstream : *upstreams) {
+            for (const Json& backend : upstream.at("backends"))
+                add(id_matching(word, upstream.at("name"), backend));
+            for (const Json& name : upstream.at("unresolved"))
+                add(id_matching(word, upstream.at("name"), {{"name", name}}));
+            for (const Json& backend : upstream.value("leaving", Json::array())) {
+                if (const auto id = id_matching(word, upstream.at("name"), backend)) leaving.insert(*id);
+            }
+        }
+        if (has_match) continue;
+        if (is_pattern(word)) return Error{fmt::format("no backend matches {}; see evenkeel status", word)};
+        // The daemon knows other spellings of an address, and can suggest an ID.
+        const Result<Json, Refusal> known = daemon.ask_with_retries("GET", backend_route(word));
+        if (!known && known.error().status != 409) return Error{known.error().message};
+        add(word);
     }
+    return ids;
 }
 
-/// Also true without probes, and for a release whose API lacks `confirmed`.
-bool has_passed_a_new_probe(const Json& backend) {
-    const Json confirmed = backend.value("confirmed", Json());
-    return confirmed.is_null() || (confirmed == true && backend.at("probes_passed_in_a_row") > 0);
-}
-
-/// What --wait still waits for on the backends of `id`; empty once done. `busy` carries the addresses with
-/// requests in flight from call to call.
-Result<std::string, Refusal> outstanding(const Daemon& daemon, const std::string& id, OperatorState state,
-                                         std::set<std::string>& busy) {
-    const config::BackendId parts = config::BackendId::split(id);
-    const Result<Json, Refusal> upstream =
-        ask_with_retries(daemon, "GET", "upstreams/" + percent_encoded(parts.upstream, "/%?#"));
-    if (!upstream) return upstream.error();
+/// `busy` carries the addresses with requests in flight from call to call.
+Result<std::string> until_idle(const std::string& id, const Json& upstream, std::set<std::string>& busy) {
     std::uint64_t in_flight = 0;
-    bool has_address = false;
     std::set<std::string> gone = std::exchange(busy, {});
-    for (const Json& backend : upstream->at("backends")) {
-        if (backend.at("name") != parts.backend && backend.at("address") != parts.backend) continue;
-        if ((backend.at("state") == "ready") != (state == OperatorState::ready))
-            return Refusal{
-                fmt::format("{} has been set to {} meanwhile", id, backend.at("state").get<std::string>())};
-        if (state == OperatorState::ready && backend.at("reason").is_string() &&
-            backend.at("eligible") == false)
-            return backend.at("reason").get<std::string>();
-        if (state == OperatorState::ready && !has_passed_a_new_probe(backend))
-            return std::string("no probe has passed since it was enabled");
-        has_address = true;
+    for (const Json& backend : upstream.at("backends")) {
+        if (!has_id(backend, id)) continue;
+        if (backend.at("state") == "ready") return Error{id + " has been set to ready meanwhile"};
         in_flight += backend.at("in_flight").get_ref<const Json::number_unsigned_t&>();
         gone.erase(backend.at("address").get<std::string>());
         if (backend.at("in_flight") > 0) busy.insert(backend.at("address").get<std::string>());
     }
-    if (state == OperatorState::ready) return std::string(has_address ? "" : "it has no address");
-    if (!gone.empty())
-        return Refusal{*gone.begin() +
-                       " has left the upstream with something in flight, which can no longer be counted"};
-    return in_flight == 0 ? "" : fmt::format("{} in flight", in_flight);
-}
-
-int wait_for(const Daemon& daemon, const std::string& id, OperatorState state,
-             std::optional<Duration> limit) {
-    const TimePoint began = Clock::now();
-    std::string shown;
-    std::set<std::string> busy;
-    for (TimePoint next_line = began;; std::this_thread::sleep_for(poll_period)) {
-        const Result<std::string, Refusal> left = outstanding(daemon, id, state, busy);
-        if (!left) return complain(left.error().message, failed);
-        if (left->empty()) break;
-        if (limit && Clock::now() - began >= *limit)
-            return complain(fmt::format("gave up after {}: {}", format_duration(*limit), printable(*left)),
-                            failed);
-        if (Clock::now() < next_line || std::exchange(shown, *left) == *left) continue;
-        print_now(fmt::format("waiting: {}\n", printable(*left)));
-        next_line = Clock::now() + 1s;
+    for (const Json& backend : upstream.value("leaving", Json::array())) {
+        if (has_id(backend, id)) in_flight += backend.at("in_flight").get<std::uint64_t>();
     }
-    fmt::print("{} {}\n", id, state == OperatorState::ready ? "is eligible" : "has nothing in flight");
-    return fine;
+    // An older release does not list them.
+    if (!gone.empty() && !upstream.contains("leaving"))
+        return Error{*gone.begin() +
+                     " has left the upstream with something in flight, which can no longer be counted"};
+    return in_flight == 0 ? "" : fmt::format("{} in flight", in_flight);
 }
 
 }  // namespace
 
-int set_state(const config::Contact& contact, const std::string& id, OperatorState state,
+int set_state(const config::Contact& contact, const std::vector<std::string>& words, OperatorState state,
               const WaitOptions& options) {
     const Daemon daemon(contact.admin);
-    const Result<Json, Refusal> reply =
-        ask_with_retries(daemon, "PUT", "backends/" + percent_encoded(id, "/%?#") + "/state",
-                         {{"state", upstream::name_of(state)}});
-    if (!reply) return complain(reply.error().message, failed);
-    const std::string known_as = reply->at("id");
-    print_now(fmt::format("{} is {}\n", known_as, upstream::name_of(state)));
-    for (const Json& warning : reply->at("warnings"))
-        fmt::print(stderr, "warning: {}\n", warning.get<std::string>());
-    return options.waits ? wait_for(daemon, known_as, state, options.limit) : fine;
+    std::set<std::string> leaving;
+    Result<std::vector<std::string>> ids = expand(daemon, words, leaving);
+    if (!ids) return complain(ids.error().message, failed);
+    Warnings warnings;
+    for (std::string& id : *ids) {
+        const Result<Json, Refusal> reply = daemon.ask_with_retries("PUT", backend_route(id) + "/state",
+                                                                    {{"state", upstream::name_of(state)}});
+        if (!reply) return complain(reply.error().message, failed);
+        id = reply->at("id");
+        print_now(fmt::format("{} is {}\n", id, upstream::name_of(state)));
+        warnings.print_new(reply->at("warnings"));
+    }
+    if (!options.waits) return fine;
+    if (state == OperatorState::ready)
+        return wait_for(daemon, *ids, until_eligible, "is eligible", options.limit);
+    for (const std::string& id : leaving) {
+        if (std::ranges::count(*ids, id) == 0) ids->push_back(id);
+    }
+    std::map<std::string, std::set<std::string>> busy;
+    const auto outstanding = [&](const std::string& id, const Json& upstream) {
+        return until_idle(id, upstream, busy[id]);
+    };
+    return wait_for(daemon, *ids, outstanding, "has nothing in flight", options.limit);
 }
 
 }  // namespace evenkeel::cli

@@ -4,9 +4,11 @@
 
 #include "daemon.h"
 #include "daemon_commands.h"
+#include "evenkeel/base/text.h"
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/store/state_file.h"
 #include "exit_status.h"
+#include "patterns.h"
 #include "terminal.h"
 
 namespace evenkeel::cli {
@@ -42,6 +44,7 @@ std::string table_of(const Json& upstreams) {
     for (const char* title : {"BACKEND", "STATE", "SINCE", "UNTIL", "SCORE", "WEIGHT", "IN FLIGHT", "WHY"})
         rows[0].push_back({title, Colour::bold});
     const WallTime now = WallClock::now();
+    std::string notices;
     const auto or_dash = [](const Json& value) {
         return value.is_null() ? "-" : value.is_string() ? value.get<std::string>() : value.dump();
     };
@@ -58,18 +61,63 @@ std::string table_of(const Json& upstreams) {
                  {or_dash(backend.at("in_flight"))},
                  {or_dash(backend.at("reason"))}});
         }
-        for (const Json& name : upstream.at("unresolved")) {
-            rows.push_back({{config::id_of(or_dash(upstream.at("name")), or_dash(name))},
-                            {"unresolved", Colour::red},
-                            {"-"},
-                            {"-"},
-                            {"-"},
-                            {"-"},
-                            {"-"},
-                            {"the name has no address"}});
-        }
+        const auto add_unused = [&](const Json& name, const std::string& state, const std::string& why) {
+            rows.push_back(
+                {{config::id_of(or_dash(upstream.at("name")), or_dash(name))}, {state, Colour::red}});
+            rows.back().resize(rows.front().size(), {"-"});
+            rows.back().back() = {why};
+        };
+        for (const Json& name : upstream.at("unresolved"))
+            add_unused(name, "unresolved", "the name has no address");
+        const Json discovery = upstream.value("discovery", Json());
+        if (discovery.is_null()) continue;
+        for (const Json& each : discovery.at("refused"))
+            add_unused(each.at("name"), "refused", each.at("reason"));
+        if (discovery.at("error").is_null()) continue;
+        notices += printable(fmt::format(
+                       "Upstream {} cannot use {}: {}. It keeps its last good list, if it has had one.",
+                       or_dash(upstream.at("name")), or_dash(discovery.at("location")),
+                       or_dash(discovery.at("error")))) +
+                   "\n";
     }
-    return aligned(rows);
+    return aligned(rows) + (notices.empty() ? "" : "\n" + coloured(notices, Colour::yellow));
+}
+
+void keep_if(Json& list, const std::function<bool(const Json&)>& is_wanted) {
+    std::erase_if(list.get_ref<Json::array_t&>(), std::not_fn(is_wanted));
+}
+
+/// Leaves the upstreams that have something to show.
+Result<Json> narrowed(Json upstreams, const StatusOptions& options) {
+    const std::string subject = options.subject.value_or("*");
+    std::vector<std::string> names;
+    bool has_match = !options.subject;
+    Json shown = Json::array();
+    for (Json& upstream : upstreams) {
+        const std::string name = names.emplace_back(upstream.at("name"));
+        const bool is_named = matches(subject, name);
+        const auto is_wanted = [&](const Json& backend) {
+            const bool is_match = is_named || id_matching(subject, name, backend);
+            has_match |= is_match;
+            return is_match;
+        };
+        has_match |= is_named;
+        keep_if(upstream.at("backends"), [&](const Json& backend) {
+            return is_wanted(backend) && !(options.only_unhealthy && state_of(backend).text == "up");
+        });
+        keep_if(upstream.at("unresolved"), [&](const Json& each) { return is_wanted({{"name", each}}); });
+        bool has_news = !upstream.at("backends").empty() || !upstream.at("unresolved").empty();
+        if (upstream.contains("discovery") && upstream.at("discovery").is_object()) {
+            Json& discovery = upstream.at("discovery");
+            keep_if(discovery.at("refused"), is_wanted);
+            has_news |= !discovery.at("refused").empty() || (is_named && !discovery.at("error").is_null());
+        }
+        if (has_news || (is_named && !options.only_unhealthy)) shown.push_back(std::move(upstream));
+    }
+    if (has_match) return shown;
+    const bool is_upstream = !is_pattern(subject) && subject.find('@') == std::string::npos;
+    return Error{is_upstream ? describe_unknown("upstream", subject, names)
+                             : "no backend matches " + subject};
 }
 
 /// In the API's form, with null for what is not stored.
@@ -79,7 +127,7 @@ Json upstreams_in(const store::Stored& stored) {
         ++addresses[config::id_of(backend.upstream, backend.name)];
     Json upstreams = Json::array();
     for (const upstream::SavedBackend& backend : stored.saved.backends) {
-        const auto& [upstream, name, address, health] = backend;
+        const auto& [upstream, name, address, health, target] = backend;
         if (upstreams.empty() || upstreams.back()["name"] != upstream)
             upstreams.push_back({{"name", upstream},
                                  {"stored_at", format_timestamp(stored.written_at)},
@@ -98,6 +146,7 @@ Json upstreams_in(const store::Stored& stored) {
             {{"id", addresses[name_id] > 1 ? address_id : name_id},
              {"name", name},
              {"address", address},
+             {"target", target.empty() ? name : target},
              {"healthy", is_healthy},
              {"eligible", is_healthy && shown_state == upstream::OperatorState::ready},
              {"score", health.probes.score()},
@@ -114,12 +163,15 @@ Json upstreams_in(const store::Stored& stored) {
     return upstreams;
 }
 
-Result<std::string> report(const config::Contact& contact, bool as_json, int json_indent) {
-    const auto render = [&](const Json& upstreams) {
-        return as_json ? upstreams.dump(json_indent) + "\n" : table_of(upstreams);
+Result<std::string> report(const config::Contact& contact, const StatusOptions& options) {
+    const bool as_json = options.as_json;
+    const auto render = [&](Json all, const std::string& heading) -> Result<std::string> {
+        const Result<Json> upstreams = narrowed(std::move(all), options);
+        if (!upstreams) return upstreams.error();
+        return as_json ? upstreams->dump(options.watches ? -1 : 2) + "\n" : heading + table_of(*upstreams);
     };
-    const Result<Json, Refusal> live = Daemon(contact.admin).ask("GET", "upstreams");
-    if (live) return render(*live);
+    Result<Json, Refusal> live = Daemon(contact.admin).ask("GET", "upstreams");
+    if (live) return render(std::move(*live), "");
     if (!live.error().is_absent || !contact.state_file) return Error{live.error().message};
 
     const Result<store::Stored> stored = store::StateFile::peek(*contact.state_file);
@@ -127,21 +179,21 @@ Result<std::string> report(const config::Contact& contact, bool as_json, int jso
     const std::string notice = fmt::format("{}\nThis is the last stored state, of {}, and is not live.\n",
                                            live.error().message, format_timestamp(stored->written_at));
     if (as_json) fmt::print(stderr, "{}", notice);
-    return (as_json ? "" : coloured(notice, Colour::yellow) + "\n") + render(upstreams_in(*stored));
+    return render(upstreams_in(*stored), coloured(notice, Colour::yellow) + "\n");
 }
 
 }  // namespace
 
-int show_status(const config::Contact& contact, bool as_json, bool watches) {
-    if (!watches) {
-        const Result<std::string> text = report(contact, as_json, 2);
+int show_status(const config::Contact& contact, const StatusOptions& options) {
+    if (!options.watches) {
+        const Result<std::string> text = report(contact, options);
         if (!text) return complain(text.error().message, failed);
         print_now(*text);
         return fine;
     }
     for (;; std::this_thread::sleep_for(1s)) {
-        const Result<std::string> text = report(contact, as_json, -1);
-        if (as_json) {
+        const Result<std::string> text = report(contact, options);
+        if (options.as_json) {
             text ? print_now(*text) : fmt::print(stderr, "{}\n", text.error().message);
             continue;
         }

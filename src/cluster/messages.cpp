@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 #include <nlohmann/json.hpp>
-#include <openssl/evp.h>
 
+#include "evenkeel/base/base64.h"
 #include "evenkeel/base/hash.h"
 #include "evenkeel/base/text.h"
 #include "http1/field.h"
@@ -60,7 +60,8 @@ Heartbeat read_heartbeat(const std::string& key, const Json& json) {
             read_number(json.at("view")),
             read_number(json.at("orders")),
             json.contains("serial") ? read_number(json.at("serial"), largest_serial) : 0,
-            json.at("last").get<bool>()};
+            json.at("last").get<bool>(),
+            json.contains("added") ? read_number(json.at("added")) : 0};
 }
 
 ViewPart read_view(const std::string& key, const Json& json) {
@@ -78,13 +79,20 @@ ViewPart read_view(const std::string& key, const Json& json) {
 }
 
 Override read_override(const std::string& key, const Json& json) {
-    const auto state = upstream::state_named(json.at("state").get<std::string>());
+    const Topic topic = key.starts_with(override_key("")) ? Topic::states : Topic::additions;
+    const auto state =
+        upstream::state_named(topic == Topic::states ? json.at("state").get<std::string>() : "ready");
     require(state.has_value(), "the state is unknown");
     const std::chrono::milliseconds set_at(read_number(json.at("given_at"), state::latest_time / 1ms));
     const std::uint64_t serial = read_number(json.at("serial"), largest_serial);
     const std::string node = read_name(json.at("node"));
-    Override read{read_name(json.at("id")), {*state, false, serial, node, WallTime(set_at)}};
-    require(key == override_key(read.id), wrong_key);
+    Override read{read_name(json.at("id")), {*state, false, serial, node, WallTime(set_at)}, topic};
+    require(key == override_key(read.id, topic), wrong_key);
+    if (topic == Topic::additions && !json.at("backend").is_null()) {
+        read.value.backend = json.at("backend");
+        require(read.value.backend.size() <= state::StateOverride::longest_backend,
+                "a backend's table is too long");
+    }
     std::vector<std::uint64_t>& history = read.value.history;
     for (const Json& id : json.value("history", Json::array())) history.push_back(read_number(id));
     const bool is_its_own = !history.empty() && history.front() == read.value.id();
@@ -133,10 +141,11 @@ std::uint64_t digest_of(const Shard& shard) {
     return digest;
 }
 
-std::uint64_t digest_of(const std::map<std::string, state::StateOverride>& states) {
+std::uint64_t digest_of(const state::OverridesById& overrides, Topic topic) {
     std::uint64_t digest = 0;
-    for (const auto& [id, each] : states) {
-        if (!each.node.empty()) digest ^= stable_hash(id + " " + each.node, each.serial);
+    for (const auto& [id, each] : overrides) {
+        if (!each.node.empty() && (topic == Topic::states || !each.backend.empty()))
+            digest ^= stable_hash(id + " " + each.node, each.serial);
     }
     return digest;
 }
@@ -150,6 +159,7 @@ Item encode(const Heartbeat& heartbeat) {
               {"orders", heartbeat.overrides_digest},
               {"last", heartbeat.is_last}};
     if (heartbeat.highest_serial != 0) json["serial"] = std::min(heartbeat.highest_serial, largest_serial);
+    if (heartbeat.additions_digest != 0) json["added"] = heartbeat.additions_digest;
     return item_of("node." + token(heartbeat.node), json);
 }
 
@@ -160,14 +170,12 @@ Item encode(const ViewPart& part) {
 }
 
 Item encode(const Override& message) {
-    const auto& [id, value] = message;
-    Json json{{"id", id},
-              {"state", upstream::name_of(value.state)},
-              {"serial", value.serial},
-              {"node", value.node},
-              {"given_at", value.id()}};
+    const auto& [id, value, topic] = message;
+    Json json{{"id", id}, {"serial", value.serial}, {"node", value.node}, {"given_at", value.id()}};
+    if (topic == Topic::states) json["state"] = upstream::name_of(value.state);
+    if (topic == Topic::additions) json["backend"] = value.backend.empty() ? Json() : Json(value.backend);
     if (!value.history.empty()) json["history"] = value.history;
-    return item_of(override_key(id), json);
+    return item_of(override_key(id, topic), json);
 }
 
 Result<Message> decode(const Item& item) {
@@ -176,7 +184,7 @@ Result<Message> decode(const Item& item) {
         const Json json = parse(item.value);
         if (item.key.starts_with("node.")) return Message(read_heartbeat(item.key, json));
         if (item.key.starts_with("view.")) return Message(read_view(item.key, json));
-        return item.key.starts_with("order.") ? Message(read_override(item.key, json)) : Unknown();
+        return is_override_key(item.key) ? Message(read_override(item.key, json)) : Unknown();
     } catch (const Json::exception&) {
         return Error{"it is not JSON with the right fields"};
     } catch (const std::invalid_argument& error) {
@@ -191,18 +199,20 @@ std::optional<Reply> decode_reply(std::uint64_t ticket, std::string_view body) {
             return Reply{ticket, 0, ""};
         if (json.contains("error")) return std::nullopt;
         if (!json.contains("message")) return Reply{ticket, read_number(json.at("seq"))};
-        const std::string text = json["message"].value("data", "");
-        const std::vector<unsigned char> base64(text.begin(), text.end());
-        std::vector<unsigned char> bytes(base64.size() + 1);  // Padding is decoded as zeros.
-        EVP_DecodeBlock(bytes.data(), base64.data(), static_cast<int>(base64.size()));
-        return Reply{ticket, read_number(json["message"].at("seq")), reinterpret_cast<char*>(bytes.data())};
+        return Reply{ticket, read_number(json["message"].at("seq")),
+                     from_base64(json["message"].value("data", "")).value_or("")};
     } catch (const std::exception&) {
         return std::nullopt;
     }
 }
 
-std::string override_key(const std::string& id) {
-    return "order." + token(id);
+std::string override_key(const std::string& id, Topic topic) {
+    return (topic == Topic::states ? "order." : "added.") + token(id);
+}
+
+bool is_override_key(const std::string& key) {
+    return key.starts_with(override_key("", Topic::states)) ||
+           key.starts_with(override_key("", Topic::additions));
 }
 
 std::array<std::string, 2> keys_of(const std::string& node) {

@@ -14,22 +14,29 @@ constexpr Duration reply_timeout = 15s;
 /// After connecting, for the other nodes to connect and answer.
 constexpr Duration join_period = 2s;
 constexpr Duration forget_after = 1h;
-constexpr std::size_t most_overrides = 100'000;
+/// A node that was away for longer can bring a removed backend back.
+constexpr Duration removals_kept_for = 24h * 7;
+constexpr std::size_t most_removals = 10'000;
+constexpr Duration removal_check_period = 10min;
 
 }  // namespace
 
 Node::Node(event::Loop& loop, std::shared_ptr<NatsThread>& nats, config::Cluster settings,
-           state::Overrides& overrides, std::function<void()> on_change)
+           state::OverridesById& states, state::Additions& additions, std::function<void()> on_change)
     : loop_(loop),
       nats_(*(nats ? nats : nats = std::make_shared<NatsThread>("ek-cluster"))),
       settings_(std::move(settings)),
-      overrides_(overrides),
+      states_(states),
+      additions_(additions),
       on_change_(std::move(on_change)),
-      replicator_(settings_.node, overrides, [this](Request request) {
-          // The heartbeat keeps the highest serial under a key that no other node overwrites.
-          if (!request.is_read()) heartbeat_timer_.expire_in(0s);
-          send(std::move(request));
-      }) {}
+      replicators_{
+          Replicator(settings_.node, states,
+                     [this](Request request) {
+                         // The heartbeat keeps the highest serial under a key that no other node overwrites.
+                         if (!request.is_read()) heartbeat_timer_.expire_in(0s);
+                         send(std::move(request));
+                     }),
+          Replicator(settings_.node, additions, std::bind_front(&Node::send, this), Topic::additions)} {}
 
 Node::~Node() {
     nats_.post([](NatsClient& client) { client.configure(std::nullopt, nullptr); });
@@ -44,6 +51,7 @@ void Node::join() {
             });
         });
     });
+    removal_timer_.expire_in(removal_check_period);
     tick();
 }
 
@@ -61,8 +69,8 @@ void Node::publish_view(const upstream::Upstreams& upstreams, const std::string&
     if (std::exchange(config_hash_, config_hash) != config_hash) send_heartbeat();
 }
 
-void Node::publish_override(const std::string& id) {
-    replicator_.on_set(id, loop_.running_time());
+void Node::publish_override(const std::string& id, Topic topic) {
+    replicator_for(topic).on_set(id, loop_.running_time());
     tick_timer_.expire_in(0s);
 }
 
@@ -76,7 +84,7 @@ health::Votes Node::votes_on(const upstream::Backend& backend) const {
 void Node::on_events(const NatsEvents& events) {
     if (events.connection) {
         is_connected_ = static_cast<bool>(*events.connection);
-        replicator_.on_connection_change();
+        for (Replicator& replicator : replicators_) replicator.on_connection_change();
         if (is_connected_) fetch_at_ = waiting_since_ = connected_at_ = loop_.running_time();
         is_connected_ ? send_heartbeat()
                       : report("not connected to NATS: " + events.connection->error().message);
@@ -87,7 +95,7 @@ void Node::on_events(const NatsEvents& events) {
     }
     for (const Reply& reply : events.replies) {
         std::erase_if(unacked_shards_, [&](const auto& shard) { return shard.second == reply.ticket; });
-        replicator_.on_reply(reply);
+        for (Replicator& replicator : replicators_) replicator.on_reply(reply);
         waiting_since_ = loop_.running_time();
     }
     if (events.snapshot && *events.snapshot) {
@@ -127,8 +135,9 @@ void Node::on_item(const Item& item, bool is_stored) {
     if (!message) {
         reject(message.error().message);
     } else if (const auto* theirs = std::get_if<Override>(&*message)) {
-        overrides_.states.size() < most_overrides || overrides_.states.contains(theirs->id)
-            ? replicator_.on_override(*theirs, is_stored)
+        const state::OverridesById& known = theirs->topic == Topic::states ? states_ : additions_;
+        known.size() < state::most_overrides || known.contains(theirs->id)
+            ? replicator_for(theirs->topic).on_override(*theirs, is_stored)
             : reject("there are too many overrides");
     } else if (auto* part = std::get_if<ViewPart>(&*message)) {
         if (is_peer(part->node)) {
@@ -140,12 +149,17 @@ void Node::on_item(const Item& item, bool is_stored) {
                 unacked_shards_.erase(part->index);
         }
     } else if (const auto* heartbeat = std::get_if<Heartbeat>(&*message)) {
-        replicator_.on_heartbeat(*heartbeat, now);
+        for (Replicator& replicator : replicators_) replicator.on_heartbeat(*heartbeat, now);
         if (!is_peer(heartbeat->node)) return;
         membership_.add(heartbeat->node, now);
         if (is_stored) return;
         if (heartbeat->is_last) log::info("[cluster] node={} has left", heartbeat->node);
-        if (!membership_.on_heartbeat(*heartbeat, digest_of(overrides_.states), now)) return;
+        // A difference in the additions is to show as one in the overrides.
+        const std::uint64_t theirs_differ =
+            heartbeat->additions_digest == 0
+                ? 0
+                : heartbeat->additions_digest ^ digest_of(additions_, Topic::additions);
+        if (!membership_.on_heartbeat(*heartbeat, digest_of(states_) ^ theirs_differ, now)) return;
         log::info("[cluster] node={} is live", heartbeat->node);
         heartbeat_timer_.expire_in(0s);  // So that the new node need not wait to count this one.
     }
@@ -159,11 +173,11 @@ void Node::on_snapshot(const std::vector<Item>& items) {
     for (std::size_t i = 0; i < view_.size(); ++i) {
         if (!view_[i].empty()) unacked_shards_.try_emplace(i);
     }
-    replicator_.begin_snapshot();
+    for (Replicator& replicator : replicators_) replicator.begin_snapshot();
     for (const Item& item : items) {
-        if (!newer_keys_->contains(item.key) || item.key.starts_with(override_key(""))) on_item(item, true);
+        if (!newer_keys_->contains(item.key) || is_override_key(item.key)) on_item(item, true);
     }
-    replicator_.end_snapshot();
+    for (Replicator& replicator : replicators_) replicator.end_snapshot();
     heartbeat_timer_.expire_in(0s);
     has_changed_ = true;
 }
@@ -171,8 +185,9 @@ void Node::on_snapshot(const std::vector<Item>& items) {
 Item Node::heartbeat(bool is_last) const {
     Heartbeat heartbeat{settings_.node, config_hash_, settings_.heartbeat, run_};
     for (const Shard& shard : view_) heartbeat.view_digest ^= digest_of(shard);
-    heartbeat.overrides_digest = digest_of(overrides_.states);
-    heartbeat.highest_serial = replicator_.highest_serial();
+    heartbeat.overrides_digest = digest_of(states_);
+    heartbeat.additions_digest = digest_of(additions_, Topic::additions);
+    heartbeat.highest_serial = replicators_.front().highest_serial();
     heartbeat.is_last = is_last;
     return encode(heartbeat);
 }
@@ -194,7 +209,8 @@ bool Node::counts_everyone() const {
     const auto is_live = [](const auto& peer) { return peer.second.is_live; };
     const auto is_known = [&](const auto& peer) { return is_live(peer) || peer.second.heartbeat.is_last; };
     if (!is_connected_) return has_waited && std::ranges::none_of(membership_.peers(), is_live);
-    return has_waited || (replicator_.is_caught_up() && std::ranges::all_of(membership_.peers(), is_known));
+    return has_waited ||
+           (replicators_.front().is_caught_up() && std::ranges::all_of(membership_.peers(), is_known));
 }
 
 void Node::tick() {
@@ -203,12 +219,13 @@ void Node::tick() {
     for (const std::string& node : membership_.expire(now))
         log::warn("[cluster] node={} has fallen silent, and no longer counts", node);
     has_changed_ |= membership_.take_change();
-    has_changed_ |= replicator_.take_change();
+    has_changed_ |= replicator_for(Topic::states).take_change();
+    if (replicator_for(Topic::additions).take_change()) has_changed_ = has_new_additions_ = true;
     has_changed_ |= std::exchange(has_full_count_, counts_everyone()) != counts_everyone();
     if (std::exchange(has_changed_, false)) on_change_();
     if (!is_connected_) return;
 
-    replicator_.poll(now);
+    for (Replicator& replicator : replicators_) replicator.poll(now);
     const bool resends = now >= resend_at_;
     if (resends || unacked_shards_.empty()) resend_at_ = now + retry_period;
     for (auto& [index, ticket] : unacked_shards_) {
@@ -219,8 +236,25 @@ void Node::tick() {
     fetch_if_due(now);
 }
 
+/// A fleet whose addresses keep changing would otherwise fill the bucket.
+void Node::forget_old_removals() {
+    removal_timer_.expire_in(removal_check_period);
+    if (!is_connected()) return;
+    std::multimap<WallTime, std::string, std::greater<>> newest_first;
+    for (const auto& [id, each] : additions_) {
+        if (each.backend.empty() && !each.is_pending) newest_first.emplace(each.set_at, id);
+    }
+    std::size_t count = 0;
+    for (const auto& [removed_at, id] : newest_first) {
+        if (++count <= most_removals && WallClock::now() - removed_at < removals_kept_for) continue;
+        replicator_for(Topic::additions).forget(id);
+        to_purge_.push_back(override_key(id, Topic::additions));
+    }
+}
+
 void Node::fetch_if_due(Duration now) {
-    if (unacked_shards_.empty() && replicator_.is_idle()) waiting_since_ = now;
+    if (unacked_shards_.empty() && std::ranges::all_of(replicators_, &Replicator::is_idle))
+        waiting_since_ = now;
     if (now - connected_at_ > forget_after) {
         for (const std::string& node : membership_.forget_silent_since(now - forget_after))
             std::ranges::copy(keys_of(node), std::back_inserter(to_purge_));

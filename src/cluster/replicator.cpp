@@ -13,16 +13,18 @@ constexpr Duration repeat_for = 30s;
 
 /// The first release's rule too. The state counts, since a node that lost its memory can reuse a serial.
 bool outranks(const StateOverride& a, const StateOverride& b) {
-    return std::tie(a.serial, a.node, a.state) > std::tie(b.serial, b.node, b.state);
+    return std::tie(a.serial, a.node, a.state, a.backend) > std::tie(b.serial, b.node, b.state, b.backend);
 }
 
 }  // namespace
 
-Replicator::Replicator(std::string node, state::Overrides& overrides, std::function<void(Request)> send)
+Replicator::Replicator(std::string node, state::OverridesById& overrides, std::function<void(Request)> send,
+                       Topic topic)
     : node_(std::move(node)),
-      states_(overrides.states),
+      topic_(topic),
+      overrides_(overrides),
       send_(std::move(send)),
-      highest_serial_(overrides.highest_serial()) {}
+      highest_serial_(state::highest_serial_in(overrides)) {}
 
 void Replicator::on_set(const std::string& id, Duration now) {
     make_pending(id);
@@ -33,27 +35,27 @@ void Replicator::on_set(const std::string& id, Duration now) {
 }
 
 void Replicator::make_pending(const std::string& id) {
-    StateOverride& own = states_.at(id);
-    syncs_.try_emplace(stable_hash(id), Sync{id});
+    StateOverride& own = overrides_.at(id);
+    syncs_.try_emplace(ticket_of(id), Sync{id});
     own.is_pending = has_changed_ = true;
     own.serial = highest_serial_ = std::min(highest_serial_ + 1, largest_serial);
     if (own.node.empty()) own.node = node_;
 }
 
 void Replicator::on_override(const Override& theirs, bool is_stored) {
-    const auto& [id, value] = theirs;
+    const auto& [id, value, topic] = theirs;
     merge(id, value, is_stored);
-    const StateOverride& own = states_.at(id);
+    const StateOverride& own = overrides_.at(id);
     if (own.is_pending) return;
     if (!outranks(own, value)) {
-        if (is_stored) syncs_.erase(stable_hash(id));
+        if (is_stored) syncs_.erase(ticket_of(id));
     } else if (!is_stored && (own.node == node_ || (own.serial == value.serial && own.node == value.node))) {
         start_sync(id);  // An unconditional write may have overwritten ours. One node is enough to check.
     }
 }
 
 void Replicator::merge(const std::string& id, const StateOverride& theirs, bool is_stored) {
-    StateOverride& own = states_[id];
+    StateOverride& own = overrides_[id];
     const bool is_new_serial = theirs.serial > highest_serial_;
     highest_serial_ = std::max(highest_serial_, theirs.serial);
     const bool is_numbered = !own.node.empty();
@@ -75,9 +77,13 @@ void Replicator::merge(const std::string& id, const StateOverride& theirs, bool 
 }
 
 void Replicator::on_heartbeat(const Heartbeat& heartbeat, Duration now) {
-    highest_serial_ = std::max(highest_serial_, heartbeat.highest_serial);
-    if (now < repeat_at_ || now >= repeat_until_ || heartbeat.overrides_digest == digest_of(states_)) return;
-    send_({encode(Override{last_set_, states_.at(last_set_)}), 0, never_stored});
+    const bool has_states = topic_ == Topic::states;
+    if (has_states) highest_serial_ = std::max(highest_serial_, heartbeat.highest_serial);
+    if (now < repeat_at_ || now >= repeat_until_ ||
+        (has_states ? heartbeat.overrides_digest : heartbeat.additions_digest) ==
+            digest_of(overrides_, topic_))
+        return;
+    send_({item_of(last_set_), 0, never_stored});
     repeat_at_ = now + 2 * retry_period;
 }
 
@@ -87,14 +93,14 @@ void Replicator::on_reply(const Reply& reply) {
     // Read back: a cluster of NATS 2.9.10 can accept two writes that expect the same revision.
     if (!reply.value) return start_sync(id);
 
-    const Result<Message> message = decode({override_key(id), *reply.value});
+    const Result<Message> message = decode({override_key(id, topic_), *reply.value});
     const Override* stored = message ? std::get_if<Override>(&*message) : nullptr;
     if (stored != nullptr) on_override(*stored, true);
     if (!syncs_.contains(reply.ticket)) return;
-    StateOverride& own = states_.at(id);
+    StateOverride& own = overrides_.at(id);
     if (stored != nullptr && !stored->value.replaces(own)) own.add_to_history(stored->value);
     if (stored != nullptr && !outranks(own, stored->value)) make_pending(id);
-    send_({encode(Override{id, own}), reply.ticket, reply.revision});
+    send_({item_of(id), reply.ticket, reply.revision});
 }
 
 void Replicator::on_connection_change() {
@@ -103,7 +109,7 @@ void Replicator::on_connection_change() {
 }
 
 void Replicator::begin_snapshot() {
-    for (const auto& [id, own] : states_) syncs_.try_emplace(stable_hash(id), Sync{id});
+    for (const auto& [id, own] : overrides_) syncs_.try_emplace(ticket_of(id), Sync{id});
 }
 
 /// A name and its addresses have keys of their own, and only serials order overrides across keys. So
@@ -111,19 +117,26 @@ void Replicator::begin_snapshot() {
 void Replicator::end_snapshot() {
     if (std::exchange(is_caught_up_, true)) return;
     std::multimap<std::uint64_t, std::string> waiting;
-    for (const auto& [id, own] : states_) {
+    for (const auto& [id, own] : overrides_) {
         if (own.is_pending || own.node.empty()) waiting.emplace(own.serial, id);
     }
     for (const auto& [serial, id] : waiting) make_pending(id);
+}
+
+void Replicator::forget(const std::string& id) {
+    syncs_.erase(ticket_of(id));
+    if (id == last_set_) repeat_until_ = {};
+    overrides_.erase(id);
+    has_changed_ = true;
 }
 
 void Replicator::poll(Duration now) {
     for (auto& [ticket, sync] : syncs_) {
         if (sync.retry_at && now < *sync.retry_at) continue;
         // JetStream may be electing a leader, which takes seconds.
-        if (sync.retry_at) send_({encode(Override{sync.id, states_.at(sync.id)}), 0, never_stored});
+        if (sync.retry_at) send_({item_of(sync.id), 0, never_stored});
         has_broadcast_ |= sync.retry_at.has_value();
-        if (is_caught_up_) send_({{override_key(sync.id), ""}, ticket});
+        if (is_caught_up_) send_({{override_key(sync.id, topic_), ""}, ticket});
         sync.retry_at = now + retry_period;
     }
 }

@@ -6,6 +6,8 @@ namespace {
 
 void check_listener_tls(const ListenerTls& settings, const toml::node& node, Reader& reader) {
     check_credentials({settings.client_ca, settings.cert, settings.key}, node, "client_ca", reader);
+    if (settings.client_auth && child(node, "client_ca") == nullptr)
+        reader.complain(place_of(node, "client_auth"), "client_auth needs client_ca");
     constexpr std::size_t most_protocols = 64;
     if (settings.alpn.size() > most_protocols)
         reader.complain(place_of(node, "alpn"),
@@ -23,6 +25,8 @@ void check_udp(const Listener& listener, const Upstream* upstream, const toml::n
         if (const toml::node* value = child(node, key))
             reader.complain(*value, fmt::format("{} has no use on a udp listener", key));
     }
+    if (const toml::node* limit = child(node, "max_connections"))
+        reader.complain(*limit, "max_connections has no use on a udp listener; here it is max_flows");
     if (listener.accept_proxy_protocol)
         reader.complain(place_of(node, "accept_proxy_protocol"),
                         "accept_proxy_protocol has no use on a udp listener");
@@ -67,9 +71,8 @@ void check_credentials(const CredentialFiles& files, const toml::node& node, std
         if (!flaw) continue;
         const std::string_view name = flaw->file == "ca" ? ca_key : flaw->file;
         const toml::node& value = place_of(node, name);
-        reader.complain(value,
-                        fmt::format("{}: {} {}", name, reader.absolute(trim(value.value_or(std::string()))),
-                                    flaw->problem));
+        const std::string path = reader.absolute(value, trim(reader.text_of(value).value_or("")));
+        reader.complain(value, fmt::format("{}: {} {}", name, path, flaw->problem));
     }
 }
 
@@ -87,12 +90,22 @@ void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, 
     if (listener.protocol != Protocol::http && child(node, "upstream") == nullptr && routes.empty())
         reader.complain(node, fmt::format("a {} listener needs an upstream",
                                           listener.protocol == Protocol::tcp ? "tcp" : "udp"));
-    if (listener.max_body_bytes && listener.protocol != Protocol::http)
-        reader.complain(place_of(node, "max_body_bytes"),
-                        "max_body_bytes has a use only on an http listener");
-    if (listener.abort_on_close && listener.protocol != Protocol::http)
-        reader.complain(place_of(node, "abort_on_close"),
-                        "abort_on_close has a use only on an http listener");
+    for (const auto& [key, is_set] : std::initializer_list<std::pair<std::string_view, bool>>{
+             {"max_body_bytes", listener.max_body_bytes.has_value()},
+             {"abort_on_close", listener.abort_on_close},
+             {"request_id", listener.request_id},
+             {"error_pages", static_cast<bool>(listener.error_pages)},
+             {"intercept_errors", listener.intercept_errors == true},
+             {"compress", listener.compress && listener.compress->enabled}}) {
+        if (is_set && listener.protocol != Protocol::http)
+            reader.complain(place_of(node, key), fmt::format("{} has a use only on an http listener", key));
+    }
+    check_rate_key(listener, listener, node, reader);
+    if (listener.intercept_errors == true && child(node, "error_pages") == nullptr &&
+        std::ranges::none_of(routes,
+                             [](const toml::node* route) { return child(*route, "error_pages") != nullptr; }))
+        reader.complain(place_of(node, "intercept_errors"),
+                        "intercept_errors needs error_pages, here or on a route");
     if (listener.protocol == Protocol::http && listener.tls && !listener.tls->alpn.empty())
         reader.complain(
             place_of(place_of(node, "tls"), "alpn"),
@@ -107,8 +120,15 @@ void check_listener(Listener& listener, const std::vector<Upstream>& upstreams, 
         reader.complain(place_of(node, "accept_proxy_protocol"),
                         "accept_proxy_protocol needs trusted_proxies, the only ones that it applies to");
     if (listener.tls) check_listener_tls(*listener.tls, place_of(node, "tls"), reader);
+    Uniqueness names;
     for (std::size_t i = 0; i < routes.size(); ++i) {
         Route& route = listener.routes[i];
+        if (route.name)
+            names.check(*route.name, place_of(*routes[i], "name"), "route name " + quoted_string(*route.name),
+                        reader);
+        if (route.forward_auth)
+            find_upstream(route.forward_auth->upstream, upstreams, place_of(*routes[i], "forward_auth"),
+                          reader);
         find_upstream(route.upstream.value_or(""), upstreams, place_of(*routes[i], "upstream"), reader);
         for (const auto& [name, weight] : route.split)
             find_upstream(name, upstreams, place_of(place_of(*routes[i], "split"), name), reader);

@@ -145,10 +145,10 @@ void settle_command(std::vector<std::string>& command, const toml::node& node, R
     if (command.empty() || command.front().empty()) {
         reader.complain(written,
                         R"(type = "exec" needs a program: command = ["/path/to/program", "argument"])");
-    } else if (written.is_string() && !is_one_word(command.front())) {
+    } else if (!written.is_array() && !is_one_word(command.front())) {
         reader.complain(written, R"(command runs no shell; write it as a list: ["program", "argument"])");
     } else if (command.front().find('/') != std::string::npos) {
-        command.front() = reader.absolute(command.front());
+        command.front() = reader.absolute(written, command.front());
     }
 }
 

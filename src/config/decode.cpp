@@ -60,7 +60,7 @@ std::string to_utf8(std::string_view bytes) {
     return text;
 }
 
-std::optional<Flaw> find_flaw(std::string_view text) {
+std::optional<Flaw> find_flaw(std::string_view text, int& values) {
     if (std::string valid; !convert(text, "UTF-8", "UTF-8", valid)) {
         return flaw_at(text, valid.size(),
                        "this is not UTF-8, perhaps a legacy code page; save the file as UTF-8");
@@ -68,7 +68,6 @@ std::optional<Flaw> find_flaw(std::string_view text) {
     constexpr int most_dots = 32;  // The parser recurses once for each part of a dotted key.
     int dots = 0;
     constexpr int most_values = 1'000'000;  // The parser takes some 200 bytes for each.
-    int values = 0;
     for (std::size_t at = 0; at < text.size(); ++at) {
         const std::string_view rest = text.substr(at);
         if (rest.starts_with("“") || rest.starts_with("”") || rest.starts_with("‘") ||

@@ -16,8 +16,9 @@ struct Flaw {
     std::string_view problem;
 };
 
-/// Finds input that the TOML parser would report obscurely, or crash on.
-std::optional<Flaw> find_flaw(std::string_view text);
+/// Finds input that the TOML parser would report obscurely, or crash on. `values` is a running count
+/// over a config's files.
+std::optional<Flaw> find_flaw(std::string_view text, int& values);
 
 /// Guesses a file's format from its first line that is not TOML. Empty if there is no guess.
 std::string_view guess_other_format(std::string_view line);

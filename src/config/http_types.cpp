@@ -10,9 +10,9 @@ namespace {
 constexpr std::array<std::pair<std::string_view, bool RetryOn::*>, 3> retry_words{
     {{"connect", &RetryOn::connect}, {"reset", &RetryOn::reset}, {"timeout", &RetryOn::timeout}}};
 
-std::string word_of(const toml::node& node) {
+std::string word_of(const toml::node& node, Reader& reader) {
     return node.is_integer() ? std::to_string(node.as_integer()->get())
-                             : to_lower(trim(node.value_or(std::string())));
+                             : to_lower(trim(reader.text_of(node).value_or("")));
 }
 
 /// Adds "503", "5xx" or "500-504".
@@ -47,7 +47,7 @@ std::optional<Statuses> read_statuses(const toml::node& node, std::string_view k
     Statuses set;
     bool is_valid = true;
     for (const toml::node* item : elements_of(node)) {
-        if (add_statuses(word_of(*item), set)) continue;
+        if (add_statuses(word_of(*item, reader), set)) continue;
         reader.complain(*item, fmt::format(R"({} takes statuses like 503, "5xx" or "500-504")", key));
         is_valid = false;
     }
@@ -125,7 +125,7 @@ ValueType<Headers> headers() {
                 for (const auto& [name, written] : *node.as_table()) {
                     const std::string value = read_text(written, name.str(), reader).value_or("");
                     if (const std::optional<std::string> flaw = flaw_of_field(name.str(), value, fields))
-                        reader.complain(name.source().begin,
+                        reader.complain(name.source(),
                                         fmt::format("{}: {} {}", key, quoted_string(name.str()), *flaw));
                     fields.emplace(name.str(), value);
                 }
@@ -152,7 +152,7 @@ ValueType<Statuses> statuses_or_any() {
                     node,
                     fmt::format(R"({} is empty, which nothing could meet; write "any" to ignore the status)",
                                 key));
-            const std::string first = word_of(*items.front());
+            const std::string first = word_of(*items.front(), reader);
             if (items.size() == 1 && (first == "any" || first == "0")) return ~Statuses();
             return read_statuses(node, key, reader);
         },
@@ -163,7 +163,7 @@ ValueType<GrpcStatuses> grpc_statuses() {
     return {[](const toml::node& node, std::string_view key, Reader& reader) {
                 GrpcStatuses set;
                 for (const toml::node* item : elements_of(node)) {
-                    const std::string word = word_of(*item);
+                    const std::string word = word_of(*item, reader);
                     const std::size_t code = parse_integer<std::size_t>(word).value_or(grpc_code_of(word));
                     if (code > 0 && code < set.size()) {
                         set.set(code);
@@ -189,7 +189,7 @@ ValueType<RetryOn> retry_conditions() {
         [](const toml::node& node, std::string_view key, Reader& reader) {
             RetryOn on;
             for (const toml::node* item : elements_of(node)) {
-                const std::string word = word_of(*item);
+                const std::string word = word_of(*item, reader);
                 const auto* known =
                     std::ranges::find_if(retry_words, [&](const auto& entry) { return entry.first == word; });
                 if (known != retry_words.end()) {

@@ -1,6 +1,7 @@
 #include "cross_check.h"
 #include "http_types.h"
 #include "peer_types.h"
+#include "presentation_types.h"
 #include "route_types.h"
 #include "table.h"
 
@@ -80,13 +81,15 @@ Table<Log> log_keys() {
                 key("file", &Log::file, file_to_write()),
                 key("access", &Log::access, log_destination()),
                 key("access_format", &Log::access_format, access_format, AccessFormat::json),
+                key("access_headers", &Log::access_headers, list_of(header_name()))
+                    .printed_only_if([](const Log& log) { return !log.access_headers.empty(); }),
             }};
 }
 
 Table<Webhook> webhook_keys() {
     return {"[[webhook]]",
             {
-                key("url", &Webhook::url, web_url()).required(),
+                key("url", &Webhook::url, webhook_url()).required(),
                 key("headers", &Webhook::headers, headers()),
                 key("ca", &Webhook::ca, file_to_read()),
             }};
@@ -118,11 +121,14 @@ Table<ListenerTls> listener_tls_keys() {
                                              key("key", &Certificate::key, file_to_read()).required(),
                                          }};
     const auto version = choice<tls::Version>({{"1.2", tls::Version::v1_2}, {"1.3", tls::Version::v1_3}});
+    const auto client_auth =
+        choice<ClientAuth>({{"required", ClientAuth::required}, {"optional", ClientAuth::optional}});
     return {"[listener.tls]",
             {
                 key("cert", &ListenerTls::cert, file_to_read()),
                 key("key", &ListenerTls::key, file_to_read()),
                 key("client_ca", &ListenerTls::client_ca, file_to_read()),
+                key("client_auth", &ListenerTls::client_auth, client_auth),
                 key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
                 key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
                     .printed_only_if([](const ListenerTls& tls) { return !tls.alpn.empty(); }),
@@ -142,15 +148,16 @@ Table<Dns> dns_keys() {
             }};
 }
 
-/// Puts the keys of `Access` before the table's own.
+/// Puts the keys that listeners and routes share before the table's own.
 template <typename Owner>
-Table<Owner> with_access(Table<Owner> table) {
+Table<Owner> with_shared_keys(Table<Owner> table) {
     const Table<RateLimit> rate_limit{
         "rate_limit = { ... }",
         {
             key("requests", &RateLimit::requests, integer(1, 1'000'000'000)).required(),
             key("per", &RateLimit::per, duration(1ms), 1s),
             key("burst", &RateLimit::burst, integer(1, 1'000'000'000)),
+            key("key", &RateLimit::header, rate_key()),
         }};
     using Ranges = std::optional<std::vector<Cidr>> Owner::*;
     table.keys.insert(
@@ -160,6 +167,12 @@ Table<Owner> with_access(Table<Owner> table) {
             key("deny", static_cast<Ranges>(&Access::deny), list_of(cidr())),
             key("rate_limit", static_cast<std::optional<RateLimit> Owner::*>(&Access::rate_limit),
                 inline_table(rate_limit)),
+            key("error_pages", static_cast<Shared<ErrorPages> Owner::*>(&Presentation::error_pages),
+                error_pages()),
+            key("intercept_errors",
+                static_cast<std::optional<bool> Owner::*>(&Presentation::intercept_errors), boolean()),
+            key("compress", static_cast<Shared<Compression> Owner::*>(&Presentation::compress),
+                compression()),
         });
     return table;
 }
@@ -175,27 +188,56 @@ Table<Route> route_keys() {
                                        {
                                            key("status", &FixedResponse::status, integer(200, 599), 200),
                                            key("body", &FixedResponse::body, exact_text()),
+                                           key("file", &FixedResponse::file, page()),
                                        }};
-    const Table<HeaderEdits> edits{"{ set = { ... }, remove = [...] }",
-                                   {
-                                       key("set", &HeaderEdits::set, headers()),
-                                       key("remove", &HeaderEdits::remove, list_of(removable_header())),
-                                   }};
+    const Table<BasicAuth> basic_auth{"basic_auth = { ... }",
+                                      {
+                                          key("file", &BasicAuth::file, password_file()).required(),
+                                          key("realm", &BasicAuth::realm, label(), "Restricted"),
+                                      }};
+    const Table<ForwardAuth> forward_auth{
+        "forward_auth = { ... }",
+        {
+            key("upstream", &ForwardAuth::upstream, identifier()).required(),
+            key("path", &ForwardAuth::path, request_path(), "/"),
+            key("copy_headers", &ForwardAuth::copy_headers, list_of(copied_header())),
+        }};
+    const Table<Replacement> replacement{"{ name = ..., pattern = ..., with = ... }",
+                                         {
+                                             key("name", &Replacement::name, replaceable_header()).required(),
+                                             key("pattern", &Replacement::pattern, pattern()).required(),
+                                             key("with", &Replacement::with, replacement_text()).required(),
+                                         }};
+    const Table<HeaderEdits> edits{
+        "{ set = { ... }, remove = [...] }",
+        {
+            key("set", &HeaderEdits::set, headers()),
+            key("remove", &HeaderEdits::remove, list_of(removable_header())),
+            key("add", &HeaderEdits::add, headers()),
+            key("replace", &HeaderEdits::replace, list_of(inline_table(replacement))),
+        }};
     return {"[[listener.route]]",
             {
+                key("name", &Route::name, label()),
                 route_key<&Route::host>("host", list_of(host_pattern())),
                 route_key<&Route::sni>("sni", list_of(host_pattern())),
                 key("path", &Route::path, route_path()),
                 key("path_prefix", &Route::path_prefix, route_path()),
-                key("path_regex", &Route::path_regex, regex()),
+                key("path_regex", &Route::path_regex, pattern()),
                 route_key<&Route::methods>("methods", list_of(method())),
                 route_key<&Route::headers>("headers", headers()),
+                route_key<&Route::headers_regex>("headers_regex", header_patterns()),
+                route_key<&Route::query>("query", query_parameters()),
+                key("client", &Route::client, list_of(cidr())),
                 key("upstream", &Route::upstream, identifier()),
                 route_key<&Route::split>("split", split_weights()),
                 key("redirect", &Route::redirect, redirect_target()),
                 key("redirect_status", &Route::redirect_status, integer(301, 308)),
                 key("respond", &Route::respond, inline_table(respond)),
                 route_key<&Route::strip_prefix>("strip_prefix", boolean()),
+                key("rewrite", &Route::rewrite, rewrite_target()),
+                key("basic_auth", &Route::basic_auth, inline_table(basic_auth)),
+                key("forward_auth", &Route::forward_auth, inline_table(forward_auth)),
                 key("response_timeout", &Route::response_timeout, duration(1ms)),
                 route_key<&Route::request_headers>("request_headers", inline_table(edits)),
                 route_key<&Route::response_headers>("response_headers", inline_table(edits)),
@@ -208,11 +250,12 @@ Table<Listener> listener_keys() {
         "[[listener]]",
         {
             key("name", &Listener::name, label()),
-            key("listen", &Listener::listen, listen_address()).required(),
+            key("listen", &Listener::listen, listen_addresses()).required(),
             key("protocol", &Listener::protocol, protocol(), Protocol::http),
             key("upstream", &Listener::upstream, identifier()),
             key("trusted_proxies", &Listener::trusted_proxies, list_of(cidr())),
             key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
+            key("max_connections", &Listener::max_connections, integer(1, 100'000'000)),
             key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
             key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
             key("max_body_bytes", &Listener::max_body_bytes, byte_count()),
@@ -224,31 +267,24 @@ Table<Listener> listener_keys() {
             key("abort_on_close", &Listener::abort_on_close, boolean(), false)
                 .printed_only_if(
                     [](const Listener& listener) { return listener.protocol == Protocol::http; }),
+            key("request_id", &Listener::request_id, boolean(), false)
+                .printed_only_if([](const Listener& listener) { return listener.request_id; }),
             key("tls", &Listener::tls, listener_tls_keys()),
-            key("route", &Listener::routes, with_access(route_keys())),
+            key("route", &Listener::routes, with_shared_keys(route_keys())),
         }};
 }
 
-Table<Backend> backend_keys() {
-    const ValueType<Backend> type = backend();
-    Key<Backend> address{{"address"},
-                         [type](Backend& owner, const Entry& entry, Reader& reader) {
-                             if (entry.node != nullptr)
-                                 owner = type.read(*entry.node, entry.spelling, reader).value_or(Backend{});
-                         },
-                         [type](const Backend& owner, Defaults /*defaults*/, std::string& out) {
-                             out += "address = " + type.print(owner) + "\n";
-                         },
-                         [](const Backend& /*owner*/) { return false; }};
-    return {"a backend",
+Table<Discovery> discovery_keys() {
+    const auto has_url = [](const Discovery& discovery) { return discovery.url.has_value(); };
+    return {"[upstream.discovery]",
             {
-                std::move(address).required(),
-                key("weight", &Backend::weight, integer(1, Backend::heaviest), 1),
-                key("backup", &Backend::backup, boolean(), false),
-                key("max_connections", &Backend::max_connections, integer(1, 100'000'000)),
-                key("health_check_path", &Backend::health_check_path, request_path()),
-                key("health_check_port", &Backend::health_check_port, port()),
-                key("agent_port", &Backend::agent_port, port()),
+                key("file", &Discovery::file, file_path()),
+                key("url", &Discovery::url, discovery_url()),
+                key("interval", &Discovery::interval, duration(1ms), 10s).printed_only_if(has_url),
+                key("headers", &Discovery::headers, headers()).printed_only_if(has_url),
+                key("ca", &Discovery::ca, file_to_read()),
+                key("api", &Discovery::api, boolean(), false),
+                key("allow", &Discovery::allow, list_of(cidr())),
             }};
 }
 
@@ -343,6 +379,7 @@ Table<Upstream> upstream_keys() {
             key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
             key("close_on_down", &Upstream::close_on_down, boolean(), false),
             key("tls", &Upstream::tls, upstream_tls_keys()),
+            key("discovery", &Upstream::discovery, discovery_keys()),
             key("health_check", &Upstream::health_check, health_check_keys()),
             key("passive", &Upstream::passive, passive_keys()),
             key("retry", &Upstream::retry, retry_keys()),
@@ -350,6 +387,30 @@ Table<Upstream> upstream_keys() {
 }
 
 }  // namespace
+
+Table<Backend> backend_keys() {
+    const ValueType<Backend> type = backend();
+    Key<Backend> address{{"address"},
+                         [type](Backend& owner, const Entry& entry, Reader& reader) {
+                             if (entry.node != nullptr)
+                                 owner = type.read(*entry.node, entry.spelling, reader).value_or(Backend{});
+                         },
+                         [type](const Backend& owner, Defaults /*defaults*/, std::string& out) {
+                             out += "address = " + type.print(owner) + "\n";
+                         },
+                         [](const Backend& /*owner*/) { return false; }};
+    return {"a backend",
+            {
+                std::move(address).required(),
+                key("name", &Backend::given_name, backend_name()),
+                key("weight", &Backend::weight, integer(1, Backend::heaviest), 1),
+                key("backup", &Backend::backup, boolean(), false),
+                key("max_connections", &Backend::max_connections, integer(1, 100'000'000)),
+                key("health_check_path", &Backend::health_check_path, request_path()),
+                key("health_check_port", &Backend::health_check_port, port()),
+                key("agent_port", &Backend::agent_port, port()),
+            }};
+}
 
 Table<HealthCheck> health_check_keys() {
     const auto has_headers = [](const HealthCheck& check) { return !check.headers.empty(); };
@@ -422,19 +483,24 @@ Table<Admin> admin_keys() {
 }
 
 const Table<Config>& config_keys() {
-    static const Table<Config> keys{"",
-                                    {
-                                        key("server", &Config::server, server_keys()),
-                                        key("admin", &Config::admin, admin_keys()),
-                                        key("health_watchdog", &Config::watchdog, watchdog_keys()),
-                                        key("kill_switch", &Config::kill_switch, kill_switch_keys()),
-                                        key("log", &Config::log, log_keys()),
-                                        key("dns", &Config::dns, dns_keys()),
-                                        key("webhook", &Config::webhooks, webhook_keys()),
-                                        key("cluster", &Config::cluster, cluster_keys()),
-                                        key("listener", &Config::listeners, with_access(listener_keys())),
-                                        key("upstream", &Config::upstreams, upstream_keys()),
-                                    }};
+    // `Document` has acted on it already.
+    static const Key<Config> include{
+        {"include"}, [](auto&&...) {}, [](auto&&...) {}, [](auto&&) { return true; }};
+    static const Table<Config> keys{
+        "",
+        {
+            include,
+            key("server", &Config::server, server_keys()),
+            key("admin", &Config::admin, admin_keys()),
+            key("health_watchdog", &Config::watchdog, watchdog_keys()),
+            key("kill_switch", &Config::kill_switch, kill_switch_keys()),
+            key("log", &Config::log, log_keys()),
+            key("dns", &Config::dns, dns_keys()),
+            key("webhook", &Config::webhooks, webhook_keys()),
+            key("cluster", &Config::cluster, cluster_keys()),
+            key("listener", &Config::listeners, with_shared_keys(listener_keys())),
+            key("upstream", &Config::upstreams, upstream_keys()),
+        }};
     return keys;
 }
 

@@ -22,4 +22,19 @@ inline Nodes list_at(const toml::node& table, std::string_view key) {
     return value != nullptr ? elements_of(*value) : Nodes();
 }
 
+/// Complains of a second node with the same value, and says where the first is.
+class Uniqueness {
+public:
+    void note(const std::string& value, const toml::node& node) { seen_.emplace(value, &node); }
+
+    void check(const std::string& value, const toml::node& node, const std::string& what, Reader& reader) {
+        if (const auto [first, is_new] = seen_.emplace(value, &node); !is_new && !value.empty())
+            reader.complain(node, fmt::format("duplicate {}; the first is at {}", what,
+                                              reader.location_of(*first->second)));
+    }
+
+private:
+    std::map<std::string, const toml::node*> seen_;
+};
+
 }  // namespace evenkeel::config

@@ -12,6 +12,8 @@ struct UrlScheme {
     std::uint16_t default_port;
 };
 
+constexpr std::array<UrlScheme, 2> web_schemes{{{"http", 80}, {"https", 443}}};
+
 /// Errors leave the text out, since a URL may hold a secret.
 Result<Url> parse_url(std::string_view text, std::span<const UrlScheme, 2> schemes) {
     const auto scheme = std::ranges::find_if(schemes, [&](const UrlScheme& known) {
@@ -24,6 +26,8 @@ Result<Url> parse_url(std::string_view text, std::span<const UrlScheme, 2> schem
     const std::string_view authority = rest.substr(0, rest.find_first_of("/?"));
     const std::size_t at = authority.rfind('@');
     const Result<HostPort> address = HostPort::parse(authority.substr(at + 1), scheme->default_port);
+    if (!address && at == std::string_view::npos && text.find('@') != std::string_view::npos)
+        return Error{"it has no valid host and port; in a password, write /, ? and # as %2F, %3F and %23"};
     if (!address) return address.error();
     if (address->host.empty()) return Error{"it has no host"};
     return Url{std::string(scheme->name),
@@ -37,7 +41,7 @@ ValueType<std::string> log_destination() {
     ValueType<std::string> type = file_to_write();
     type.read = [as_file = type.read](const toml::node& node, std::string_view key,
                                       Reader& reader) -> std::optional<std::string> {
-        std::string word = to_lower(trim(node.value_or(std::string())));
+        std::string word = to_lower(trim(reader.text_of(node).value_or("")));
         if (word == Log::standard_output) return word;
         if (word == "off" || word == "stderr")
             return reader.complain(
@@ -48,16 +52,23 @@ ValueType<std::string> log_destination() {
     return type;
 }
 
-ValueType<Url> web_url() {
+ValueType<Url> webhook_url() {
     return textual<Url>(
         [](const std::string& text, Reader&) -> Result<Url> {
-            constexpr std::array<UrlScheme, 2> schemes{{{"http", 80}, {"https", 443}}};
-            Result<Url> url = parse_url(text, schemes);
+            Result<Url> url = parse_url(text, web_schemes);
             if (url && !url->credentials.empty())
                 return Error{R"(put credentials in headers = { Authorization = "..." }, not in the URL)"};
             return url;
         },
         &Url::to_string);
+}
+
+ValueType<Url> discovery_url() {
+    return textual<Url>([](const std::string& text, Reader&) { return parse_url(text, web_schemes); },
+                        [](Url url) {
+                            if (!url.credentials.empty()) url.credentials = hidden;
+                            return url.to_string();
+                        });
 }
 
 ValueType<Url> nats_url() {

@@ -6,7 +6,9 @@
 namespace evenkeel::config {
 
 ValueType<std::string> log_destination();
-ValueType<Url> web_url();
+ValueType<Url> webhook_url();
+/// Its credentials are printed as `hidden`.
+ValueType<Url> discovery_url();
 ValueType<Url> nats_url();
 ValueType<std::string> cluster_name();
 ValueType<std::string> node_name();

@@ -27,6 +27,10 @@ Result<> check_permitted(const std::string& key, const std::optional<HealthCheck
     return {};
 }
 
+std::string digest_of(const std::string& value) {
+    return fmt::format("{:016x}", stable_hash(value));
+}
+
 Settings printed_settings_of(const Upstream& upstream) {
     Settings settings;
     if (!upstream.health_check) return settings;
@@ -48,7 +52,7 @@ std::string setting_of(std::string_view key) {
 Result<> check_probe_key(const std::string& key) {
     const Table<HealthCheck> table = health_check_keys();
     const KeyIndex index = config_keys().index();
-    Reader reader("health_check", {}, index);
+    Reader reader("health_check", index);
     match_keys(toml::table{{key, 0}}, table.header, {table.keys.begin(), table.keys.end()}, reader);
     return reader.has_problems() ? reader.problems() : Result<>();
 }
@@ -56,10 +60,17 @@ Result<> check_probe_key(const std::string& key) {
 Settings probe_settings_of(const Upstream& upstream) {
     Settings settings = printed_settings_of(upstream);
     for (auto& [key, value] : settings) {
-        if (is_among(key, "steps body command agent_send"))
-            value = fmt::format("{:016x}", stable_hash(value));
+        const References& references = upstream.health_check->references;
+        if (const auto found = references.find(key); found != references.end())
+            value = found->second.without_literals;
+        if (is_among(key, "steps body command agent_send headers expect_headers send send_hex"))
+            value = digest_of(value);
     }
     return settings;
+}
+
+bool is_same_setting(const std::string& earlier, const std::string& now) {
+    return earlier == now || digest_of(earlier) == now;
 }
 
 Settings default_probe_settings() {
@@ -84,12 +95,12 @@ Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<
     }
 
     const KeyIndex index = config_keys().index();
-    Reader reader("health_check", {}, index);
+    Reader reader("health_check", index);
     try {
         toml::table root = toml::parse(text);
         toml::table& keys = *root["health_check"].as_table();
         const ProbeType type = [&] {
-            Reader ignored_problems("", {}, index);
+            Reader ignored_problems("", index);
             return health_check_keys().read(&keys, ignored_problems).type;
         }();
         // The file's keys for another type of probe are dropped.
@@ -105,6 +116,11 @@ Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<
             changed.health_check->password = upstream.health_check->password;
             changed.health_check->ca = upstream.health_check->ca;
         }
+        References& references = changed.health_check->references;
+        if (upstream.health_check) references = upstream.health_check->references;
+        std::erase_if(references, [&](const auto& each) {
+            return !has_use_with(each.first, type) || (!settings.contains(each.first) && each.first != "ca");
+        });
         return *changed.health_check;
     } catch (const toml::parse_error& error) {
         return Error{fmt::format("health_check: {}", error.description())};

@@ -29,27 +29,45 @@ std::string quote_line(std::string_view line) {
 }
 
 /// The key may be misspelt, and the line may not even parse.
-bool may_hold_password(std::string_view line) {
-    const std::string lower = to_lower(line);
-    return std::ranges::any_of(
-        std::array{"passw", "pasw", "pssw", "sword", "pwd", "pass=", "pass =", "auth "},
-        [&](const char* word) { return lower.find(word) != std::string::npos; });
+bool may_hold_secret(std::span<const std::string_view> lines_until_it) {
+    const std::string line = to_lower(lines_until_it.back());
+    const auto has = [&](const char* word) { return line.find(word) != std::string::npos; };
+    if (std::ranges::any_of(std::array{"passw", "pasw", "pssw", "sword", "pwd", "pass=", "pass =", "auth ",
+                                       "authoriz", "bearer ", "secret", "headers", "hooks", "token="},
+                            has) ||
+        (has("://") && (has("@") || has("?") || has("url"))))
+        return true;
+    const auto heading = std::find_if(lines_until_it.rbegin(), lines_until_it.rend(),
+                                      [](std::string_view each) { return trim(each).starts_with('['); });
+    return heading != lines_until_it.rend() && heading->find("headers") != std::string_view::npos;
 }
 
 }  // namespace
 
-Reader::Reader(std::string path, std::string_view text, const KeyIndex& index)
-    : path_(std::move(path)), text_(text), index_(index) {}
+Reader::Reader(std::string path, const KeyIndex& index) : files_{{std::move(path)}}, index_(index) {}
 
-bool Reader::has_problem_with(const toml::node& node) const {
-    return std::ranges::count(problems_, node.source().begin, &Problem::where) > 0;
+std::string_view Reader::add_file(const std::string& path, std::string text) {
+    if (!files_by_path_.empty()) files_.push_back({path});
+    files_by_path_[path] = files_.size() - 1;
+    return files_.back().text = std::move(text);
 }
 
-void Reader::complain(toml::source_position where, std::string message) {
+std::size_t Reader::file_of(const toml::source_region& where) const {
+    const auto found = where.path ? files_by_path_.find(*where.path) : files_by_path_.end();
+    return found == files_by_path_.end() ? 0 : found->second;
+}
+
+bool Reader::has_problem_with(const toml::node& node) const {
+    return std::ranges::any_of(problems_, [&](const Problem& problem) {
+        return problem.where == node.source().begin && problem.file == file_of(node.source());
+    });
+}
+
+void Reader::complain(const toml::source_region& where, std::string message) {
     if (has_enough_problems()) {
         ++unshown_;
     } else {
-        problems_.push_back({where, std::move(message)});
+        problems_.push_back({file_of(where), where.begin, std::move(message)});
     }
 }
 
@@ -58,31 +76,55 @@ bool Reader::has_enough_problems() const {
 }
 
 std::nullopt_t Reader::complain(const toml::node& node, std::string message) {
-    complain(node.source().begin, std::move(message));
+    constexpr std::size_t shortest_part = 4;
+    if (bad_references_.contains(&node)) return std::nullopt;
+    if (const std::string* value = references_.value_of(node); value != nullptr && !has_enough_problems())
+        message = redacted(message, trim(*value), shortest_part);
+    complain(node.source(), std::move(message));
     return std::nullopt;
 }
 
+std::string Reader::location_of(const toml::node& node) const {
+    return fmt::format("{}:{}", files_[file_of(node.source())].path, node.source().begin.line);
+}
+
 Error Reader::problems() {
-    std::stable_sort(problems_.begin(), problems_.end(),
-                     [](const auto& a, const auto& b) { return a.where < b.where; });
-    const std::vector<std::string_view> lines = split(text_, '\n');
+    std::stable_sort(problems_.begin(), problems_.end(), [](const Problem& a, const Problem& b) {
+        return a.file != b.file ? a.file < b.file : a.where < b.where;
+    });
     std::vector<std::string> report;
-    for (const auto& [where, message] : problems_) {
-        if (!where || where.line > lines.size()) {
-            report.push_back(fmt::format("{}: {}", path_, message));
+    std::map<std::size_t, std::vector<std::string_view>> lines_by_file;
+    for (const auto& [file, where, message] : problems_) {
+        const auto& [path, text] = files_[file];
+        std::vector<std::string_view>& lines = lines_by_file[file];
+        if (lines.empty()) lines = split(text, '\n');
+        if (!where || files_by_path_.empty() || where.line > lines.size()) {
+            report.push_back(fmt::format("{}: {}", path, message));
             continue;
         }
-        report.push_back(fmt::format("{}:{}:{}: {}", path_, where.line, where.column, message));
+        report.push_back(fmt::format("{}:{}:{}: {}", path, where.line, where.column, message));
         if (const std::string quote = quote_line(lines[where.line - 1]);
-            !quote.empty() && !may_hold_password(lines[where.line - 1]))
+            !quote.empty() && !may_hold_secret(std::span(lines).first(where.line)))
             report.back() += "\n    " + quote;
     }
     if (unshown_ > 0) report.push_back(fmt::format("and {} more", unshown_));
     return {join(report, "\n")};
 }
 
-std::string Reader::absolute(std::string_view path) const {
-    return (std::filesystem::absolute(path_).parent_path() / path).lexically_normal();
+std::optional<std::string> Reader::text_of(const toml::node& node) {
+    current_file_ = file_of(node.source());
+    if (!is_reference(node)) return node.value_exact<std::string>();
+    const Result<std::string> value =
+        files_by_path_.empty() ? Error{"only a config file can have { env = ... } or { file = ... }"}
+                               : references_.resolve(node, absolute(""));
+    if (value) return *value;
+    complain(node, value.error().message);
+    bad_references_.insert(&node);
+    return std::nullopt;
+}
+
+std::string Reader::absolute(std::size_t file, std::string_view path) const {
+    return (std::filesystem::absolute(files_[file].path).parent_path() / path).lexically_normal();
 }
 
 }  // namespace evenkeel::config

@@ -49,7 +49,7 @@ std::vector<Entry> match_keys(const toml::table& table, const std::string& heade
             return known.name == (known.is_duration ? without_unit : spelling);
         });
         if (key == keys.end()) {
-            reader.complain(written.source().begin,
+            reader.complain(written.source(),
                             reader.has_enough_problems()
                                 ? ""
                                 : describe_unknown_key(spelling, header, keys, reader.index()));
@@ -57,8 +57,8 @@ std::vector<Entry> match_keys(const toml::table& table, const std::string& heade
         }
         Entry& entry = entries[static_cast<std::size_t>(key - keys.begin())];
         if (entry.node != nullptr) {
-            reader.complain(written.source().begin, fmt::format("{} and {} are the same setting; keep one",
-                                                                entry.spelling, spelling));
+            reader.complain(written.source(), fmt::format("{} and {} are the same setting; keep one",
+                                                          entry.spelling, spelling));
         }
         entry = {spelling, &node};
     }

@@ -16,7 +16,7 @@ inline constexpr std::size_t most_tables = 10'000;
 
 /// Thrown to stop reading a file that is past a limit.
 struct TooMuch {
-    toml::source_position where;
+    toml::source_region where;
     std::string problem;
 };
 
@@ -64,6 +64,10 @@ struct Key : KeyName {
     }
 };
 
+/// An inline table has none of its own: it is a part of its key's value.
+template <typename Owner>
+concept HasReferences = requires(Owner owner) { owner.references; };
+
 template <typename Owner>
 struct Table {
     std::string header;
@@ -78,7 +82,14 @@ struct Table {
             reader.complain(*node, "this must be a table; write " + header);
         }
         Owner owner{};
-        for (std::size_t i = 0; i < keys.size(); ++i) keys[i].read(owner, entries[i], reader);
+        for (std::size_t i = 0; i < keys.size(); ++i) {
+            keys[i].read(owner, entries[i], reader);
+            if constexpr (HasReferences<Owner>) {
+                if (entries[i].node == nullptr || !keys[i].nested.empty()) continue;
+                if (std::optional<Reference> reference = reader.references().within(*entries[i].node))
+                    owner.references[keys[i].name] = std::move(*reference);
+            }
+        }
         return owner;
     }
 
@@ -89,6 +100,12 @@ struct Table {
     void print(const Owner& owner, Defaults defaults, std::string& out) const {
         if (!header.empty()) out += (out.empty() ? "" : "\n") + header + "\n";
         for (const Key<Owner>& key : keys) {
+            if constexpr (HasReferences<Owner>) {
+                if (const auto found = owner.references.find(key.name); found != owner.references.end()) {
+                    out += key.name + " = " + found->second.text + "\n";
+                    continue;
+                }
+            }
             if (prints(key, owner, defaults)) key.print(owner, defaults, out);
         }
     }
@@ -98,7 +115,8 @@ struct Table {
         std::vector<std::string> pairs;
         for (const Key<Owner>& key : keys) {
             std::string line;
-            if (prints(key, owner, Defaults::released)) key.print(owner, Defaults::released, line);
+            if (key.is_required || prints(key, owner, Defaults::released))
+                key.print(owner, Defaults::released, line);
             if (!line.empty()) pairs.emplace_back(trim(line));
         }
         return "{ " + join(pairs, ", ") + " }";
@@ -138,7 +156,7 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const ValueType<
 }
 
 /// A table. The member is a `T` that is always there, an optional one, or a vector of them.
-template <typename Owner, typename Member, typename T>
+template <typename Owner, typename Member, HasReferences T>
 Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& table) {
     constexpr bool is_list = std::is_same_v<Member, std::vector<T>>;
     return {{name},
@@ -149,7 +167,7 @@ Key<Owner> key(const std::string& name, Member Owner::* member, const Table<T>& 
                         reader.complain(*entry.node, "this needs double brackets: " + table.header);
                     if (elements_of(*entry.node).size() > most_tables)
                         throw TooMuch{
-                            entry.node->source().begin,
+                            elements_of(*entry.node).back()->source(),
                             fmt::format("there are more than {} {} tables", most_tables, table.header)};
                     for (const toml::node* item : elements_of(*entry.node))
                         (owner.*member).push_back(table.read(item, reader));
@@ -193,8 +211,8 @@ ValueType<T> inline_table(const Table<T>& table) {
 template <typename T>
 ValueType<T> or_table(const ValueType<T>& type, const Table<T>& table) {
     return {[=](const toml::node& node, std::string_view name, Reader& reader) {
-                return node.is_table() ? std::optional(table.read(&node, reader))
-                                       : type.read(node, name, reader);
+                return node.is_table() && !is_reference(node) ? std::optional(table.read(&node, reader))
+                                                              : type.read(node, name, reader);
             },
             [=](const T& value) {
                 const bool is_plain = std::ranges::all_of(
@@ -206,6 +224,7 @@ ValueType<T> or_table(const ValueType<T>& type, const Table<T>& table) {
 /// Every key of a config file.
 const Table<Config>& config_keys();
 Table<Admin> admin_keys();
+Table<Backend> backend_keys();
 Table<HealthCheck> health_check_keys();
 
 }  // namespace evenkeel::config

@@ -14,6 +14,7 @@ namespace {
 constexpr Duration longest_duration = 24h * 365;
 constexpr std::size_t largest_read_file_mib = 4;
 constexpr std::size_t longest_token = 4096;
+constexpr std::string_view unix_prefix = "unix:";
 
 struct SchemeSpelling {
     Scheme scheme;
@@ -23,6 +24,16 @@ struct SchemeSpelling {
 
 constexpr std::array<SchemeSpelling, 3> schemes{
     {{Scheme::http, "http://", 80}, {Scheme::https, "https://", 443}, {Scheme::none, "", 0}}};
+
+Result<std::string> parse_socket_path(std::string_view text, const Reader& reader) {
+    std::string path = reader.absolute(trim(text.substr(unix_prefix.size())));
+    if (path.ends_with('/') || path.size() > SocketAddress::longest_path ||
+        path.find('\0') != std::string::npos) {
+        return Error{fmt::format("{} must be a socket's path, of at most {} bytes", quoted_string(path),
+                                 SocketAddress::longest_path)};
+    }
+    return path;
+}
 
 Result<HostPort> parse_listen_address(std::string_view text, Reader& /*reader*/) {
     Result<HostPort> address = HostPort::parse(text.starts_with("*:") ? text.substr(1) : text);
@@ -35,15 +46,65 @@ Result<HostPort> parse_listen_address(std::string_view text, Reader& /*reader*/)
     return address;
 }
 
-Result<Backend> parse_backend(std::string_view text, Reader& reader) {
-    if (starts_with_ignoring_case(text, "unix:")) {
-        const std::string path = reader.absolute(trim(text.substr(5)));
-        if (path.ends_with('/') || path.size() > SocketAddress::longest_path ||
-            path.find('\0') != std::string::npos) {
-            return Error{fmt::format("{} must be a socket's path, of at most {} bytes", quoted_string(path),
-                                     SocketAddress::longest_path)};
-        }
-        return Backend{.address = UnixPath{path}};
+Result<File> load_file(const std::string& text, Reader& reader) {
+    const std::string path = reader.absolute(text);
+    const Result<std::string> contents = read_file(path, largest_read_file_mib);
+    if (!contents) return contents.error();
+    // PEM, however it was saved or pasted. Anything else stays as it is, to be told apart later.
+    const std::string decoded = to_utf8(*contents);
+    if (decoded.find("-----BEGIN") == std::string::npos) return File{path, *contents};
+    File file{path, {}};
+    for (const std::string_view line : split(decoded, '\n')) file.contents.append(trim(line)).append("\n");
+    return file;
+}
+
+std::string print_backend(const Backend& backend) {
+    return std::string(std::ranges::find(schemes, backend.scheme, &SchemeSpelling::scheme)->prefix) +
+           backend.target();
+}
+
+Result<std::string> parse_hex(const std::string& text, Reader& /*reader*/) {
+    std::string digits = starts_with_ignoring_case(text, "0x") ? text.substr(2) : text;
+    std::erase_if(digits, [](char c) { return c == ' ' || c == ':' || c == '\n'; });
+    std::string bytes;
+    for (std::size_t i = 0; i < digits.size() || bytes.empty(); i += 2) {
+        const std::optional<unsigned char> byte = parse_integer<unsigned char>(digits.substr(i, 2), 16);
+        if (!byte || digits.size() % 2 != 0)
+            return Error{quoted_string(text) + R"( must be pairs of hex digits, like "0d 0a")"};
+        bytes.push_back(static_cast<char>(*byte));
+    }
+    return bytes;
+}
+
+std::string print_hex(const std::string& bytes) {
+    std::string digits;
+    for (const char byte : bytes) digits += fmt::format("{:02x}", static_cast<unsigned char>(byte));
+    return digits;
+}
+
+Result<Duration> read_duration(const toml::node& node, std::string_view key, Reader& reader) {
+    const std::optional<double> number = node.is_number() ? node.value<double>() : std::nullopt;
+    if (key.ends_with("_ms") || key.ends_with("_secs") || key.ends_with("_seconds")) {
+        if (!number || std::isnan(*number)) return Error{"must be a number, since the key gives the unit"};
+        const double nanoseconds = *number * (key.ends_with("_ms") ? 1e6 : 1e9);
+        return Duration(std::llround(std::clamp(nanoseconds, -1.0, 1e18)));
+    }
+    if (number == 0) return Duration::zero();
+    if (number)
+        return Error{
+            fmt::format(R"(a bare number has no unit; write {0} = "{1}s" or {0} = "{1}ms")", key, *number)};
+    const std::optional<std::string> text = reader.text_of(node);
+    if (!text) return Error{R"(must be a duration, like "10s")"};
+    return parse_duration(*text);
+}
+
+}  // namespace
+
+Result<Backend> parse_backend(std::string_view text, const Reader& reader) {
+    if (starts_with_ignoring_case(text, unix_prefix)) {
+        const Result<std::string> path = parse_socket_path(text, reader);
+        if (!path) return path.error();
+        return Backend{.address = UnixPath{*path}};
     }
     // With a port, "srv" is just a host's name.
     if (starts_with_ignoring_case(text, "srv:") && !parse_integer<unsigned>(text.substr(4))) {
@@ -67,62 +128,11 @@ Result<Backend> parse_backend(std::string_view text, Reader& reader) {
     return Backend{.address = *address, .scheme = spelling.scheme};
 }
 
-Result<File> load_file(const std::string& text, Reader& reader) {
-    const std::string path = reader.absolute(text);
-    const Result<std::string> contents = read_file(path, largest_read_file_mib);
-    if (!contents) return contents.error();
-    // PEM, however it was saved or pasted. Anything else stays as it is, to be told apart later.
-    const std::string decoded = to_utf8(*contents);
-    if (decoded.find("-----BEGIN") == std::string::npos) return File{path, *contents};
-    File file{path, {}};
-    for (const std::string_view line : split(decoded, '\n')) file.contents.append(trim(line)).append("\n");
-    return file;
-}
-
-std::string print_backend(const Backend& backend) {
-    return std::string(std::ranges::find(schemes, backend.scheme, &SchemeSpelling::scheme)->prefix) +
-           backend.name();
-}
-
-Result<std::string> parse_hex(const std::string& text, Reader& /*reader*/) {
-    std::string digits = starts_with_ignoring_case(text, "0x") ? text.substr(2) : text;
-    std::erase_if(digits, [](char c) { return c == ' ' || c == ':' || c == '\n'; });
-    std::string bytes;
-    for (std::size_t i = 0; i < digits.size() || bytes.empty(); i += 2) {
-        const std::optional<unsigned char> byte = parse_integer<unsigned char>(digits.substr(i, 2), 16);
-        if (!byte || digits.size() % 2 != 0)
-            return Error{quoted_string(text) + R"( must be pairs of hex digits, like "0d 0a")"};
-        bytes.push_back(static_cast<char>(*byte));
-    }
-    return bytes;
-}
-
-std::string print_hex(const std::string& bytes) {
-    std::string digits;
-    for (const char byte : bytes) digits += fmt::format("{:02x}", static_cast<unsigned char>(byte));
-    return digits;
-}
-
-Result<Duration> read_duration(const toml::node& node, std::string_view key) {
-    const std::optional<double> number = node.is_number() ? node.value<double>() : std::nullopt;
-    if (key.ends_with("_ms") || key.ends_with("_secs") || key.ends_with("_seconds")) {
-        if (!number || std::isnan(*number)) return Error{"must be a number, since the key gives the unit"};
-        const double nanoseconds = *number * (key.ends_with("_ms") ? 1e6 : 1e9);
-        return Duration(std::llround(std::clamp(nanoseconds, -1.0, 1e18)));
-    }
-    if (number == 0) return Duration::zero();
-    if (number)
-        return Error{
-            fmt::format(R"(a bare number has no unit; write {0} = "{1}s" or {0} = "{1}ms")", key, *number)};
-    if (!node.is_string()) return Error{R"(must be a duration, like "10s")"};
-    return parse_duration(node.as_string()->get());
-}
-
-}  // namespace
-
 std::optional<std::string> read_text(const toml::node& node, std::string_view key, Reader& reader) {
-    if (!node.is_string()) return reader.complain(node, fmt::format("{} must be a string, in quotes", key));
-    return std::string(trim(node.as_string()->get()));
+    if (const std::optional<std::string> text = reader.text_of(node)) return std::string(trim(*text));
+    return reader.complain(
+        node, fmt::format("{} must be a string, in quotes{}", key,
+                          node.is_table() ? R"(, or { env = "NAME" } or { file = "PATH" })" : ""));
 }
 
 bool is_one_word(std::string_view text) {
@@ -177,7 +187,7 @@ ValueType<double> number(double least, double most) {
 
 ValueType<Duration> duration(Duration least) {
     return {[least](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Duration> {
-                const Result<Duration> value = read_duration(node, key);
+                const Result<Duration> value = read_duration(node, key, reader);
                 if (!value) return reader.complain(node, fmt::format("{}: {}", key, value.error().message));
                 if (*value >= least && *value <= longest_duration) return *value;
                 return reader.complain(node,
@@ -190,8 +200,8 @@ ValueType<Duration> duration(Duration least) {
 ValueType<Duration> keepalive_time() {
     return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Duration> {
                 constexpr Duration longest = 9h;  // The kernel takes up to 32,767 s.
-                if (equals_ignoring_case(trim(node.value_or(std::string())), "off")) return Duration();
-                const Result<Duration> value = read_duration(node, key);
+                if (equals_ignoring_case(trim(reader.text_of(node).value_or("")), "off")) return Duration();
+                const Result<Duration> value = read_duration(node, key, reader);
                 if (value && *value >= 1s && *value <= longest) return *value;
                 return reader.complain(
                     node, fmt::format(R"({} must be "off", or a duration from "1s" to "9h")", key));
@@ -202,7 +212,7 @@ ValueType<Duration> keepalive_time() {
 ValueType<Hedge> hedge() {
     return {[](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Hedge> {
                 if (node.is_boolean()) return Hedge{node.as_boolean()->get()};
-                const Result<Duration> delay = read_duration(node, key);
+                const Result<Duration> delay = read_duration(node, key, reader);
                 if (delay && *delay >= 1ms && *delay <= longest_duration) return Hedge{true, *delay};
                 return reader.complain(
                     node,
@@ -227,7 +237,7 @@ ValueType<std::string> label() {
 
 ValueType<std::string> exact_text() {
     return {[](const toml::node& node, std::string_view key, Reader& reader) {
-                return read_text(node, key, reader) ? node.value<std::string>() : std::nullopt;
+                return read_text(node, key, reader) ? reader.text_of(node) : std::nullopt;
             },
             quoted_string};
 }
@@ -333,8 +343,25 @@ ValueType<std::string> file_to_write() {
         std::identity());
 }
 
-ValueType<HostPort> listen_address() {
+ValueType<HostPort> ip_listen_address() {
     return textual<HostPort>(parse_listen_address, &HostPort::to_string);
+}
+
+ValueType<std::vector<ListenAddress>> listen_addresses() {
+    const ValueType<ListenAddress> one = textual<ListenAddress>(
+        [](const std::string& text, Reader& reader) -> Result<ListenAddress> {
+            if (starts_with_ignoring_case(text, unix_prefix)) {
+                const Result<std::string> path = parse_socket_path(text, reader);
+                return path ? Result<ListenAddress>(ListenAddress{{}, *path}) : path.error();
+            }
+            const Result<HostPort> address = parse_listen_address(text, reader);
+            return address ? Result<ListenAddress>(ListenAddress{*address}) : address.error();
+        },
+        &ListenAddress::to_string);
+    const ValueType<std::vector<ListenAddress>> list = list_of(one);
+    return {list.read, [=](const std::vector<ListenAddress>& addresses) {
+                return addresses.size() == 1 ? one.print(addresses.front()) : list.print(addresses);
+            }};
 }
 
 ValueType<std::optional<HostPort>> listen_address_or_off() {
@@ -365,6 +392,16 @@ ValueType<HostPort> name_server() {
 
 ValueType<Backend> backend() {
     return textual<Backend>(parse_backend, print_backend);
+}
+
+bool is_backend_name(std::string_view text) {
+    constexpr std::size_t longest = 253;
+    return !text.empty() && text.size() <= longest && is_one_word(text) &&
+           text.find_first_of("@:/*?") == std::string_view::npos;
+}
+
+ValueType<std::string> backend_name() {
+    return text_that(is_backend_name, "one word of up to 253 bytes, without @, :, /, * or ?");
 }
 
 ValueType<Cidr> cidr() {

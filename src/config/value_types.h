@@ -15,9 +15,6 @@
 /// The types of value that a key can have.
 namespace evenkeel::config {
 
-/// Stands in for a secret.
-inline constexpr std::string_view hidden = "[hidden]";
-
 template <typename T>
 struct ValueType {
     /// Reports a problem, and returns nothing, if the value is bad. `key` is as the file spells it.
@@ -25,10 +22,13 @@ struct ValueType {
     std::function<std::string(const T&)> print;
 };
 
-/// The node's string, without white space at its ends.
+/// The node's string or what its reference stands for, without white space at its ends.
 std::optional<std::string> read_text(const toml::node& node, std::string_view key, Reader& reader);
 
 bool is_one_word(std::string_view text);
+/// No such name can be taken for an address or a pattern.
+bool is_backend_name(std::string_view text);
+Result<Backend> parse_backend(std::string_view text, const Reader& reader);
 
 /// A type written as a string.
 template <typename T, typename Parse, typename Format>
@@ -79,10 +79,12 @@ ValueType<std::string> file_path();
 ValueType<File> file_to_read();
 ValueType<File> token_file();
 ValueType<std::string> file_to_write();
-ValueType<HostPort> listen_address();
+ValueType<HostPort> ip_listen_address();
+ValueType<std::vector<ListenAddress>> listen_addresses();
 ValueType<std::optional<HostPort>> listen_address_or_off();
 ValueType<HostPort> name_server();
 ValueType<Backend> backend();
+ValueType<std::string> backend_name();
 ValueType<Cidr> cidr();
 
 /// Of several words for one value, the first is printed.
@@ -103,6 +105,35 @@ ValueType<T> choice(const std::vector<std::pair<std::string, T>>& words) {
         [words](const T& value) {
             return quoted_string(std::ranges::find(words, value, &std::pair<std::string, T>::second)->first);
         }};
+}
+
+/// A table with keys of the user's choice. `flaw_of` says what is wrong with a key, or nothing.
+template <typename T>
+ValueType<std::map<std::string, T>> map_of(const ValueType<T>& type, std::string_view example,
+                                           std::string_view (*flaw_of)(std::string_view)) {
+    using Map = std::map<std::string, T>;
+    return {[=](const toml::node& node, std::string_view key, Reader& reader) -> std::optional<Map> {
+                if (!node.is_table())
+                    return reader.complain(
+                        node, fmt::format("{0} must be a table; write {0} = {{ {1} }}", key, example));
+                Map values;
+                for (const auto& [name, written] : *node.as_table()) {
+                    const std::string what = fmt::format("{} in {}", quoted_string(name.str()), key);
+                    if (const std::string_view flaw = flaw_of(name.str()); !flaw.empty()) {
+                        reader.complain(name.source(), fmt::format("{} {}", what, flaw));
+                    } else if (std::optional<T> value = type.read(written, what, reader)) {
+                        values.emplace(name.str(), std::move(*value));
+                    }
+                }
+                return values;
+            },
+            [=](const Map& values) {
+                std::vector<std::string> pairs;
+                pairs.reserve(values.size());
+                for (const auto& [name, value] : values)
+                    pairs.push_back(quoted_string(name) + " = " + type.print(value));
+                return "{ " + join(pairs, ", ") + " }";
+            }};
 }
 
 /// The elements of a list. A single value stands for a list of one.

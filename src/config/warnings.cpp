@@ -4,8 +4,10 @@
 
 #include <algorithm>
 
-#include "evenkeel/base/uri.h"
+#include "evenkeel/base/fd.h"
 #include "evenkeel/config/certificates.h"
+#include "evenkeel/config/target_list.h"
+#include "route_warnings.h"
 
 namespace evenkeel::config {
 namespace {
@@ -38,14 +40,16 @@ void warn_of_idle_settings(std::vector<std::string>& warnings, const Upstream& u
     if (retry.hedge.enabled && retry.attempts == 1) warn("hedge", "with attempts = 1");
     if (retry.hedge.enabled && retry.budget_percent == 0) warn("hedge", "with budget_percent = 0");
     if (retry.hedge.enabled && upstream.balance == Balance::first) warn("hedge", R"(with balance = "first")");
-    const bool may_have_backups = std::ranges::any_of(
-        upstream.backends, [](const Backend& backend) { return backend.backup || backend.is_srv(); });
+    const bool may_have_backups =
+        upstream.discovery || std::ranges::any_of(upstream.backends, [](const Backend& backend) {
+            return backend.backup || backend.is_srv();
+        });
     if (upstream.spill_below_percent > 0 && !may_have_backups)
         warn("spill_below_percent", "without a backup");
     if (upstream.failback != Failback::new_clients && !may_have_backups && upstream.balance != Balance::first)
         warn("failback", R"(without a backup or balance = "first")");
     const HealthCheck* probes = upstream.probes();
-    if (probes != nullptr && probes->agent_send && !probes->agent_port &&
+    if (probes != nullptr && probes->agent_send && !probes->agent_port && !upstream.discovery &&
         std::ranges::none_of(upstream.backends,
                              [](const Backend& each) { return each.agent_port.has_value(); }))
         warn("agent_send", "without agent_port");
@@ -74,64 +78,45 @@ void warn_of_probes(std::vector<std::string>& warnings, const Upstream& upstream
                 .message);
 }
 
-/// Whether a condition that lists `wide` matches all that a condition listing `narrow` matches. An empty list
-/// matches everything.
-template <typename Covers>
-bool covers_all(const std::vector<std::string>& wide, const std::vector<std::string>& narrow, Covers covers) {
-    const auto is_covered = [&](const std::string& item) {
-        return std::ranges::any_of(wide, [&](const std::string& own) { return covers(own, item); });
-    };
-    return wide.empty() || (!narrow.empty() && std::ranges::all_of(narrow, is_covered));
-}
-
-bool takes_all_of(const Route& earlier, const Route& later) {
-    const auto covers_host = [](std::string_view pattern, std::string_view host) {
-        return pattern.starts_with('*') ? host.ends_with(pattern.substr(1)) : pattern == host;
-    };
-    return covers_all(earlier.hosts(), later.hosts(), covers_host) &&
-           covers_all(earlier.methods, later.methods, std::equal_to()) &&
-           (!earlier.path || earlier.path == later.path) &&
-           (!earlier.path_regex || earlier.path_regex == later.path_regex) &&
-           has_prefix(later.path.value_or(later.path_prefix.value_or("/")),
-                      earlier.path_prefix.value_or("/")) &&
-           std::ranges::includes(later.headers, earlier.headers);
-}
-
-void warn_of_dead_routes(std::vector<std::string>& warnings, const Listener& listener) {
-    for (auto route = listener.routes.begin(); route != listener.routes.end(); ++route) {
-        const auto earlier = std::find_if(listener.routes.begin(), route,
-                                          [&](const Route& other) { return takes_all_of(other, *route); });
-        const bool contradicts_itself =
-            route->path && route->path_prefix && !has_prefix(*route->path, *route->path_prefix);
-        if (earlier == route && !contradicts_itself) continue;
-        const std::string why = contradicts_itself
-                                    ? "its path is not under its path_prefix"
-                                    : fmt::format("route {} comes first, and takes all that it would",
-                                                  earlier - listener.routes.begin() + 1);
-        warnings.push_back(fmt::format("route {} of listener {} can never match: {}",
-                                       route - listener.routes.begin() + 1, listener.name, why));
-    }
-}
-
 }  // namespace
 
 std::vector<std::string> warnings_about(const Config& config, WallTime now) {
-    std::vector<std::string> warnings;
+    std::vector<std::string> warnings = config.include_warnings;
+    if (!config.log.access_headers.empty() &&
+        (!config.log.access || config.log.access_format != AccessFormat::json))
+        warnings.emplace_back("access_headers does nothing without an access log in the json format");
     for (const Listener& listener : config.listeners) {
         warn_of_expiry(warnings, certificates_of(listener), now);
-        warn_of_dead_routes(warnings, listener);
+        warn_of_routes(warnings, listener);
     }
     for (const Upstream& upstream : config.upstreams) {
         warn_of_expiry(warnings, certificates_of(upstream), now);
         warn_of_names_from_dns(warnings, upstream);
         warn_of_idle_settings(warnings, upstream);
         warn_of_probes(warnings, upstream);
+        warn_of_missing_capture(warnings, upstream, config.listeners);
         const bool is_all = upstream.tls && upstream.tls->insecure_skip_verify;
         if (!is_all && (upstream.probes() == nullptr || upstream.probes()->insecure_skip_verify != true))
             continue;
         warnings.push_back(fmt::format(
             "upstream={} has insecure_skip_verify: {}anyone on the network can pose as its backends",
             upstream.name, is_all ? "" : "to probes, "));
+    }
+    return warnings;
+}
+
+std::vector<std::string> warnings_about_discovery_files(const Config& config) {
+    std::vector<std::string> warnings;
+    for (const Upstream& upstream : config.upstreams) {
+        if (!upstream.discovery || !upstream.discovery->file) continue;
+        const std::string& path = *upstream.discovery->file;
+        if (const Result<std::string> bytes = read_regular_file(path, largest_target_list_mib); !bytes) {
+            warnings.push_back(
+                fmt::format("upstream={} has no discovery file: {}", upstream.name, bytes.error().message));
+        } else if (const auto list = parse_target_list(*bytes, Origin::file, path); !list) {
+            warnings.push_back(
+                fmt::format("upstream={} cannot use {}: {}", upstream.name, path, list.error().problem));
+        }
     }
     return warnings;
 }

@@ -1,18 +1,42 @@
 #include "evenkeel/control/controller.h"
 
+#include <unordered_map>
+
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/config/disclosure.h"
 #include "evenkeel/store/state_file.h"
 
 namespace evenkeel::control {
 
+namespace {
+
 using upstream::OperatorState;
+
+void log_new_refusals(const upstream::Upstreams& previous, const upstream::Upstreams& next) {
+    constexpr int most_lines = 20;
+    std::set<std::tuple<std::string_view, std::string_view, std::string_view>> known;
+    for (const auto& upstream : previous) {
+        for (const auto& [name, reason] : upstream->refused)
+            known.emplace(upstream->settings.name, name, reason);
+    }
+    int count = 0;
+    for (const auto& upstream : next) {
+        for (const auto& [name, reason] : upstream->refused) {
+            if (!known.contains({upstream->settings.name, name, reason}) && ++count <= most_lines)
+                log::warn("[discovery] upstream={} refuses {}: {}", upstream->settings.name, name, reason);
+        }
+    }
+    if (count > most_lines)
+        log::warn("[discovery] {} more targets are refused; see status", count - most_lines);
+}
+
+}  // namespace
 
 Controller::Controller(event::Loop& loop, Links links, std::optional<std::string> state_file)
     : loop_(loop),
       links_(std::move(links)),
       state_file_(std::move(state_file)),
-      webhooks_(loop, links_.events, links_.resolver) {}
+      webhooks_(loop, links_.events, links_.sources.resolver()) {}
 
 state::SavedState Controller::recover() {
     if (!state_file_) return {};
@@ -30,12 +54,16 @@ void Controller::join_early(const std::optional<config::Cluster>& settings) {
 
 void Controller::inherit(const state::SavedState& saved) {
     overrides_ = saved.overrides;
+    added_.records() = saved.additions;
+    added_.sync();
     departed_.remember(saved.departed);
     inherited_cursors_ = saved.webhook_cursors;
 }
 
 void Controller::save(state::SavedState& saved) const {
     saved.overrides = overrides_;
+    saved.additions = *added_.snapshot();
+    saved.lists = links_.sources.lists();
     saved.departed = *departed_.list();
     saved.webhook_cursors = webhooks_.cursors();
 }
@@ -45,12 +73,16 @@ std::vector<std::string> Controller::configure(const config::Config& config) {
     webhooks_.configure(config.webhooks, std::exchange(inherited_cursors_, {}));
     cluster_settings_ = config.cluster;
     if (is_active_) follow_cluster_settings();
-    return overrides_.yield_to(config);
+    std::vector<std::string> warnings = overrides_.yield_to(config);
+    std::ranges::copy(added_.yield_to(config), std::back_inserter(warnings));
+    return warnings;
 }
 
 void Controller::adopt(const upstream::Upstreams& upstreams) {
     forget_overrides_of_removed(upstreams);
     departed_.update(upstreams_, upstreams, loop_.now());
+    leaving_.update(upstreams_, upstreams);
+    log_new_refusals(upstreams_, upstreams);
     const upstream::Upstreams earlier = std::exchange(upstreams_, upstreams);
     for (const auto& upstream : upstreams_) {
         bool has_changed = false;
@@ -67,7 +99,15 @@ void Controller::adopt(const upstream::Upstreams& upstreams) {
 /// have it.
 void Controller::forget_overrides_of_removed(const upstream::Upstreams& next) {
     if (overrides_.states.empty() && overrides_.weights.empty()) return;
-    const std::set<std::string> remaining = upstream::ids_in(next);
+    std::set<std::string> remaining = upstream::ids_in(next);
+    // Those that only a setting keeps out are back once it is mended.
+    for (const auto& [id, record] : added_.records()) {
+        if (!record.backend.empty()) remaining.insert(id);
+    }
+    for (const auto& upstream : next) {
+        for (const auto& [name, reason] : upstream->refused)
+            remaining.insert(config::id_of(upstream->settings.name, name));
+    }
     const auto is_gone = [&](const auto& entry) {
         const std::string& id = entry.first;
         if (remaining.contains(id)) return false;
@@ -79,6 +119,21 @@ void Controller::forget_overrides_of_removed(const upstream::Upstreams& next) {
         return !(may_yet_resolve && address && IpAddress::parse(address->host));
     };
     std::erase_if(overrides_.weights, is_gone);
+    for (const auto& upstream : next) {
+        if (overrides_.weights.empty() || !upstream->settings.discovery) continue;
+        std::unordered_map<std::string, int> listed;
+        for (const config::Backend& backend : upstream->settings.backends)
+            listed[backend.name()] = backend.weight;
+        std::erase_if(overrides_.weights, [&](const auto& entry) {
+            const bool is_outdated =
+                config::BackendId::split(entry.first).upstream == upstream->settings.name &&
+                listed[entry.second.name] != entry.second.configured;
+            if (is_outdated)
+                log::warn("the override of the weight of {} is gone, since its source has changed it",
+                          entry.first);
+            return is_outdated;
+        });
+    }
     if (!cluster_settings_ && !node_) std::erase_if(overrides_.states, is_gone);
 }
 
@@ -93,9 +148,13 @@ void Controller::begin() {
     if (state_file_ && !state_store_) {
         state_store_ =
             std::make_unique<store::StateStore>(loop_, *state_file_, state_file_is_unread_, [this] {
-                return store::Snapshot{upstreams_, overrides_,
+                return store::Snapshot{upstreams_,
+                                       overrides_,
                                        links_.kill_switch.is_on(watchdog::KillSwitch::Source::api),
-                                       &links_.events, departed_.list()};
+                                       &links_.events,
+                                       departed_.list(),
+                                       links_.sources.lists(),
+                                       added_.snapshot()};
             });
     }
     follow_cluster_settings();
@@ -109,10 +168,12 @@ void Controller::follow_cluster_settings() {
     if (node_ && !stays) node_->leave();
     node_.reset();
     if (!cluster_settings_) return;
-    node_ = std::make_shared<cluster::Node>(loop_, nats_thread_, *cluster_settings_, overrides_, [this] {
-        apply();
-        links_.on_cluster_change();
-    });
+    node_ = std::make_shared<cluster::Node>(
+        loop_, nats_thread_, *cluster_settings_, overrides_.states, added_.records(), [this] {
+            const bool has_new_backends = node_->take_new_additions() && added_.sync(node_->settings().node);
+            apply();
+            links_.on_cluster_change(has_new_backends);
+        });
     node_->join();
 }
 
@@ -127,7 +188,7 @@ void Controller::end(bool has_successor) {
 
 void Controller::set_state(const std::string& id, OperatorState state) {
     overrides_.set_state(id, state, cluster_settings_.has_value(), WallClock::now());
-    if (node_) node_->publish_override(id);
+    if (node_) node_->publish_override(id, cluster::Topic::states);
     apply();
     if (state != OperatorState::ready) return;
     // A backend that was ready already gets its probe too, since the operator may be waiting for one.
@@ -153,6 +214,36 @@ void Controller::set_weight(const std::string& id, const config::Backend& config
     log::info("[operator] {} has {}", id,
               weight ? fmt::format("weight {}", *weight) : "its configured weight again");
     links_.republish();
+}
+
+void Controller::add_backend(const std::string& upstream, const config::Backend& backend,
+                             const std::optional<std::string>& replaced) {
+    const std::string id = config::id_of(upstream, backend.name());
+    const bool is_new = !links_.sources.added_to(upstream).contains(backend.name());
+    if (replaced) record_addition(config::id_of(upstream, *replaced), std::nullopt);
+    // A cluster keeps the state of a backend that was drained and then removed.
+    for (const std::string& each : {id, config::id_of(upstream, backend.target())}) {
+        const auto old = overrides_.states.find(each);
+        if (is_new && !replaced && old != overrides_.states.end() &&
+            old->second.state != OperatorState::ready)
+            set_state(each, OperatorState::ready);
+    }
+    record_addition(id, backend);
+    if (!added_.sync()) return;
+    log::info("[operator] {} was {}", id, is_new ? "added" : "changed");
+    links_.republish();
+}
+
+void Controller::remove_backend(const std::string& id) {
+    record_addition(id, std::nullopt);
+    added_.sync();
+    log::info("[operator] {} was removed", id);
+    links_.republish();
+}
+
+void Controller::record_addition(const std::string& id, const std::optional<config::Backend>& backend) {
+    added_.set(id, backend, cluster_settings_.has_value());
+    if (node_) node_->publish_override(id, cluster::Topic::additions);
 }
 
 Result<> Controller::override_probes(const config::Upstream& upstream, const config::Config& config,

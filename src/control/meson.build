@@ -1,3 +1,4 @@
 sources += files(
+  'added_backends.cpp',
   'controller.cpp',
 )

@@ -1,10 +1,15 @@
 sources += files(
+  'admission.cpp',
   'channel.cpp',
-  'dns_source.cpp',
+  'feed.cpp',
+  'file_feed.cpp',
+  'follower.cpp',
   'hosts_file.cpp',
+  'last_good_list.cpp',
   'resolver.cpp',
   'search.cpp',
   'search_list.cpp',
-  'source.cpp',
-  'static_source.cpp',
+  'sources.cpp',
+  'targets.cpp',
+  'url_feed.cpp',
 )

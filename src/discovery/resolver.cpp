@@ -99,11 +99,20 @@ Resolver::Entry& Resolver::entry_for(const std::string& name) {
 
 void Resolver::track(std::set<std::string> names, const config::Dns& settings) {
     settings_ = settings;
+    want(std::move(names));
+    for (const auto& [name, entry] : entries_) entry->is_fresh = false;
+    restart_lookups();
+}
+
+void Resolver::update(std::set<std::string> names) {
+    want(std::move(names));
+    if (!search_) restart_lookups();
+}
+
+void Resolver::want(std::set<std::string> names) {
     wanted_ = std::move(names);
     wanted_.insert(extra_hosts_.begin(), extra_hosts_.end());
     follow_services();
-    for (const auto& [name, entry] : entries_) entry->is_fresh = false;
-    restart_lookups();
 }
 
 /// Reads resolv.conf again.
@@ -151,7 +160,17 @@ bool Resolver::is_busy() const {
     return std::ranges::any_of(entries_, [](const auto& entry) { return !entry.second->is_fresh; });
 }
 
+bool Resolver::has_looked_up(const std::string& name) const {
+    const auto entry = entries_.find(name);
+    if (entry == entries_.end()) return IpAddress::parse(name).has_value();
+    return entry->second->is_fresh && std::ranges::all_of(entry->second->records_of(Type::srv).services,
+                                                          [this](const SrvRecord& service) {
+                                                              return has_looked_up(service.target.host);
+                                                          });
+}
+
 std::vector<IpAddress> Resolver::addresses_of(const std::string& name) const {
+    if (const std::optional<IpAddress> literal = IpAddress::parse(name)) return {*literal};
     const auto entry = entries_.find(name);
     return entry == entries_.end() ? std::vector<IpAddress>() : entry->second->addresses;
 }

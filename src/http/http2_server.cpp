@@ -66,6 +66,7 @@ private:
     bool can_upgrade() const override { return false; }
     bool is_first_on_connection() const override { return id() == 1; }
     std::string_view version() const override { return "HTTP/2.0"; }
+    bool is_grpc() const override { return is_grpc_; }
 
     void send_interim(const ResponseHead& head) override {
         // They are not flow-controlled, so a backend could otherwise pile them up here.
@@ -202,9 +203,9 @@ private:
         if (events_ != nullptr) std::exchange(events_, nullptr)->on_client_gone();
         const int status = refusal.status == http1::Status::fields_too_large ? 431 : 400;
         if (status_ == 0) {
-            server_.on_refusal(accounting);
-            reply({status, fmt::format("{}: {}\n", reason_phrase(status), refusal.problem),
-                   "http_request_error"});
+            server_.on_refusal(*this,
+                               {status, fmt::format("{}: {}\n", reason_phrase(status), refusal.problem),
+                                "http_request_error"});
         } else {
             release();
         }

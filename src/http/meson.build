@@ -1,5 +1,6 @@
 sources += files(
   'backend_connection.cpp',
+  'client.cpp',
   'connection_pool.cpp',
   'field_block.cpp',
   'frame_checker.cpp',

@@ -181,8 +181,8 @@ void ServerConnection::pass_reset_on() {
 void ServerConnection::refuse(int status, std::string_view problem) {
     abandon_stream();
     if (current_.status == 0) {
-        on_refusal(accounting);
-        reply({status, fmt::format("{}: {}\n", reason_phrase(status), problem), "http_request_error"});
+        on_refusal(*this,
+                   {status, fmt::format("{}: {}\n", reason_phrase(status), problem), "http_request_error"});
     } else {
         release();
     }

@@ -8,6 +8,11 @@
 #include "evenkeel/net/fault.h"
 
 namespace evenkeel::net {
+namespace {
+
+thread_local List<Acceptor> resting;
+
+}  // namespace
 
 bool ConnectionLimit::acquire() {
     int open = open_;
@@ -17,17 +22,36 @@ bool ConnectionLimit::acquire() {
     return false;
 }
 
-Acceptor::Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client)
+bool ListenerLimit::acquire() const {
+    int open = ++*own;
+    if (!most) return true;
+    for (const Count& other : others) open += *other;
+    if (open > *most) release();
+    return open <= *most;
+}
+
+Acceptor::Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client,
+                   const ListenerLimit* listener_limit)
     : Watcher(loop),
       socket_(std::move(socket)),
       limit_(limit),
       on_client_(std::move(on_client)),
+      listener_limit_(listener_limit),
       rest_timer_(loop, event::Callback::to<&Acceptor::start_watching>(this)) {
     start_watching();
 }
 
 void Acceptor::accept_queued() {
     accept_up_to(SOMAXCONN);
+}
+
+void Acceptor::resume_all() {
+    if (resting.empty()) return;
+    resting.for_each([](Acceptor& acceptor) {
+        if (acceptor.acquire().has_value()) return;
+        acceptor.release();
+        acceptor.start_watching();
+    });
 }
 
 void Acceptor::keep_descriptors_in_reserve() {
@@ -46,9 +70,8 @@ void Acceptor::on_ready(bool /*readable*/, bool /*writable*/) {
 
 void Acceptor::accept_up_to(int count) {
     for (int accepted = 0; accepted < count; ++accepted) {
-        if (!limit_.acquire()) {
-            if (accepted == 0)
-                rest(fmt::format("the limit of {} is reached (max_connections)", limit_.limit()));
+        if (const std::optional<int> reached = acquire()) {
+            if (accepted == 0) rest(fmt::format("the limit of {} is reached (max_connections)", *reached));
             return;
         }
         sockaddr_storage storage{};
@@ -57,7 +80,7 @@ void Acceptor::accept_up_to(int count) {
         Fd client(::accept4(socket_->fd.get(), peer, &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
         if (!client) {
             const int error = errno;
-            limit_.release();
+            release();
             // Running out of descriptors is reported even when nobody else is waiting.
             if (accepted > 0 || (!Fault{error}.is_local_shortage() && error != EINVAL)) return;
             if (error == EMFILE && !reserve_.empty()) {
@@ -75,15 +98,30 @@ void Acceptor::accept_up_to(int count) {
     }
 }
 
+std::optional<int> Acceptor::acquire() {
+    if (!limit_.acquire()) return limit_.limit();
+    if (listener_limit_ == nullptr || listener_limit_->acquire()) return std::nullopt;
+    limit_.release();
+    return listener_limit_->most;
+}
+
+void Acceptor::release() {
+    limit_.release();
+    if (listener_limit_ != nullptr) listener_limit_->release();
+}
+
 void Acceptor::rest(std::string_view cause) {
     if (limit_.throttle().allows(loop().now())) {
         log::warn("new connections to {} must wait: {}", socket_->address.to_string(), cause);
     }
     unwatch();
+    resting.push_back(*this);
     rest_timer_.expire_in(20ms);
 }
 
 void Acceptor::start_watching() {
+    unlink();
+    rest_timer_.cancel();
     watch(socket_->fd.get(), event::Interest::read);
 }
 

@@ -82,6 +82,7 @@ Endpoints Connection::endpoints(const IpAddress& peer) const {
     socklen_t size = sizeof storage;
     if (::getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&storage), &size) != 0)
         return {SocketAddress(peer, 0), SocketAddress(IpAddress(), 0)};
+    if (storage.ss_family == AF_UNIX) return {SocketAddress(peer, 0), SocketAddress(peer, 0)};
     const SocketAddress local = SocketAddress::of(storage, size);
     // Unlike getpeername, this still gives the address from `accept` after a reset.
     const bool is_known = ::getsockopt(socket_.get(), SOL_SOCKET, SO_PEERNAME, &storage, &size) == 0;

@@ -2,14 +2,11 @@
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/base/log.h"
-#include "evenkeel/base/text.h"
-#include "evenkeel/http/connection_pool.h"
-#include "evenkeel/upstream/upstream.h"
+#include "evenkeel/http/client.h"
 
 namespace evenkeel::notify {
 namespace {
 
-constexpr Duration time_limit = 10s;
 constexpr Duration first_back_off = 250ms;
 constexpr Duration max_back_off = 30s;
 
@@ -20,24 +17,18 @@ bool is_permanent_refusal(int status) {
 
 }  // namespace
 
-class Webhooks::Sender final : http::BackendEvents {
+class Webhooks::Sender {
 public:
     Sender(Webhooks& owner, std::uint64_t cursor) : owner_(owner), cursor_(cursor) {}
-    ~Sender() { disconnect(); }
 
     void configure(const config::Webhook& settings) {
         if (std::exchange(settings_, settings) == settings) return;
-        tls_.reset();
-        if (settings.url.scheme == "https") {
-            const auto context =
-                std::make_shared<tls::ClientContext>(config::CredentialFiles{settings.ca, {}, {}}.contents());
-            tls_ = std::make_shared<tls::Client>(tls::Target{context, settings.url.address.host});
-        }
-        if (!is_posting()) timer_.cancel();  // The new settings may cure the failure.
+        client_.configure(settings.url, settings.headers, settings.ca);
+        back_off_timer_.cancel();  // The new settings may cure the failure.
     }
 
     void deliver() {
-        while (!timer_.is_set()) {
+        while (!is_posting() && !back_off_timer_.is_set()) {
             const std::vector<Event> next = owner_.events_.after(cursor_, 1);
             if (next.empty()) return;
             if (const std::uint64_t missed = next.front().seq - cursor_ - 1; missed > 0) {
@@ -46,99 +37,50 @@ public:
                 cursor_ += missed;
             }
             if (next.front().state.empty()) {
-                post(next.front().to_json());
+                client_.send({"POST",
+                              settings_.url.target,
+                              {{"Content-Type", "application/json"}},
+                              next.front().to_json()},
+                             owner_.resolver_.addresses_of(settings_.url.address.host));
             } else {
                 ++cursor_;
             }
         }
     }
 
-    bool is_posting() const { return stream_ != nullptr; }
+    bool is_posting() const { return client_.is_busy(); }
     std::uint64_t cursor() const { return cursor_; }
 
 private:
     /// Without the path, which is often a secret.
     std::string name() const { return settings_.url.address.to_string(); }
 
-    void post(const std::string& body) {
-        const HostPort& to = settings_.url.address;
-        const std::optional<IpAddress> literal = IpAddress::parse(to.host);
-        const std::vector<IpAddress> addresses =
-            literal ? std::vector{*literal} : owner_.resolver_.addresses_of(to.host);
-        if (addresses.empty()) {
-            fail("the name does not resolve");
-            return;
-        }
-        const std::string host = upstream::default_host({.address = to}, tls_ != nullptr, to.port);
-        const std::string length = std::to_string(body.size());
-        http::RequestHead head;
-        head.method = "POST";
-        head.target = settings_.url.target;
-        head.fields = {{"Host", host},
-                       {"Content-Length", length},
-                       {"Content-Type", "application/json"},
-                       {"User-Agent", "evenkeel"}};
-        for (const auto& field : settings_.headers) {
-            std::erase_if(head.fields, [&](const http::Field& own) {
-                return equals_ignoring_case(own.name, field.first);
-            });
-            head.fields.push_back({field.first, field.second});
-        }
-        stream_ =
-            &http::dial(owner_.loop_, {SocketAddress(addresses[failures_ % addresses.size()], to.port), tls_},
-                        config::HttpVersion::http1, *this, http::largest_own_head);
-        stream_->send_head(head);
-        stream_->send_body(body);
-        stream_->send_end({});
-        timer_.expire_in(time_limit);
-    }
-
-    void on_response_head(const http::ResponseHead& head) override {
-        if (head.status >= 300 && !is_permanent_refusal(head.status)) {
-            fail(fmt::format("status {}", head.status));
-            return;
-        }
-        if (head.status >= 300)
-            log::warn("webhook {} refused event {} with status {}", name(), cursor_ + 1, head.status);
-        ++(head.status < 300 ? owner_.counts_.delivered : owner_.counts_.dropped);
+    void on_response(const Result<http::Client::Response>& response) {
+        if (!response) return fail(response.error().message);
+        const int status = response->status;
+        if (status >= 300 && !is_permanent_refusal(status)) return fail(fmt::format("status {}", status));
+        if (status >= 300)
+            log::warn("webhook {} refused event {} with status {}", name(), cursor_ + 1, status);
+        ++(status < 300 ? owner_.counts_.delivered : owner_.counts_.dropped);
         if (std::exchange(back_off_, 0s) != 0s) log::info("webhook {} answers again", name());
         ++cursor_;
-        disconnect();
         deliver();
-    }
-
-    void on_backend_fault(const http::BackendFault& fault) override { fail(fault.describe()); }
-
-    void on_timer() {
-        if (is_posting()) {
-            fail("no response within " + format_duration(time_limit));
-        } else {
-            deliver();
-        }
     }
 
     void fail(const std::string& cause) {
         if (back_off_ == 0s) log::warn("webhook {} failed: {}; will keep trying", name(), cause);
-        disconnect();
-        ++failures_;
+        client_.try_another_address();
         ++owner_.counts_.failed_tries;
         back_off_ = std::clamp<Duration>(2 * back_off_, first_back_off, max_back_off);
-        timer_.expire_in(back_off_);
-    }
-
-    void disconnect() {
-        timer_.cancel();
-        if (is_posting()) std::exchange(stream_, nullptr)->discard();
+        back_off_timer_.expire_in(back_off_);
     }
 
     Webhooks& owner_;
     config::Webhook settings_;
-    std::shared_ptr<tls::Client> tls_;
-    http::BackendStream* stream_ = nullptr;
+    http::Client client_{owner_.loop_, std::bind_front(&Sender::on_response, this)};
     std::uint64_t cursor_;
-    std::size_t failures_ = 0;  ///< Each failure moves on to the host's next address.
     Duration back_off_{};
-    event::Timer timer_{owner_.loop_, event::Callback::to<&Sender::on_timer>(this)};
+    event::Timer back_off_timer_{owner_.loop_, event::Callback::to<&Sender::deliver>(this)};
 };
 
 Webhooks::Webhooks(event::Loop& loop, const EventLog& events, const discovery::Resolver& resolver)

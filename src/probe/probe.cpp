@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "evenkeel/config/secrets.h"
 #include "types.h"
 
 namespace evenkeel::probe {
@@ -109,6 +110,7 @@ void Probe::start_clock() {
 
 void Probe::conclude(Outcome outcome) {
     outcome.duration = loop_.running_time() - began_at_;
+    if (!outcome.passed()) outcome.cause = config::without_secrets_of(*check_, std::move(outcome.cause));
     if (on_outcome_) std::exchange(on_outcome_, nullptr)(outcome);
 }
 

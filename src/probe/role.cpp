@@ -25,7 +25,6 @@ std::string quote_server(std::string_view message, const config::HealthCheck& ch
     constexpr std::size_t longest = 200;
     std::string text(trim(message));
     if (const std::string password = check.password.value_or(""); !password.empty()) {
-        constexpr std::string_view hidden = "[hidden]";
         for (std::size_t at = text.find(password); at != std::string::npos;
              at = text.find(password, at + hidden.size()))
             text.replace(at, password.size(), hidden);

@@ -1,5 +1,6 @@
 #include "attempt.h"
 
+#include "error_replies.h"
 #include "evenkeel/base/grpc_status.h"
 #include "evenkeel/http/grpc.h"
 
@@ -42,7 +43,10 @@ Attempt::Attempt(event::Loop& loop, RequestContext& context, Owner& owner)
 
 bool Attempt::start(Reuse reuse) {
     stop();
-    note_attempt(context_.client->accounting.entry, lease_);
+    if (access::Entry* entry = context_.client->accounting.entry) {
+        try_index_ = entry->tries;
+        note_attempt(entry, lease_);
+    }
     set_host();
     stream_ = open_stream(reuse);
     if (stream_ == nullptr) return false;
@@ -63,6 +67,22 @@ void Attempt::finish() {
         std::exchange(stream_, nullptr)->release_to(connections(), keepalive_timeout());
     stop();
     lease_.end();
+}
+
+access::Try* Attempt::logged_try() const {
+    access::Entry* entry = context_.client->accounting.entry;
+    return entry != nullptr && try_index_ < entry->tries ? &entry->tried[try_index_] : nullptr;
+}
+
+void Attempt::log_failure(AttemptError error, const http::BackendFault& fault) const {
+    access::Try* logged = logged_try();
+    if (logged == nullptr) return;
+    if (error == AttemptError::backend_hung) {
+        if (state_ != State::streaming) logged->outcome = "http_response_timeout";
+    } else {
+        logged->outcome = state_ == State::streaming ? "http_response_incomplete"
+                                                     : replies::to_error(error, fault.transport).proxy_error;
+    }
 }
 
 void Attempt::set_host() {
@@ -149,6 +169,10 @@ void Attempt::on_backend_drained() {
 
 void Attempt::on_response_head(const http::ResponseHead& head) {
     status_ = head.status;
+    if (access::Try* logged = logged_try()) {
+        logged->outcome = {};
+        logged->status = status_;
+    }
     has_length_ = head.framing == http::Framing::length;
     has_body_begun_ = false;
     lease_.note_response(head.status,

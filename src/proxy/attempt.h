@@ -50,6 +50,9 @@ public:
     /// The client has gone, which is the backend's fault only if a gRPC deadline has passed.
     void note_client_gone();
 
+    /// Gives this try its outcome in the access log.
+    void log_failure(AttemptError error, const http::BackendFault& fault) const;
+
     bool is_active() const { return state_ != State::idle; }
     /// These need an active attempt.
     const http::BackendStream& stream() const { return *stream_; }
@@ -85,6 +88,8 @@ private:
     void on_backend_hung() override { owner_.on_error(*this, AttemptError::backend_hung, {}); }
     std::optional<Duration> backend_silence() const override;
 
+    /// Null unless the request is logged.
+    access::Try* logged_try() const;
     void set_host();
     http::BackendStream* open_stream(Reuse reuse);
     bool is_reuse_safe();
@@ -110,6 +115,7 @@ private:
     std::string server_name_;                ///< For TLS, if the request decides it.
     event::Timer timer_;
     Duration waiting_since_{};
+    std::size_t try_index_ = 0;
     int status_ = 0;
     bool has_length_ = false;
     bool has_body_begun_ = false;

@@ -1,105 +1,103 @@
 #include "dispatch.h"
 
+#include "basic_auth.h"
 #include "error_replies.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/route/request.h"
-#include "exchange.h"
+#include "evenkeel/route/request_id.h"
+#include "evenkeel/route/rewrite.h"
+#include "forward_auth.h"
 
 namespace evenkeel::proxy {
 namespace {
 
-void describe(access::Entry& entry, const http::ClientStream& stream, const http::RequestHead& head) {
-    entry.protocol = stream.version();
+void describe(access::Entry& entry, const Responder& responder) {
+    const http::RequestHead& head = responder.request.head;
+    entry.protocol = responder.stream.version();
     entry.method = head.method;
     entry.host = head.host;
     entry.target = head.target;
     entry.user_agent = route::field_of(head, "User-Agent");
     entry.referer = route::field_of(head, "Referer");
+    entry.request_id = responder.request.request_id;
+    entry.trace_id = route::trace_id_of(route::field_of(head, "traceparent"));
+    responder.log_headers();
 }
 
-/// Answers a request that gets no exchange.
-struct Responder {
-    void reply(const http::Reply& reply) const {
-        ResponseFilters filters;
-        filters.begin(stream, {frontend.settings(), route, head, client});
-        filters.reply(reply);
-    }
-
-    /// Answers the request, if `access` does not let it pass.
-    bool rejects(const config::Access& access) const {
-        if (!access.admits(client)) {
-            reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
-            return true;
-        }
-        const Duration wait = frontend.spend_rate(access, client);
-        if (wait == 0s) return false;
-        const std::string seconds = std::to_string(std::chrono::ceil<std::chrono::seconds>(wait).count());
-        const std::array fields{http::Field{"Retry-After", seconds}};
-        reply({.status = 429,
-               .body = "Too Many Requests: slow down\n",
-               .proxy_error = "http_request_denied",
-               .fields = fields});
+/// Answers the request, if `access` does not let it pass. Its rate limit may be left for after the login.
+bool rejects(const config::Access& access, const Responder& responder, bool is_for_later = false) {
+    const route::Variables& request = responder.request;
+    if (!access.admits(request.client)) {
+        responder.reply({403, "Forbidden: this address may not use this service\n", "http_request_denied"});
         return true;
     }
+    return access.rate_limit && !is_for_later && responder.is_over(access);
+}
 
-    void reply_as_route_says() const {
-        if (route->respond) {
-            reply({route->respond->status, route->respond->body});
-            return;
-        }
-        const std::string location = route::expand(*route->redirect, head, client);
-        const std::array fields{http::Field{"Location", location}};
-        reply({.status = route->redirect_status.value_or(308), .body = {}, .fields = fields});
-    }
-
-    const Frontend& frontend;
-    http::ClientStream& stream;
-    const http::RequestHead& head;
-    const IpAddress& client;
-    const config::Route* route = nullptr;  ///< Null until one has matched.
-};
+std::string_view id_for(const route::Variables& request, route::RequestIdText& storage) {
+    const std::string_view kept = request.is_from_trusted_proxy ? route::request_id_of(request.head) : "";
+    return kept.empty() ? route::new_request_id(storage) : kept;
+}
 
 }  // namespace
 
 void dispatch(Downstream& downstream, http::ClientStream& stream, const http::RequestHead& head) {
     Frontend& frontend = downstream.frontend;
     const config::Listener& listener = frontend.settings();
-    const IpAddress client = listener.trusted_proxies.empty()
-                                 ? downstream.address
-                                 : route::client_of(head, downstream.address, listener.trusted_proxies);
-    stream.accounting.entry = frontend.worker().log_buffer().begin(client).release();
-    if (stream.accounting.entry != nullptr) describe(*stream.accounting.entry, stream, head);
-    Responder responder{frontend, stream, head, client};
+    const bool is_trusted =
+        !listener.trusted_proxies.empty() && any_contains(listener.trusted_proxies, downstream.address);
+    const IpAddress client = is_trusted ? route::client_of(head, downstream.address, listener.trusted_proxies)
+                                        : downstream.address;
+    route::Variables request{head, client, stream.connection().tls(), is_trusted};
+    route::RequestIdText id_storage;
+    if (listener.request_id) request.request_id = id_for(request, id_storage);
+    const Responder responder{downstream, stream, request, frontend.router().get()};
+    access::Entry* entry = stream.accounting.entry = frontend.worker().log_buffer().begin(client).release();
+    if (entry != nullptr) describe(*entry, responder);
     if (frontend.worker().is_rejecting()) {
         responder.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
-    if (responder.rejects(listener)) return;
-    if (!listener.routes.empty() && may_climb_after_fragment(head.target)) {
+    if (rejects(listener, responder)) return;
+    if (responder.router != nullptr && may_climb_after_fragment(head.target)) {
         responder.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});
         return;
     }
 
-    const auto [route, split] = frontend.match_route({head.host, head.method, head.target, head.fields});
-    responder.route = route;
+    const auto [route, split] =
+        frontend.match_route({head.host, head.method, head.target, head.fields, &client});
+    request.route = route;
     const Split::Choice choice = split.choose(head, [&](const upstream::Pool& pool) {
         return downstream.private_connections && downstream.private_connections->logged_in_to(pool);
     });
-    const RouteTarget& target = choice.target;
-    stream.accounting.stats = target.stats;
-    if (stream.accounting.entry != nullptr && target.pool)
-        stream.accounting.entry->upstream = target.pool->settings().name;
-    if (route != nullptr && responder.rejects(*route)) return;
-    if (route != nullptr && route->answers_itself()) {
-        responder.reply_as_route_says();
-    } else if (!target.pool) {
-        responder.reply({404, "Not Found: no upstream serves this request\n", "destination_not_found"});
-    } else if (listener.max_body_bytes &&
-               head.content_length > static_cast<std::uint64_t>(*listener.max_body_bytes)) {
-        responder.reply(replies::body_too_large);
+    stream.accounting.stats = choice.target.stats;
+    if (entry != nullptr && choice.target.pool) entry->upstream = choice.target.pool->settings().name;
+    if (entry != nullptr && route != nullptr && route->name) entry->route = *route->name;
+    if (route != nullptr && rejects(*route, responder, limits_by_identity(*route))) return;
+    if (responder.router != nullptr && responder.router->has_protected_routes() &&
+        route::may_dodge_protection(*responder.router, request)) {
+        responder.reply(replies::ambiguous_path);
+    } else if (route != nullptr && route->basic_auth) {
+        check_password(*route->basic_auth, responder, choice);
+    } else if (route != nullptr && route->forward_auth) {
+        ask_server(*route->forward_auth, responder, choice);
     } else {
-        frontend.worker().take_exchange().release()->begin(downstream, stream, head, {choice, route, client});
+        responder.serve(choice);
     }
+}
+
+void refuse(Downstream& downstream, http::ClientStream& stream, const http::Reply& reply) {
+    access::Entry*& entry = stream.accounting.entry;
+    if (entry == nullptr)
+        entry = downstream.frontend.worker().log_buffer().begin(downstream.address).release();
+    // If only the body was at fault, the request has an ID already.
+    std::string id = entry != nullptr ? entry->request_id : "";
+    route::RequestIdText storage;
+    if (id.empty() && downstream.frontend.settings().request_id) id = route::new_request_id(storage);
+    if (entry != nullptr) entry->request_id = id;
+    const http::RequestHead head;
+    const route::Variables request{head, downstream.address, stream.connection().tls(), false, id};
+    Responder{downstream, stream, request}.reply(reply);
 }
 
 }  // namespace evenkeel::proxy

@@ -5,9 +5,15 @@
 #include "attempt_rules.h"
 #include "evenkeel/http/stream.h"
 
-/// The responses that an exchange gives when no backend's will do.
+/// The responses that we give when no backend's will do.
 namespace evenkeel::proxy::replies {
 
+inline constexpr http::Reply no_route{404, "Not Found: no upstream serves this request\n",
+                                      "destination_not_found"};
+inline constexpr http::Reply ambiguous_path{400, "Bad Request: a backend could take this path for another\n",
+                                            "http_request_error"};
+inline constexpr http::Reply protected_path{403, "Forbidden: this path leads to one that is protected\n",
+                                            "http_request_denied"};
 inline constexpr http::Reply body_too_large{413, "Content Too Large: the body is over max_body_bytes\n",
                                             "http_request_error"};
 inline constexpr http::Reply no_backend{502, "Bad Gateway: no backend is available\n",

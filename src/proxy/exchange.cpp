@@ -3,6 +3,7 @@
 #include "error_replies.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/http/grpc.h"
+#include "evenkeel/route/request.h"
 
 namespace evenkeel::proxy {
 namespace {
@@ -24,8 +25,8 @@ Upload upload_of(const http::RequestHead& head) {
 
 Exchange::Exchange(Worker& worker) : worker_(worker), first_attempt_(worker.loop(), context_, *this) {}
 
-void Exchange::begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
-                     const RouteMatch& match) {
+void Exchange::begin(Downstream& downstream, http::ClientStream& client, const RouteMatch& match) {
+    const http::RequestHead& head = match.request.head;
     context_.listener = &downstream.frontend.settings();
     context_.peer = &downstream.address;
     context_.private_connections = &downstream.private_connections;
@@ -33,21 +34,24 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
     client.attach(*this);
     ForwardedRequest& request = context_.request;
     request.assign(head, downstream.address, context_.listener->trusted_proxies,
-                   client.connection().tls() != nullptr);
+                   match.request.tls != nullptr);
     context_.state = {.progress = {upload_of(head)},
                       .authenticates_connection = request.authenticates_connection()};
     uploaded_bytes_ = 0;
-    if (match.route != nullptr) {
-        request.follow(*match.route, match.client);
-        context_.state.response_timeout = match.route->response_timeout;
+    const config::Route* route = match.request.route;
+    if (route != nullptr || !match.request.request_id.empty()) request.follow(match);
+    if (route != nullptr) context_.state.response_timeout = route->response_timeout;
+    if (match.is_auth_check) {
+        response_.begin(client);
+    } else {
+        response_.begin(client, {*context_.listener, match.request, worker_.compression(), this});
     }
-    response_.begin(client, {*context_.listener, match.route, head, match.client});
 
     const std::shared_ptr<upstream::Pool>& pool = match.choice.target.pool;
     const bool speaks_http1 = pool->settings().protocol == config::HttpVersion::http1;
     if (!speaks_http1) note_grpc_call(head);
-    const balance::Key key = pool->algorithm().key_of(head, match.client);
-    context_.selector.begin(pool, {key, read_sticky_cookie(head, match)}, traits_of(head, match, key));
+    const balance::Key key = pool->algorithm().key_of(match.request);
+    context_.selector.begin(pool, {key, read_sticky_cookie(match)}, traits_of(match, key));
 
     if (pool->settings().retry.hedge.enabled) hedge_delay_ = &pool->hedge_delay(match.choice.target.route);
 
@@ -65,6 +69,12 @@ void Exchange::begin(Downstream& downstream, http::ClientStream& client, const h
     }
 }
 
+void Exchange::catch_up(std::string_view body, std::optional<http::Trailers> end) {
+    // Each step may be the last.
+    if (context_.client != nullptr && !body.empty()) on_request_body(body);
+    if (context_.client != nullptr && end) on_request_end(*end);
+}
+
 void Exchange::note_grpc_call(const http::RequestHead& head) {
     if (!http::grpc::is_content_type(route::field_of(head, "content-type"))) return;
     const std::optional<Duration> deadline = http::grpc::parse_timeout(route::field_of(head, "grpc-timeout"));
@@ -75,28 +85,22 @@ void Exchange::note_grpc_call(const http::RequestHead& head) {
 }
 
 /// Returns the identity of the backend that the client is tied to.
-std::optional<std::uint64_t> Exchange::read_sticky_cookie(const http::RequestHead& head,
-                                                          const RouteMatch& match) {
+std::optional<std::uint64_t> Exchange::read_sticky_cookie(const RouteMatch& match) {
     if (!match.choice.target.pool->settings().sticky_cookie && match.choice.cookie.empty())
         return std::nullopt;
-    const std::optional<bool> is_forwarded_from_https =
-        any_contains(context_.listener->trusted_proxies, *context_.peer)
-            ? route::is_forwarded_from_https(head)
-            : std::nullopt;
     if (!stickiness_) stickiness_ = std::make_unique<Stickiness>();
     response_.add(*stickiness_);
-    return stickiness_->read(head, match.choice,
-                             is_forwarded_from_https.value_or(client().connection().tls() != nullptr));
+    return stickiness_->read(match.request.head, match.choice, match.request.is_https());
 }
 
-health::RequestTraits Exchange::traits_of(const http::RequestHead& head, const RouteMatch& match,
-                                          balance::Key key) const {
+health::RequestTraits Exchange::traits_of(const RouteMatch& match, balance::Key key) const {
+    const http::RequestHead& head = match.request.head;
     const bool is_grpc = context_.state.grpc.has_value();
     const bool may_be_logged_in = context_.state.authenticates_connection || *context_.private_connections;
     if (!match.choice.target.pool->has_tied_requests() && !is_grpc && !may_be_logged_in) return {};
     // Our own cookie is the same for all of a backend's clients, but the application's are not.
     const std::uint64_t client =
-        key ? *key : stable_hash(route::field_of(head, "Cookie"), balance::hash_of(match.client));
+        key ? *key : stable_hash(route::field_of(head, "Cookie"), balance::hash_of(match.request.client));
     const auto url = static_cast<std::uint32_t>(stable_hash(head.target));
     return {is_grpc ? url | 2U : route::kind_of(head.target), url, static_cast<std::uint32_t>(client),
             is_grpc};
@@ -179,7 +183,7 @@ void Exchange::on_request_body(std::string_view data) {
 
 void Exchange::on_request_end(http::Trailers trailers) {
     progress().upload = Upload::ended;
-    context_.request.add_end(trailers);
+    trailers = context_.request.add_end(trailers);
     if (!attempt_->is_active()) return;
     attempt_->send_end(trailers);
     if (hedge_delay_ != nullptr) begin_hedge();
@@ -187,8 +191,17 @@ void Exchange::on_request_end(http::Trailers trailers) {
 }
 
 void Exchange::on_client_drained() {
+    if (response_.is_behind()) return;
     context_.state.client_is_behind = false;
     if (attempt_->is_active()) attempt_->resume();
+}
+
+void Exchange::on_filter_caught_up() {
+    if (progress().response_has_ended()) {
+        finish_if_done();
+    } else if (!client().is_congested()) {
+        on_client_drained();
+    }
 }
 
 void Exchange::on_client_gone() {
@@ -229,11 +242,24 @@ void Exchange::on_response_head(Attempt& attempt, const http::ResponseHead& head
         return;
 
     if (hedge_ != nullptr) hedge_->note_answer(attempt);
+    // A login on the connection goes through 401s, and needs the connection.
+    if (response_.intercepts(head.status) && !context_.state.authenticates_connection) {
+        intercept(attempt, head);
+        return;
+    }
     progress().response = Response::streaming;
     set_mode(head);
     attempt.accept_response();
     context_.request.clear();
     response_.send_head(head, *attempt.lease().member()->backend);
+}
+
+void Exchange::intercept(Attempt& attempt, const http::ResponseHead& head) {
+    attempt.accept_response();
+    attempt.lease().succeed();
+    context_.client = nullptr;
+    response_.reply_with_page({.status = head.status, .body = {}, .fields = head.fields});
+    finish();
 }
 
 void Exchange::set_mode(const http::ResponseHead& head) {
@@ -261,7 +287,7 @@ void Exchange::on_response_spliced(Attempt& attempt, std::size_t count) {
 }
 
 void Exchange::apply_back_pressure(Attempt& attempt) {
-    context_.state.client_is_behind = client().is_congested();
+    context_.state.client_is_behind = client().is_congested() || response_.is_behind();
     if (context_.state.client_is_behind) attempt.pause();
     attempt.restart_timer();
 }
@@ -273,6 +299,7 @@ void Exchange::on_response_end(Attempt& /*attempt*/, http::Trailers trailers) {
 }
 
 void Exchange::on_error(Attempt& attempt, AttemptError error, const http::BackendFault& fault) {
+    if (!progress().response_has_ended()) attempt.log_failure(error, fault);
     if (is_racing()) {
         attempt_ = &hedge_->drop(attempt);
         return;
@@ -317,7 +344,17 @@ void Exchange::finish_if_done() {
     if (progress().mode != Mode::response_only &&
         (!progress().upload_has_ended() || attempt_->stream().has_output()))
         return;
-    finish();
+    finish_after_filters();
+}
+
+/// The backend is let go at once, but the client may still be owed the last of a whole response.
+void Exchange::finish_after_filters() {
+    if (!progress().response_has_ended() || !response_.is_behind()) {
+        finish();
+        return;
+    }
+    progress().mode = Mode::response_only;
+    attempt_->finish();
 }
 
 /// The client gets `reply`, unless a response has begun, which is then cut.
@@ -327,7 +364,7 @@ void Exchange::fail(const http::Reply& reply, std::optional<std::uint32_t> reset
         context_.client = nullptr;
         response_.reply(reply);
     }
-    finish();
+    finish_after_filters();
 }
 
 void Exchange::finish() {

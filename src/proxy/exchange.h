@@ -15,12 +15,13 @@ namespace evenkeel::proxy {
 /// response comes back from the attempt through the `ResponseFilters`. After an error, `decide_retry` says
 /// whether the request is tried again. A `Hedge` may race a second attempt against the first. The exchange
 /// owns itself from `begin` until it hands itself back to the worker.
-class Exchange final : http::ClientEvents, Attempt::Owner, upstream::Selector::Waiter {
+class Exchange final : http::ClientEvents, Attempt::Owner, upstream::Selector::Waiter, FilterEvents {
 public:
     explicit Exchange(Worker& worker);
 
-    void begin(Downstream& downstream, http::ClientStream& client, const http::RequestHead& head,
-               const RouteMatch& match);
+    void begin(Downstream& downstream, http::ClientStream& client, const RouteMatch& match);
+    /// Right after `begin`: what has come of the body while the request waited. With `end`, that was all.
+    void catch_up(std::string_view body, std::optional<http::Trailers> end);
 
 private:
     void on_request_body(std::string_view data) override;
@@ -38,14 +39,15 @@ private:
     void on_response_end(Attempt& attempt, http::Trailers trailers) override;
     void on_error(Attempt& attempt, AttemptError error, const http::BackendFault& fault) override;
 
+    void on_filter_caught_up() override;
+
     void on_dequeued() override;
     void on_rejected(upstream::Shortage shortage) override;
     bool has_client_left() const override { return client().connection().has_hung_up(); }
 
     void note_grpc_call(const http::RequestHead& head);
-    std::optional<std::uint64_t> read_sticky_cookie(const http::RequestHead& head, const RouteMatch& match);
-    health::RequestTraits traits_of(const http::RequestHead& head, const RouteMatch& match,
-                                    balance::Key key) const;
+    std::optional<std::uint64_t> read_sticky_cookie(const RouteMatch& match);
+    health::RequestTraits traits_of(const RouteMatch& match, balance::Key key) const;
     bool resume_private_connection();
 
     bool start(Attempt& attempt, Attempt::Reuse reuse = Attempt::Reuse::allowed);
@@ -53,10 +55,12 @@ private:
     bool is_racing() const { return hedge_ != nullptr && hedge_->is_racing(); }
     bool retry(Attempt& attempt, const RetryDecision& decision);
     void queue_or_fail(Attempt& attempt, const http::Reply& reply);
+    void intercept(Attempt& attempt, const http::ResponseHead& head);
     void set_mode(const http::ResponseHead& head);
     void apply_back_pressure(Attempt& attempt);
     void finish_if_done();
     void fail(const http::Reply& reply, std::optional<std::uint32_t> reset_code = {});
+    void finish_after_filters();
     void finish();
 
     http::ClientStream& client() const { return *context_.client; }

@@ -1,38 +1,50 @@
 #pragma once
 
+#include <cstdint>
+#include <forward_list>
 #include <string>
 #include <vector>
 
-#include "evenkeel/base/text.h"
-#include "evenkeel/config/route.h"
 #include "evenkeel/http/stream.h"
-#include "evenkeel/route/request.h"
+#include "evenkeel/route/variables.h"
 
 namespace evenkeel::proxy {
 
-/// A route's changes to a head, filled in for one request. The fields that it adds are views of it.
+/// Changes to a head, filled in for one request: first removals, then replacements, then additions. The
+/// fields that it changes or adds are views of it.
 class FieldEdits {
 public:
-    FieldEdits() = default;
+    /// Names in a request also match what a backend could mistake for them, such as X_User for X-User.
+    enum class Of : std::uint8_t { request, response };
 
-    FieldEdits(const config::HeaderEdits& edits, const http::RequestHead& request, const IpAddress& client)
-        : removed_(edits.remove) {
-        for (const auto& [name, pattern] : edits.set) {
-            removed_.push_back(name);
-            added_.emplace_back(name, route::expand(pattern, request, client));
-        }
-    }
+    explicit FieldEdits(Of message) : message_(message) {}
 
-    void apply(std::vector<http::Field>& fields) const {
-        for (const std::string& name : removed_)
-            std::erase_if(fields,
-                          [&](const http::Field& field) { return equals_ignoring_case(field.name, name); });
-        for (const auto& [name, value] : added_) fields.push_back({name, value, http1::recognise(name)});
-    }
+    void follow(const config::HeaderEdits& edits, const route::Variables& request);
+    /// These take the place of any others of their names, unless `follow` has set or removed that very name.
+    /// One without a value only removes.
+    void set(std::span<const http::Field> fields);
+
+    void apply(std::vector<http::Field>& fields);
+    bool removes(const http::Field& field) const;
 
 private:
+    struct Replacement {
+        std::string name;
+        Pattern pattern;
+        /// Texts, each followed by that group. Client text is in these, so they are not searched for
+        /// placeholders.
+        std::vector<std::pair<std::string, std::optional<std::size_t>>> pieces;
+    };
+
+    bool is_same_name(std::string_view a, std::string_view b) const;
+    void add(const std::string& name, const std::string& pattern, const route::Variables& request);
+    void replace(http::Field& field, const Replacement& replacement);
+
+    Of message_;
     std::vector<std::string> removed_;
+    std::vector<Replacement> replacements_;
     std::vector<std::pair<std::string, std::string>> added_;
+    std::forward_list<std::string> replaced_;
 };
 
 }  // namespace evenkeel::proxy

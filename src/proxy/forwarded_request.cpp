@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "evenkeel/base/text.h"
-#include "evenkeel/base/uri.h"
+#include "evenkeel/route/request_id.h"
 
 namespace evenkeel::proxy {
 namespace {
@@ -54,7 +54,7 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     head_.keep_alive = true;
     has_ended_ = !http::has_body(head);
     is_whole_ = true;
-    authenticates_connection_ = has_routes_host_ = false;
+    authenticates_connection_ = has_edits_ = has_routes_host_ = false;
 
     const bool trusted = any_contains(trusted_proxies, peer);
     bool has_proto = false;
@@ -100,21 +100,25 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
     }
 }
 
-void ForwardedRequest::follow(const config::Route& route, const IpAddress& client) {
-    if (!route.request_headers.empty()) {
-        edits_ = FieldEdits(route.request_headers, head_, client);
-        edits_.apply(head_.fields);
-        const auto host = std::ranges::find(head_.fields, Name::host, &Field::known);
-        host_index_ = static_cast<std::size_t>(host - head_.fields.begin());
-        has_routes_host_ = std::ranges::any_of(route.request_headers.set, [](const auto& field) {
-            return equals_ignoring_case(field.first, "Host");
-        });
-        if (has_routes_host_) head_.host = host->value;
-    }
-    if (route.strip_prefix && (head_.target.starts_with('/') || head_.target.empty())) {
-        stripped_target_ = without_prefix(head_.target, route.path_prefix.value_or(""));
-        head_.target = stripped_target_;
-    }
+void ForwardedRequest::follow(const RouteMatch& match) {
+    const route::Variables& request = match.request;
+    if (!match.target.empty()) head_.target = new_target_ = match.target;
+    const config::HeaderEdits* edits = request.route != nullptr ? &request.route->request_headers : nullptr;
+    has_edits_ =
+        (edits != nullptr && !edits->empty()) || !request.request_id.empty() || !match.identity.empty();
+    if (!has_edits_) return;
+    edits_ = FieldEdits(FieldEdits::Of::request);
+    if (edits != nullptr) edits_.follow(*edits, request);
+    edits_.set(match.identity);
+    if (!request.request_id.empty())
+        edits_.set(std::array{Field{route::request_id_field, request.request_id}});
+
+    const char* clients_host = head_.fields[host_index_].value.data();
+    edits_.apply(head_.fields);
+    const auto host = std::ranges::find(head_.fields, Name::host, &Field::known);
+    host_index_ = static_cast<std::size_t>(host - head_.fields.begin());
+    has_routes_host_ = host->value.data() != clients_host;
+    if (has_routes_host_) head_.host = host->value;
 }
 
 void ForwardedRequest::clear() {
@@ -127,13 +131,20 @@ void ForwardedRequest::add_body(std::string_view data) {
     if (is_whole_) body_.append(data);
 }
 
-void ForwardedRequest::add_end(http::Trailers trailers) {
+http::Trailers ForwardedRequest::add_end(http::Trailers trailers) {
     has_ended_ = true;
-    if (!is_whole_ || trailers.empty()) return;
+    if (has_edits_) {
+        allowed_trailers_.clear();
+        std::ranges::remove_copy_if(trailers, std::back_inserter(allowed_trailers_),
+                                    [&](const Field& field) { return edits_.removes(field); });
+        trailers = allowed_trailers_;
+    }
+    if (!is_whole_ || trailers.empty()) return trailers;
     const std::string_view last =
         trailers.back().value.empty() ? trailers.back().name : trailers.back().value;
     const Relocation relocate({trailers.front().name.data(), last.data() + last.size()}, trailer_bytes_);
     for (const Field& field : trailers) trailers_.push_back(relocate(field));
+    return trailers;
 }
 
 void ForwardedRequest::forget_body() {

@@ -8,6 +8,7 @@
 #include "evenkeel/base/buffer.h"
 #include "evenkeel/http/stream.h"
 #include "field_edits.h"
+#include "route_match.h"
 
 namespace evenkeel::proxy {
 
@@ -21,11 +22,12 @@ public:
     void assign(const http::RequestHead& head, const IpAddress& peer, std::span<const Cidr> trusted_proxies,
                 bool is_secure);
     /// After `assign`.
-    void follow(const config::Route& route, const IpAddress& client);
+    void follow(const RouteMatch& match);
     void clear();
 
     void add_body(std::string_view data);
-    void add_end(http::Trailers trailers);
+    /// Returns the trailers without the fields that a client may not send.
+    http::Trailers add_end(http::Trailers trailers);
 
     /// Gives up the body, and with it the chance to send the request again.
     void forget_body();
@@ -53,11 +55,13 @@ private:
     Buffer body_;
     Buffer trailer_bytes_;
     std::vector<http::Field> trailers_;
-    FieldEdits edits_;
-    std::string stripped_target_;
+    std::vector<http::Field> allowed_trailers_;
+    FieldEdits edits_{FieldEdits::Of::request};
+    std::string new_target_;
     std::size_t host_index_ = 0;
     bool has_ended_ = false;
     bool is_whole_ = true;
+    bool has_edits_ = false;
     bool has_routes_host_ = false;
     bool authenticates_connection_ = false;
 };

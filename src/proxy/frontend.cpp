@@ -22,22 +22,25 @@ void note_attempt(access::Entry* entry, const upstream::Lease& lease) {
     const upstream::Backend& backend = *lease.member()->backend;
     entry->upstream = backend.upstream;
     entry->backend = backend.address_text;
+    entry->backend_name = backend.is_named() ? backend.name : std::string_view();
     entry->backend_time.reset();
-    ++entry->tries;
+    entry->note_try(backend.address_text);
 }
 
 Frontend::Frontend(Worker& worker, const Listener& listener)
     : worker_(worker), drain_timer_(worker.loop(), event::Callback::to<&Frontend::disconnect_all>(this)) {
     if (listener.settings.protocol != config::Protocol::udp) {
         acceptor_ = std::make_unique<net::Acceptor>(
-            worker.loop(), listener.socket, worker.limit(), [this](Fd client, const IpAddress& peer) {
+            worker.loop(), listener.socket, worker.limit(),
+            [this](Fd client, const IpAddress& peer) {
                 if (!connection_balancer_ ||
                     !connection_balancer_->hand_off(client, peer, *listener_.connections))
                     admit(std::move(client), peer);
-            });
+            },
+            &listener_.limit);
         if (const std::size_t workers = listener.connections->size(); workers > 1)
             connection_balancer_ = std::make_unique<ConnectionBalancer>(*this, workers);
-    } else if (listener.settings.listen.port % listener.connections->size() == worker.index()) {
+    } else if (listener.socket->address.host_port.port % listener.connections->size() == worker.index()) {
         // All of a flow's datagrams must reach one worker.
         udp_ = std::make_unique<UdpRelay>(*this, listener.socket);
     }
@@ -55,7 +58,10 @@ void Frontend::update(const Listener& listener, const Pools& pools) {
     listener_ = listener;
     const std::string fallback = settings().upstream.value_or("");
     splits_.clear();
+    auth_targets_.clear();
     for (const config::Route& route : settings().routes) {
+        if (const auto& auth = route.forward_auth)
+            auth_targets_[auth->upstream] = {pools.at(auth->upstream), nullptr, stable_hash(settings().name)};
         std::vector<Split::Side> sides;
         sides.reserve(route.split.size());
         for (const auto& [name, weight] : route.split) sides.push_back({target_for(name, pools), weight});
@@ -116,13 +122,14 @@ void Frontend::admit(Fd socket, const IpAddress& peer) {
 Client& Frontend::serve(net::Transport transport, const IpAddress& peer, std::string_view server_name) {
     if (settings().protocol == config::Protocol::http) return serve_http(*this, std::move(transport), peer);
 
-    const auto [route, split] = match_route({server_name});
+    const auto [route, split] = match_route({.host = server_name, .client = &peer});
     const RouteTarget& target = split.next();
     if (!target.pool) log_client_error(peer, "no route is for the server name " + excerpt(server_name, 100));
     const bool is_let_in = admits(settings(), peer) && (route == nullptr || admits(*route, peer));
     auto* relay = new TcpRelay(*this);
     add_client(*relay);
     relay->start(std::move(transport), peer, server_name);
+    if (route != nullptr && route->name) relay->log_route(*route->name);
     if (worker_.is_rejecting()) {
         relay->close("proxy_internal_response");
     } else if (!is_let_in || !target.pool) {
@@ -143,6 +150,8 @@ void Frontend::remove_client(Client& client) {
     client.unlink();
     connection_stats().closed.add();
     worker_.limit().release();
+    if (settings().protocol != config::Protocol::udp) listener_.limit.release();
+    net::Acceptor::resume_all();
     worker_.loop().dispose(std::unique_ptr<Client>(&client));
 }
 

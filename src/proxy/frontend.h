@@ -52,9 +52,12 @@ public:
     void dry_run(const route::Request& request);
 
     /// Zero if `access` has no rate limit, or that lets the client pass. Otherwise how long it must wait.
-    Duration spend_rate(const config::Access& access, const IpAddress& client) const {
-        return access.rate_limit ? listener_.rates->spend(*access.rate_limit, client, worker_.loop().now())
-                                 : 0s;
+    Duration spend_rate(const config::Access& access, const IpAddress& client,
+                        std::string_view key = {}) const {
+        // A request that has waited for its login may be under a limit that a reload has removed.
+        return access.rate_limit && listener_.rates
+                   ? listener_.rates->spend(*access.rate_limit, client, worker_.loop().now(), key)
+                   : 0s;
     }
     bool admits(const config::Access& access, const IpAddress& client) const {
         return access.admits(client) && spend_rate(access, client) == 0s;
@@ -83,6 +86,11 @@ public:
     Worker& worker() const { return worker_; }
     const config::Listener& settings() const { return listener_.settings; }
     const std::shared_ptr<const tls::ServerContext>& tls_context() const { return listener_.tls_context; }
+    /// Null without routes. It keeps them alive.
+    const std::shared_ptr<const route::Router>& router() const { return listener_.router; }
+    const RouteTarget& target_of(const config::ForwardAuth& auth) const {
+        return auth_targets_.at(auth.upstream);
+    }
     /// For what no route matches.
     const RouteTarget& target() const { return splits_.back().any(); }
     ConnectionStats& connection_stats() const { return (*listener_.connections)[worker_.index()]; }
@@ -94,8 +102,9 @@ private:
 
     Worker& worker_;
     Listener listener_;
-    std::vector<Split> splits_;                  ///< One for each route, and one for the rest.
-    std::set<SharedRequestStats> stats_in_use_;  ///< A request may outlast the route that it took.
+    std::vector<Split> splits_;                        ///< One for each route, and one for the rest.
+    std::map<std::string, RouteTarget> auth_targets_;  ///< By upstream.
+    std::set<SharedRequestStats> stats_in_use_;        ///< A request may outlast the route that it took.
     std::unique_ptr<net::Acceptor> acceptor_;
     std::unique_ptr<ConnectionBalancer> connection_balancer_;  ///< Unless there is one worker.
     std::unique_ptr<UdpRelay> udp_;

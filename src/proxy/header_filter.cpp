@@ -2,7 +2,15 @@
 
 #include <algorithm>
 
+#include "evenkeel/base/text.h"
+#include "evenkeel/route/request_id.h"
+
 namespace evenkeel::proxy {
+
+HeaderFilter::HeaderFilter(const route::Variables& request) : request_id_(request.request_id) {
+    if (request.route != nullptr) edits_.follow(request.route->response_headers, request);
+    if (!request_id_.empty()) edits_.set(std::array{http::Field{route::request_id_field, request_id_}});
+}
 
 void HeaderFilter::send_head(http::ResponseHead& head, const upstream::Backend& source) {
     edits_.apply(head.fields);
@@ -10,9 +18,12 @@ void HeaderFilter::send_head(http::ResponseHead& head, const upstream::Backend& 
 }
 
 void HeaderFilter::edit_reply(http::Reply& reply) {
-    if (!reply.proxy_error.empty()) return;
     reply_fields_.assign(reply.fields.begin(), reply.fields.end());
-    edits_.apply(reply_fields_);
+    if (reply.proxy_error.empty()) {
+        edits_.apply(reply_fields_);
+    } else if (!request_id_.empty()) {
+        reply_fields_.push_back({route::request_id_field, request_id_});
+    }
     const auto type = std::ranges::find_if(reply_fields_, [](const http::Field& field) {
         return equals_ignoring_case(field.name, "Content-Type");
     });

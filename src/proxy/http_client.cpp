@@ -30,10 +30,8 @@ private:
         dispatch(downstream_, stream, head);
     }
 
-    void on_refusal(http::Accounting& accounting) override {
-        if (accounting.entry == nullptr)
-            accounting.entry =
-                downstream_.frontend.worker().log_buffer().begin(downstream_.address).release();
+    void on_refusal(http::ClientStream& stream, const http::Reply& reply) override {
+        refuse(downstream_, stream, reply);
     }
 
     void on_request_done(int status, Duration duration, http::Accounting accounting) override {

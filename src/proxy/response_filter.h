@@ -9,6 +9,15 @@ struct Backend;
 
 namespace evenkeel::proxy {
 
+/// Is told when a filter is no longer behind. It may end the filter's life.
+class FilterEvents {
+public:
+    virtual void on_filter_caught_up() = 0;
+
+protected:
+    ~FilterEvents() = default;
+};
+
 /// One stage on a response's way to the client. A filter overrides the functions that it has a use for, and
 /// calls these base versions to pass something on to the next stage. It must pass on one head and one end,
 /// but may change, hold back, drop or add body bytes between them.
@@ -28,6 +37,10 @@ public:
 
     /// Whether `send_body` must see this response's body, which then cannot be spliced. Asked after the head.
     virtual bool needs_body() const { return false; }
+
+    /// Whether it holds some of the response, which it passes on in a later turn of the loop. The backend is
+    /// paused meanwhile.
+    virtual bool is_behind() const { return false; }
 
 private:
     friend class ResponseFilters;

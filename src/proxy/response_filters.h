@@ -3,9 +3,9 @@
 #include <memory>
 #include <vector>
 
+#include "error_pages.h"
 #include "evenkeel/access/entry.h"
-#include "evenkeel/base/address.h"
-#include "evenkeel/config/listener.h"
+#include "evenkeel/compress/scheduler.h"
 #include "response_filter.h"
 
 namespace evenkeel::proxy {
@@ -17,20 +17,25 @@ public:
     /// What filters are chosen by.
     struct Scope {
         const config::Listener& listener;
-        const config::Route* route;  ///< Null if the request has none.
-        const http::RequestHead& request;
-        const IpAddress& client;
+        const route::Variables& request;
+        compress::Scheduler& scheduler;
+        FilterEvents* events = nullptr;  ///< Null if there is only a reply to send.
     };
 
+    /// With no filters.
+    void begin(http::ClientStream& stream) { sink_.stream = &stream; }
     void begin(http::ClientStream& stream, const Scope& scope) {
-        sink_.stream = &stream;
-        if (scope.route != nullptr) add_filters_of_route(scope);
+        begin(stream);
+        if (scope.request.route != nullptr || scope.listener.request_id || scope.listener.error_pages ||
+            scope.listener.compress)
+            add_filters(scope);
     }
     /// Adds a filter after all others. It must last until `end`.
     void add(ResponseFilter& filter);
     void end() {
         first_ = last_ = nullptr;
         owned_.clear();
+        pages_.reset();
     }
 
     void send_head(const http::ResponseHead& head, const upstream::Backend& source) {
@@ -47,8 +52,17 @@ public:
     void send_end(http::Trailers trailers) {
         first_ == nullptr ? sink_.send_end(trailers) : first_->send_end(trailers);
     }
-    /// Ends the stream with a response of our own.
-    void reply(http::Reply reply) const;
+    /// Whether a filter holds some of the response. The scope's `events` are told when it no longer does.
+    bool is_behind() const { return first_ != nullptr && any_filter(&ResponseFilter::is_behind); }
+
+    /// Ends the stream with a response of our own. If that is an error, a page may take its place.
+    void reply(const http::Reply& reply) const {
+        reply.proxy_error.empty() ? send_reply(reply) : reply_with_page(reply);
+    }
+    /// The same, and a page may take the place of any response.
+    void reply_with_page(http::Reply reply) const;
+    /// Whether a backend's response of that status is to go to `reply_with_page`.
+    bool intercepts(int status) const { return pages_ && pages_->intercepts(status); }
 
     /// The connection that the body may be spliced to, or null.
     net::Connection* splice_target() const;
@@ -73,12 +87,15 @@ private:
         http::ClientStream* stream = nullptr;
     };
 
-    void add_filters_of_route(const Scope& scope);
+    void add_filters(const Scope& scope);
+    bool any_filter(bool (ResponseFilter::*holds)() const) const;
+    void send_reply(http::Reply reply) const;
 
     ResponseFilter* first_ = nullptr;
     ResponseFilter* last_ = nullptr;
     Sink sink_;
     std::vector<std::unique_ptr<ResponseFilter>> owned_;
+    std::unique_ptr<ErrorPages> pages_;
     http::ResponseHead edited_head_;  ///< A member, so that its memory is reused.
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "error_replies.h"
+
 namespace evenkeel::proxy {
 namespace {
 
@@ -64,7 +66,10 @@ void TcpRelay::on_dequeued() {
 }
 
 void TcpRelay::on_connected() {
-    if (log_entry_) log_entry_->backend_time = lease_.age();
+    if (log_entry_) {
+        log_entry_->backend_time = lease_.age();
+        log_entry_->note_outcome("connected");
+    }
     connected_at_ = prompted_at_ = frontend_.worker().loop().running_time();
     lease_.succeed_unless_it_soon_fails();
     client_.connection.resume();
@@ -133,6 +138,8 @@ void TcpRelay::on_error(Side& side, const net::Fault& fault) {
     } else if (!side.connection.has_connected()) {
         if (fault.is_wrong_name && !lease_.member()->server_name_for(server_name_).empty()) lease_.excuse();
         lease_.fail_to_connect(fault);
+        if (log_entry_)
+            log_entry_->note_outcome(replies::to_error(AttemptError::connect_failed, fault).proxy_error);
         dial_next();
     } else if (side.has_ended) {
         // Its reply was whole, and a reset would destroy what the kernel has yet to deliver of it.
@@ -194,6 +201,7 @@ void TcpRelay::on_timeout() {
     }
     if (!backend_->connection.has_connected()) {
         lease_.fail_to_connect_in_time();
+        if (log_entry_) log_entry_->note_outcome("connection_timeout");
         dial_next();
         return;
     }

@@ -14,6 +14,9 @@ public:
 
     /// Either `send_to` or `close` must follow.
     void start(net::Transport transport, const IpAddress& peer, std::string_view server_name);
+    void log_route(const std::string& name) {
+        if (log_entry_) log_entry_->route = name;
+    }
     void send_to(std::shared_ptr<upstream::Pool> pool);
     /// `error` is for the access log.
     void close(std::string_view error = {});

@@ -66,6 +66,7 @@ private:
             return false;
         }
         note_attempt(log_entry_.get(), lease_);
+        if (log_entry_) log_entry_->note_outcome("connected");
         link_.connect(lease_.member()->backend->address);
         lease_.succeed_unless_it_soon_fails();
         return true;
@@ -82,10 +83,11 @@ private:
 
     void on_error(const net::Fault& fault) override {
         lease_.fail_to_connect(fault);
+        const std::string_view error =
+            fault.is_local_shortage() ? "proxy_internal_error" : "connection_refused";
+        if (log_entry_) log_entry_->note_outcome(error);
         if (!unanswered_ || !selector_.pool().settings().retry.on.connect) {
-            if (log_entry_)
-                log_entry_->note_error(fault.is_local_shortage() ? "proxy_internal_error"
-                                                                 : "connection_refused");
+            if (log_entry_) log_entry_->note_error(error);
             disconnect();
         } else if (move_on()) {
             link_.send(unanswered_.value_or(""));

@@ -13,6 +13,8 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
       links_(links),
       reporter_(loop, links.send_batch),
       log_buffer_(loop),
+      verifier_(loop, links.hash),
+      compression_(loop),
       housekeeping_timer_(loop, event::Callback::to<&Worker::housekeep>(this)) {
     housekeep();
 }
@@ -20,7 +22,7 @@ Worker::Worker(event::Loop& loop, std::size_t index, const Links& links)
 Worker::~Worker() = default;
 
 void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
-    log_buffer_.configure(snapshot.access_log, snapshot.access_format);
+    log_buffer_.configure(snapshot.access_log, snapshot.access_format, snapshot.access_headers);
     update_pools(snapshot);
 
     std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});
@@ -88,6 +90,7 @@ void Worker::recycle(std::unique_ptr<Exchange> exchange) {
 void Worker::housekeep() {
     spare_exchanges_.trim();
     log_buffer_.trim();
+    compression_.trim();
     net::Pipe::trim_pool();
     net::Connection::check_deliveries();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });

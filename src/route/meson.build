@@ -1,6 +1,9 @@
 sources += files(
   'rate_table.cpp',
   'request.cpp',
+  'request_id.cpp',
+  'rewrite.cpp',
   'router.cpp',
   'sticky_cookie.cpp',
+  'variables.cpp',
 )

@@ -7,11 +7,15 @@
 
 namespace evenkeel::route {
 
-Duration RateTable::spend(const config::RateLimit& limit, const IpAddress& client, TimePoint now) {
+Duration RateTable::spend(const config::RateLimit& limit, const IpAddress& client, TimePoint now,
+                          std::string_view key) {
     // An IPv6 client can have any address in its /64.
     const std::string_view address(reinterpret_cast<const char*>(client.bytes().data()),
                                    client.is_v4() ? 16 : 8);
-    std::atomic<TimePoint>& spent_until = slot_for(stable_hash(address, seed_ ^ limit.scope)).spent_until;
+    // The seeds differ, so that no key can pose as an address.
+    const std::uint64_t seed = seed_ ^ limit.scope;
+    std::atomic<TimePoint>& spent_until =
+        slot_for(key.empty() ? stable_hash(address, seed) : stable_hash(key, ~seed)).spent_until;
 
     const Duration cost = std::max<Duration>(limit.per / limit.requests, 1ns);
     const Duration allowance =

@@ -15,10 +15,15 @@ std::optional<IpAddress> hop_of(std::string_view text) {
     return with_port ? IpAddress::parse(with_port->host) : std::nullopt;
 }
 
-/// With exactly one slash in front: without any it could extend a host name, and with two it would name one.
-std::string rooted(std::string_view target) {
-    if (!target.starts_with('/') && !target.starts_with('?')) return "/";
-    return "/" + percent_encoded(target.substr(std::min(target.find_first_not_of('/'), target.size())), "#");
+char folded(char c) {
+    const char lower = to_lower(c);
+    return is_digit(lower) || (lower >= 'a' && lower <= 'z') ? lower : '_';
+}
+
+/// Some lower-case hex digits that are not all zero.
+bool is_trace_part(std::string_view text) {
+    return text.find_first_not_of("0123456789abcdef") == std::string_view::npos &&
+           text.find_first_not_of('0') != std::string_view::npos;
 }
 
 }  // namespace
@@ -77,27 +82,29 @@ std::uint32_t kind_of(std::string_view target) {
     return static_cast<std::uint32_t>(hash) | 2U;
 }
 
-std::string expand(std::string_view pattern, const http1::RequestHead& head, const IpAddress& client) {
-    std::string text;
-    while (!pattern.empty()) {
-        const std::string_view word =
-            pattern.starts_with('{') ? pattern.substr(0, pattern.find('}') + 1) : "";
-        std::size_t used = word.size();
-        if (word == "{host}") {
-            text += percent_encoded(to_lower(host_of(head.host)), "/?#@");
-        } else if (word == "{uri}") {
-            text += rooted(head.target);
-        } else if (word == "{path}") {
-            text += rooted(path_of(head.target));
-        } else if (word == "{client_ip}") {
-            text += client.to_string();
-        } else {
-            used = std::min(pattern.find('{', 1), pattern.size());
-            text += pattern.substr(0, used);
-        }
-        pattern.remove_prefix(used);
+std::string parameter_of(std::string_view target, std::string_view name) {
+    for (std::string_view query = query_of(target); !query.empty();) {
+        if (auto [found, value] = take_parameter(query); found == name) return std::move(value);
     }
-    return text;
+    return {};
+}
+
+bool is_alike(std::string_view a, std::string_view b) {
+    return std::ranges::equal(a, b, {}, folded, folded);
+}
+
+std::string_view trace_id_of(std::string_view traceparent) {
+    constexpr std::size_t size = 55;  // A later version may have more, after another dash.
+    if (traceparent.size() < size || traceparent.starts_with("ff")) return {};
+    if (traceparent.size() > size && (traceparent.starts_with("00") || traceparent[size] != '-')) return {};
+    const auto is_byte = [&](std::size_t at) {
+        return traceparent.substr(at, 2) == "00" || is_trace_part(traceparent.substr(at, 2));
+    };
+    const std::string_view id = traceparent.substr(3, 32);
+    const bool is_valid = traceparent[2] == '-' && traceparent[35] == '-' && traceparent[52] == '-' &&
+                          is_byte(0) && is_byte(53) && is_trace_part(id) &&
+                          is_trace_part(traceparent.substr(36, 16));
+    return is_valid ? id : std::string_view();
 }
 
 }  // namespace evenkeel::route

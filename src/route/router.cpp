@@ -1,7 +1,5 @@
 #include "evenkeel/route/router.h"
 
-#include <re2/re2.h>
-
 #include <algorithm>
 
 #include "evenkeel/base/text.h"
@@ -14,12 +12,12 @@ namespace {
 thread_local std::string host_storage;
 thread_local std::string path_storage;
 
-std::unique_ptr<RE2> compile(const std::string& pattern) {
-    // Bytewise, so that neither bad UTF-8 nor an escaped line feed can dodge a dot.
-    RE2::Options options(RE2::Latin1);
-    options.set_dot_nl(true);
-    options.set_log_errors(false);
-    return std::make_unique<RE2>(pattern, options);
+bool has_parameter(std::string_view target, const std::pair<const std::string, std::string>& wanted) {
+    for (std::string_view query = query_of(target); !query.empty();) {
+        if (const auto [name, value] = take_parameter(query); name == wanted.first && value == wanted.second)
+            return true;
+    }
+    return false;
 }
 
 }  // namespace
@@ -27,7 +25,7 @@ std::unique_ptr<RE2> compile(const std::string& pattern) {
 Router::Router(std::vector<config::Route> routes) : routes_(std::move(routes)) {
     for (std::size_t index = 0; index < routes_.size(); ++index) {
         const config::Route& route = routes_[index];
-        patterns_.push_back(route.path_regex ? compile(*route.path_regex) : nullptr);
+        has_protected_routes_ |= route.authenticates() || route.allow || route.deny || route.refuses_all();
         needs_path_ |= route.path || route.path_prefix || route.path_regex;
         if (route.hosts().empty()) for_any_host_.push_back(index);
         for (const std::string& host : route.hosts()) {
@@ -37,10 +35,11 @@ Router::Router(std::vector<config::Route> routes) : routes_(std::move(routes)) {
     }
 }
 
-Router::~Router() = default;
-
 std::optional<std::size_t> Router::find(const Request& request) const {
-    const std::string_view path = needs_path_ ? normalised_path(path_of(request.target), path_storage) : "";
+    return find(request, needs_path_ ? normalised_path(path_of(request.target), path_storage) : "");
+}
+
+std::optional<std::size_t> Router::find(const Request& request, std::string_view path) const {
     std::size_t first = routes_.size();
     const auto consider = [&](const std::vector<std::size_t>& candidates) {
         for (const std::size_t index : candidates) {
@@ -81,7 +80,18 @@ bool Router::holds(std::size_t index, const Request& request, std::string_view p
         };
         if (std::ranges::none_of(request.fields, is_it)) return false;
     }
-    return !patterns_[index] || RE2::PartialMatch({path.data(), path.size()}, *patterns_[index]);
+    for (const auto& wanted : route.headers_regex) {
+        const auto is_it = [&](const http1::Field& field) {
+            return equals_ignoring_case(field.name, wanted.first) && wanted.second.matches(field.value);
+        };
+        if (std::ranges::none_of(request.fields, is_it)) return false;
+    }
+    for (const auto& wanted : route.query) {
+        if (!has_parameter(request.target, wanted)) return false;
+    }
+    if (route.client && (request.client == nullptr || !any_contains(*route.client, *request.client)))
+        return false;
+    return !route.path_regex || route.path_regex->matches(path);
 }
 
 }  // namespace evenkeel::route

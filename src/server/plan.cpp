@@ -14,11 +14,12 @@ tls::ServerSettings tls_settings_of(const config::Listener& listener, const conf
                                  listener.protocol == config::Protocol::http
                                      ? std::vector<std::string>{"h2", "http/1.1", "http/1.0"}
                                      : files.alpn,
-                                 listener.listen.to_string()};
+                                 listener.listen.front().to_string(),
+                                 files.client_auth != config::ClientAuth::optional};
     if (files.cert)
         settings.identities.push_back(config::CredentialFiles{{}, files.cert, files.key}.contents());
-    for (const auto& [cert, key] : files.certificates)
-        settings.identities.push_back(config::CredentialFiles{{}, cert, key}.contents());
+    for (const config::Certificate& each : files.certificates)
+        settings.identities.push_back(config::CredentialFiles{{}, each.cert, each.key}.contents());
     return settings;
 }
 
@@ -38,13 +39,11 @@ std::set<std::string> upstreams_of(const config::Listener& listener) {
     return names;
 }
 
-proxy::Listener carry_over(const config::Listener& settings, const net::SharedSocket& socket,
-                           const std::vector<proxy::Listener>& previous, std::size_t workers,
+/// What all addresses of a listener share.
+proxy::Listener carry_over(const config::Listener& settings, const proxy::Listener* old, std::size_t workers,
                            const std::shared_ptr<const tls::TicketKeys>& ticket_keys) {
-    proxy::Listener next{settings, socket, nullptr, {}};
-    if (const auto old = std::ranges::find(previous, socket, &proxy::Listener::socket);
-        old != previous.end()) {
-        next.connections = old->connections;
+    proxy::Listener next{settings, nullptr, nullptr, {}};
+    if (old != nullptr) {
         if (old->settings.tls == settings.tls && old->settings.protocol == settings.protocol)
             next.tls_context = old->tls_context;
         next.requests = old->requests;
@@ -54,8 +53,6 @@ proxy::Listener carry_over(const config::Listener& settings, const net::SharedSo
     if (settings.tls && !next.tls_context)
         next.tls_context =
             std::make_shared<tls::ServerContext>(tls_settings_of(settings, *settings.tls), ticket_keys);
-    if (!next.connections)
-        next.connections = std::make_shared<stats::PerWorker<proxy::ConnectionStats>>(workers);
     if (!next.router && !settings.routes.empty())
         next.router = std::make_shared<route::Router>(settings.routes);
     if (!next.rates && has_rate_limits(settings))
@@ -69,6 +66,31 @@ proxy::Listener carry_over(const config::Listener& settings, const net::SharedSo
     return next;
 }
 
+using ListenersBySocket = std::map<net::SharedSocket, const proxy::Listener*>;
+
+void add_addresses(std::vector<proxy::Listener>& all, const proxy::Listener& common,
+                   std::span<const net::SharedSocket> sockets, const ListenersBySocket& previous,
+                   std::size_t workers) {
+    for (const net::SharedSocket& socket : sockets) {
+        if (!socket->is_udp) net::set_keepalive(socket->fd, common.settings.tcp_keepalive);
+        proxy::Listener& next = all.emplace_back(common);
+        const auto old = previous.find(socket);
+        const bool is_kept = old != previous.end();
+        next.socket = socket;
+        next.connections = is_kept ? old->second->connections
+                                   : std::make_shared<stats::PerWorker<proxy::ConnectionStats>>(workers);
+        next.limit = {
+            is_kept ? old->second->limit.own : net::ListenerLimit().own, {}, common.settings.max_connections};
+        next.is_first_address = socket == sockets.front();
+    }
+    const std::span<proxy::Listener> added = std::span(all).last(sockets.size());
+    for (proxy::Listener& each : added) {
+        for (const proxy::Listener& other : added) {
+            if (&other != &each) each.limit.others.push_back(other.limit.own);
+        }
+    }
+}
+
 }  // namespace
 
 std::vector<net::SharedSocket> Plan::sockets() const {
@@ -80,13 +102,15 @@ std::vector<net::SharedSocket> Plan::sockets() const {
 Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedSocket>& ours) {
     Plan plan{std::move(config), {}, nullptr};
     for (const config::Listener& listener : plan.config.listeners) {
-        const Result<net::SharedSocket> socket =
-            net::listen_on(listener.listen, listener.protocol == config::Protocol::udp, ours);
-        if (!socket) return socket.error();
-        plan.listener_sockets.push_back(*socket);
+        for (const ListenAddress& address : listener.listen) {
+            const Result<net::SharedSocket> socket =
+                net::listen_on(address, listener.protocol == config::Protocol::udp, ours);
+            if (!socket) return socket.error();
+            plan.listener_sockets.push_back(*socket);
+        }
     }
     if (const std::optional<HostPort>& address = plan.config.admin.listen) {
-        const Result<net::SharedSocket> socket = net::listen_on(*address, false, ours);
+        const Result<net::SharedSocket> socket = net::listen_on({*address}, false, ours);
         if (!socket) return Error{socket.error().message + " (the admin listener; see [admin] listen)"};
         plan.admin_socket = *socket;
     }
@@ -99,11 +123,20 @@ proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::
     proxy::Snapshot next;
     next.drain_timeout = config.server.drain_timeout;
     next.access_format = config.log.access_format;
-    for (std::size_t i = 0; i < config.listeners.size(); ++i) {
-        if (!listener_sockets[i]->is_udp)
-            net::set_keepalive(listener_sockets[i]->fd, config.listeners[i].tcp_keepalive);
-        next.listeners.push_back(
-            carry_over(config.listeners[i], listener_sockets[i], previous.listeners, workers, ticket_keys));
+    next.access_headers = config.log.access_headers;
+    ListenersBySocket by_socket;
+    for (const proxy::Listener& listener : previous.listeners) by_socket[listener.socket] = &listener;
+    std::set<std::string> succeeded;  // If a listener is split in two, only one half inherits its counters.
+    std::span<const net::SharedSocket> rest = listener_sockets;
+    for (const config::Listener& listener : config.listeners) {
+        const std::span<const net::SharedSocket> sockets = rest.first(listener.listen.size());
+        rest = rest.subspan(sockets.size());
+        const auto kept = std::ranges::find_if(sockets, [&](const net::SharedSocket& socket) {
+            return by_socket.contains(socket) && succeeded.insert(by_socket[socket]->settings.name).second;
+        });
+        const proxy::Listener* old = kept != sockets.end() ? by_socket[*kept] : nullptr;
+        add_addresses(next.listeners, carry_over(listener, old, workers, ticket_keys), sockets, by_socket,
+                      workers);
     }
     next.upstreams = upstream::assemble(config, overrides, previous.upstreams, sources, workers);
     return next;

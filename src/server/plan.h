@@ -12,7 +12,7 @@ namespace evenkeel::server {
 /// is what makes a reload all or nothing.
 struct Plan {
     config::Config config;
-    std::vector<net::SharedSocket> listener_sockets;  ///< In the order of the listeners.
+    std::vector<net::SharedSocket> listener_sockets;  ///< In the order of the listeners and their addresses.
     net::SharedSocket admin_socket;
 
     /// Shares the sockets that are `ours` already, and binds the rest.

@@ -86,7 +86,7 @@ std::vector<std::string> inaccessible_files(const config::Config& config,
             warnings.push_back(
                 fmt::format("user {} cannot {} {} ({}), so {}", user, verb, path, errno_text(errno), loss));
     };
-    std::vector<std::string> read_again;
+    std::vector<std::string> read_again(config.further_files.begin(), config.further_files.end());
     if (config_path) read_again.push_back(*config_path);
     if (config.admin.token_file) read_again.push_back(config.admin.token_file->path);
     const auto note = [&](std::initializer_list<const std::optional<config::File>*> files) {
@@ -94,13 +94,25 @@ std::vector<std::string> inaccessible_files(const config::Config& config,
             if (*file) read_again.push_back((*file)->path);
         }
     };
+    const auto note_pages = [&](const config::Presentation& presentation) {
+        if (!presentation.error_pages) return;
+        for (const auto& [status, page] : *presentation.error_pages) read_again.push_back(page.file.path);
+    };
     for (const config::Listener& listener : config.listeners) {
+        note_pages(listener);
+        for (const config::Route& route : listener.routes) {
+            note_pages(route);
+            if (route.basic_auth) read_again.push_back(route.basic_auth->file.path);
+            if (route.respond && route.respond->file) read_again.push_back(route.respond->file->path);
+        }
         if (!listener.tls) continue;
         note({&listener.tls->cert, &listener.tls->key, &listener.tls->client_ca});
-        for (const auto& [cert, key] : listener.tls->certificates) note({&cert, &key});
+        for (const config::Certificate& each : listener.tls->certificates) note({&each.cert, &each.key});
     }
     for (const config::Upstream& upstream : config.upstreams) {
         if (upstream.tls) note({&upstream.tls->ca, &upstream.tls->cert, &upstream.tls->key});
+        if (upstream.discovery) note({&upstream.discovery->ca});
+        if (upstream.health_check) note({&upstream.health_check->ca});
     }
     for (const config::Webhook& webhook : config.webhooks) note({&webhook.ca});
     if (const auto& cluster = config.cluster)

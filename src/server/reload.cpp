@@ -59,13 +59,13 @@ void Server::reopen_logs() {
 
 void Server::resolve_names() {
     phase_ = Phase::resolving;
-    resolver_.set_extra_hosts(notify::Webhooks::host_names(next_plan_.config.webhooks));
-    sources_->configure(next_plan_.config);
+    sources_.resolver().set_extra_hosts(notify::Webhooks::host_names(next_plan_.config.webhooks));
+    sources_.configure(next_plan_.config);
     resolve_timer_.expire_in(can_commit() ? 0s : longest_wait_for_lookups);
 }
 
 bool Server::can_commit() const {
-    return !sources_->is_pending() && (has_started_ || !controller_.awaits_cluster());
+    return !sources_.is_pending() && (has_started_ || !controller_.awaits_cluster());
 }
 
 void Server::on_update(bool addresses_have_changed) {
@@ -87,7 +87,7 @@ void Server::commit() {
     std::ranges::copy(config::warnings_about(next, WallClock::now()), std::back_inserter(result.warnings));
     std::ranges::copy(controller_.configure(next), std::back_inserter(result.warnings));
 
-    const int affordable = affordable_clients(descriptors_, workers_, next.listeners.size());
+    const int affordable = affordable_clients(descriptors_, workers_, next_plan_.listener_sockets.size());
     const int wanted = next.server.max_connections.value_or(affordable);
     if (wanted > affordable)
         result.warnings.push_back(
@@ -110,7 +110,7 @@ void Server::commit() {
 
 void Server::publish() {
     proxy::Snapshot next =
-        plan_.snapshot(*snapshot_, controller_.overrides(), *sources_, workers_, ticket_keys_);
+        plan_.snapshot(*snapshot_, controller_.overrides(), sources_, workers_, ticket_keys_);
     if (plan_.config.log.access) next.access_log = logs_.access_log();
     if (saved_) restore_health(next.upstreams);
     controller_.adopt(next.upstreams);
@@ -140,8 +140,8 @@ void Server::finish_start() {
     controller_.begin();
     systemd::ready("serving");
 
-    for (const config::Listener& listener : plan_.config.listeners)
-        log::info("listening on {}", listener.listen.to_string());
+    for (const net::SharedSocket& socket : plan_.listener_sockets)
+        log::info("listening on {}", socket->address.to_string());
     if (plan_.admin_socket)
         log::info("the dashboard, /health and /metrics are on {}", plan_.admin_socket->address.to_string());
     log::info("evenkeel {} is ready: pid={} workers={} max_connections={}", EVENKEEL_VERSION, getpid(),

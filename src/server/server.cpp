@@ -19,7 +19,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       next_plan_(std::move(launch.plan)),
       next_logs_{Fd(), std::move(launch.access_log)},
       signals_(loop, [this](int signal) { on_signal(signal); }),
-      resolver_(loop, [this](bool changed) { on_update(changed); }),
+      sources_(loop, [this](bool changed) { on_update(changed); }),
       successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
       kill_switch_(loop, status_.vitals.kill_switch,
                    [this](Source source, bool is_on) {
@@ -33,10 +33,10 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       drain_timer_(loop, event::Callback::to<&Server::check_drained>(this)),
       trends_(loop, snapshot_),
       controller_(loop,
-                  {status_.events, resolver_, kill_switch_,
+                  {status_.events, sources_, kill_switch_,
                    [this](const std::string& upstream) { threads_.sync_states(upstream); },
                    [this](const std::string& upstream) { threads_.restart_checker(upstream); },
-                   [this] { publish(); }, [this] { on_update(false); }},
+                   [this] { publish(); }, [this](bool changed) { on_update(changed); }},
                   started_with_.server.state_file),
       threads_(loop, workers_, started_with_.watchdog, status_, std::bind_front(&Server::answer, this),
                [this] { controller_.note_change(); }) {
@@ -69,10 +69,11 @@ void Server::on_signal(int signal) {
 
 void Server::answer(const admin::Request& request, const admin::Respond& respond) {
     if (phase_ == Phase::serving || !admin::changes_overrides(request)) {
-        admin::answer(request,
-                      {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_,
-                       std::bind_front(&Server::request_reload, this)},
-                      respond);
+        admin::answer(
+            request,
+            {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
+             std::bind_front(&Server::request_reload, this), std::bind_front(&Server::answer, this)},
+            respond);
     } else if (phase_ == Phase::leaving) {
         admin::Response refusal =
             admin::error_response(503, "this process is on its way out, and has changed nothing; ask again");
@@ -121,6 +122,7 @@ void Server::shut_down() {
 void Server::leave(std::string_view why) {
     phase_ = Phase::leaving;
     resolve_timer_.cancel();
+    sources_.stop();
     threads_.cancel_synchronize();
     next_plan_ = {};
     answer_held_requests();

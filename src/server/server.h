@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "evenkeel/admin/api.h"
-#include "evenkeel/discovery/resolver.h"
+#include "evenkeel/discovery/sources.h"
 #include "evenkeel/handover/predecessor.h"
 #include "evenkeel/handover/successor.h"
 #include "evenkeel/server/run.h"
@@ -50,7 +50,7 @@ private:
     Result<> prepare_reload(config::Config config);
     void reopen_logs();
     void resolve_names();
-    /// Whether name lookups have finished and, at a start, the cluster's state has arrived.
+    /// Whether the sources have answered and, at a start, the cluster's state has arrived.
     bool can_commit() const;
     void on_update(bool addresses_have_changed);
     void commit();
@@ -95,8 +95,7 @@ private:
     std::shared_ptr<tls::TicketKeys> ticket_keys_ = std::make_shared<tls::TicketKeys>();
     admin::Status status_;
     Signals signals_;
-    discovery::Resolver resolver_;
-    std::unique_ptr<discovery::Source> sources_ = discovery::make_sources(resolver_);
+    discovery::Sources sources_;
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
     watchdog::KillSwitch kill_switch_;

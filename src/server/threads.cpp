@@ -25,6 +25,9 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
         workers_[index]->post(
             [handoff = std::move(handoff)](proxy::Worker& worker) { worker.accept_handoff(*handoff); });
     };
+    const auto hash = [this](auth::Hasher::Job job) {
+        hasher_->post([job = std::move(job)](auth::Hasher& hasher) { hasher.submit(job); });
+    };
     const admin::Delegate ask_main = [this, answer](const admin::Request& request,
                                                     const admin::Respond& respond) {
         main_.post([=] { answer(request, respond); });
@@ -35,7 +38,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
     vitals.main = {"main", &main};
     for (std::size_t i = 0; i < workers; ++i) {
         const proxy::Worker::Links links{
-            client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, wake, pass};
+            client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, wake, pass, hash};
         auto& thread = *workers_.emplace_back(
             std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i, links));
         vitals.workers.push_back({{thread.name(), &thread.loop()}, &pulses_[i], [&thread] {
@@ -58,9 +61,16 @@ Threads::~Threads() {
     for (const auto& thread : workers_) thread->join();
     health_->join();
     ticker_->join();
+    if (hasher_) hasher_->join();
 }
 
 void Threads::publish(const std::shared_ptr<const proxy::Snapshot>& snapshot, const Plan& plan) {
+    for (const config::Listener& listener : plan.config.listeners) {
+        if (!hasher_ && std::ranges::any_of(listener.routes, [](const config::Route& route) {
+                return route.basic_auth.has_value();
+            }))
+            hasher_ = std::make_unique<event::Thread<auth::Hasher>>("ek-hasher");
+    }
     watchdog::Expectations expected{
         .generation = ++generation_,
         .has_probes = std::ranges::any_of(

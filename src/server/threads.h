@@ -47,6 +47,7 @@ private:
     std::unique_ptr<event::Thread<checker::Checkers>> health_;
     std::unique_ptr<event::Thread<systemd::WatchdogNotifier>> ticker_;
     std::unique_ptr<event::Thread<admin::Service>> admin_;
+    std::unique_ptr<event::Thread<auth::Hasher>> hasher_;  ///< From the first config with `basic_auth`.
     std::function<void(bool)> then_;
     event::Timer synchronize_timer_;
     std::uint64_t generation_ = 0;

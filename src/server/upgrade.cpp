@@ -9,8 +9,10 @@ namespace evenkeel::server {
 void Server::inherit() {
     state::SavedState saved = predecessor_.take_saved_state();
     // If lookups fail just now, the old process's answers are the last ones.
-    for (const auto& backend : saved.backends) sources_->inherit(backend.name, backend.address);
+    for (const auto& backend : saved.backends)
+        sources_.inherit(backend.target.empty() ? backend.name : backend.target, backend.address);
     if (!predecessor_.exists()) saved = controller_.recover();
+    sources_.inherit(std::exchange(saved.lists, {}));
     for (const std::string& source : saved.kill_switch_sources) kill_switch_.inherit(source, true);
     ticket_keys_->restore(saved.ticket_keys);
     status_.events.restore(saved.events);

@@ -5,6 +5,7 @@
 #include <span>
 #include <stdexcept>
 
+#include "evenkeel/config/backend_table.h"
 #include "evenkeel/state/saved_state.h"
 
 namespace evenkeel::state {
@@ -188,26 +189,68 @@ upstream::HealthRecord read_health(const Json& json, TimePoint now) {
 }
 
 Json write(const upstream::SavedBackend& backend, TimePoint now) {
-    return {{"upstream", backend.upstream},
-            {"name", backend.name},
-            {"address", backend.address},
-            {"health", write(backend.health, now)}};
+    Json json{{"upstream", backend.upstream},
+              {"name", backend.name},
+              {"address", backend.address},
+              {"health", write(backend.health, now)}};
+    if (!backend.target.empty()) json["target"] = backend.target;
+    return json;
 }
 
 upstream::SavedBackend read_backend(const Json& json, TimePoint now) {
-    return {json.at("upstream"), json.at("name"), json.at("address"), read_health(json.at("health"), now)};
+    return {json.at("upstream"), json.at("name"), json.at("address"), read_health(json.at("health"), now),
+            json.value("target", "")};
+}
+
+Json write(const OverridesById& overrides) {
+    Json json = Json::object();
+    for (const auto& [id, each] : overrides) {
+        json[id] = {{"state", upstream::name_of(each.state)},
+                    {"unshared", each.is_pending},
+                    {"serial", each.serial},
+                    {"node", each.node},
+                    {"given_at", in_ms(each.set_at)},
+                    {"history", each.history}};
+        if (!each.backend.empty()) json[id]["backend"] = each.backend;
+    }
+    return json;
+}
+
+OverridesById read_overrides_by_id(const Json& json) {
+    OverridesById overrides;
+    for (const auto& [id, each] : json.get_ref<const Json::object_t&>()) {
+        StateOverride& read = overrides[id] = {
+            named<upstream::OperatorState>(each.at("state"), upstream::state_names), each.at("unshared"),
+            read_whole<std::uint64_t>(each.at("serial")), each.at("node"), read_time(each.at("given_at"))};
+        for (const Json& replaced : each.value("history", Json::array()))
+            read.history.push_back(read_whole<std::uint64_t>(replaced));
+        read.backend = each.value("backend", "");
+    }
+    return overrides;
+}
+
+Json write(const std::vector<config::Backend>& list) {
+    Json backends = Json::array();
+    for (const config::Backend& backend : list) backends.push_back(config::encode_backend(backend));
+    return {{"source", config::name_of(list.empty() ? config::Origin::url : list.front().origin)},
+            {"backends", std::move(backends)}};
+}
+
+discovery::List read_list(const Json& json) {
+    auto list = std::make_shared<std::vector<config::Backend>>();
+    const bool is_from_file = json.at("source") == "file";
+    for (const Json& text : json.at("backends")) {
+        Result<config::Backend> backend = config::decode_backend(text.get<std::string>());
+        if (!backend)
+            continue;  // Such as a later release's kind of address. The rest of the state still counts.
+        list->emplace_back(std::move(*backend)).origin =
+            is_from_file ? config::Origin::file : config::Origin::url;
+    }
+    return list;
 }
 
 Json write(const Overrides& overrides) {
-    Json json{{"states", Json::object()}, {"weights", Json::object()}, {"probes", Json::object()}};
-    for (const auto& [id, state_override] : overrides.states) {
-        json["states"][id] = {{"state", upstream::name_of(state_override.state)},
-                              {"unshared", state_override.is_pending},
-                              {"serial", state_override.serial},
-                              {"node", state_override.node},
-                              {"given_at", in_ms(state_override.set_at)},
-                              {"history", state_override.history}};
-    }
+    Json json{{"states", write(overrides.states)}, {"weights", Json::object()}, {"probes", Json::object()}};
     for (const auto& [id, weight] : overrides.weights)
         json["weights"][id] = {
             {"weight", weight.weight}, {"name", weight.name}, {"configured", weight.configured}};
@@ -222,14 +265,7 @@ Overrides read_overrides(const Json& json) {
         return json.at(key).get_ref<const Json::object_t&>();
     };
     Overrides overrides;
-    for (const auto& [id, state_override] : each("states")) {
-        overrides.states[id] = {
-            named<upstream::OperatorState>(state_override.at("state"), upstream::state_names),
-            state_override.at("unshared"), read_whole<std::uint64_t>(state_override.at("serial")),
-            state_override.at("node"), read_time(state_override.at("given_at"))};
-        for (const Json& replaced : state_override.value("history", Json::array()))
-            overrides.states[id].history.push_back(read_whole<std::uint64_t>(replaced));
-    }
+    overrides.states = read_overrides_by_id(json.at("states"));
     for (const auto& [id, weight] : each("weights"))
         overrides.weights[id] = {std::max(read_whole<int>(weight.at("weight")), 1), weight.at("name"),
                                  read_whole<int>(weight.at("configured"))};
@@ -252,8 +288,9 @@ SavedState read_saved_state(const Json& json, TimePoint now) {
             fmt::format("it has version {}, and this program reads up to {}", version, SavedState::version));
     SavedState saved;
     for (const Json& socket : json.at("sockets"))
-        saved.sockets.push_back({{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))},
-                                 read_whole<int>(socket.at("fd"))});
+        saved.sockets.push_back(
+            {{{socket.at("host"), read_whole<std::uint16_t>(socket.at("port"))}, socket.value("path", "")},
+             read_whole<int>(socket.at("fd"))});
     for (const Json& backend : json.at("backends")) {
         saved.backends.push_back({read_backend(backend, now)});
         if (backend.contains("joined_for_ms"))
@@ -272,6 +309,11 @@ SavedState read_saved_state(const Json& json, TimePoint now) {
     for (const Json& key : json.value("ticket_keys", Json::array()))
         saved.ticket_keys.push_back(read_ticket_key(key, now));
     if (json.contains("orders")) saved.overrides = read_overrides(json.at("orders"));
+    if (json.contains("added")) saved.additions = read_overrides_by_id(json.at("added"));
+    if (json.contains("lists")) {
+        for (const auto& [upstream, list] : json.at("lists").get_ref<const Json::object_t&>())
+            saved.lists[upstream] = read_list(list);
+    }
     const Json cursors = json.value("webhook_places", Json::object());
     for (const auto& [key, cursor] : cursors.get_ref<const Json::object_t&>())
         saved.webhook_cursors[key] = read_whole<std::uint64_t>(cursor);
@@ -286,8 +328,11 @@ std::string encode(const SavedState& saved, TimePoint now) {
               {"backends", Json::array()},
               {"events", Json::array()},
               {"kill_switch_sources", saved.kill_switch_sources}};
-    for (const auto& [address, fd] : saved.sockets)
-        json["sockets"].push_back({{"host", address.host}, {"port", address.port}, {"fd", fd}});
+    for (const auto& [address, fd] : saved.sockets) {
+        json["sockets"].push_back(
+            {{"host", address.host_port.host}, {"port", address.host_port.port}, {"fd", fd}});
+        if (address.is_unix()) json["sockets"].back()["path"] = address.path;
+    }
     for (const upstream::DepartedBackend& backend : saved.departed) {
         json["departed"].push_back(write(backend, now));
         json["departed"].back()["left_for_ms"] = in_ms(now - backend.left_at);
@@ -313,6 +358,8 @@ std::string encode(const SavedState& saved, TimePoint now) {
     for (const auto& [bytes, made_at] : saved.ticket_keys)
         json["ticket_keys"].push_back({{"bytes", bytes}, {"age_ms", in_ms(now - made_at)}});
     if (saved.overrides != Overrides()) json["orders"] = write(saved.overrides);
+    if (!saved.additions.empty()) json["added"] = write(saved.additions);
+    for (const auto& [upstream, list] : saved.lists) json["lists"][upstream] = write(*list);
     if (!saved.webhook_cursors.empty()) json["webhook_places"] = saved.webhook_cursors;
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }

@@ -12,19 +12,19 @@ void StateOverride::add_to_history(const StateOverride& older) {
     history = std::move(all);
 }
 
-void Overrides::set_state(const std::string& id, upstream::OperatorState state, bool is_pending,
-                          WallTime now) {
+void supersede(OverridesById& overrides, const std::string& id, StateOverride next, WallTime now) {
     now = std::clamp(now, WallTime(), WallTime(latest_time - 1s));
-    StateOverride next{state, is_pending, highest_serial() + 1, "", now - now.time_since_epoch() % 1ms};
-    const StateOverride last = states.contains(id) ? states.at(id) : next;
+    next.serial = highest_serial_in(overrides) + 1;
+    next.set_at = now - now.time_since_epoch() % 1ms;
+    const StateOverride last = overrides.contains(id) ? overrides.at(id) : next;
     while (last.replaces(next)) next.set_at += 1ms;  // Two overrides within a millisecond need two IDs.
     next.add_to_history(last);
-    states[id] = std::move(next);
+    overrides[id] = std::move(next);
 }
 
-std::uint64_t Overrides::highest_serial() const {
+std::uint64_t highest_serial_in(const OverridesById& overrides) {
     std::uint64_t highest = 0;
-    for (const auto& [id, each] : states) highest = std::max(highest, each.serial);
+    for (const auto& [id, each] : overrides) highest = std::max(highest, each.serial);
     return highest;
 }
 

@@ -12,6 +12,8 @@ void SavedState::add(const SavedState& piece) {
     kill_switch_sources.insert(kill_switch_sources.end(), piece.kill_switch_sources.begin(),
                                piece.kill_switch_sources.end());
     departed.insert(departed.end(), piece.departed.begin(), piece.departed.end());
+    lists.insert(piece.lists.begin(), piece.lists.end());
+    additions.insert(piece.additions.begin(), piece.additions.end());
     if (piece.overrides != Overrides()) overrides = piece.overrides;
 }
 

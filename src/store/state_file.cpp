@@ -189,8 +189,8 @@ bool StateFile::is_open() const {
 void StateFile::commit(const std::vector<Record>& records, bool replaces_all) {
     if (replaces_all) {
         open(Access::write);
-        if (const bool holds_something = !read().saved.backends.empty();
-            std::exchange(is_unread_, false) && holds_something) {
+        if (const state::SavedState held = read().saved;
+            std::exchange(is_unread_, false) && (!held.backends.empty() || !held.additions.empty())) {
             move_aside("unread", "it could not be read at the start");
             open(Access::write);
         }

@@ -3,6 +3,7 @@
 #include <unordered_map>
 
 #include "evenkeel/base/log.h"
+#include "evenkeel/base/map_difference.h"
 #include "evenkeel/store/state_file.h"
 
 namespace evenkeel::store {
@@ -13,6 +14,10 @@ constexpr Duration score_period = 5s;
 
 std::string key_of(const notify::Event& event) {
     return fmt::format("event {:04}", event.seq % notify::EventLog::kept);
+}
+
+std::string key_of(const upstream::Backend& backend) {
+    return "backend " + backend.name_id + " " + backend.address_text;
 }
 
 }  // namespace
@@ -41,6 +46,11 @@ public:
         if (const upstream::Departed::List before = std::exchange(known_.departed, snapshot.departed);
             before != snapshot.departed && (!snapshot.departed->empty() || (before && !before->empty())))
             records.push_back(record("departed", {.departed = *snapshot.departed}));
+        add_differences(records, "list ", std::exchange(known_.lists, snapshot.lists), snapshot.lists,
+                        &state::SavedState::lists);
+        if (const auto before = std::exchange(known_.additions, snapshot.additions);
+            before != snapshot.additions)
+            add_differences(records, "added ", *before, *snapshot.additions, &state::SavedState::additions);
 
         if (records.empty()) return false;
         if (const Result<> written = file_.write(records, replaces_all); !written) return written.error();
@@ -57,10 +67,18 @@ private:
             score;  ///< With the share, and the limits that its agent sets.
     };
 
+    struct KnownBackend {
+        std::shared_ptr<const upstream::Backend> backend;
+        State state;
+        std::uint64_t last_pass = 0;  ///< In which it was still there.
+    };
+
     struct Known {
-        std::unordered_map<std::string, State> backends;
+        std::unordered_map<const upstream::Backend*, KnownBackend> backends;
         std::optional<std::string> overrides;
         upstream::Departed::List departed;
+        discovery::Lists lists;
+        std::shared_ptr<const state::Additions> additions = std::make_shared<state::Additions>();
         std::uint64_t last_event = 0;
     };
 
@@ -68,34 +86,55 @@ private:
         return {std::move(key), state::encode(piece, Clock::now())};
     }
 
+    /// A record for each entry of a map.
+    template <typename Map>
+    static void add_differences(std::vector<Record>& records, const std::string& prefix, const Map& before,
+                                const Map& after, Map state::SavedState::* part) {
+        for_each_difference(before, after, [&](const std::string& key, const auto* value) {
+            if (value == nullptr) return records.push_back({prefix + key, std::nullopt});
+            state::SavedState piece;
+            (piece.*part)[key] = *value;
+            records.push_back(record(prefix + key, piece));
+        });
+    }
+
     void add_backends(std::vector<Record>& records, const upstream::Upstreams& upstreams,
                       bool includes_scores) {
-        auto gone = std::exchange(known_.backends, {});
+        ++pass_;
+        std::vector<const upstream::Backend*> changed;
         for (const auto& upstream : upstreams) {
             for (const upstream::Entry& entry : upstream->entries) {
                 const upstream::Backend& backend = *entry.backend;
-                const std::string key = "backend " + backend.name_id + " " + backend.address_text;
                 const State state{{backend.verdict, backend.is_up, backend.circuit, backend.impairment,
                                    backend.standing_changes},
                                   {backend.score, backend.shown_share, backend.weight_scale,
                                    backend.asked_max_connections}};
-                const auto old = gone.extract(key);
-                const bool is_unchanged = old && old.mapped().status == state.status &&
-                                          (!includes_scores || old.mapped().score == state.score);
-                known_.backends[key] = is_unchanged ? old.mapped() : state;
-                if (is_unchanged) continue;
-                state::SavedState piece;
-                piece.add_health_of(backend);
-                piece.backends.back().health.history = {};
-                piece.backends.back().joined_at = TimePoint::min();  // Its age would not grow on disk.
-                records.push_back(record(key, piece));
+                KnownBackend& known = known_.backends[&backend];
+                known.last_pass = pass_;
+                if (known.backend && known.state.status == state.status &&
+                    (!includes_scores || known.state.score == state.score))
+                    continue;
+                known = {entry.backend, state, pass_};
+                changed.push_back(&backend);
             }
         }
-        for (const auto& [key, state] : gone) records.push_back({key, std::nullopt});
+        // First, since a new backend may have the key of one that has gone.
+        std::erase_if(known_.backends, [&](const auto& entry) {
+            if (entry.second.last_pass != pass_) records.push_back({key_of(*entry.first), std::nullopt});
+            return entry.second.last_pass != pass_;
+        });
+        for (const upstream::Backend* backend : changed) {
+            state::SavedState piece;
+            piece.add_health_of(*backend);
+            piece.backends.back().health.history = {};
+            piece.backends.back().joined_at = TimePoint::min();  // Its age would not grow on disk.
+            records.push_back(record(key_of(*backend), piece));
+        }
     }
 
     StateFile file_;
     Known known_;
+    std::uint64_t pass_ = 0;
 };
 
 StateStore::StateStore(event::Loop& loop, const std::string& path, bool is_unread,

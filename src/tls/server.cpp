@@ -183,11 +183,16 @@ ServerContext::ServerContext(ServerSettings settings, std::shared_ptr<const Tick
     }
     if (settings_.client_ca) {
         install(get(), {settings_.client_ca, {}, {}});
-        SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+        SSL_CTX_set_verify(
+            get(),
+            SSL_VERIFY_PEER | (settings_.needs_client_certificate ? SSL_VERIFY_FAIL_IF_NO_PEER_CERT : 0),
+            nullptr);
     }
 
     // With the authorities in it, a session ends when those that vouched for its client are replaced.
-    const std::string realm = settings_.realm + '\n' + settings_.client_ca.value_or("");
+    // Nor does one without a certificate resume once they are required.
+    const std::string realm = settings_.realm + '\n' + settings_.client_ca.value_or("") +
+                              (settings_.needs_client_certificate ? "" : "optional");
     EVP_Digest(realm.data(), realm.size(), realm_digest_.data(), nullptr, EVP_sha256(), nullptr);
     SSL_CTX_set_client_hello_cb(get(), Callbacks::confine_session, nullptr);
     SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_OFF);

@@ -78,6 +78,29 @@ std::string_view Session::protocol() const {
     return {reinterpret_cast<const char*>(name), size};
 }
 
+std::string Session::peer_certificate() const {
+    const X509* certificate = SSL_get0_peer_certificate(ssl_.get());
+    unsigned char* der = nullptr;
+    const int size = certificate != nullptr ? i2d_X509(certificate, &der) : 0;
+    if (size <= 0) return {};
+    std::string bytes(reinterpret_cast<const char*>(der), size);
+    OPENSSL_free(der);
+    return bytes;
+}
+
+std::string Session::peer_subject() const {
+    const X509* certificate = SSL_get0_peer_certificate(ssl_.get());
+    if (certificate == nullptr) return {};
+    const std::unique_ptr<BIO, decltype(&BIO_free)> out(BIO_new(BIO_s_mem()), BIO_free);
+    if (!out || X509_NAME_print_ex(out.get(), X509_get_subject_name(certificate), 0, XN_FLAG_RFC2253) <= 0) {
+        ERR_clear_error();
+        return {};
+    }
+    std::string text(BIO_ctrl_pending(out.get()), '\0');
+    BIO_read(out.get(), text.data(), static_cast<int>(text.size()));
+    return text;
+}
+
 BIO* Session::new_bio(Session* session) {
     static BIO_METHOD* const method = [] {
         BIO_METHOD* made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "evenkeel");

@@ -92,15 +92,16 @@ bool awaits_verdict(const health::HealthStatus& status, const config::Upstream& 
     return (status.probes.is_checking() || (settings.needs_verdicts() && !status.probes.is_confirmed()));
 }
 
-Backend::Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
-                 std::size_t workers)
+Backend::Backend(const config::Upstream& settings, const config::Backend& configured,
+                 const SocketAddress& resolved, std::size_t workers)
     : upstream(settings.name),
-      name(std::move(configured_name)),
+      name(configured.name()),
+      target(configured.target()),
       address(resolved),
       address_text(address.to_string()),
       name_id(config::id_of(upstream, name)),
       address_id(config::id_of(upstream, address_text)),
-      identity(stable_hash(name + " " + address_text)),
+      unnamed_identity(stable_hash(target + " " + address_text)),
       traffic(workers + 1) {
     HealthRecord fresh;
     fresh.adapt_to(settings, false);

@@ -19,14 +19,13 @@ void for_each_missing(const Upstreams& these, const Upstreams& those, Visit visi
     for (const auto& upstream : those) by_name[upstream->settings.name] = upstream.get();
     for (const auto& upstream : these) {
         const Upstream* other = by_name[upstream->settings.name];
-        if (other == upstream.get() || upstream->dynamic_names.empty()) continue;
+        if (other == upstream.get() || upstream->dynamic_targets.empty()) continue;
         std::unordered_set<const Backend*> shared;
         if (other != nullptr) {
             for (const Entry& entry : other->entries) shared.insert(entry.backend.get());
         }
         for (const Entry& entry : upstream->entries) {
-            if (!shared.contains(entry.backend.get()) &&
-                upstream->dynamic_names.contains(entry.backend->name))
+            if (!shared.contains(entry.backend.get()) && upstream->follows_dns_for(*entry.backend))
                 visit(*upstream, *entry.backend);
         }
     }
@@ -57,7 +56,8 @@ void Departed::update(const Upstreams& previous, const Upstreams& next, TimePoin
     });
     std::set<std::pair<std::string_view, std::string_view>> names;
     for (const auto& upstream : next) {
-        for (const std::string& name : upstream->dynamic_names) names.emplace(upstream->settings.name, name);
+        for (const auto& [name, target] : upstream->dynamic_targets)
+            names.emplace(upstream->settings.name, name);
     }
 
     std::vector<DepartedBackend> kept;

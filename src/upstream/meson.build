@@ -3,6 +3,7 @@ sources += files(
   'departed.cpp',
   'hedge_delay.cpp',
   'lease.cpp',
+  'leaving.cpp',
   'member.cpp',
   'overdue_watch.cpp',
   'overrides.cpp',

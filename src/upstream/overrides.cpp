@@ -20,9 +20,11 @@ std::string value_in(const config::Settings& settings, const std::string& key) {
 
 }  // namespace
 
-std::optional<int> Overrides::weight_for(const Backend& backend) const {
+std::optional<int> Overrides::weight_for(const Backend& backend, int configured) const {
     for (const std::string* id : {&backend.address_id, &backend.name_id}) {
-        if (const auto found = weights.find(*id); found != weights.end()) return found->second.weight;
+        if (const auto found = weights.find(*id);
+            found != weights.end() && found->second.configured == configured)
+            return found->second.weight;
     }
     return std::nullopt;
 }
@@ -68,10 +70,10 @@ std::vector<std::string> Overrides::yield_to(const config::Config& config) {
     std::erase_if(weights, [&](const auto& entry) {
         const config::Upstream* upstream =
             find_upstream(config, config::BackendId::split(entry.first).upstream);
-        const auto is_as_it_was = [&](const config::Backend& backend) {
-            return backend.weight == entry.second.configured && backend.name() == entry.second.name;
-        };
-        return drop_if(upstream == nullptr || std::ranges::none_of(upstream->backends, is_as_it_was),
+        if (upstream == nullptr) return drop_if(true, "the weight of " + entry.first);
+        const auto listed = std::ranges::find(upstream->backends, entry.second.name, &config::Backend::name);
+        return drop_if(listed == upstream->backends.end() ? !upstream->discovery
+                                                          : listed->weight != entry.second.configured,
                        "the weight of " + entry.first);
     });
     for (auto& entry : probes) {
@@ -86,9 +88,9 @@ std::vector<std::string> Overrides::yield_to(const config::Config& config) {
             return "health_check." + key + " of upstream " + entry.first;
         };
         std::erase_if(probe_overrides.settings, [&](const auto& setting) {
-            return drop_if(
-                value_in(before, setting.first) != value_in(probe_overrides.configured, setting.first),
-                what(setting.first));
+            return drop_if(!config::is_same_setting(value_in(before, setting.first),
+                                                    value_in(probe_overrides.configured, setting.first)),
+                           what(setting.first));
         });
         const bool still_fit = upstream != nullptr && !has_lost_its_table &&
                                config::override_probes(*upstream, config.listeners, probe_overrides.settings);

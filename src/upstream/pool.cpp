@@ -54,14 +54,19 @@ void Pool::update(std::shared_ptr<const Upstream> upstream, Duration drain_timeo
     std::vector<std::shared_ptr<Member>> between;
     for (const Entry& entry : std::span(first_new, last_new.base())) {
         auto kept = previous.extract(entry.backend.get());
+        if (!kept) ++entry.backend->pools;
         between.push_back(kept ? std::move(kept.mapped()) : std::make_shared<Member>(loop_, entry.backend));
     }
     members_.insert(members_.erase(first_old, last_old.base()), between.begin(), between.end());
     for (std::size_t i = 0; i < entries.size(); ++i) {
         members_[i]->update(*upstream_, entries[i]);
-        if (settings().sticky_cookie) by_identity_[entries[i].backend->identity] = i;
+        if (!settings().sticky_cookie) continue;
+        // Giving a backend a name ends none of its sessions.
+        by_identity_[entries[i].backend->unnamed_identity] = i;
+        by_identity_[entries[i].backend->identity] = i;
     }
     for (const auto& [backend, member] : previous) {
+        --member->backend->pools;
         if (member.use_count() > 1) retired_.push_back(member);  // The others have nothing to finish.
     }
     has_backups_ = std::ranges::any_of(entries, [](const Entry& entry) { return entry.settings.backup; });
@@ -80,8 +85,8 @@ void Pool::update_drain_deadlines(Duration drain_timeout) {
     for (const Entry& entry : upstream_->entries) addresses.insert(entry.backend->address_text);
     for (const std::weak_ptr<Member>& each : retired_) {
         const std::shared_ptr<Member> member = each.lock();
-        const bool is_wanted = upstream_->dynamic_names.contains(member->backend->name) ||
-                               addresses.contains(member->backend->address_text);
+        const bool is_wanted =
+            upstream_->follows_dns_for(*member->backend) || addresses.contains(member->backend->address_text);
         member->retire(is_wanted ? std::nullopt : std::optional(drain_timeout));
     }
 }

@@ -2,8 +2,9 @@
 
 #include <algorithm>
 #include <map>
-#include <unordered_set>
+#include <unordered_map>
 
+#include "evenkeel/base/hash.h"
 #include "evenkeel/config/backend_id.h"
 #include "evenkeel/config/config.h"
 #include "evenkeel/discovery/source.h"
@@ -45,58 +46,86 @@ bool needs_tls(const Upstream& upstream, const Targets& targets) {
 /// Gives each address of a target its `Backend`: the previous one if there is one, and otherwise a new one.
 class BackendFinder {
 public:
-    BackendFinder(const config::Upstream& settings, const Upstream* previous, const Targets& targets,
-                  std::size_t workers)
+    BackendFinder(const config::Upstream& settings, const Upstream* previous, std::size_t workers)
         : settings_(settings), is_new_upstream_(previous == nullptr), workers_(workers) {
         if (previous == nullptr) return;
-        std::unordered_set<std::string> names;
-        for (const discovery::Target& target : targets) names.insert(target.settings.name());
-        for (const Entry& entry : previous->entries) {
-            known_[{entry.backend->name, entry.backend->address_text}] = entry.backend;
-            if (!names.contains(entry.backend->name))
-                removed_[entry.backend->address_text] = entry.backend.get();
-        }
+        known_.reserve(previous->entries.size());
+        for (const Entry& entry : previous->entries)
+            known_.emplace(bytes_of(entry.backend->address), &entry.backend);
     }
 
-    std::shared_ptr<Backend> get(const std::string& name, const SocketAddress& address) {
-        std::shared_ptr<Backend>& backend = known_[{name, address.to_string()}];
-        if (backend) return backend;
-        backend = std::make_shared<Backend>(settings_, name, address, workers_);
+    std::shared_ptr<Backend> get(const config::Backend& configured, const std::string& name,
+                                 const SocketAddress& address) {
+        const Backend* renamed = nullptr;
+        for (auto [each, end] = known_.equal_range(bytes_of(address)); each != end; ++each) {
+            const std::shared_ptr<Backend>& old = *each->second;
+            if (old->name == name && (!configured.given_name || old->target == configured.target()))
+                return old;
+            if (!is_listed(*old)) renamed = old.get();
+        }
+        auto backend = std::make_shared<Backend>(settings_, configured, address, workers_);
         if (!is_new_upstream_) backend->joined_at = Clock::now();
-        // A backend that has only been renamed keeps its health.
-        if (const auto old = removed_.find(backend->address_text); old != removed_.end()) {
-            backend->start_from(old->second->record.with(std::identity()), settings_);
-            backend->joined_at = old->second->joined_at.load();
+        if (renamed != nullptr) {
+            backend->start_from(renamed->record.with(std::identity()), settings_);
+            backend->joined_at = renamed->joined_at.load();
         }
         return backend;
     }
 
 private:
+    static std::string_view bytes_of(const SocketAddress& address) {
+        return {reinterpret_cast<const char*>(address.get()), address.size()};
+    }
+
+    bool is_listed(const Backend& backend) {
+        if (listed_.empty()) {
+            for (const config::Backend& each : settings_.backends) listed_[each.name()] = each.target();
+        }
+        const auto found = listed_.find(backend.name);
+        return found != listed_.end() && found->second == backend.target;
+    }
+
     const config::Upstream& settings_;
     bool is_new_upstream_;
     std::size_t workers_;
-    std::map<std::pair<std::string, std::string>, std::shared_ptr<Backend>> known_;  ///< By name and address.
-    std::map<std::string_view, const Backend*> removed_;  ///< Backends whose target is gone, by address.
+    std::unordered_multimap<std::string_view, const std::shared_ptr<Backend>*> known_;  ///< By address.
+    std::unordered_map<std::string, std::string> listed_;  ///< Targets by name, once they are needed.
 };
 
 void add_entries(Upstream& next, const Overrides& overrides, const Upstream* previous, const Targets& targets,
                  std::size_t workers) {
-    BackendFinder backends(next.settings, previous, targets, workers);
+    next.settings.backends.clear();
+    next.settings.backends.reserve(targets.size());
+    for (const discovery::Target& target : targets) next.settings.backends.push_back(target.settings);
+    next.entries.reserve(targets.size());
+    BackendFinder backends(next.settings, previous, workers);
     for (const discovery::Target& target : targets) {
         const std::string name = target.settings.name();
-        if (target.is_dynamic) next.dynamic_names.insert(name);
-        std::set<const Backend*> added;
+        if (target.is_dynamic) next.dynamic_targets[name] = target.settings.target();
+        const std::size_t first = next.entries.size();
+        std::set<std::string> addresses;
         for (const discovery::Endpoint& endpoint : target.endpoints) {
-            Entry entry{endpoint.settings, backends.get(name, endpoint.address), endpoint.trusted_name};
-            if (!added.insert(entry.backend.get()).second) continue;
-            const std::optional<int> weight = overrides.weight_for(*entry.backend);
+            if (target.endpoints.size() > 1 && !addresses.insert(endpoint.address.to_string()).second)
+                continue;
+            Entry entry{endpoint.settings, backends.get(target.settings, name, endpoint.address),
+                        endpoint.trusted_name};
+            const std::optional<int> weight = overrides.weight_for(*entry.backend, target.settings.weight);
             entry.settings.weight = weight.value_or(entry.settings.weight);
             entry.has_operators_weight = weight.has_value();
             next.entries.push_back(std::move(entry));
         }
-        for (Entry& entry : std::span(next.entries).last(added.size()))
+        const std::span<Entry> added = std::span(next.entries).subspan(first);
+        for (Entry& entry : added) {
             entry.shares_its_name = added.size() > 1;
-        if (added.empty()) next.unresolved.push_back(name);
+            if (target.settings.given_name)
+                entry.backend->identity =
+                    entry.shares_its_name ? entry.backend->unnamed_identity : stable_hash(name);
+        }
+        if (!target.refusal.empty()) {
+            next.refused.push_back({name, target.refusal});
+        } else if (added.empty()) {
+            next.unresolved.push_back(name);
+        }
     }
 }
 
@@ -109,6 +138,11 @@ balance::Algorithm algorithm_of(const Upstream& upstream) {
 }
 
 }  // namespace
+
+bool Upstream::follows_dns_for(const Backend& backend) const {
+    const auto found = dynamic_targets.find(backend.name);
+    return found != dynamic_targets.end() && found->second == backend.target;
+}
 
 bool Upstream::uses_tls(const config::Backend& backend) const {
     return backend.scheme == config::Scheme::https ||
@@ -129,8 +163,8 @@ tls::Target Upstream::tls_target(const Entry& entry) const {
 }
 
 std::string Upstream::url_of(const Entry& entry) const {
-    if (entry.settings.is_unix()) return entry.backend->name;
-    return (uses_tls(entry.settings) ? "https://" : "http://") + entry.backend->name;
+    if (entry.settings.is_unix()) return entry.backend->target;
+    return (uses_tls(entry.settings) ? "https://" : "http://") + entry.backend->target;
 }
 
 std::string default_host(const config::Backend& backend, bool uses_tls, std::uint16_t port) {
@@ -182,7 +216,7 @@ Upstreams assemble(const config::Config& config, const Overrides& overrides, con
         next->shares_cookie = settings.sticky_cookie && cookies.count(*settings.sticky_cookie) > 1;
         add_entries(*next, overrides, old.get(), targets, workers);
         const auto compared_fields = [](const Upstream& upstream) {
-            return std::tie(upstream.settings, upstream.entries, upstream.dynamic_names, upstream.unresolved,
+            return std::tie(upstream.settings, upstream.entries, upstream.refused, upstream.unresolved,
                             upstream.routes, upstream.takes_connections, upstream.shares_cookie,
                             upstream.tls_context);
         };

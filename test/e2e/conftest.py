@@ -3,16 +3,20 @@
 import contextlib
 import itertools
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
 import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
 
 from support import databases, servers
 from support.backend import Backend
 from support.balancer import Balancer
 from support.certificates import Authority
 from support.disk import Disk
+from support.ports import free_port
 
 
 @pytest.fixture(scope="session")
@@ -131,3 +135,28 @@ def scripted(cleanup):
 def probe(evenkeel, new_directory):
     """Probes a backend once, and returns what is printed."""
     return lambda backend, **check: databases.probed(evenkeel, new_directory(), backend, **check)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "disable-dev-shm-usage",
+        "no-proxy-server",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(
+        service=Service(shutil.which("chromedriver"), port=free_port()), options=options
+    ) as browser:
+        yield browser

@@ -66,7 +66,40 @@ def test_a_json_line_tells_all_of_a_request(backend, balancer, option, protocol)
         "error": None,
         "user_agent": "agent",
         "referer": "http://from/",
+        "request_id": None,
+        "trace_id": None,
+        "route": None,
+        "tried": [
+            {"backend": "127.0.0.1:1", "outcome": "connection_refused"},
+            {"backend": app.address, "outcome": "200"},
+        ],
     }
+
+
+def test_a_line_has_the_ids_the_route_and_the_chosen_headers(backend, balancer):
+    lb = balancer([backend()], log={**LOG, "access_headers": ["X-User", "X-None"]},
+                  listener={"request_id": True, "route": [{"name": "all"}]})
+    trace = "4bf92f3577b34da6a3ce929d0e0e4736"
+
+    reply = lb.ask(headers=['x-user: "a"', "X-User: b", f"traceparent: 00-{trace}-00f067aa0ba902b7-01"])
+
+    entry, = entries(lb)
+    assert (entry["request_id"], entry["trace_id"], entry["route"]) == (reply["X-Request-Id"], trace, "all")
+    assert entry["headers"] == {"X-User": '"a", b', "X-None": None}
+
+
+def test_a_tcp_line_has_its_route_and_tries(backend, balancer):
+    app = backend()
+    routes = [{"name": "far", "client": "192.0.2.0/24"}, {"name": "near", "client": "127.0.0.1"}]
+    lb = balancer(
+        ["127.0.0.1:1", app], balance="first", log=LOG, listener={"protocol": "tcp", "route": routes}
+    )
+    lb.ask()
+    entry, = entries(lb)
+    assert (entry["route"], [each["outcome"] for each in entry["tried"]]) == (
+        "near",
+        ["connection_refused", "connected"],
+    )
 
 
 def test_a_combined_line_has_the_usual_form(backend, balancer):

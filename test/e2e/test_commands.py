@@ -132,5 +132,6 @@ def test_a_wait_is_not_ended_by_the_backend_being_absent(origin, balancer, runni
     lb.backends.remove(origin)
     assert lb.reload()
 
-    assert process.wait(15) == 1 and printed("can no longer be counted")
+    assert lb.api("upstreams/app")["leaving"] and process.poll() is None
     server.answer()
+    assert process.wait(15) == 0 and printed("has nothing in flight")

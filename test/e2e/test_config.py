@@ -45,6 +45,7 @@ def test_the_smallest_file_is_printed_with_its_defaults():
 @pytest.mark.parametrize("example", sorted(ROOT.glob("conf/*.toml")), ids=lambda path: path.name)
 def test_example_is_valid(example, ca):
     identity, copy = ca.issue(), shutil.copy(example, ca.directory)
+    shutil.copytree(ROOT / "conf/pages", ca.directory / "pages")
     os.rename(identity.cert, ca.directory / "site.crt")
     os.rename(identity.key, ca.directory / "site.key")
 

@@ -1,44 +1,14 @@
 """The dashboard, in headless Chromium."""
 
-import os
-import shutil
 
-import pytest
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
-from support.ports import free_port
+from support.discovery import write_targets
 from support.servers import Nats
 from support.waiting import wait_until
 
 FAST = {"interval": "50ms"}
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in [
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-        "disable-dev-shm-usage",
-        "no-proxy-server",
-        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(
-        service=Service(shutil.which("chromedriver"), port=free_port()), options=options
-    ) as browser:
-        yield browser
 
 
 class Page:
@@ -177,3 +147,15 @@ def test_a_thousand_backends_fit_a_phone_with_the_troubled_first(chromium, balan
     light = page.find("body").value_of_css_property("background-color")
     page.find("#theme").click()
     assert page.find("body").value_of_css_property("background-color") != light
+
+
+def test_names_refusals_and_a_failing_source_are_shown(chromium, backend, balancer):
+    lb = balancer([], discovery={"file": "api.json", "allow": "127.0.0.1"})
+    page = Page(chromium, lb)
+    wait_until(lambda: "cannot use" in " ".join(page.texts("#warnings *")), "the warning")
+    assert page.texts("#upstreams h2") == ["app"]
+
+    write_targets(lb, [{"targets": [backend().address], "labels": {"name": "blue"}}, "127.0.0.2:1"])
+
+    wait_until(lambda: page.texts("tbody .name") == ["blue", "127.0.0.2:1"], "the backends")
+    assert page.texts("tbody .badge") == ["Up", "Refused"] and page.texts("#warnings *") == []

@@ -43,7 +43,15 @@ def test_the_package_is_whole_and_hardened_and_its_program_balances(fleet, clean
 
 
 @pytest.mark.parametrize(
-    "typed, offered", [("dr", ["drain"]), ("status --w", ["--watch"]), ("drain app@127.0.0.1:", ["1", "2"])]
+    "typed, offered",
+    [
+        ("dr", ["drain"]),
+        ("status --w", ["--watch"]),
+        ("status a", ["app"]),
+        ("add a", ["app@"]),
+        ("drain app@127.0.0.1:", ["1", "2"]),
+        ("remove app@127.0.0.1:1 app@127.0.0.1:", ["1", "2"]),
+    ],
 )
 def test_the_shell_completes_commands_options_and_ids(balancer, typed, offered):
     lb = balancer(["127.0.0.1:1", "127.0.0.1:2"])

@@ -33,7 +33,17 @@ def test_the_reference_has_just_the_keys_that_are_declared():
     listed = {key.removesuffix("_seconds") for _, keys, _ in reference_rows() for key in keys}
     elsewhere = set(
         re.findall(
-            r"\w+", " ".join(re.findall("`(.*?)`", REFERENCE + (ROOT / "docs/routing.md").read_text()))
+            r"\w+",
+            " ".join(
+                re.findall(
+                    "`(.*?)`",
+                    REFERENCE
+                    + "".join(
+                        (ROOT / f"docs/{name}.md").read_text()
+                        for name in ("routing", "responses", "authentication")
+                    ),
+                )
+            ),
         )
     )
 
@@ -43,7 +53,8 @@ def test_the_reference_has_just_the_keys_that_are_declared():
 
 def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
     (path := tmp_path / "all.toml").write_text(
-        'cluster.nats = "a"\n' + BASE.replace('"a:1"', '"a:1"\nhealth_check = {}\ntls = {}')
+        'cluster.nats = "a"\n'
+        + BASE.replace('"a:1"', '"a:1"\nhealth_check = {}\ntls = {}\ndiscovery.url = "http://a"')
     )
     config, compared = tomllib.loads(printed(evenkeel, path).stdout), 0
 
@@ -67,11 +78,17 @@ def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
         for number, text in enumerate(re.findall(r"```toml\n(.*?)```", page.read_text(), re.S))
     ],
 )
-def test_an_example_is_valid(evenkeel, ca, example):
+def test_an_example_is_valid(evenkeel, ca, monkeypatch, example):
     for name in "site", "other":
         identity = ca.issue()
         Path(identity.cert).rename(ca.directory / f"{name}.crt")
         Path(identity.key).rename(ca.directory / f"{name}.key")
+    (ca.directory / "api.json").write_text("[]")
+    (ca.directory / "conf.d").mkdir()
+    (ca.directory / "db-password").write_text("secret")
+    (ca.directory / "pages").symlink_to(ROOT / "conf/pages")
+    subprocess.run(["htpasswd", "-cbB", ca.directory / "htpasswd", "staff", "secret"], check=True)
+    monkeypatch.setenv("REGISTRY_AUTH", "Bearer secret")
     context = "" if "[[listener]]" in example else BASE + 'protocol = "tcp"\n' * ("sni" in example)
     (path := ca.directory / "example.toml").write_text(context + example)
 
@@ -105,7 +122,7 @@ def test_every_command_and_option_is_named(evenkeel, path):
         subprocess.check_output([evenkeel, command, "--help"], text=True) for command in commands
     )
     named = set(re.findall(r"[\w-]+", (ROOT / path).read_text().replace("\\-", "-")))
-    assert len(commands) == 8 and {*commands, *re.findall(r"--\w+", usage)} <= named
+    assert len(commands) == 10 and {*commands, *re.findall(r"--\w+", usage)} <= named
 
 
 def test_a_module_uses_only_those_above_it():

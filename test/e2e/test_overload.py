@@ -37,7 +37,10 @@ def test_the_excess_of_an_overload_is_refused_and_the_limit_lifts_by_itself(flee
         wait_until(lambda: calm.results[200] > 220, "calm traffic", patience=60)
         assert refusals == [] and lb.metric("concurrency_limit") == 0
 
-        with Load(lb.port, clients=100, ask=ask):
+        # The clients begin together. On a busy machine they would trickle in, and the delay become the norm.
+        flood = threading.Event()
+        with Load(lb.port, clients=100, ask=lambda wire: flood.wait() and ask(wire)):
+            flood.set()
             wait_until(lambda: 0 < lb.metric("concurrency_limit") < 30, "a low limit", patience=60)
         lb.wait_for_log("[health] upstream=app is overloaded: requests take")
 

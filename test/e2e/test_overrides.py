@@ -20,15 +20,18 @@ from support.wire import request
 FAST = {"interval": "50ms"}
 
 
-def test_the_openapi_file_has_just_the_routes_that_exist_and_each_answers_by_it(lb, origin):
+def test_the_openapi_file_has_just_the_routes_that_exist_and_each_answers_by_it(balancer, origin):
+    lb = balancer([origin], discovery={"api": True})
     table = (Path(__file__).parents[2] / "src/admin/api.cpp").read_text()
     served = {*re.findall(r'Route\{"(\w+)", "(\S+)"', table), ("GET", "/health"), ("GET", "/ready")}
     assert {(method, re.sub(r"\{\w+\}", "*", path)) for method, path in openapi.OPERATIONS} == served
 
     bodies = {"state": {"state": "draining"}, "weight": {"weight": 2}, "kill_switch": {"active": False}}
+    bodies["health_check"] = {"enabled": False}
     for method, path in openapi.OPERATIONS:
-        body = json.dumps(bodies.get(path.rpartition("/")[2], {"enabled": False})) if method == "PUT" else ""
-        assert lb.admin(path.format(name="app", id=f"app@{origin.address}"), method, body).status == 200, path
+        body = json.dumps(bodies.get(path.rpartition("/")[2], {})) if method == "PUT" else ""
+        address = "127.0.0.1:1" if method != "GET" and path.endswith("{id}") else origin.address
+        assert lb.admin(path.format(name="app", id=f"app@{address}"), method, body).status == 200, path
 
 
 def test_a_draining_backend_finishes_what_it_has_and_gets_nothing_new(origin, backend, balancer):

@@ -44,6 +44,7 @@ def test_every_query_finds_its_series_and_a_dead_backend_fires_an_alert(
         health_check={"interval": "100ms"},
         server={"state_file": "state.db"},
         cluster={"nats": nats.address},
+        discovery={"file": "missing.json"},
     )
     lb.listeners.append(
         {"listen": f"127.0.0.2:{lb.port}", "tls": {"cert": identity.cert, "key": identity.key}}

@@ -4,12 +4,19 @@
 
 #include <stdexcept>
 
+#include "evenkeel/auth/password.h"
+#include "evenkeel/base/base64.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/cluster/messages.h"
+#include "evenkeel/compress/negotiation.h"
+#include "evenkeel/config/backend_table.h"
+#include "evenkeel/config/target_list.h"
 #include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/grpc.h"
 #include "evenkeel/net/proxy_protocol.h"
+#include "evenkeel/route/request.h"
+#include "evenkeel/route/rewrite.h"
 #include "evenkeel/state/saved_state.h"
 #include "evenkeel/tls/client_hello.h"
 #include "http1/body.h"
@@ -162,6 +169,70 @@ void saved(std::string_view input) {
         require(static_cast<bool>(state::decode(state::encode(*read, now), now)), "what we write reads back");
 }
 
+void target_list(std::string_view input) {
+    const auto list = config::parse_target_list(input, config::Origin::config);
+    if (!list) return;
+    for (const config::Backend& backend : *list) {
+        const Result<config::Backend> again = config::decode_backend(config::encode_backend(backend));
+        require(again && *again == backend, "what we store reads back");
+    }
+}
+
+/// A pattern with placeholders, a target and a header's value, on a line each.
+void placeholders(std::string_view input) {
+    const std::vector<std::string_view> lines = split(input, '\n');
+    if (lines.size() != 3 || !lines[1].starts_with('/') || !http1::is_field_value(lines[0]) ||
+        !http1::is_field_value(lines[2]))
+        return;
+    static const Pattern pattern = *Pattern::compile("^/.(.?)(.*)");
+    config::Route matched;
+    matched.path_prefix = "/";
+    matched.path_regex = pattern;
+    http1::RequestHead head;
+    head.target = lines[1];
+    head.fields = {{"A", lines[2]}};
+    const IpAddress client;
+    const route::Variables request{.head = head, .client = client, .route = &matched};
+    for (const route::Context context : {route::Context::field, route::Context::cookie, route::Context::url})
+        require(http1::is_field_value(trim(route::expand(lines[0], request, context))),
+                "a header stays on its line");
+    for (const char* rewrite : {"/v/{2}", "/v/{1}{1}{2}", "/v{rest}", "/v/{header:A}/{query}?{uri}"}) {
+        matched.rewrite = rewrite;
+        const std::string target = route::new_target(request).value_or("/v");
+        std::string storage;
+        require(has_prefix(normalised_path(path_of(target), storage), "/v"),
+                "a rewrite stays under its prefix");
+    }
+    const std::string page = route::expand({"", std::string("{uri}{header:A}{query}"), "text/html"}, request);
+    require(page.find_first_of("<>\"'") == std::string::npos, "a page gets no markup");
+    require(route::parameter_of(head.target, "a").size() < head.target.size(),
+            "decoding makes nothing longer");
+}
+
+/// The value of one of the request fields that we read.
+void field_value(std::string_view input) {
+    const std::array offered{config::Encoding::gzip};
+    const std::string refused = std::string(input) + ",gzip;q=0";
+    require(!compress::choose(std::array{http1::Field{"Accept-Encoding", refused}}, offered),
+            "a refusal holds");
+    require(route::trace_id_of(input).find_first_not_of("0123456789abcdef") == std::string_view::npos,
+            "a trace ID is hex");
+    require(from_base64(to_base64(input)) == input, "base64 reads back");
+    if (const std::optional<auth::Credentials> login = auth::parse_basic(input))
+        require(login->password.size() <= auth::Credentials::longest_password &&
+                    login->password.find('\0') == std::string::npos,
+                "crypt sees the whole password");
+}
+
+void htpasswd(std::string_view input) {
+    const Result<config::Users> users = config::parse_users(input);
+    if (!users) return;
+    std::string written;
+    for (const auto& [user, hash] : *users) written.append(user).append(":").append(hash).append("\n");
+    const Result<config::Users> again = config::parse_users(written);
+    require(again && *again == *users, "what was read reads back");
+}
+
 /// A key, a line feed and a value.
 void cluster_message(std::string_view input) {
     const std::size_t end = input.find('\n');
@@ -189,6 +260,10 @@ const std::map<std::string, Target>& targets() {
                                                    {"value", value},
                                                    {"grpc_health", grpc_health},
                                                    {"estate", saved},
+                                                   {"target_list", target_list},
+                                                   {"placeholders", placeholders},
+                                                   {"field_value", field_value},
+                                                   {"htpasswd", htpasswd},
                                                    {"cluster_message", cluster_message}};
     return all;
 }

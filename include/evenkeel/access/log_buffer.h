@@ -19,7 +19,9 @@ public:
     ~LogBuffer() { flush(); }
 
     /// A null writer turns the access log off.
-    void configure(Writer* writer, config::AccessFormat format);
+    void configure(Writer* writer, config::AccessFormat format, std::vector<std::string> headers);
+    /// The names of the request fields that are logged.
+    const std::vector<std::string>& headers() const { return headers_; }
 
     /// Null while the access log is off.
     std::unique_ptr<Entry> begin(const IpAddress& client) {
@@ -36,6 +38,7 @@ private:
     event::Loop& loop_;
     Writer* writer_ = nullptr;
     config::AccessFormat format_{};
+    std::vector<std::string> headers_;
     Formatter formatter_;
     Spares<std::unique_ptr<Entry>> spares_;
     std::string lines_;

@@ -30,10 +30,13 @@ struct Context {
     const Trends& trends;
     watchdog::KillSwitch& kill_switch;
     control::Controller& controller;
+    discovery::Sources& sources;
     std::function<void(OnReload)> reload;
+    std::function<void(const Request&, const Respond&)> answer_again;
 };
 
-/// Whether the request changes a state or an override, and so must wait out a reload or an upgrade.
+/// Whether the request changes a state, an override or the backends, and so must wait out a reload or an
+/// upgrade.
 bool changes_overrides(const Request& request);
 
 /// Serves /metrics and the API, on the main thread.

@@ -9,12 +9,15 @@
 #include "evenkeel/base/hash.h"
 #include "evenkeel/config/balance.h"
 #include "evenkeel/health/outcome.h"
-#include "http1/head.h"
 
 /// The choice of a backend. A reload makes one `Algorithm` for each upstream, which all workers share. Each
 /// worker's pool puts the eligible backends into `Candidates`, which chooses by the ring if the request has a
 /// key, and otherwise with a `Balancer`. Backends are only numbers here, and no other module knows one
 /// algorithm from another.
+namespace evenkeel::route {
+struct Variables;
+}
+
 namespace evenkeel::balance {
 
 /// What a request is hashed by, if anything.
@@ -30,8 +33,8 @@ public:
     Algorithm() = default;
     Algorithm(config::Balance type, config::HashKey hash_key, std::span<const Ring::Backend> backends);
 
-    Key key_of(const http1::RequestHead& head, const IpAddress& client) const {
-        return uses_keys() ? hash_request(head, client) : std::nullopt;
+    Key key_of(const route::Variables& request) const {
+        return uses_keys() ? hash_request(request) : std::nullopt;
     }
     /// Of a TCP connection or a UDP flow.
     Key key_of(const IpAddress& client) const { return uses_keys() ? Key(hash_of(client)) : std::nullopt; }
@@ -51,7 +54,7 @@ private:
     bool prefers_idle() const {
         return type_ != config::Balance::round_robin && type_ != config::Balance::first;
     }
-    Key hash_request(const http1::RequestHead& head, const IpAddress& client) const;
+    Key hash_request(const route::Variables& request) const;
 
     config::Balance type_{};
     config::HashKey hash_key_;

@@ -20,6 +20,7 @@ public:
     using Text = std::array<char, 46>;
 
     static std::optional<IpAddress> parse(std::string_view text);
+    /// The peer of a Unix socket counts as 127.0.0.1.
     static IpAddress of(const sockaddr& address);
     /// From 4 or 16, in network order.
     static IpAddress of_bytes(std::string_view bytes);
@@ -71,6 +72,17 @@ struct HostPort {
     std::string to_string() const;
 
     auto operator<=>(const HostPort&) const = default;
+};
+
+/// Where to accept clients.
+struct ListenAddress {
+    HostPort host_port;     ///< The host is an IP address, or empty for all of them.
+    std::string path = {};  ///< Of a Unix socket, in place of `host_port`.
+
+    bool is_unix() const { return !path.empty(); }
+    std::string to_string() const { return is_unix() ? "unix:" + path : host_port.to_string(); }
+
+    bool operator==(const ListenAddress&) const = default;
 };
 
 /// Something to bind or connect to: an IP address and port, or the path of a Unix socket.

@@ -55,6 +55,16 @@ std::string excerpt(std::string_view bytes, std::size_t longest);
 /// The first line of any bytes, cut after `longest`, and with "?" for what is not printable UTF-8.
 std::string printable_line(std::string_view bytes, std::size_t longest);
 
+/// "1 backend", "2 backends".
+std::string count_of(std::size_t count, std::string_view noun);
+
+/// Stands in for a secret.
+inline constexpr std::string_view hidden = "[hidden]";
+
+/// With `hidden` in place of each run of `least` bytes or more that `secret` has too, in any letter case. So
+/// it also finds a secret that has been cut or escaped. A shorter secret must be there whole.
+std::string redacted(std::string_view text, std::string_view secret, std::size_t least);
+
 /// The candidate of which `word` is most likely a misspelling, if any is close.
 std::optional<std::string> nearest(std::string_view word, std::span<const std::string> candidates);
 

@@ -26,8 +26,13 @@ using View = std::array<Shard, 64>;
 View view_of(const upstream::Upstreams& upstreams);
 std::optional<bool> verdict_in(const View& view, const std::string& id);
 std::uint64_t digest_of(const Shard& shard);
-/// Of the overrides that a node has numbered.
-std::uint64_t digest_of(const std::map<std::string, state::StateOverride>& states);
+
+/// The two kinds of override that nodes share. Each has its own keys, serials and digest.
+enum class Topic : std::uint8_t { states, additions };
+
+/// Of the overrides that a node has numbered. Removals do not count, since each node forgets them in its own
+/// time.
+std::uint64_t digest_of(const state::OverridesById& overrides, Topic topic = Topic::states);
 
 /// Its digests let other nodes notice that they have missed something.
 struct Heartbeat {
@@ -39,6 +44,7 @@ struct Heartbeat {
     std::uint64_t overrides_digest = 0;
     std::uint64_t highest_serial = 0;  ///< The bucket may show a lower one, after an unconditional write.
     bool is_last = false;
+    std::uint64_t additions_digest = 0;  ///< 0 if it has none, or its release knows of none.
 };
 
 struct ViewPart {
@@ -50,6 +56,7 @@ struct ViewPart {
 struct Override {
     std::string id;
     state::StateOverride value;
+    Topic topic = Topic::states;
 };
 
 struct Unknown {};  ///< Under a key that a later release may use.
@@ -84,7 +91,8 @@ Result<Message> decode(const Item& item);
 /// Nothing if JetStream reports a failure.
 std::optional<Reply> decode_reply(std::uint64_t ticket, std::string_view body);
 
-std::string override_key(const std::string& id);
+std::string override_key(const std::string& id, Topic topic = Topic::states);
+bool is_override_key(const std::string& key);
 /// NATS patterns for all keys of one node.
 std::array<std::string, 2> keys_of(const std::string& node);
 

@@ -7,16 +7,17 @@
 
 namespace evenkeel::cluster {
 
-/// Keeps a node's state overrides and the bucket's equal. It is pure: requests leave through `send`, and time
-/// is an argument. For each key that may differ, it reads the key, writes it by compare-and-set on the
-/// revision that it read, and reads it again. A pending override is numbered above the stored one, so the
+/// Keeps a node's overrides of one topic and the bucket's equal. It is pure: requests leave through `send`,
+/// and time is an argument. For each key that may differ, it reads the key, writes it by compare-and-set on
+/// the revision that it read, and reads it again. A pending override is numbered above the stored one, so the
 /// override that JetStream stores last wins. Subscribers also receive writes that JetStream refuses, and
 /// without revisions, so nodes merge what they receive by history and serial.
 class Replicator {
 public:
-    Replicator(std::string node, state::Overrides& overrides, std::function<void(Request)> send);
+    Replicator(std::string node, state::OverridesById& overrides, std::function<void(Request)> send,
+               Topic topic = Topic::states);
 
-    /// An operator has just set the state of `id` on this node.
+    /// An operator has just set the override of `id` on this node.
     void on_set(const std::string& id, Duration now);
     /// `is_stored` if it was read from the bucket, and not received through the subscription.
     void on_override(const Override& theirs, bool is_stored);
@@ -26,6 +27,8 @@ public:
     /// Between these, pass each override of a snapshot of the bucket to `on_override`.
     void begin_snapshot();
     void end_snapshot();
+    /// Drops an override that nothing needs any more.
+    void forget(const std::string& id);
     /// Sends the requests that are due.
     void poll(Duration now);
 
@@ -46,14 +49,19 @@ private:
     void merge(const std::string& id, const state::StateOverride& theirs, bool is_stored);
     /// Gives the override a new serial, above all that are known.
     void make_pending(const std::string& id);
-    void start_sync(const std::string& id) { syncs_[stable_hash(id)] = {id}; }
+    std::uint64_t ticket_of(const std::string& id) const {
+        return stable_hash(id, static_cast<std::uint64_t>(topic_) << 32);
+    }
+    void start_sync(const std::string& id) { syncs_[ticket_of(id)] = {id}; }
+    Item item_of(const std::string& id) const { return encode(Override{id, overrides_.at(id), topic_}); }
 
     std::string node_;
-    std::map<std::string, state::StateOverride>& states_;
+    Topic topic_;
+    state::OverridesById& overrides_;
     std::function<void(Request)> send_;
     std::map<std::uint64_t, Sync> syncs_;  ///< By the ticket of their requests.
     std::uint64_t highest_serial_;
-    std::string last_set_;  ///< The ID whose state was last set on this node.
+    std::string last_set_;  ///< The ID whose override was last set on this node.
     Duration repeat_at_{};
     Duration repeat_until_{};
     bool is_caught_up_ = false;

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "evenkeel/base/address.h"
@@ -13,7 +14,8 @@ struct RateLimit {
     int requests = 0;
     Duration per{};
     std::optional<int> burst;
-    std::uint64_t scope = 0;  ///< Separates this limit's counts in the listener's rate table.
+    std::optional<std::string> header = {};  ///< Counted in place of the address, where a request has it.
+    std::uint64_t scope = 0;                 ///< Separates this limit's counts in the listener's rate table.
 
     bool operator==(const RateLimit&) const = default;
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -10,6 +11,14 @@
 namespace evenkeel::config {
 
 enum class Scheme : std::uint8_t { none, http, https };
+
+/// What has listed a backend.
+enum class Origin : std::uint8_t { config, file, url, api };
+inline constexpr std::array<std::string_view, 4> origin_names{"config", "file", "url", "api"};
+
+inline std::string_view name_of(Origin origin) {
+    return origin_names.at(static_cast<std::size_t>(origin));
+}
 
 /// "unix:PATH".
 struct UnixPath {
@@ -42,11 +51,14 @@ struct Backend {
     std::optional<std::string> health_check_path = {};
     std::optional<int> health_check_port = {};
     std::optional<int> agent_port = {};
+    std::optional<std::string> given_name = {};
+    Origin origin = Origin::config;
 
     /// "HOST:PORT", "unix:PATH" or "srv:NAME".
-    std::string name() const {
+    std::string target() const {
         return std::visit([](const auto& kind) { return kind.to_string(); }, address);
     }
+    std::string name() const { return given_name ? *given_name : target(); }
 
     bool is_unix() const { return std::holds_alternative<UnixPath>(address); }
     bool is_srv() const { return std::holds_alternative<SrvName>(address); }

@@ -7,6 +7,7 @@
 
 #include "evenkeel/base/time.h"
 #include "evenkeel/config/file.h"
+#include "evenkeel/config/references.h"
 #include "evenkeel/config/url.h"
 
 namespace evenkeel::config {
@@ -25,6 +26,7 @@ struct Cluster {
     int quorum_percent = 0;
     std::optional<int> replicas;
     Duration heartbeat{};
+    References references = {};
 
     bool operator==(const Cluster&) const = default;
 };

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <optional>
+#include <set>
+#include <string>
 #include <vector>
 
 #include "evenkeel/config/admin.h"
@@ -16,11 +18,11 @@
 
 /// A validated configuration, as plain values, with a header for each table.
 ///
-/// `load` decodes a file and parses its TOML. keys.cpp declares each key once, with its type, range and
-/// default, and that declaration reads the key into these structs. `cross_check` then tests how keys fit
-/// together, and fills in defaults that depend on other keys. The same declarations print the config, for
-/// `check --print`, the API and the hash. The main thread owns the result, and other threads get immutable
-/// copies of its parts.
+/// `load` decodes a file and those that it includes, and parses their TOML. keys.cpp declares each key once,
+/// with its type, range and default, and that declaration reads the key into these structs. `cross_check`
+/// then tests how keys fit together, and fills in defaults that depend on other keys. The same declarations
+/// print the config, for `check --print`, the API and the hash. The main thread owns the result, and other
+/// threads get immutable copies of its parts.
 namespace evenkeel::config {
 
 struct Config {
@@ -34,6 +36,8 @@ struct Config {
     std::optional<Cluster> cluster = {};
     std::vector<Listener> listeners = {};
     std::vector<Upstream> upstreams = {};
+    std::set<std::string> further_files = {};  ///< Those that were read for `include` and for references.
+    std::vector<std::string> include_warnings = {};
 
     bool operator==(const Config&) const = default;
 };

@@ -5,6 +5,7 @@
 
 #include "evenkeel/base/address.h"
 #include "evenkeel/base/time.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -15,6 +16,7 @@ struct Dns {
     Family family{};
     Duration min_ttl{};
     Duration max_ttl{};
+    References references = {};
 
     bool operator==(const Dns&) const = default;
 };

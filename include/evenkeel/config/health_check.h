@@ -9,6 +9,7 @@
 #include "evenkeel/config/file.h"
 #include "evenkeel/config/probe_type.h"
 #include "evenkeel/config/protocols.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -76,6 +77,7 @@ struct HealthCheck {
     std::optional<std::string> expect;
     std::optional<std::string> expect_hex;
     std::optional<std::string> expect_regex;
+    References references = {};
 
     ProbeStep only_step() const { return {send, send_hex, expect, expect_hex, expect_regex}; }
 

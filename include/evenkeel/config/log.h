@@ -3,8 +3,10 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "evenkeel/base/log.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -18,6 +20,8 @@ struct Log {
     std::optional<std::string> file;
     std::optional<std::string> access;  ///< A path, or `standard_output`.
     AccessFormat access_format{};
+    std::vector<std::string> access_headers;
+    References references = {};
 
     std::optional<std::string> access_file() const {
         return access == standard_output ? std::nullopt : access;

@@ -5,6 +5,7 @@
 #include "evenkeel/base/grpc_status.h"
 #include "evenkeel/base/time.h"
 #include "evenkeel/config/protocols.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -25,6 +26,7 @@ struct Passive {
     std::optional<bool> degrade;
     std::optional<bool> status_outliers;
     std::optional<bool> stall_detection;
+    References references = {};
 
     bool degrades() const { return enabled && degrade.value_or(max_ejected_percent > 0); }
     bool finds_status_outliers() const { return enabled && status_outliers.value_or(degrades()); }

@@ -23,6 +23,8 @@ Result<> check_probe_key(const std::string& key);
 /// They serve to notice a change, so values that may hold a password are only digests.
 Settings probe_settings_of(const Upstream& upstream);
 Settings default_probe_settings();
+/// Compares two such values. The earlier may be from a release that made fewer digests.
+bool is_same_setting(const std::string& earlier, const std::string& now);
 
 /// The upstream's probes with some of their keys replaced, validated as a file's would be.
 Result<HealthCheck> override_probes(const Upstream& upstream, const std::vector<Listener>& listeners,

@@ -4,6 +4,7 @@
 
 #include "evenkeel/base/time.h"
 #include "evenkeel/config/protocols.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -29,6 +30,7 @@ struct Retry {
     bool non_idempotent = false;
     int budget_percent = 0;
     Hedge hedge;
+    References references = {};
 
     bool operator==(const Retry&) const = default;
 };

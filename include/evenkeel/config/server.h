@@ -5,6 +5,7 @@
 
 #include "evenkeel/base/account.h"
 #include "evenkeel/base/time.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -16,6 +17,7 @@ struct Server {
     std::optional<Account> user;
     std::optional<std::string> pid_file;
     std::optional<std::string> state_file;
+    References references = {};
 
     bool operator==(const Server&) const = default;
 };

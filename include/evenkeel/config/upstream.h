@@ -8,10 +8,12 @@
 #include "evenkeel/base/time.h"
 #include "evenkeel/config/backend.h"
 #include "evenkeel/config/balance.h"
+#include "evenkeel/config/discovery.h"
 #include "evenkeel/config/file.h"
 #include "evenkeel/config/health_check.h"
 #include "evenkeel/config/passive.h"
 #include "evenkeel/config/protocols.h"
+#include "evenkeel/config/references.h"
 #include "evenkeel/config/retry.h"
 #include "evenkeel/tls/client.h"
 
@@ -30,6 +32,7 @@ struct UpstreamTls {
     std::optional<File> cert;
     std::optional<File> key;  ///< Set if `cert` is.
     bool insecure_skip_verify = false;
+    References references = {};
 
     bool is_named_by_request() const { return server_name == requests_host; }
     tls::Credentials credentials() const { return CredentialFiles{ca, cert, key}.contents(); }
@@ -59,9 +62,11 @@ struct Upstream {
     WhenAllDown when_all_down{};
     bool close_on_down = false;
     std::optional<UpstreamTls> tls;
+    std::optional<Discovery> discovery;
     std::optional<HealthCheck> health_check;
     Passive passive;
     Retry retry;
+    References references = {};
 
     /// Null unless probes are on.
     const HealthCheck* probes() const {
@@ -72,6 +77,8 @@ struct Upstream {
     bool needs_verdicts() const {
         return probes() != nullptr && probes()->initial_state == InitialState::checking;
     }
+
+    bool takes_api_backends() const { return discovery && discovery->api; }
 
     Role role() const { return probes() != nullptr ? probes()->role : Role::any; }
 

@@ -16,6 +16,9 @@ struct Url {
         return scheme + "://" + credentials + (credentials.empty() ? "" : "@") + address.to_string() + target;
     }
 
+    /// Without the credentials and the path, either of which may be a secret.
+    std::string origin() const { return scheme + "://" + address.to_string(); }
+
     bool operator==(const Url&) const = default;
 };
 

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "evenkeel/base/time.h"
+#include "evenkeel/config/references.h"
 
 namespace evenkeel::config {
 
@@ -11,6 +12,7 @@ struct Watchdog {
     Duration interval{};
     bool expose_subsystems = false;
     std::optional<Duration> abort_after;
+    References references = {};
 
     bool operator==(const Watchdog&) const = default;
 };

@@ -4,6 +4,7 @@
 
 #include "evenkeel/config/file.h"
 #include "evenkeel/config/protocols.h"
+#include "evenkeel/config/references.h"
 #include "evenkeel/config/url.h"
 
 namespace evenkeel::config {
@@ -12,6 +13,7 @@ struct Webhook {
     Url url;
     Headers headers;
     std::optional<File> ca;
+    References references = {};
 
     bool operator==(const Webhook&) const = default;
 };

@@ -32,6 +32,8 @@ public:
 
     /// Looks `names` and the extra hosts up afresh, and forgets all other names.
     void track(std::set<std::string> names, const config::Dns& settings);
+    /// Likewise, but only the new names are looked up at once.
+    void update(std::set<std::string> names);
     /// Hosts that are not backends, such as those of webhooks. Takes effect at the next `track`.
     void set_extra_hosts(std::set<std::string> hosts) { extra_hosts_ = std::move(hosts); }
 
@@ -42,7 +44,10 @@ public:
     /// Whether some name has yet to have its first lookup since `track`.
     bool is_busy() const;
 
-    /// Both are sorted, and empty until a lookup has worked.
+    /// Whether that is over for one name and, if it is a service, for its targets.
+    bool has_looked_up(const std::string& name) const;
+
+    /// Both are sorted, and empty until a lookup has worked. An IP address stands for itself.
     std::vector<IpAddress> addresses_of(const std::string& name) const;
     std::vector<SrvRecord> services_of(const std::string& name) const;
 
@@ -50,6 +55,7 @@ private:
     struct Entry;
 
     Entry& entry_for(const std::string& name);
+    void want(std::set<std::string> names);
     void look_up(Entry& entry);
     void restart_lookups();
     void ask_for_service(Entry& entry);

@@ -29,8 +29,8 @@ protected:
     /// Must attach to `stream` or reply on it.
     virtual void on_request(ClientStream& stream, const RequestHead& head) = 0;
 
-    /// Called before the reply to a request that is malformed or too large.
-    virtual void on_refusal(Accounting& /*accounting*/) {}
+    /// Must reply on `stream`, whose request is malformed, too large or too slow.
+    virtual void on_refusal(ClientStream& stream, const Reply& reply) { stream.reply(reply); }
 
     /// A request is over, even one that was refused before `on_request`. Without a response, `status` is 0.
     virtual void on_request_done(int /*status*/, Duration /*duration*/, Accounting /*accounting*/) {}

@@ -115,6 +115,8 @@ public:
     virtual bool is_first_on_connection() const = 0;
 
     virtual std::string_view version() const = 0;
+    /// Whether `reply` takes the form of a gRPC status.
+    virtual bool is_grpc() const { return false; }
 
     /// Ends the stream with a whole response, in place of any head.
     virtual void reply(const Reply& reply) = 0;

@@ -2,6 +2,8 @@
 
 #include <atomic>
 #include <functional>
+#include <memory>
+#include <optional>
 #include <vector>
 
 #include "evenkeel/base/log.h"
@@ -30,17 +32,35 @@ private:
     log::Throttle throttle_;
 };
 
-/// Accepts clients on one loop. At a limit it leaves them in the kernel's queue and looks again shortly.
-class Acceptor final : event::Watcher {
+/// Bounds the clients of one listener, over all its sockets and threads. Each socket has its own count, which
+/// stays right when a reload moves the socket to another listener.
+struct ListenerLimit {
+    using Count = std::shared_ptr<std::atomic<int>>;
+
+    [[nodiscard]] bool acquire() const;
+    void release() const { --*own; }
+
+    Count own = std::make_shared<std::atomic<int>>(0);
+    std::vector<Count> others = {};
+    std::optional<int> most = {};
+};
+
+/// Accepts clients on one loop. At a limit it leaves them in the kernel's queue, and looks again shortly or
+/// at `resume_all`.
+class Acceptor final : event::Watcher, public Link<Acceptor> {
 public:
-    /// Must release the limit when the client has gone.
+    /// Must release the limits when the client has gone.
     using OnClient = std::function<void(Fd socket, const IpAddress& peer)>;
 
-    Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client);
+    Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limit, OnClient on_client,
+             const ListenerLimit* listener_limit = nullptr);
     ~Acceptor() { unwatch(); }
 
     /// Accepts the clients that are already in the backlog, which closing the socket would reset.
     void accept_queued();
+
+    /// A client has gone, which may leave room for this thread's resting acceptors.
+    static void resume_all();
 
     /// Reserves a few descriptors, to accept with when the process has no others. Call it again when a client
     /// has gone.
@@ -51,12 +71,16 @@ public:
 private:
     void on_ready(bool readable, bool writable) override;
     void accept_up_to(int count);
+    /// Nothing if there is room for a client, and otherwise the limit that is reached.
+    std::optional<int> acquire();
+    void release();
     void rest(std::string_view cause);
     void start_watching();
 
     SharedSocket socket_;
     ConnectionLimit& limit_;
     OnClient on_client_;
+    const ListenerLimit* listener_limit_;
     std::vector<Fd> reserve_;
     event::Timer rest_timer_;
 };

@@ -39,12 +39,14 @@ private:
 /// A listening socket. Every worker accepts from the same one, so a wedged worker is handed nothing,
 /// and a second instance on the port is an error. It closes when its last owner releases it.
 struct ListenSocket {
-    ListenSocket(HostPort bound_to, Fd socket);
+    ListenSocket(ListenAddress bound_to, Fd socket);
+    /// Removes a Unix socket's file, unless another process of an upgrade still has the socket.
+    ~ListenSocket();
 
     /// Another program, such as `ss --kill`, can make the socket stop listening.
     bool is_listening() const;
 
-    HostPort address;
+    ListenAddress address;
     Fd fd;
     bool is_udp;
     mutable AcceptFailures failures;
@@ -53,7 +55,8 @@ struct ListenSocket {
 using SharedSocket = std::shared_ptr<const ListenSocket>;
 
 /// Returns the one of `ours` that has this address, or else binds a new one. The new one may overlap
-/// with ours, as when a reload turns ":80" into "10.0.0.1:80". An empty host means every address.
-Result<SharedSocket> listen_on(const HostPort& address, bool is_udp, std::span<const SharedSocket> ours);
+/// with ours, as when a reload turns ":80" into "10.0.0.1:80". An empty host means every address. A Unix
+/// socket replaces a stale one, and is open to all users who can reach its folder.
+Result<SharedSocket> listen_on(const ListenAddress& address, bool is_udp, std::span<const SharedSocket> ours);
 
 }  // namespace evenkeel::net

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "evenkeel/config/listener.h"
+#include "evenkeel/net/acceptor.h"
 #include "evenkeel/net/connection.h"
 #include "evenkeel/net/listen_socket.h"
 #include "evenkeel/route/rate_table.h"
@@ -20,7 +21,9 @@ struct ConnectionStats {
 
 using SharedRequestStats = std::shared_ptr<stats::PerWorker<stats::RequestStats>>;
 
-/// A listener as one reload left it. It never changes; its socket and figures pass on to the next.
+/// One address of a listener, as one reload left it. It never changes; its socket and figures pass on to the
+/// next. A listener's addresses are next to each other in a snapshot, and share all from `requests` to
+/// `tls_context`.
 struct Listener {
     config::Listener settings;
     net::SharedSocket socket;
@@ -30,6 +33,8 @@ struct Listener {
     std::shared_ptr<const route::Router> router = nullptr;
     std::shared_ptr<route::RateTable> rates = nullptr;
     std::shared_ptr<const tls::ServerContext> tls_context = nullptr;
+    net::ListenerLimit limit = {};
+    bool is_first_address = true;
 };
 
 }  // namespace evenkeel::proxy

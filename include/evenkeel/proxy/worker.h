@@ -7,7 +7,9 @@
 #include <vector>
 
 #include "evenkeel/access/log_buffer.h"
+#include "evenkeel/auth/verifier.h"
 #include "evenkeel/base/spares.h"
+#include "evenkeel/compress/scheduler.h"
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/proxy/handoff.h"
 #include "evenkeel/proxy/listener.h"
@@ -15,9 +17,10 @@
 #include "evenkeel/upstream/pool.h"
 
 /// Traffic. Each `Worker` has a `Frontend` for each listener, which accepts clients, and passes them through
-/// a `Handshaker` if there is TLS or a PROXY header. An HTTP client's requests go through `dispatch` to an
-/// `Exchange`, which sends each to a backend in an `Attempt` and returns the response through the
-/// `ResponseFilters`. A TCP client becomes a `TcpRelay`, and datagrams go to the `UdpRelay`.
+/// a `Handshaker` if there is TLS or a PROXY header. An HTTP client's requests go through `dispatch`, and an
+/// `AuthGate` if they must wait for a login to be checked, to an `Exchange`, which sends each to a backend in
+/// an `Attempt` and returns the response through the `ResponseFilters`. A TCP client becomes a `TcpRelay`,
+/// and datagrams go to the `UdpRelay`.
 namespace evenkeel::proxy {
 
 class Exchange;
@@ -30,6 +33,7 @@ struct Snapshot {
     Duration drain_timeout{};
     access::Writer* access_log = nullptr;  ///< It outlives the workers.
     config::AccessFormat access_format{};
+    std::vector<std::string> access_headers;
 };
 
 using Pools = std::map<std::string, std::shared_ptr<upstream::Pool>>;
@@ -47,6 +51,7 @@ public:
         std::function<void(std::size_t worker, const std::string& upstream)> wake;
         /// Posts `accept_handoff` to that worker.
         std::function<void(std::size_t worker, std::shared_ptr<Handoff>)> pass;
+        auth::Verifier::Submit hash;
     };
 
     Worker(event::Loop& loop, std::size_t index, const Links& links);
@@ -76,6 +81,8 @@ public:
     std::size_t index() const { return index_; }
     net::ConnectionLimit& limit() const { return links_.limit; }
     access::LogBuffer& log_buffer() { return log_buffer_; }
+    auth::Verifier& verifier() { return verifier_; }
+    compress::Scheduler& compression() { return compression_; }
 
     /// Exchanges are reused, so that a request allocates nothing.
     std::unique_ptr<Exchange> take_exchange();
@@ -90,6 +97,8 @@ private:
     Links links_;
     upstream::Reporter reporter_;
     access::LogBuffer log_buffer_;
+    auth::Verifier verifier_;
+    compress::Scheduler compression_;
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;

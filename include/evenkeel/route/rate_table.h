@@ -14,8 +14,10 @@ class RateTable {
 public:
     explicit RateTable(std::uint64_t seed) : seed_(seed), slots_(std::size_t{1} << 18) {}
 
-    /// Zero if the request may pass, and is counted. Otherwise how long until one may.
-    Duration spend(const config::RateLimit& limit, const IpAddress& client, TimePoint now);
+    /// Zero if the request may pass, and is counted. Otherwise how long until one may. A `key` counts in
+    /// place of the address.
+    Duration spend(const config::RateLimit& limit, const IpAddress& client, TimePoint now,
+                   std::string_view key = {});
 
 private:
     struct Slot {

@@ -42,7 +42,13 @@ std::uint32_t kind_of(std::string_view target);
 std::string_view field_of(const http1::RequestHead& head, std::string_view name);
 std::string_view cookie_of(const http1::RequestHead& head, std::string_view name);
 
-/// Fills in {host}, {uri}, {path} and {client_ip}, escaped so that no value can change the text around it.
-std::string expand(std::string_view pattern, const http1::RequestHead& head, const IpAddress& client);
+/// Decoded. Empty if there is none.
+std::string parameter_of(std::string_view target, std::string_view name);
+
+/// Whether two field names are the same to a CGI-style server, which reads all punctuation as "_".
+bool is_alike(std::string_view a, std::string_view b);
+
+/// The trace ID in a valid `traceparent`. Otherwise empty.
+std::string_view trace_id_of(std::string_view traceparent);
 
 }  // namespace evenkeel::route

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -11,31 +10,33 @@
 #include "evenkeel/config/route.h"
 #include "http1/field.h"
 
-namespace re2 {
-class RE2;
-}
-
 /// What a listener's rules make of a request, without I/O. `Router` takes the host, method, target and
 /// fields, and gives the first route that matches. `RateTable` then counts the client against its limits.
-/// request.h and sticky_cookie.h read the client's address, cookies and placeholders out of a head.
+/// request.h and sticky_cookie.h read the client's address and cookies out of a head, variables.h fills in
+/// placeholders, and rewrite.h changes the target.
 namespace evenkeel::route {
 
-/// What routes look at. A TCP connection has only a host: its server name.
+/// What routes look at. A TCP connection has only a client, and a host: its server name.
 struct Request {
     std::string_view host;  ///< With or without a port.
     std::string_view method = {};
     std::string_view target = {};
     std::span<const http1::Field> fields = {};
+    const IpAddress* client = nullptr;
 };
 
 /// Finds the first route that matches, without looking at those for other hosts. All threads share it.
 class Router {
 public:
     explicit Router(std::vector<config::Route> routes);
-    ~Router();
 
     std::optional<std::size_t> find(const Request& request) const;
+    /// With `path`, as it stands, in place of the request's normalised path.
+    std::optional<std::size_t> find(const Request& request, std::string_view path) const;
     const config::Route& operator[](std::size_t index) const { return routes_[index]; }
+
+    /// By a login, by addresses, or by refusing everyone.
+    bool has_protected_routes() const { return has_protected_routes_; }
 
 private:
     struct Hash : std::hash<std::string_view> {
@@ -46,12 +47,12 @@ private:
     bool holds(std::size_t index, const Request& request, std::string_view path) const;
 
     std::vector<config::Route> routes_;
-    std::vector<std::unique_ptr<re2::RE2>> patterns_;
     /// A wildcard is kept under its suffix, which begins with a dot, and "*" under the empty one.
     std::unordered_map<std::string, std::vector<std::size_t>, Hash, std::equal_to<>> by_host_;
     std::vector<std::size_t> for_any_host_;
     bool has_wildcards_ = false;
     bool needs_path_ = false;
+    bool has_protected_routes_ = false;
 };
 
 }  // namespace evenkeel::route

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/discovery/last_good_list.h"
 #include "evenkeel/notify/event_log.h"
 #include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/departed.h"
@@ -18,7 +19,7 @@ struct SavedState {
     static constexpr int version = 1;
 
     struct Socket {
-        HostPort address;
+        ListenAddress address;
         int fd = -1;
     };
 
@@ -34,6 +35,8 @@ struct SavedState {
     Overrides overrides = {};
     std::map<std::string, std::uint64_t> webhook_cursors = {};
     std::vector<upstream::DepartedBackend> departed = {};
+    discovery::Lists lists = {};
+    Additions additions = {};
 
     /// Joins the pieces that a state file keeps apart.
     void add(const SavedState& piece);

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/discovery/last_good_list.h"
 #include "evenkeel/event/thread.h"
 #include "evenkeel/event/timer.h"
 #include "evenkeel/notify/event_log.h"
@@ -26,6 +27,8 @@ struct Snapshot {
     bool api_kill_switch = false;
     const notify::EventLog* events = nullptr;
     upstream::Departed::List departed;
+    discovery::Lists lists;
+    std::shared_ptr<const state::Additions> additions;
 };
 
 using OnStored = std::function<void(const Result<>&)>;

@@ -20,8 +20,9 @@ struct ServerSettings {
     std::vector<Credentials> identities;  ///< Each has a `cert` and a `key`. The first is the default.
     std::optional<std::string> client_ca;
     Version min_version = Version::v1_2;
-    std::vector<std::string> protocols;  ///< For ALPN, in order of preference.
-    std::string realm;                   ///< A session resumes only in the realm that made it.
+    std::vector<std::string> protocols;    ///< For ALPN, in order of preference.
+    std::string realm;                     ///< A session resumes only in the realm that made it.
+    bool needs_client_certificate = true;  ///< With `client_ca`.
 
     bool operator==(const ServerSettings&) const = default;
 };

@@ -48,6 +48,11 @@ public:
     std::string_view server_name() const;
     std::string_view protocol() const;
 
+    /// The peer's certificate in DER, and its subject as RFC 4514 writes it, in ASCII. Empty if it has shown
+    /// none.
+    std::string peer_certificate() const;
+    std::string peer_subject() const;
+
     /// Why it failed, in an operator's words.
     const std::string& problem() const { return problem_; }
     bool has_refused_certificate() const;

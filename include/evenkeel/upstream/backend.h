@@ -76,6 +76,7 @@ struct SavedBackend {
     std::string name;
     std::string address;
     HealthRecord health;
+    std::string target = {};  ///< Empty unless it has been given a name.
 
     BackendKey key() const { return {upstream, name, address}; }
 };
@@ -93,11 +94,14 @@ struct Backend {
         FailureCounters failures;
     };
 
-    Backend(const config::Upstream& settings, std::string configured_name, const SocketAddress& resolved,
-            std::size_t workers);
+    Backend(const config::Upstream& settings, const config::Backend& configured,
+            const SocketAddress& resolved, std::size_t workers);
 
     BackendKey key() const { return {upstream, name, address_text}; }
-    SavedBackend save() const { return {upstream, name, address_text, record.with(std::identity())}; }
+    SavedBackend save() const {
+        return {upstream, name, address_text, record.with(std::identity()), is_named() ? target : ""};
+    }
+    bool is_named() const { return name != target; }
 
     /// Sets the first status. Call it before any other thread knows of the backend.
     void start_from(HealthRecord inherited, const config::Upstream& settings);
@@ -128,14 +132,18 @@ struct Backend {
     }
 
     const std::string upstream;
-    const std::string name;  ///< As configured.
+    const std::string name;    ///< The one that it has been given, or else `target`.
+    const std::string target;  ///< Its address as configured.
     const SocketAddress address;
     const std::string address_text;
     const std::string name_id;  ///< "UPSTREAM@" and the name, which all addresses of that name share.
     const std::string address_id;
-    const std::uint64_t identity;  ///< The same on every node, for hashing and cookies.
+    const std::uint64_t unnamed_identity;
 
     // Written by the main thread.
+    /// The same on every node, for hashing and cookies. It goes by a given name alone while that name has one
+    /// address.
+    std::atomic<std::uint64_t> identity = unnamed_identity;
     std::atomic<OperatorState> state = OperatorState::ready;
     std::atomic<WallTime> state_since{};
     std::atomic<health::Votes> votes{};
@@ -186,6 +194,7 @@ struct Backend {
     /// When the backend last refused a connection, or closed one of its own accord.
     std::atomic<TimePoint> last_sign_of_stopping{};
     std::atomic<int> failures_in_a_row = 0;
+    std::atomic<int> pools = 0;  ///< The workers that may still choose it.
     std::atomic<bool> last_connect_failed = false;
     /// Every worker writes this for every request, so it has a cache line to itself.
     alignas(64) std::atomic<int> in_flight = 0;

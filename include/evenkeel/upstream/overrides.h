@@ -16,7 +16,7 @@ namespace evenkeel::upstream {
 
 struct WeightOverride {
     int weight = 0;
-    std::string name;    ///< Of the backend in the file.
+    std::string name;    ///< Of the backend in the config, or in its source.
     int configured = 0;  ///< Its weight there.
 
     bool operator==(const WeightOverride&) const = default;
@@ -35,7 +35,8 @@ struct Overrides {
     std::map<std::string, WeightOverride> weights;
     std::map<std::string, ProbeOverrides> probes;  ///< By upstream.
 
-    std::optional<int> weight_for(const Backend& backend) const;
+    /// An override counts only while the backend's source gives it the weight that it had then.
+    std::optional<int> weight_for(const Backend& backend, int configured) const;
 
     /// Adds to the upstream's earlier overrides; an empty value takes one back. On an error nothing changes.
     Result<> override_probes(const config::Upstream& upstream, const config::Config& config,

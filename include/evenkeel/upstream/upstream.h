@@ -1,6 +1,7 @@
 #pragma once
 
 #include <limits>
+#include <map>
 #include <memory>
 #include <optional>
 #include <set>
@@ -83,11 +84,21 @@ struct Entry {
     bool operator==(const Entry&) const = default;
 };
 
+/// A discovered target, some or all of whose addresses may not be used.
+struct Refusal {
+    std::string name;
+    std::string reason;
+
+    bool operator==(const Refusal&) const = default;
+};
+
 /// An immutable snapshot of an upstream. A reload or a change of addresses makes a new snapshot.
 struct Upstream {
-    config::Upstream settings;
+    config::Upstream settings;  ///< Its `backends` include those that were discovered.
     std::vector<Entry> entries;
-    std::set<std::string> dynamic_names;  ///< Targets whose addresses can change without a reload.
+    /// By name, the targets whose addresses can change although they stay listed.
+    std::map<std::string, std::string> dynamic_targets;
+    std::vector<Refusal> refused;
     std::vector<std::string> unresolved;  ///< Targets that have no address yet.
     std::vector<std::string> routes;      ///< The listeners that send traffic here.
     bool takes_connections = false;       ///< Not all of those listeners are UDP.
@@ -97,6 +108,8 @@ struct Upstream {
     std::shared_ptr<const tls::ClientContext> tls_context;        ///< If traffic or probes need one.
     std::shared_ptr<const tls::ClientContext> probe_tls_context;  ///< If probes have a `ca` of their own.
 
+    /// Whether the backend's target is listed still, so that only DNS can have taken its address away.
+    bool follows_dns_for(const Backend& backend) const;
     bool uses_tls(const config::Backend& backend) const;
     tls::Target tls_target(const Entry& entry) const;
     std::string url_of(const Entry& entry) const;

@@ -80,7 +80,7 @@ const STATE_LABELS = {
 };
 
 function stateOf(backend) {
-    if (backend.unresolved) return ['bad', 'Unresolved'];
+    if (backend.unresolved) return ['bad', backend.label];
     if (backend.state === 'draining' && backend.in_flight === 0) return ['held', 'Drained'];
     if (backend.state !== 'ready') return ['held', STATE_LABELS[backend.state]];
     if (!backend.healthy)
@@ -90,9 +90,15 @@ function stateOf(backend) {
 }
 
 function backendsOf(upstream) {
-    const placeholder = name =>
-        ({id: `${upstream.name}@${name}`, unresolved: true, reason: 'the name has no address', probes: ''});
-    return [...upstream.backends, ...upstream.unresolved.map(placeholder)];
+    const placeholder = (name, label, reason) =>
+        ({id: `${upstream.name}@${name}`, unresolved: true, label, reason, probes: ''});
+    const used = new Set(upstream.backends.map(backend => backend.name));
+    const refused = (upstream.discovery?.refused ?? []).filter(({name}) => !used.has(name));
+    return [
+        ...upstream.backends,
+        ...upstream.unresolved.map(name => placeholder(name, 'Unresolved', 'the name has no address')),
+        ...refused.map(({name, reason}) => placeholder(name, 'Refused', reason)),
+    ];
 }
 
 function showPlot(figure, {title, values, format}) {
@@ -149,6 +155,8 @@ function showBackend(row, backend) {
 
     const details = [
         [backend.name, backend.address].find(text => text !== name),
+        backend.source !== 'config' &&
+            `from the ${backend.source === 'file' ? 'file' : backend.source.toUpperCase()}`,
         backend.backup && 'backup',
         backend.weight !== 1 && `weight ${backend.weight}`,
         backend.score > 0 && backend.score < 1 && `score ${backend.score.toFixed(2)}`,
@@ -173,7 +181,7 @@ function showUpstream(section, {upstream, matching}) {
     const all = backendsOf(upstream);
     const eligible = all.filter(backend => backend.eligible).length;
     setText(section.querySelector('h2'), upstream.name);
-    const tone = eligible === all.length ? 'good' : eligible > 0 ? 'held' : 'bad';
+    const tone = eligible === 0 ? 'bad' : eligible === all.length ? 'good' : 'held';
     setBadge(section.querySelector('.badge'), tone, `${eligible} of ${all.length} eligible`);
 
     const {trend} = upstream;
@@ -251,8 +259,15 @@ function clusterEntries({nodes, silent, disputed}) {
     ];
 }
 
-function warningsAbout(
-    {healthy, draining, kill_switch_sources, last_reload_successful, state_file_failing, cluster}) {
+function warningsAbout({
+    healthy,
+    draining,
+    kill_switch_sources,
+    last_reload_successful,
+    state_file_failing,
+    cluster,
+    upstreams
+}) {
     return [
         !healthy && 'The balancer itself is unhealthy. Its log says which part.',
         draining && 'The balancer is shutting down.',
@@ -261,6 +276,10 @@ function warningsAbout(
         !last_reload_successful && 'The last reload failed, so the previous config is still in force.',
         state_file_failing && 'The state file cannot be written, so a restart would lose recent changes.',
         cluster && !cluster.connected && 'NATS is out of reach, so this node goes by its own view.',
+        ...upstreams.map(
+            ({name, discovery}) => discovery?.error &&
+                `${name} cannot use ${discovery.location}: ${
+                                       discovery.error}. Any earlier list stays in use.`),
     ].filter(Boolean);
 }
 
@@ -283,7 +302,7 @@ function show() {
     const groups =
         overview.upstreams.map(upstream => ({upstream, matching: backendsOf(upstream).filter(matches)}));
     showList(
-        byId('upstreams'), 'upstream', groups.filter(group => group.matching.length > 0),
+        byId('upstreams'), 'upstream', groups.filter(group => !wanted || group.matching.length > 0),
         group => group.upstream.name, showUpstream);
     showList(byId('events'), 'entry', overview.events.map(entryFor).reverse(), entry => entry.key, showEntry);
     byId('cluster').hidden = !overview.cluster;

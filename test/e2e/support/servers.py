@@ -5,13 +5,28 @@ import re
 import shutil
 import signal
 import subprocess
+import tempfile
 
 from .ports import free_port, is_listening
 from .waiting import PATIENCE, wait_until
+from .wire import Message
 
 
 def run(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=60, **options).stdout
+
+
+def curl(url, *options):
+    """Returns the last response."""
+    with tempfile.NamedTemporaryFile() as heads:
+        body = run("curl", "-sS", "--noproxy", "*", "--path-as-is", "-D", heads.name, *options, url)
+        start, *lines = heads.read().decode("latin-1").strip().split("\r\n\r\n")[-1].split("\r\n")
+    message = Message(start, lines)
+    message.body = body
+    return message
+
+
+VERSIONS = ["--http1.1", "--http2-prior-knowledge"]
 
 
 class Server:
@@ -63,7 +78,7 @@ class Nginx(Server):
 
     def __init__(
         self, directory, websocket_port=None, http2=False, proxy_protocol=False, identity=None, also_on=(),
-        requests_a_connection=100
+        requests_a_connection=100, locations=""
     ):
         super().__init__(directory)
         options = " http2" * http2 + " proxy_protocol" * proxy_protocol
@@ -87,6 +102,7 @@ class Nginx(Server):
                     location / {{ return 200 hello; }}
                     location /files/ {{ alias {directory}/; }}
                     {websocket}
+                    {locations}
                 }}
             }}""")
 

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "evenkeel/balance/candidates.h"
+#include "evenkeel/route/variables.h"
 
 namespace evenkeel::balance {
 namespace {
@@ -28,14 +29,14 @@ TEST_CASE("a request's key comes from hash_key, and only under hash") {
     head.fields = {{"X-User", "u"}, {"Cookie", "id=7"}};
     const IpAddress client = *IpAddress::parse("192.0.2.1");
     const auto key = [&](const config::HashKey& by) {
-        return Algorithm(Balance::hash, by, three).key_of(head, client);
+        return Algorithm(Balance::hash, by, three).key_of({head, client});
     };
     CHECK(key({Source::client_ip, ""}) == hash_of(client));
     CHECK(key({Source::path, ""}) == stable_hash("/b"));
     CHECK(key({Source::header, "x-user"}) == stable_hash("u"));
     CHECK(key({Source::cookie, "id"}) == stable_hash("7"));
     CHECK(key({Source::cookie, "other"}) == std::nullopt);
-    CHECK(Algorithm(Balance::least_conn, {}, three).key_of(head, client) == std::nullopt);
+    CHECK(Algorithm(Balance::least_conn, {}, three).key_of({head, client}) == std::nullopt);
 }
 
 TEST_CASE("hash ties the requests that have a key, and first ties all") {

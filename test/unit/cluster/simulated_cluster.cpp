@@ -74,9 +74,9 @@ void SimulatedCluster::restart(std::size_t node) {
     member.overrides = member.state_file;
     member.membership = {};
     member.unacked.clear();
-    member.highest_serial = member.overrides.highest_serial();
+    member.highest_serial = state::highest_serial_in(member.overrides.states);
     if (!member.is_released)
-        member.replicator.emplace(member.name, member.overrides,
+        member.replicator.emplace(member.name, member.overrides.states,
                                   [this, &member](const Request& request) { send(member, request); });
     set_connected(node, true);
 }

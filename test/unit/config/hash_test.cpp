@@ -43,6 +43,7 @@ TEST_CASE("the config hash changes with any value, whichever release added its k
 /// Stand-ins for what a later release may declare.
 struct Inner {
     int level = 0;
+    References references = {};
 
     bool operator==(const Inner&) const = default;
 };
@@ -68,7 +69,7 @@ std::string hashed_text(std::string_view file) {
                                  key("list", &Outer::list, inner("[[list]]")),
                              }};
     const KeyIndex index;
-    Reader reader("lb.toml", file, index);
+    Reader reader("lb.toml", index);
     const toml::table root = toml::parse(file);
     std::string text;
     outer.print(outer.read(&root, reader), Defaults::released, text);

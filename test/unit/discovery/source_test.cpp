@@ -1,20 +1,17 @@
-#include "evenkeel/discovery/source.h"
-
 #include <doctest/doctest.h>
 
 #include <ostream>
 
 #include "evenkeel/config/load.h"
-#include "evenkeel/discovery/dns_source.h"
-#include "evenkeel/discovery/resolver.h"
-#include "evenkeel/discovery/static_source.h"
+#include "evenkeel/discovery/sources.h"
 
 namespace evenkeel::discovery {
 namespace {
 
-config::Config config_with(const std::string& backends) {
+config::Config config_with(const std::string& backends, const std::string& keys) {
     Result<config::Config> config = config::parse(
-        "[[listener]]\nlisten = ':1'\n[[upstream]]\nname = 'api'\nbackends = [" + backends + "]", "test");
+        "[[listener]]\nlisten = ':1'\n[[upstream]]\nname = 'api'\nbackends = [" + backends + "]\n" + keys,
+        "test");
     REQUIRE(config);
     return *config;
 }
@@ -35,22 +32,20 @@ struct Dns {
     void answer(const std::string& name, const char* ip) { resolver.remember(name, *IpAddress::parse(ip)); }
     void answer(const std::string& name, const SrvRecord& record) { resolver.remember(name, record); }
 
-    std::vector<Target> targets(const std::string& backends) const {
-        const config::Config config = config_with(backends);
-        source->configure(config);
-        return source->targets_of(config.upstreams.at(0));
+    std::vector<Target> targets(const std::string& backends, const std::string& keys = "") {
+        const config::Config config = config_with(backends, keys);
+        sources.configure(config);
+        return sources.targets_of(config.upstreams.at(0));
     }
 
     event::Loop loop;
-    Resolver resolver{loop, [this](bool /*changed*/) { loop.stop(); }};
-    std::unique_ptr<Source> source = make_sources(resolver);
+    Sources sources{loop, [this](bool /*changed*/) { loop.stop(); }};
+    Resolver& resolver = sources.resolver();
 };
 
-TEST_CASE("the static source gives literal addresses, and leaves names unresolved") {
-    const config::Config config =
-        config_with("'192.0.2.1:80', 'a.test:81', 'unix:/run/a', 'srv:_a._tcp.test'");
-    CHECK(describe(StaticSource().targets_of(config.upstreams.at(0))) ==
-          "192.0.2.1:80=192.0.2.1:80 a.test:81= unix:/run/a=unix:/run/a srv:_a._tcp.test=");
+TEST_CASE_FIXTURE(Dns, "addresses and sockets need no lookup") {
+    CHECK(describe(targets("'192.0.2.1:80', 'a.test:81', 'unix:/run/a', 'srv:_a._tcp.test'")) ==
+          "192.0.2.1:80=192.0.2.1:80 a.test:81*= unix:/run/a=unix:/run/a srv:_a._tcp.test*=");
 }
 
 TEST_CASE_FIXTURE(Dns, "names are resolved in their place in the list") {
@@ -62,11 +57,11 @@ TEST_CASE_FIXTURE(Dns, "names are resolved in their place in the list") {
 
 TEST_CASE_FIXTURE(Dns, "only names make a source wait, until their first lookup") {
     targets("'192.0.2.1:80', 'unix:/run/a'");
-    CHECK(!source->is_pending());
+    CHECK(!sources.is_pending());
 
     CHECK(describe(targets("'localhost:80'")) == "localhost:80*=");
-    CHECK(source->is_pending());
-    while (source->is_pending()) loop.run();
+    CHECK(sources.is_pending());
+    while (sources.is_pending()) loop.run();
     CHECK(targets("'localhost:80'").at(0).endpoints.at(0).address.ip().is_loopback());
 }
 
@@ -105,9 +100,9 @@ TEST_CASE_FIXTURE(Dns, "an SRV target's name is trusted only within the service'
 }
 
 TEST_CASE_FIXTURE(Dns, "the addresses of the previous process stand until a lookup succeeds") {
-    source->inherit("a.test:81", "192.0.2.1:81");
-    source->inherit("srv:_a._tcp.test", "192.0.2.2:82");
-    source->inherit("unix:/run/a", "unix:/run/a");
+    sources.inherit("a.test:81", "192.0.2.1:81");
+    sources.inherit("srv:_a._tcp.test", "192.0.2.2:82");
+    sources.inherit("unix:/run/a", "unix:/run/a");
     CHECK(describe(targets("'a.test:81', 'srv:_a._tcp.test'")) ==
           "a.test:81*=192.0.2.1:81 srv:_a._tcp.test*=192.0.2.2:82");
 }
@@ -121,18 +116,42 @@ TEST_CASE_FIXTURE(Dns, "a reload forgets the names that it drops, except for ext
     CHECK(resolver.addresses_of("webhook.test").size() == 1);
 }
 
-TEST_CASE_FIXTURE(Dns, "names from a further source are resolved like those of the config") {
-    struct Further final : Source {
-        std::vector<Target> targets_of(const config::Upstream& /*upstream*/) const override {
-            return {Target::of({.address = HostPort{"b.test", 82}})};
-        }
-    };
-    std::vector<std::unique_ptr<Source>> sources;
-    sources.push_back(std::make_unique<StaticSource>());
-    sources.push_back(std::make_unique<Further>());
-    source = std::make_unique<DnsSource>(resolver, std::move(sources));
+TEST_CASE_FIXTURE(Dns, "added backends are resolved like the config's, which go first") {
+    sources.add("api", {.address = HostPort{"b.test", 82}});
+    sources.add("api", {.address = HostPort{"192.0.2.1", 80}, .given_name = "same-address"});
+    sources.add("api", {.address = HostPort{"192.0.2.3", 80}, .given_name = "blue"});
     answer("b.test", "192.0.2.2");
-    CHECK(describe(targets("'192.0.2.1:80'")) == "192.0.2.1:80=192.0.2.1:80 b.test:82*=192.0.2.2:82");
+    const std::string backends = "{address = '192.0.2.1:80', name = 'blue'}";
+    CHECK(describe(targets(backends, "discovery.api = true")) == "blue=192.0.2.1:80 b.test:82*=192.0.2.2:82");
+    CHECK(describe(targets(backends)) == "blue=192.0.2.1:80");
+}
+
+TEST_CASE_FIXTURE(Dns, "allow is checked for each address of a name, and not for the config's backends") {
+    sources.add("api", {.address = HostPort{"b.test", 82}});
+    answer("b.test", "192.0.2.2");
+    answer("b.test", "198.51.100.2");
+    const std::vector<Target> found =
+        targets("'203.0.113.1:80'", "discovery = {api = true, allow = '192.0.2.0/24'}");
+    CHECK(describe(found) == "203.0.113.1:80=203.0.113.1:80 b.test:82*=192.0.2.2:82");
+    CHECK(found.at(1).refusal == "198.51.100.2 is not in allow");
+}
+
+TEST_CASE_FIXTURE(Dns, "an added backend cannot lead back to this balancer") {
+    const config::Config config = config_with("", "discovery.api = true");
+    sources.configure(config);
+    answer("loop.test", "127.0.0.9");
+    const auto is_refused = [&](config::Backend backend) {
+        backend.origin = config::Origin::api;
+        const Target target = sources.preview(backend, config.upstreams.at(0));
+        return target.endpoints.empty() && !target.refusal.empty();
+    };
+    for (const char* address : {"127.0.0.1:1", "127.8.8.8:1", "[::1]:1", "[::ffff:127.0.0.1]:9901",
+                                "loop.test:1", "0.0.0.0:80", "[::]:80"})
+        CHECK_MESSAGE(is_refused({.address = *HostPort::parse(address)}), address);
+    CHECK(is_refused({.address = HostPort{"127.0.0.1", 80}, .health_check_port = 9901}));
+    CHECK(is_refused({.address = config::UnixPath{"/run/a"}}));
+    for (const char* address : {"127.0.0.1:2", "127.0.0.2:9901", "198.51.100.77:1"})
+        CHECK_MESSAGE(!is_refused({.address = *HostPort::parse(address)}), address);
 }
 
 }  // namespace

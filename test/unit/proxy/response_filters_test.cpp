@@ -40,7 +40,8 @@ struct Chain {
     }
 
     void begin(const config::Route* matched) {
-        filters.begin(client, {config::Listener(), matched, {}, IpAddress()});
+        filters.begin(client,
+                      {config::Listener(), {.head = {}, .client = IpAddress(), .route = matched}, scheduler});
     }
 
     std::string respond() {
@@ -54,10 +55,14 @@ struct Chain {
     }
 
     event::Loop loop;
+    compress::Scheduler scheduler{loop};
     FakeClient client{loop};
     access::Entry entry;
     config::Route route;
-    upstream::Backend backend{config::Upstream(), "a", SocketAddress(*IpAddress::parse("192.0.2.1"), 80), 1};
+    upstream::Backend backend{config::Upstream(),
+                              {.address = HostPort{"a", 80}},
+                              SocketAddress(*IpAddress::parse("192.0.2.1"), 80),
+                              1};
     ResponseFilters filters;
 };
 

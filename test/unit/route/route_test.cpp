@@ -53,6 +53,7 @@ TEST_CASE("no spelling of a path changes what it is normalised to") {
 TEST_CASE("a stripped path means what was left of the normalised one") {
     CHECK(without_prefix("/api/a%2Fb?x=/../y", "/api") == "/a%2Fb?x=/../y");
     CHECK(without_prefix("/api?x", "/api/") == "/?x");
+    CHECK(without_prefix("/api/queues/%2F/a%2F%2Fb", "/api") == "/queues/%2F/a%2F%2Fb");
     Random random(2);
     for (int i = 0; i < 20'000; ++i) {
         const std::string path = "/a" + random_path(random);
@@ -60,7 +61,8 @@ TEST_CASE("a stripped path means what was left of the normalised one") {
         INFO(path);
         const std::string rest = without_prefix(path, "/a");
         REQUIRE(path_of(rest) == rest);
-        REQUIRE(percent_decoded(rest) == (normal(path) == "/a" ? "/" : normal(path).substr(2)));
+        REQUIRE(!rest.starts_with("//"));
+        REQUIRE(normal(rest) == (normal(path) == "/a" ? "/" : normal(path).substr(2)));
     }
 }
 
@@ -91,7 +93,14 @@ TEST_CASE("routes are printed so that they read back the same") {
         "{ path_prefix = '/p', strip_prefix = true, response_timeout_ms = 5, request_headers = { remove = "
         "'X' } },"
         "{ path_regex = '^/\\d', redirect = 'https://{host}{uri}', redirect_status = 302 }, { respond = { "
-        "body = 'x' } }");
+        "body = 'x' } },"
+        "{ name = 'n', path_regex = '(a)', query = { k = '' }, headers_regex = { A = '^b' }, client = '::1', "
+        "rewrite = '/{1}', "
+        "compress = { encodings = 'br' }, rate_limit = { requests = 1, key = 'header:K' }, forward_auth = { "
+        "upstream = 'a' }, "
+        "response_headers = { add = { A = 'b' }, remove = 'X-*', replace = { name = 'A', pattern = 'b', with "
+        "= '' } } },"
+        "{ compress = false }, { compress = true }");
     REQUIRE(config);
     CHECK(*config::parse(config::print(*config), "test") == *config);
 }
@@ -107,6 +116,24 @@ TEST_CASE("a bad route is refused with its line") {
              {"redirect = '/{url}'", "placeholders"},
              {"strip_prefix = true", "needs path_prefix"},
              {"path = '/a/*'", "no wildcard"},
+             {"rewrite = '/{2}', path_regex = '(a)'", "that many groups"},
+             {"rewrite = '/{rest}'", "needs path_prefix"},
+             {"rewrite = '/a/../b'", "dot segments"},
+             {"rewrite = 'a'", "starts with /"},
+             {"headers_regex = { A = '(' }", "RE2"},
+             {"response_headers = { replace = { name = 'A', pattern = 'a', with = '{1}' } }",
+              "that many groups"},
+             {"request_headers = { remove = 'X-*-Y' }", "final *"},
+             {"request_headers = { add = { Host = 'a' } }", "just one Host"},
+             {"error_pages = { 200 = 'a' }", "from 400 to 599"},
+             {"error_pages = { 502 = '/no/such.html' }", "no such file"},
+             {"intercept_errors = true", "needs error_pages"},
+             {"compress = { encodings = 'lz4' }", "zstd"},
+             {"compress = { types = 'text/html; charset=x' }", "without parameters"},
+             {"forward_auth = { upstream = 'b' }", "no upstream named"},
+             {"forward_auth = { upstream = 'a', copy_headers = 'Host' }", "other than Host"},
+             {"rate_limit = { requests = 1, key = 'cookie:a' }", "header:NAME"},
+             {"name = 'a' }, { name = 'a'", "duplicate route name"},
              {"sni = 'a'", "here it is host"},
              {"request_headers = { remove = 'host' }", "other than Host"}}) {
         const std::string message = with_routes("\n{ " + route + " }").error().message;
@@ -127,20 +154,7 @@ TEST_CASE("a route that can never match is warned about, and no other") {
         !is_dead("{ path_prefix = '/a' }, { path_prefix = '/ab' }, { host = '*.b' }, { host = 'b' }, { "
                  "methods = 'GET' }, {}"));
     CHECK(!is_dead("{ headers = { a = '1' } }, { headers = { a = '2' } }"));
-}
-
-TEST_CASE("client text cannot break out of a redirect") {
-    const auto location = [](std::string_view pattern, std::string_view target) {
-        http1::RequestHead head;
-        head.host = "Site.test:80";
-        head.target = target;
-        return expand(pattern, head, IpAddress());
-    };
-    CHECK(location("https://{host}{uri}", "/a?b=\"<\xff") == "https://site.test/a?b=%22%3C%FF");
-    CHECK(location("{uri}", "///evil.test") == "/evil.test");
-    CHECK(location("{path}", "/\\evil.test?x") == "/%5Cevil.test");
-    CHECK(location("https://a.test{uri}", ".evil.test:443") == "https://a.test/");
-    CHECK(location(R"({"a":{host}})", "/{host}") == R"({"a":site.test})");
+    CHECK(!is_dead("{ query = { a = '1' } }, { client = '::1' }, { headers_regex = { a = 'b' } }, {}"));
 }
 
 TEST_CASE("a rate limit allows a burst and then its rate, to each address or /64") {

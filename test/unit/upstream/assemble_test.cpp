@@ -59,7 +59,8 @@ TEST_CASE_FIXTURE(Assembly, "each address of a target is one backend") {
               target("c", {}), discovery::Target::of({.address = config::UnixPath{"/run/d"}})});
     CHECK(ids_of(*upstream) == "api@a:80 api@192.0.2.2:80 api@192.0.2.3:80 api@unix:/run/d");
     CHECK(upstream->unresolved == std::vector<std::string>{"c:80"});
-    CHECK(upstream->dynamic_names == std::set<std::string>{"a:80", "b:80", "c:80"});
+    CHECK(upstream->follows_dns_for(*upstream->entries.at(0).backend));
+    CHECK(!upstream->follows_dns_for(*upstream->entries.at(3).backend));
 }
 
 TEST_CASE_FIXTURE(Assembly, "a change of targets keeps what has not changed") {
@@ -101,10 +102,26 @@ TEST_CASE_FIXTURE(Assembly, "an ejection follows its address") {
 }
 
 TEST_CASE_FIXTURE(Assembly, "an operator's weight replaces the source's") {
-    overrides.weights["api@b:80"].weight = 7;
+    overrides.weights["api@b:80"] = {7, "b:80", 1};
     const auto upstream = with({target("a", {"192.0.2.1"}), target("b", {"192.0.2.2"})});
     CHECK(upstream->entries.at(0).settings.weight == 1);
     CHECK(upstream->entries.at(1).settings.weight == 7);
+}
+
+TEST_CASE_FIXTURE(Assembly, "a named backend has one identity at any address, while it has just one") {
+    const auto named = [](discovery::Target made) {
+        made.settings.given_name = "blue";
+        return made;
+    };
+    const auto identity = [&](const discovery::Target& made, std::size_t index = 0) {
+        return with({made})->entries.at(index).backend->identity.load();
+    };
+    const std::uint64_t first = identity(named(target("a", {"192.0.2.1"})));
+    CHECK(identity(named(target("b", {"192.0.2.2"}))) == first);
+    const discovery::Target two = named(target("b", {"192.0.2.2", "192.0.2.3"}));
+    CHECK(std::set{first, identity(two, 0), identity(two, 1)}.size() == 3);
+    CHECK(identity(named(target("b", {"192.0.2.3"}))) == first);
+    CHECK(identity(target("a", {"192.0.2.1"})) == stable_hash("a:80 192.0.2.1:80"));
 }
 
 TEST_CASE_FIXTURE(Assembly, "a source can ask for TLS, and choose the name to verify") {

@@ -24,7 +24,7 @@ struct Published {
             "test")
             ->upstreams.at(0);
     SocketAddress address{*IpAddress::parse("192.0.2.1"), 80};
-    Backend backend{settings, "a:80", address, 1};
+    Backend backend{settings, {.address = HostPort{"a", 80}}, address, 1};
     health::HealthState state;
     TimePoint now{1h};
 };
@@ -34,7 +34,7 @@ TEST_CASE_FIXTURE(Published, "an ejection reaches the atomics, the record and th
     state.why_ejected = "5x fail";
     CHECK(publish());
 
-    Backend successor(settings, "a:80", address, 1);
+    Backend successor(settings, {.address = HostPort{"a", 80}}, address, 1);
     successor.start_from(backend.save().health, settings);
     for (const Backend* each : {&backend, &successor}) {
         CHECK(each->is_up.load());

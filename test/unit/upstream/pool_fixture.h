@@ -6,7 +6,7 @@
 
 #include "../../../src/event/schedule.h"
 #include "evenkeel/config/load.h"
-#include "evenkeel/discovery/static_source.h"
+#include "evenkeel/discovery/sources.h"
 #include "evenkeel/upstream/lease.h"
 
 namespace evenkeel::upstream {
@@ -50,7 +50,7 @@ public:
             "[[listener]]\nlisten = ':1'\n[[upstream]]\nname = 'api'\nbackends = [" + backends + "]\n" + keys,
             "test");
         REQUIRE_MESSAGE(static_cast<bool>(parsed), parsed.error().message);
-        upstreams_ = assemble(*parsed, {}, upstreams_, discovery::StaticSource(), 1);
+        upstreams_ = assemble(*parsed, {}, upstreams_, discovery::Sources(loop, nullptr), 1);
         if (!pool)
             pool = std::make_shared<Pool>(loop, 0, reporter_, upstreams_[0]->state, [](std::size_t) {});
         pool->update(upstreams_[0], drain_timeout);

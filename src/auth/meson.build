@@ -1,0 +1,5 @@
+sources += files(
+  'hasher.cpp',
+  'password.cpp',
+  'verifier.cpp',
+)

@@ -1,0 +1,5 @@
+sources += files(
+  'encoder.cpp',
+  'negotiation.cpp',
+  'scheduler.cpp',
+)

@@ -277,6 +277,14 @@ paths:
                       weights: {type: object, additionalProperties: {type: integer}}
                       health_checks: {type: object, additionalProperties: {type: object}}
         4XX: {$ref: "#/components/responses/Error"}
+  /api/v1/certificates:
+    get:
+      summary: The certificates that Evenkeel presents, and any other changed file that it has refused
+      responses:
+        "200":
+          description: Those from ACME come first
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Certificate"}}}}
+        4XX: {$ref: "#/components/responses/Error"}
   /api/v1/cluster:
     get:
       summary: The live nodes and their views
@@ -463,3 +471,15 @@ components:
               id: {type: string}
               up: {$ref: "#/components/schemas/Strings"}
               down: {$ref: "#/components/schemas/Strings"}
+    Certificate:
+      type: object
+      required: [names, source, file, listeners, upstreams, expires_at, next_renewal_at, last_error]
+      properties:
+        names: {$ref: "#/components/schemas/Strings"}
+        source: {enum: [acme, file]}
+        file: {type: string}
+        listeners: {$ref: "#/components/schemas/Strings"}
+        upstreams: {$ref: "#/components/schemas/Strings"}
+        expires_at: {type: [string, "null"], description: Null until there is a certificate}
+        next_renewal_at: {type: [string, "null"], description: The next attempt. Null for a file}
+        last_error: {type: [string, "null"], description: Why it could not be renewed. Null once it has been}

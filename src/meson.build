@@ -14,7 +14,7 @@ modules = [
   'notify', 'watchdog',
   'checker',
   'state',
-  'handover', 'store', 'cluster',
+  'handover', 'store', 'cluster', 'acme',
   'control',
   'admin',
   'server',

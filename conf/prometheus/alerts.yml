@@ -74,10 +74,31 @@ groups:
           summary: "{{ $labels.instance }} refused its config, and serves the one before"
 
       - alert: EvenkeelCertificateExpiring
-        expr: evenkeel_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        expr: evenkeel_certificate_expiry_timestamp_seconds{name=""} - time() < 14 * 86400
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.file }} has less than 14 days left"
+
+      - alert: EvenkeelCertificateFilesRefused
+        expr: evenkeel_certificate_files_refused > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use changed certificate files, and serves the old ones"
+
+      - alert: EvenkeelAcmeFailing
+        expr: evenkeel_acme_failing == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.name }} cannot get a new certificate"
+
+      # Some profiles last only six days, so these cannot have the 14 days of a file.
+      - alert: EvenkeelAcmeCertificateExpiring
+        expr: evenkeel_certificate_expiry_timestamp_seconds{name!=""} - time() < 36 * 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "The certificate for {{ $labels.name }} has less than 36 hours left"
 
       - alert: EvenkeelOverloaded
         expr: evenkeel_loop_lag_seconds > 0.1

@@ -172,6 +172,49 @@ tests:
           - exp_labels: {severity: warning, file: site.crt}
             exp_annotations: {summary: "site.crt has less than 14 days left"}
 
+  - name: a renewed key does not match
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_certificate_files_refused{instance="lb"}'
+        values: 0 1x7
+    alert_rule_test:
+      - alertname: EvenkeelCertificateFilesRefused
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: EvenkeelCertificateFilesRefused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: lb}
+            exp_annotations: {summary: "lb cannot use changed certificate files, and serves the old ones"}
+
+  - name: an ACME certificate with 38 hours left cannot be renewed
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_acme_failing{name="example.com"}'
+        values: 1x130
+      - series: 'evenkeel_certificate_expiry_timestamp_seconds{name="example.com"}'
+        values: 136800x130
+    alert_rule_test:
+      - alertname: EvenkeelAcmeFailing
+        eval_time: 59m
+        exp_alerts: []
+      - alertname: EvenkeelAcmeFailing
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {severity: warning, name: example.com}
+            exp_annotations: {summary: "example.com cannot get a new certificate"}
+      - alertname: EvenkeelCertificateExpiring
+        eval_time: 61m
+        exp_alerts: []
+      - alertname: EvenkeelAcmeCertificateExpiring
+        eval_time: 119m
+        exp_alerts: []
+      - alertname: EvenkeelAcmeCertificateExpiring
+        eval_time: 121m
+        exp_alerts:
+          - exp_labels: {severity: critical, name: example.com}
+            exp_annotations: {summary: "The certificate for example.com has less than 36 hours left"}
+
   - name: a worker lags
     interval: 1m
     input_series:

@@ -19,8 +19,9 @@ _evenkeel() {
         return
     fi
     case $command in
-    "") choices="check probe status drain disable enable add remove reload events --listen --to --tcp --check --version" ;;
+    "") choices="check probe status drain disable enable add remove reload certificates events --listen --to --tcp --check --version" ;;
     check) choices="--print" ;;
+    certificates) choices="--json" ;;
     events) choices="--json --follow" ;;
     status | drain | disable | enable | add | remove)
         local listing ids upstreams

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "backend_routes.h"
+#include "certificates.h"
 #include "control_routes.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/base/uri.h"
@@ -22,11 +23,7 @@ struct Route {
 };
 
 Answer get_metrics(const Call& call) {
-    return Response{200,
-                    {},
-                    "text/plain; version=0.0.4; charset=utf-8",
-                    {},
-                    render_metrics(*call.snapshot, call.status, call.controller, call.sources)};
+    return Response{200, {}, "text/plain; version=0.0.4; charset=utf-8", {}, render_metrics(call)};
 }
 
 constexpr std::array routes{
@@ -51,6 +48,7 @@ constexpr std::array routes{
     Route{"PUT", "/api/v1/upstreams/*/health_check", put_health_check, true},
     Route{"DELETE", "/api/v1/upstreams/*/health_check", delete_health_check, true},
     Route{"GET", "/api/v1/config", get_config},
+    Route{"GET", "/api/v1/certificates", get_certificates},
     Route{"GET", "/api/v1/cluster", get_cluster},
     Route{"GET", "/api/v1/overview", get_overview},
 };

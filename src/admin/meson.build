@@ -3,6 +3,7 @@ sources += files(
   'api.cpp',
   'backend_routes.cpp',
   'backends.cpp',
+  'certificates.cpp',
   'control_routes.cpp',
   'dashboard.cpp',
   'event_stream.cpp',

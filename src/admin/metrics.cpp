@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "evenkeel/config/certificates.h"
+#include "certificates.h"
 #include "exposition.h"
 #include "version.h"
 
@@ -169,23 +169,6 @@ void add_listener_metrics(Exposition& out, const std::vector<proxy::Listener>& l
     }
 }
 
-void add_certificate_metrics(Exposition& out, const proxy::Snapshot& snapshot) {
-    const Family expiry = out.gauge("evenkeel_certificate_expiry_timestamp_seconds",
-                                    "When the first certificate in a file of ours expires.");
-    const auto add = [&](const std::vector<config::CertificateUse>& uses) {
-        for (const config::CertificateUse& use : uses) {
-            const Labels owner{use.listener.empty() ? Labels{{"upstream", use.upstream}}
-                                                    : Labels{{"listener", use.listener}}};
-            expiry.add(with(owner, "file", use.file->path),
-                       WallClock::to_time_t(tls::expiry_of(use.file->contents).value_or(WallTime())));
-        }
-    };
-    for (const proxy::Listener& listener : snapshot.listeners) {
-        if (listener.is_first_address) add(config::certificates_of(listener.settings));
-    }
-    for (const auto& upstream : snapshot.upstreams) add(config::certificates_of(upstream->settings));
-}
-
 void add_status_metrics(Exposition& out, const Status& status) {
     const Family reloads = out.counter("evenkeel_config_reloads_total", "Attempts to reload the config.");
     reloads.add({{"result", "success"}}, status.reloads_succeeded.value());
@@ -253,19 +236,19 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
 
 }  // namespace
 
-std::vector<std::string> render_metrics(const proxy::Snapshot& snapshot, const Status& status,
-                                        const control::Controller& controller,
-                                        const discovery::Sources& sources) {
+std::vector<std::string> render_metrics(const Context& context) {
+    const proxy::Snapshot& snapshot = *context.snapshot;
+    const control::Controller& controller = context.controller;
     Exposition out;
     add_backend_metrics(out, snapshot.upstreams);
     add_upstream_metrics(out, snapshot.upstreams);
-    add_discovery_metrics(out, snapshot.upstreams, sources);
+    add_discovery_metrics(out, snapshot.upstreams, context.sources);
     add_listener_metrics(out, snapshot.listeners);
-    add_certificate_metrics(out, snapshot);
-    add_status_metrics(out, status);
+    add_certificate_metrics(out, context);
+    add_status_metrics(out, context.status);
     add_controller_metrics(out, controller);
     if (controller.node() != nullptr) add_cluster_metrics(out, *controller.node(), controller.config_hash());
-    add_process_metrics(out, status.started_at);
+    add_process_metrics(out, context.status.started_at);
     return std::move(out).serialize();
 }
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "backends.h"
+#include "certificates.h"
 #include "version.h"
 
 namespace evenkeel::admin {
@@ -124,6 +125,7 @@ Answer get_overview(const Call& call) {
          {"kill_switch_sources", call.kill_switch.sources_that_are_on()},
          {"last_reload_successful", call.status.last_reload_succeeded.load()},
          {"state_file_failing", state_store != nullptr && !state_store->is_current()},
+         {"certificate_problems", certificate_problems(call)},
          {"upstreams", std::move(upstreams)},
          {"events", std::move(events)},
          {"cluster", call.controller.node() != nullptr ? describe_cluster(call, false) : Json()}});

@@ -2,6 +2,8 @@
 
 #include <openssl/evp.h>
 
+#include <algorithm>
+
 namespace evenkeel {
 namespace {
 
@@ -27,6 +29,19 @@ std::optional<std::string> from_base64(std::string_view text) {
     std::string bytes = convert(EVP_DecodeBlock, std::string(text).append((4 - text.size() % 4) % 4, '='));
     bytes.resize(text.size() * 3 / 4);  // OpenSSL decodes the padding as zeros.
     return bytes;
+}
+
+std::string to_base64url(std::string_view bytes) {
+    std::string text = to_base64(bytes);
+    std::erase(text, '=');
+    std::ranges::replace(text, '+', '-');
+    std::ranges::replace(text, '/', '_');
+    return text;
+}
+
+bool is_base64url(std::string_view text) {
+    constexpr std::string_view digits = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    return !text.empty() && text.find_first_not_of(digits) == std::string_view::npos;
 }
 
 }  // namespace evenkeel

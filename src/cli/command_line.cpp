@@ -91,6 +91,8 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
     add->add_flag("--backup", arguments.backend.is_backup, "Serve only while the others cannot");
     add_backend_command("remove", "Remove backends that were added", ids, "nothing is in flight");
     app.add_subcommand("reload", "Make the running balancer reload, and print the result");
+    app.add_subcommand("certificates", "Show each certificate's names, expiry, next renewal and last error")
+        ->add_flag("--json", arguments.as_json, "As the API gives it");
 
     CLI::App* events = app.add_subcommand("events", "Show the recent changes of health and state");
     events->add_flag("--json", arguments.as_json, "One object a line");
@@ -110,6 +112,7 @@ int ask_daemon(const Arguments& arguments) {
     if (command == "status")
         return show_status(
             *contact, {arguments.subject, arguments.only_unhealthy, arguments.as_json, arguments.goes_on});
+    if (command == "certificates") return show_certificates(*contact, arguments.as_json);
     if (command == "events") return show_events(*contact, arguments.as_json, arguments.goes_on);
     const Result<Duration> limit = parse_duration(arguments.timeout.value_or("0"));
     if (!limit) return complain("--timeout: " + limit.error().message, bad_config_or_usage);

@@ -41,6 +41,8 @@ int add_backends(const config::Contact& contact, std::vector<std::string> ids, c
                  const WaitOptions& options);
 int remove_backends(const config::Contact& contact, std::vector<std::string> ids, const WaitOptions& options);
 
+int show_certificates(const config::Contact& contact, bool as_json);
+
 int show_events(const config::Contact& contact, bool as_json, bool follows);
 
 }  // namespace evenkeel::cli

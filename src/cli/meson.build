@@ -1,5 +1,6 @@
 sources += files(
   'backend_commands.cpp',
+  'certificates_command.cpp',
   'command_line.cpp',
   'daemon.cpp',
   'events_command.cpp',
@@ -9,5 +10,6 @@ sources += files(
   'state_commands.cpp',
   'status_command.cpp',
   'terminal.cpp',
+  'times.cpp',
   'waiting.cpp',
 )

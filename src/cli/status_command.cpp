@@ -1,4 +1,3 @@
-#include <ctime>
 #include <map>
 #include <thread>
 
@@ -10,23 +9,10 @@
 #include "exit_status.h"
 #include "patterns.h"
 #include "terminal.h"
+#include "times.h"
 
 namespace evenkeel::cli {
 namespace {
-
-/// To the second.
-WallTime parse_timestamp(const std::string& text) {
-    std::tm parts{};
-    ::strptime(text.c_str(), "%Y-%m-%dT%H:%M:%S", &parts);
-    return WallClock::from_time_t(::timegm(&parts));
-}
-
-std::string roughly(Duration span) {
-    if (span >= 48h) return fmt::format("{}d", span / 24h);
-    return format_duration(span >= 1h
-                               ? std::chrono::floor<std::chrono::minutes>(span)
-                               : std::chrono::floor<std::chrono::seconds>(std::max<Duration>(span, 0s)));
-}
 
 Cell state_of(const Json& backend) {
     if (backend.at("state") != "ready") return {backend.at("state"), Colour::yellow};
@@ -163,6 +149,19 @@ Json upstreams_in(const store::Stored& stored) {
     return upstreams;
 }
 
+/// A daemon of an earlier release has no such route.
+std::string certificate_notice(const config::Contact& contact) {
+    const Result<Json, Refusal> all = Daemon(contact.admin).ask("GET", "certificates");
+    if (!all) return {};
+    const std::size_t failing =
+        std::ranges::count_if(*all, [](const Json& each) { return !each.at("last_error").is_null(); });
+    if (failing == 0) return {};
+    return coloured(
+               count_of(failing, "certificate") + " cannot be renewed; evenkeel certificates says why.\n",
+               Colour::yellow) +
+           "\n";
+}
+
 Result<std::string> report(const config::Contact& contact, const StatusOptions& options) {
     const bool as_json = options.as_json;
     const auto render = [&](Json all, const std::string& heading) -> Result<std::string> {
@@ -171,7 +170,7 @@ Result<std::string> report(const config::Contact& contact, const StatusOptions& 
         return as_json ? upstreams->dump(options.watches ? -1 : 2) + "\n" : heading + table_of(*upstreams);
     };
     Result<Json, Refusal> live = Daemon(contact.admin).ask("GET", "upstreams");
-    if (live) return render(std::move(*live), "");
+    if (live) return render(std::move(*live), as_json || options.subject ? "" : certificate_notice(contact));
     if (!live.error().is_absent || !contact.state_file) return Error{live.error().message};
 
     const Result<store::Stored> stored = store::StateFile::peek(*contact.state_file);

@@ -21,4 +21,12 @@ std::vector<CertificateUse> certificates_of(const Upstream& upstream) {
     return {{{}, upstream.name, &*upstream.tls->cert}};
 }
 
+std::set<std::string> acme_names_of(const std::vector<Listener>& listeners) {
+    std::set<std::string> names;
+    for (const Listener& listener : listeners) {
+        if (listener.tls) names.insert(listener.tls->acme.begin(), listener.tls->acme.end());
+    }
+    return names;
+}
+
 }  // namespace evenkeel::config

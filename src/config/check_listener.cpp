@@ -16,8 +16,9 @@ void check_listener_tls(const ListenerTls& settings, const toml::node& node, Rea
     for (std::size_t i = 0; i < nodes.size(); ++i)
         check_credentials({std::nullopt, settings.certificates[i].cert, settings.certificates[i].key},
                           *nodes[i], {}, reader);
-    if (node.is_table() && child(node, "cert") == nullptr && child(node, "key") == nullptr && nodes.empty())
-        reader.complain(node, "[listener.tls] needs cert and key");
+    if (node.is_table() && child(node, "cert") == nullptr && child(node, "key") == nullptr && nodes.empty() &&
+        settings.acme.empty())
+        reader.complain(node, "[listener.tls] needs cert and key, or acme");
 }
 
 void check_udp(const Listener& listener, const Upstream* upstream, const toml::node& node, Reader& reader) {

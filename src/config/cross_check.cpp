@@ -6,6 +6,7 @@
 #include <array>
 #include <map>
 
+#include "acme_keys.h"
 #include "nodes.h"
 
 namespace evenkeel::config {
@@ -142,6 +143,7 @@ void cross_check(Config& config, const toml::table& root, Reader& reader) {
         logged.check(to_lower(name), access_headers, "header " + quoted_string(name), reader);
     check_webhooks(config.webhooks, list_at(root, "webhook"), reader);
     if (config.cluster) check_cluster(*config.cluster, place_of(root, "cluster"), reader);
+    check_acme(config, root, reader);
     check_addresses(config, root, reader);
     check_listeners(config, list_at(root, "listener"), reader);
     check_upstreams(config, list_at(root, "upstream"), reader);

@@ -52,6 +52,7 @@ Config without_secrets(Config config) {
         for (Url& server : config.cluster->nats) hide(server);
         hide(config.cluster->references, {"nats"});
     }
+    if (config.acme) hide(config.acme->references, {"eab"});
     for (Listener& listener : config.listeners) {
         for (Route& route : listener.routes) {
             hide(route.headers);

@@ -1,3 +1,4 @@
+#include "acme_keys.h"
 #include "cross_check.h"
 #include "http_types.h"
 #include "peer_types.h"
@@ -30,6 +31,13 @@ ValueType<ProbeType> probe_type() {
 
 ValueType<int> port() {
     return integer(1, 65535);
+}
+
+template <typename Owner>
+Key<Owner> watch_key() {
+    return key("watch", &Owner::watch, boolean(), true).printed_only_if([](const Owner& owner) {
+        return !owner.watch;
+    });
 }
 
 Table<Server> server_keys() {
@@ -105,6 +113,7 @@ Table<Cluster> cluster_keys() {
                 key("ca", &Cluster::ca, file_to_read()),
                 key("cert", &Cluster::cert, file_to_read()),
                 key("key", &Cluster::key, file_to_read()),
+                watch_key<Cluster>(),
                 key("name", &Cluster::name, cluster_name(), "default"),
                 key("node", &Cluster::node, node_name()),
                 key("policy", &Cluster::policy, policy, Policy::local),
@@ -123,17 +132,22 @@ Table<ListenerTls> listener_tls_keys() {
     const auto version = choice<tls::Version>({{"1.2", tls::Version::v1_2}, {"1.3", tls::Version::v1_3}});
     const auto client_auth =
         choice<ClientAuth>({{"required", ClientAuth::required}, {"optional", ClientAuth::optional}});
-    return {"[listener.tls]",
-            {
-                key("cert", &ListenerTls::cert, file_to_read()),
-                key("key", &ListenerTls::key, file_to_read()),
-                key("client_ca", &ListenerTls::client_ca, file_to_read()),
-                key("client_auth", &ListenerTls::client_auth, client_auth),
-                key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
-                key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
-                    .printed_only_if([](const ListenerTls& tls) { return !tls.alpn.empty(); }),
-                key("certificates", &ListenerTls::certificates, certificate),
-            }};
+    return {
+        "[listener.tls]",
+        {
+            key("cert", &ListenerTls::cert, file_to_read()),
+            key("key", &ListenerTls::key, file_to_read()),
+            key("client_ca", &ListenerTls::client_ca, file_to_read()),
+            key("client_auth", &ListenerTls::client_auth, client_auth),
+            key("min_version", &ListenerTls::min_version, version, tls::Version::v1_2),
+            key("alpn", &ListenerTls::alpn, list_of(protocol_name()))
+                .printed_only_if([](const ListenerTls& tls) { return !tls.alpn.empty(); }),
+            key("acme", &ListenerTls::acme, list_of(acme_name())).printed_only_if([](const ListenerTls& tls) {
+                return !tls.acme.empty();
+            }),
+            watch_key<ListenerTls>(),
+            key("certificates", &ListenerTls::certificates, certificate),
+        }};
 }
 
 Table<Dns> dns_keys() {
@@ -296,6 +310,7 @@ Table<UpstreamTls> upstream_tls_keys() {
                 key("cert", &UpstreamTls::cert, file_to_read()),
                 key("key", &UpstreamTls::key, file_to_read()),
                 key("insecure_skip_verify", &UpstreamTls::insecure_skip_verify, boolean(), false),
+                watch_key<UpstreamTls>(),
             }};
 }
 
@@ -498,6 +513,7 @@ const Table<Config>& config_keys() {
             key("dns", &Config::dns, dns_keys()),
             key("webhook", &Config::webhooks, webhook_keys()),
             key("cluster", &Config::cluster, cluster_keys()),
+            key("acme", &Config::acme, acme_keys()),
             key("listener", &Config::listeners, with_shared_keys(listener_keys())),
             key("upstream", &Config::upstreams, upstream_keys()),
         }};

@@ -1,5 +1,7 @@
 sources += files(
+  'acme_keys.cpp',
   'backend_table.cpp',
+  'certificate_watcher.cpp',
   'certificates.cpp',
   'check_listener.cpp',
   'check_probes.cpp',
@@ -9,6 +11,7 @@ sources += files(
   'decode.cpp',
   'disclosure.cpp',
   'document.cpp',
+  'file.cpp',
   'htpasswd.cpp',
   'http_types.cpp',
   'keys.cpp',

@@ -14,7 +14,6 @@ struct UrlScheme {
 
 constexpr std::array<UrlScheme, 2> web_schemes{{{"http", 80}, {"https", 443}}};
 
-/// Errors leave the text out, since a URL may hold a secret.
 Result<Url> parse_url(std::string_view text, std::span<const UrlScheme, 2> schemes) {
     const auto scheme = std::ranges::find_if(schemes, [&](const UrlScheme& known) {
         return starts_with_ignoring_case(text, std::string(known.name) + "://");
@@ -37,6 +36,10 @@ Result<Url> parse_url(std::string_view text, std::span<const UrlScheme, 2> schem
 
 }  // namespace
 
+Result<Url> parse_web_url(std::string_view text) {
+    return parse_url(text, web_schemes);
+}
+
 ValueType<std::string> log_destination() {
     ValueType<std::string> type = file_to_write();
     type.read = [as_file = type.read](const toml::node& node, std::string_view key,
@@ -55,7 +58,7 @@ ValueType<std::string> log_destination() {
 ValueType<Url> webhook_url() {
     return textual<Url>(
         [](const std::string& text, Reader&) -> Result<Url> {
-            Result<Url> url = parse_url(text, web_schemes);
+            Result<Url> url = parse_web_url(text);
             if (url && !url->credentials.empty())
                 return Error{R"(put credentials in headers = { Authorization = "..." }, not in the URL)"};
             return url;
@@ -64,7 +67,7 @@ ValueType<Url> webhook_url() {
 }
 
 ValueType<Url> discovery_url() {
-    return textual<Url>([](const std::string& text, Reader&) { return parse_url(text, web_schemes); },
+    return textual<Url>([](const std::string& text, Reader&) { return parse_web_url(text); },
                         [](Url url) {
                             if (!url.credentials.empty()) url.credentials = hidden;
                             return url.to_string();

@@ -32,9 +32,10 @@ std::string quote_line(std::string_view line) {
 bool may_hold_secret(std::span<const std::string_view> lines_until_it) {
     const std::string line = to_lower(lines_until_it.back());
     const auto has = [&](const char* word) { return line.find(word) != std::string::npos; };
-    if (std::ranges::any_of(std::array{"passw", "pasw", "pssw", "sword", "pwd", "pass=", "pass =", "auth ",
-                                       "authoriz", "bearer ", "secret", "headers", "hooks", "token="},
-                            has) ||
+    if (std::ranges::any_of(
+            std::array{"passw", "pasw", "pssw", "sword", "pwd", "pass=", "pass =", "auth ", "authoriz",
+                       "bearer ", "secret", "headers", "hooks", "token=", "hmac", "eab"},
+            has) ||
         (has("://") && (has("@") || has("?") || has("url"))))
         return true;
     const auto heading = std::find_if(lines_until_it.rbegin(), lines_until_it.rend(),

@@ -12,7 +12,6 @@ namespace evenkeel::config {
 namespace {
 
 constexpr Duration longest_duration = 24h * 365;
-constexpr std::size_t largest_read_file_mib = 4;
 constexpr std::size_t longest_token = 4096;
 constexpr std::string_view unix_prefix = "unix:";
 
@@ -48,14 +47,9 @@ Result<HostPort> parse_listen_address(std::string_view text, Reader& /*reader*/)
 
 Result<File> load_file(const std::string& text, Reader& reader) {
     const std::string path = reader.absolute(text);
-    const Result<std::string> contents = read_file(path, largest_read_file_mib);
-    if (!contents) return contents.error();
-    // PEM, however it was saved or pasted. Anything else stays as it is, to be told apart later.
-    const std::string decoded = to_utf8(*contents);
-    if (decoded.find("-----BEGIN") == std::string::npos) return File{path, *contents};
-    File file{path, {}};
-    for (const std::string_view line : split(decoded, '\n')) file.contents.append(trim(line)).append("\n");
-    return file;
+    const Result<std::string> bytes = read_file(path, File::largest_mib);
+    if (!bytes) return bytes.error();
+    return File::from_bytes(path, *bytes);
 }
 
 std::string print_backend(const Backend& backend) {

@@ -7,6 +7,7 @@
 #include "evenkeel/base/fd.h"
 #include "evenkeel/config/certificates.h"
 #include "evenkeel/config/target_list.h"
+#include "evenkeel/tls/certificate.h"
 #include "route_warnings.h"
 
 namespace evenkeel::config {
@@ -85,6 +86,8 @@ std::vector<std::string> warnings_about(const Config& config, WallTime now) {
     if (!config.log.access_headers.empty() &&
         (!config.log.access || config.log.access_format != AccessFormat::json))
         warnings.emplace_back("access_headers does nothing without an access log in the json format");
+    if (config.acme && acme_names_of(config.listeners).empty())
+        warnings.emplace_back("[acme] does nothing without names in acme, under [listener.tls]");
     for (const Listener& listener : config.listeners) {
         warn_of_expiry(warnings, certificates_of(listener), now);
         warn_of_routes(warnings, listener);

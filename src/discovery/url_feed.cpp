@@ -79,7 +79,8 @@ private:
 
     void on_response(const Result<http::Client::Response>& response) {
         if (response && response->status / 100 == 3 && ++redirects_ <= most_redirects) {
-            if (const std::optional<std::string> target = redirect_target(url_, host_, response->location))
+            if (const std::optional<std::string> target =
+                    redirect_target(url_, host_, response->field("Location")))
                 return get(*target);
         }
         const Reading reading = reading_of(response);
@@ -97,7 +98,7 @@ private:
                 Failure::Kind::status,
                 fmt::format(
                     "status {}{}", response->status,
-                    response->location.empty()
+                    response->field("Location").empty()
                         ? ""
                         : ", a redirect that is not followed, since it leaves the server or is the fourth")};
         }

@@ -22,8 +22,21 @@ bool has_field(const config::Headers& fields, std::string_view name) {
 
 }  // namespace
 
+std::string_view Client::Response::field(std::string_view name) const {
+    const auto found = std::ranges::find_if(
+        fields, [&](const auto& each) { return equals_ignoring_case(each.first, name); });
+    return found != fields.end() ? found->second : std::string_view();
+}
+
 void Client::configure(const config::Url& url, config::Headers headers,
                        const std::optional<config::File>& ca) {
+    const tls::Credentials trusted = config::CredentialFiles{ca, {}, {}}.contents();
+    configure(url, std::move(headers),
+              url.scheme == "https" ? std::make_shared<tls::ClientContext>(trusted) : nullptr);
+}
+
+void Client::configure(const config::Url& url, config::Headers headers,
+                       std::shared_ptr<const tls::ClientContext> context) {
     const bool uses_tls = url.scheme == "https";
     server_ = url.address;
     headers_ = std::move(headers);
@@ -33,10 +46,7 @@ void Client::configure(const config::Url& url, config::Headers headers,
     add_default("Host", server_.port == (uses_tls ? 443 : 80) ? server_.url_host() : server_.to_string());
     add_default("User-Agent", "evenkeel");
     if (!url.credentials.empty()) add_default("Authorization", basic_authorization(url.credentials));
-    tls_.reset();
-    if (!uses_tls) return;
-    const auto context = std::make_shared<tls::ClientContext>(config::CredentialFiles{ca, {}, {}}.contents());
-    tls_ = std::make_shared<tls::Client>(tls::Target{context, server_.host});
+    tls_ = uses_tls ? std::make_shared<tls::Client>(tls::Target{std::move(context), server_.host}) : nullptr;
 }
 
 void Client::send(const Request& request, const std::vector<IpAddress>& addresses) {
@@ -50,10 +60,11 @@ void Client::send(const Request& request, const std::vector<IpAddress>& addresse
     for (const auto& [name, value] : request.fields) {
         if (!has_field(headers_, name)) head.fields.push_back({name, value});
     }
-    if (request.method != "GET") head.fields.push_back({"Content-Length", length});
+    if (request.method == "POST") head.fields.push_back({"Content-Length", length});
 
     response_ = {};
     largest_reply_ = request.largest_reply;
+    reads_errors_ = request.reads_errors;
     stream_ = &dial(loop_, {SocketAddress(addresses[turn_ % addresses.size()], server_.port), tls_},
                     config::HttpVersion::http1, *this, largest_own_head);
     stream_->send_head(head);
@@ -63,10 +74,8 @@ void Client::send(const Request& request, const std::vector<IpAddress>& addresse
 
 void Client::on_response_head(const ResponseHead& head) {
     response_.status = head.status;
-    for (const Field& field : head.fields) {
-        if (equals_ignoring_case(field.name, "Location")) response_.location = field.value;
-    }
-    if (largest_reply_ == 0 || head.status / 100 != 2) finish(std::move(response_));
+    for (const Field& field : head.fields) response_.fields.emplace_back(field.name, field.value);
+    if (largest_reply_ == 0 || (head.status / 100 != 2 && !reads_errors_)) finish(std::move(response_));
 }
 
 void Client::on_response_body(std::string_view data) {

@@ -34,6 +34,12 @@ bool rejects(const config::Access& access, const Responder& responder, bool is_f
     return access.rate_limit && !is_for_later && responder.is_over(access);
 }
 
+bool answers_challenge(const route::HttpChallenges& challenges, const Responder& responder) {
+    const std::optional<std::string> answer = challenges.answer(responder.request.head);
+    if (answer) responder.reply({200, *answer, {}, "application/octet-stream"});
+    return answer.has_value();
+}
+
 std::string_view id_for(const route::Variables& request, route::RequestIdText& storage) {
     const std::string_view kept = request.is_from_trusted_proxy ? route::request_id_of(request.head) : "";
     return kept.empty() ? route::new_request_id(storage) : kept;
@@ -58,6 +64,8 @@ void dispatch(Downstream& downstream, http::ClientStream& stream, const http::Re
         responder.reply({503, "Service Unavailable: the kill switch is on\n", "proxy_internal_response"});
         return;
     }
+    // Before the listener's limits, since authorities do not publish their addresses.
+    if (frontend.challenges() != nullptr && answers_challenge(*frontend.challenges(), responder)) return;
     if (rejects(listener, responder)) return;
     if (responder.router != nullptr && may_climb_after_fragment(head.target)) {
         responder.reply({400, "Bad Request: the path has a dot segment after a #\n", "http_request_error"});

@@ -85,6 +85,7 @@ public:
 
     Worker& worker() const { return worker_; }
     const config::Listener& settings() const { return listener_.settings; }
+    const route::HttpChallenges* challenges() const { return listener_.challenges.get(); }
     const std::shared_ptr<const tls::ServerContext>& tls_context() const { return listener_.tls_context; }
     /// Null without routes. It keeps them alive.
     const std::shared_ptr<const route::Router>& router() const { return listener_.router; }

@@ -85,10 +85,7 @@ void Handshaker::read_hello() {
     } else if (frontend_.settings().protocol == config::Protocol::http && received_.front() >= 'A' &&
                received_.front() <= 'Z') {
         frontend_.log_client_error(peer_, "it sent plain HTTP to a TLS port");
-        stage_ = Stage::refusing;
-        connection_.output().append(plain_http_refusal);
-        connection_.end_output();
-        drain();
+        refuse(plain_http_refusal);
     } else {
         stage_ = Stage::handshake;
         connection_.accept_tls(context, std::exchange(received_, {}));
@@ -96,7 +93,18 @@ void Handshaker::read_hello() {
 }
 
 void Handshaker::on_connected() {
-    hand_over(connection_.tls()->server_name());
+    if (connection_.tls()->is_challenge()) {
+        refuse();
+    } else {
+        hand_over(connection_.tls()->server_name());
+    }
+}
+
+void Handshaker::refuse(std::string_view last_words) {
+    stage_ = Stage::refusing;
+    connection_.output().append(last_words);
+    connection_.end_output();
+    drain();
 }
 
 void Handshaker::hand_over(std::string_view server_name) {

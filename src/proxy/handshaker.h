@@ -31,6 +31,7 @@ private:
     void read_hello();
     void hand_over(std::string_view server_name);
     void on_timeout();
+    void refuse(std::string_view last_words = {});
     void fail(std::string_view problem);
 
     Frontend& frontend_;

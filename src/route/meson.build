@@ -1,4 +1,5 @@
 sources += files(
+  'http_challenges.cpp',
   'rate_table.cpp',
   'request.cpp',
   'request_id.cpp',

@@ -53,6 +53,7 @@ std::string describe_changes(const config::Config& before, const config::Config&
     if (before.log != after.log) changes.emplace_back("changed [log]");
     if (before.webhooks != after.webhooks) changes.emplace_back("changed [[webhook]]");
     if (before.cluster != after.cluster) changes.emplace_back("changed [cluster]");
+    if (before.acme != after.acme) changes.emplace_back("changed [acme]");
     match(changes, "listener ", before.listeners, after.listeners, &config::Listener::name,
           [&](const auto& old, const auto& now) {
               if (old != now) changes.push_back("changed listener " + now.name);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "evenkeel/config/certificates.h"
 #include "evenkeel/net/tcp.h"
 
 namespace evenkeel::server {
@@ -15,7 +16,8 @@ tls::ServerSettings tls_settings_of(const config::Listener& listener, const conf
                                      ? std::vector<std::string>{"h2", "http/1.1", "http/1.0"}
                                      : files.alpn,
                                  listener.listen.front().to_string(),
-                                 files.client_auth != config::ClientAuth::optional};
+                                 files.client_auth != config::ClientAuth::optional,
+                                 files.acme};
     if (files.cert)
         settings.identities.push_back(config::CredentialFiles{{}, files.cert, files.key}.contents());
     for (const config::Certificate& each : files.certificates)
@@ -41,7 +43,8 @@ std::set<std::string> upstreams_of(const config::Listener& listener) {
 
 /// What all addresses of a listener share.
 proxy::Listener carry_over(const config::Listener& settings, const proxy::Listener* old, std::size_t workers,
-                           const std::shared_ptr<const tls::TicketKeys>& ticket_keys) {
+                           const std::shared_ptr<const tls::TicketKeys>& ticket_keys,
+                           const acme::Shared& acme) {
     proxy::Listener next{settings, nullptr, nullptr, {}};
     if (old != nullptr) {
         if (old->settings.tls == settings.tls && old->settings.protocol == settings.protocol)
@@ -51,8 +54,8 @@ proxy::Listener carry_over(const config::Listener& settings, const proxy::Listen
         if (old->settings.routes == settings.routes) next.router = old->router;
     }
     if (settings.tls && !next.tls_context)
-        next.tls_context =
-            std::make_shared<tls::ServerContext>(tls_settings_of(settings, *settings.tls), ticket_keys);
+        next.tls_context = std::make_shared<tls::ServerContext>(tls_settings_of(settings, *settings.tls),
+                                                                ticket_keys, acme.certificates);
     if (!next.router && !settings.routes.empty())
         next.router = std::make_shared<route::Router>(settings.routes);
     if (!next.rates && has_rate_limits(settings))
@@ -119,11 +122,13 @@ Result<Plan> Plan::prepare(config::Config config, const std::vector<net::SharedS
 
 proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
                                const discovery::Source& sources, std::size_t workers,
-                               const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const {
+                               const std::shared_ptr<const tls::TicketKeys>& ticket_keys,
+                               const acme::Shared& acme) const {
     proxy::Snapshot next;
     next.drain_timeout = config.server.drain_timeout;
     next.access_format = config.log.access_format;
     next.access_headers = config.log.access_headers;
+    const bool uses_acme = !config::acme_names_of(config.listeners).empty();
     ListenersBySocket by_socket;
     for (const proxy::Listener& listener : previous.listeners) by_socket[listener.socket] = &listener;
     std::set<std::string> succeeded;  // If a listener is split in two, only one half inherits its counters.
@@ -135,8 +140,9 @@ proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::
             return by_socket.contains(socket) && succeeded.insert(by_socket[socket]->settings.name).second;
         });
         const proxy::Listener* old = kept != sockets.end() ? by_socket[*kept] : nullptr;
-        add_addresses(next.listeners, carry_over(listener, old, workers, ticket_keys), sockets, by_socket,
-                      workers);
+        proxy::Listener common = carry_over(listener, old, workers, ticket_keys, acme);
+        if (uses_acme && listener.is_plain_http()) common.challenges = acme.http_challenges;
+        add_addresses(next.listeners, common, sockets, by_socket, workers);
     }
     next.upstreams = upstream::assemble(config, overrides, previous.upstreams, sources, workers);
     return next;

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "evenkeel/acme/service.h"
 #include "evenkeel/config/config.h"
 #include "evenkeel/discovery/source.h"
 #include "evenkeel/proxy/worker.h"
@@ -23,7 +24,8 @@ struct Plan {
     /// Backends and counters that `previous` has too are carried over.
     proxy::Snapshot snapshot(const proxy::Snapshot& previous, const upstream::Overrides& overrides,
                              const discovery::Source& sources, std::size_t workers,
-                             const std::shared_ptr<const tls::TicketKeys>& ticket_keys) const;
+                             const std::shared_ptr<const tls::TicketKeys>& ticket_keys,
+                             const acme::Shared& acme) const;
 };
 
 }  // namespace evenkeel::server

@@ -28,6 +28,13 @@ Result<> give(const std::optional<std::string>& path, const Account& account) {
     return errno_error("cannot give it " + *path);
 }
 
+/// Only a folder that we make is given away. If this fails, the cause is logged when the folder is needed.
+void make_for(const std::string& path, const Account& account) {
+    if (::mkdir(path.c_str(), S_IRWXU) != 0) return;
+    const Fd folder(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+    if (::fchown(folder.get(), account.user, account.group) != 0) ::rmdir(path.c_str());
+}
+
 bool become(const Account& account) {
     return ::prctl(PR_SET_KEEPCAPS, 1) == 0 && ::initgroups(account.name.c_str(), account.group) == 0 &&
            ::setresgid(account.group, account.group, account.group) == 0 &&
@@ -63,6 +70,7 @@ Result<> drop_privileges(const Plan& plan) {
             if (const Result<> given = give(path, account); !given)
                 return Error{failure + ": " + given.error().message};
         }
+        if (config.acme) make_for(config.acme->storage, account);
         // A reload can bind an address that overlaps with one of these only if both have the same owner.
         for (const net::SharedSocket& socket : plan.sockets()) {
             if (::fchown(socket->fd.get(), account.user, account.group) != 0) return errno_error(failure);
@@ -115,6 +123,7 @@ std::vector<std::string> inaccessible_files(const config::Config& config,
         if (upstream.health_check) note({&upstream.health_check->ca});
     }
     for (const config::Webhook& webhook : config.webhooks) note({&webhook.ca});
+    if (config.acme) note({&config.acme->ca});
     if (const auto& cluster = config.cluster)
         note({&cluster->credentials_file, &cluster->ca, &cluster->cert, &cluster->key});
     for (const std::string& path : read_again) need(path, R_OK, "read", "reloads and upgrades will fail");

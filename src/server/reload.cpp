@@ -61,6 +61,7 @@ void Server::resolve_names() {
     phase_ = Phase::resolving;
     sources_.resolver().set_extra_hosts(notify::Webhooks::host_names(next_plan_.config.webhooks));
     sources_.configure(next_plan_.config);
+    acme_.configure(next_plan_.config);
     resolve_timer_.expire_in(can_commit() ? 0s : longest_wait_for_lookups);
 }
 
@@ -100,6 +101,9 @@ void Server::commit() {
     plan_ = std::exchange(next_plan_, {});
     publish();
     threads_.synchronize([this, result](bool /*all_answered*/) {
+        phase_ = Phase::serving;
+        acme_.begin();
+        watch_certificates();
         if (has_started_) {
             finish_reload(result);
         } else {
@@ -110,7 +114,7 @@ void Server::commit() {
 
 void Server::publish() {
     proxy::Snapshot next =
-        plan_.snapshot(*snapshot_, controller_.overrides(), sources_, workers_, ticket_keys_);
+        plan_.snapshot(*snapshot_, controller_.overrides(), sources_, workers_, ticket_keys_, acme_.shared());
     if (plan_.config.log.access) next.access_log = logs_.access_log();
     if (saved_) restore_health(next.upstreams);
     controller_.adopt(next.upstreams);
@@ -129,7 +133,6 @@ void Server::restore_health(const upstream::Upstreams& upstreams) {
 }
 
 void Server::finish_start() {
-    phase_ = Phase::serving;
     has_started_ = true;
     if (const Result<> written =
             predecessor_.exists() ? write_pid_file(started_with_.server.pid_file) : Result<>();

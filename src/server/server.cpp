@@ -69,11 +69,11 @@ void Server::on_signal(int signal) {
 
 void Server::answer(const admin::Request& request, const admin::Respond& respond) {
     if (phase_ == Phase::serving || !admin::changes_overrides(request)) {
-        admin::answer(
-            request,
-            {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
-             std::bind_front(&Server::request_reload, this), std::bind_front(&Server::answer, this)},
-            respond);
+        admin::answer(request,
+                      {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
+                       certificate_watcher_, acme_, std::bind_front(&Server::request_reload, this),
+                       std::bind_front(&Server::answer, this)},
+                      respond);
     } else if (phase_ == Phase::leaving) {
         admin::Response refusal =
             admin::error_response(503, "this process is on its way out, and has changed nothing; ask again");
@@ -103,6 +103,18 @@ void Server::rotate_ticket_keys() {
     rotation_timer_.expire_in(1min);
 }
 
+void Server::watch_certificates() {
+    watch_timer_.expire_in(config::CertificateWatcher::poll_period);
+    if (phase_ != Phase::serving ||
+        !certificate_watcher_.poll(plan_.config, loop_.running_time(), WallClock::now()))
+        return;
+    sources_.configure(plan_.config);
+    controller_.configure(plan_.config);
+    acme_.configure(plan_.config);
+    acme_.begin();
+    publish();
+}
+
 void Server::shut_down() {
     if (phase_ == Phase::leaving) return;  // Already draining after a hand-over.
     successor_.cancel();
@@ -123,6 +135,7 @@ void Server::leave(std::string_view why) {
     phase_ = Phase::leaving;
     resolve_timer_.cancel();
     sources_.stop();
+    acme_.stop();
     threads_.cancel_synchronize();
     next_plan_ = {};
     answer_held_requests();

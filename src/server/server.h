@@ -43,6 +43,7 @@ private:
     void answer_held_requests();
     void begin_next_change();
     void rotate_ticket_keys();
+    void watch_certificates();
 
     // In reload.cpp. A start goes the same way, from `resolve_names` on.
     void request_reload(admin::OnReload on_done);
@@ -93,13 +94,16 @@ private:
     std::optional<state::SavedState> saved_;  ///< Until every name has had its first answer.
     std::shared_ptr<const proxy::Snapshot> snapshot_ = std::make_shared<proxy::Snapshot>();
     std::shared_ptr<tls::TicketKeys> ticket_keys_ = std::make_shared<tls::TicketKeys>();
+    config::CertificateWatcher certificate_watcher_;
     admin::Status status_;
     Signals signals_;
     discovery::Sources sources_;
+    acme::Service acme_;
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
     watchdog::KillSwitch kill_switch_;
     event::Timer rotation_timer_;
+    event::Timer watch_timer_{loop_, event::Callback::to<&Server::watch_certificates>(this)};
     event::Timer resolve_timer_;
     event::Timer delay_timer_;
     event::Timer drain_timer_;

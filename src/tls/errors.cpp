@@ -9,6 +9,8 @@ namespace evenkeel::tls {
 std::string take_error(bool peer_is_client) {
     const unsigned long error = ERR_get_error();
     ERR_clear_error();
+    if (ERR_GET_LIB(error) == ERR_LIB_SSL && ERR_GET_REASON(error) == SSL_R_CERT_CB_ERROR)
+        return "there is no certificate yet; evenkeel certificates says why";
     switch (!peer_is_client && ERR_GET_LIB(error) == ERR_LIB_SSL ? ERR_GET_REASON(error) : 0) {
         case SSL_R_WRONG_VERSION_NUMBER:
         case SSL_R_PACKET_LENGTH_TOO_LONG: return "the backend does not speak TLS on this port";

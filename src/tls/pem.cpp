@@ -3,18 +3,13 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 
-#include <algorithm>
-#include <ctime>
 #include <new>
 #include <vector>
 
 #include "errors.h"
-#include "evenkeel/tls/server.h"
 
 namespace evenkeel::tls {
 namespace {
-
-using Certificate = std::unique_ptr<X509, void (*)(X509*)>;
 
 auto open(std::string_view text) {
     return std::unique_ptr<BIO, int (*)(BIO*)>(
@@ -30,18 +25,6 @@ Error lacks(std::string_view what, std::string_view text) {
     const bool is_der = text.starts_with("\x30\x82") || text.starts_with("\x30\x81");
     return {"holds no " + std::string(what) + " in PEM form" +
             (is_der ? "; it looks like DER or PKCS#12, which openssl can convert" : "")};
-}
-
-Result<std::vector<Certificate>> read_certificates(std::string_view pem) {
-    std::vector<Certificate> certificates;
-    const auto input = open(pem);
-    while (X509* next = PEM_read_bio_X509_AUX(input.get(), nullptr, no_passphrase, nullptr))
-        certificates.emplace_back(next, X509_free);
-    const bool reached_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
-    const std::string error = take_error();
-    if (!reached_end) return Error{"holds a damaged certificate: " + error};
-    if (certificates.empty()) return lacks("certificate", pem);
-    return certificates;
 }
 
 Result<> trust(SSL_CTX* context, std::string_view pem) {
@@ -82,6 +65,18 @@ Result<> use_key(SSL_CTX* context, std::string_view pem) {
 
 }  // namespace
 
+Result<std::vector<Certificate>> read_certificates(std::string_view pem) {
+    std::vector<Certificate> certificates;
+    const auto input = open(pem);
+    while (X509* next = PEM_read_bio_X509_AUX(input.get(), nullptr, no_passphrase, nullptr))
+        certificates.emplace_back(next, X509_free);
+    const bool reached_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
+    const std::string error = take_error();
+    if (!reached_end) return Error{"holds a damaged certificate: " + error};
+    if (certificates.empty()) return lacks("certificate", pem);
+    return certificates;
+}
+
 Context new_context(const SSL_METHOD* method) {
     Context context(SSL_CTX_new(method), SSL_CTX_free);
     if (!context) throw std::bad_alloc();
@@ -102,19 +97,6 @@ std::optional<CredentialFlaw> install(SSL_CTX* context, const Credentials& crede
     if (const Result<> done = use_key(context, *credentials.key); !done)
         return {{"key", done.error().message}};
     return std::nullopt;
-}
-
-std::optional<WallTime> expiry_of(std::string_view pem) {
-    const auto certificates = read_certificates(pem);
-    if (!certificates) return std::nullopt;
-    // The clock's range ends in 2262, and certificates that never expire say 9999.
-    std::time_t earliest = WallClock::to_time_t(WallTime::max()) - 1;
-    for (const Certificate& certificate : *certificates) {
-        std::tm parts{};
-        if (ASN1_TIME_to_tm(X509_get0_notAfter(certificate.get()), &parts) == 1)
-            earliest = std::clamp<std::time_t>(timegm(&parts), 0, earliest);
-    }
-    return WallClock::from_time_t(earliest);
 }
 
 }  // namespace evenkeel::tls

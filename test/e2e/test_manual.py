@@ -14,6 +14,10 @@ REFERENCE = (ROOT / "docs/configuration.md").read_text()
 BASE = '[[upstream]]\nname = "site"\nbackends = "a:1"\n[[listener]]\nlisten = ":1"\nupstream = "site"\n'
 
 
+def text_of(pattern):
+    return "".join(path.read_text() for path in ROOT.glob(pattern))
+
+
 def printed(evenkeel, path):
     return subprocess.run([evenkeel, "check", "--print", "-c", path], capture_output=True, text=True)
 
@@ -28,7 +32,7 @@ def reference_rows():
 
 
 def test_the_reference_has_just_the_keys_that_are_declared():
-    declared = set(re.findall(r'key(?:<[^>]+>)?\("(\w+)"', (ROOT / "src/config/keys.cpp").read_text()))
+    declared = set(re.findall(r'key(?:<[^>]+>)?\("(\w+)"', text_of("src/config/*keys.cpp")))
     tables = {name for table, _, _ in reference_rows() for name in re.findall(r"\w+", table)}
     listed = {key.removesuffix("_seconds") for _, keys, _ in reference_rows() for key in keys}
     elsewhere = set(
@@ -107,7 +111,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_metric_is_listed():
-    exported = set(re.findall(r'"evenkeel_(\w+)"', (ROOT / "src/admin/metrics.cpp").read_text()))
+    exported = set(re.findall(r'"evenkeel_(\w+)"', text_of("src/admin/*.cpp")))
     rows = re.findall(
         r"^\| (`.*?) \|", (ROOT / "docs/monitoring.md").read_text().partition("## The access log")[0], re.M
     )
@@ -122,7 +126,7 @@ def test_every_command_and_option_is_named(evenkeel, path):
         subprocess.check_output([evenkeel, command, "--help"], text=True) for command in commands
     )
     named = set(re.findall(r"[\w-]+", (ROOT / path).read_text().replace("\\-", "-")))
-    assert len(commands) == 10 and {*commands, *re.findall(r"--\w+", usage)} <= named
+    assert len(commands) == 11 and {*commands, *re.findall(r"--\w+", usage)} <= named
 
 
 def test_a_module_uses_only_those_above_it():

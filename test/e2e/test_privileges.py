@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from support.balancer import Balancer
+from support.certificates import shown_by
 from support.servers import run
 from support.waiting import wait_until
 
@@ -115,3 +116,34 @@ def test_only_root_can_become_another_user(evenkeel, new_directory):
         1,
         "evenkeel: cannot become user daemon: only root can change its user\n",
     )
+
+
+def test_certbots_hook_gives_renewed_files_to_an_unprivileged_balancer(balancer, backend, ca, new_directory):
+    lineage, folder = new_directory() / "example.com", new_directory()
+    lineage.mkdir(0o700)
+    folder.chmod(0o755)
+
+    def renew():
+        identity = ca.issue()
+        shutil.copy(identity.cert, lineage / "fullchain.pem")
+        shutil.copy(identity.key, lineage / "privkey.pem")
+        run(Path(__file__).parents[2] / "conf/system/certbot-hook", env={
+            **os.environ, "RENEWED_LINEAGE": lineage, "EVENKEEL_TLS_FOLDER": folder / "tls",
+            "EVENKEEL_GROUP": str(NOBODY.pw_gid)})
+        return identity.der
+
+    renew()
+    pem = f"{folder}/tls/example.com.pem"
+    lb = balancer([backend()], server={"user": "nobody"}, listener={"tls": {"cert": pem, "key": pem}})
+    renewed = renew()
+
+    wait_until(lambda: shown_by(lb.port) == renewed, "the renewed certificate")
+    assert os.stat(pem).st_mode & 0o777 == 0o640
+
+
+def test_the_acme_folder_is_made_for_the_user(balancer, backend, new_directory):
+    (folder := new_directory()).chmod(0o755)
+    balancer([backend()], server={"user": "nobody"}, listener={"tls": {"acme": ["site.test"]}},
+             acme={"accept_terms": True, "directory": "https://127.0.0.1:1/", "storage": f"{folder}/acme"})
+
+    assert (folder / "acme/account.key").stat().st_uid == NOBODY.pw_uid

@@ -38,7 +38,7 @@ def test_every_query_finds_its_series_and_a_dead_backend_fires_an_alert(
     fleet, balancer, ca, cleanup, new_directory
 ):
     alive, dead = fleet(2)
-    identity, nats = ca.issue(), cleanup.enter_context(Nats(new_directory()))
+    identity, nats = ca.issue("DNS:site.test"), cleanup.enter_context(Nats(new_directory()))
     lb = balancer(
         [alive, dead],
         health_check={"interval": "100ms"},
@@ -46,9 +46,11 @@ def test_every_query_finds_its_series_and_a_dead_backend_fires_an_alert(
         cluster={"nats": nats.address},
         discovery={"file": "missing.json"},
     )
-    lb.listeners.append(
-        {"listen": f"127.0.0.2:{lb.port}", "tls": {"cert": identity.cert, "key": identity.key}}
-    )
+    tls = {"cert": identity.cert, "key": identity.key, "acme": ["site.test"]}
+    lb.listeners.append({"listen": f"127.0.0.2:{lb.port}", "tls": tls})
+    lb.acme = {"accept_terms": True, "directory": "https://127.0.0.1:1/"}
+    (stored := lb.directory / "acme/certificates/site.test").mkdir(parents=True)
+    (stored / "certificate.pem").write_bytes(run("cat", identity.key, identity.cert))
     assert lb.reload()
     run("promtool", "check", "metrics", input=lb.admin("/metrics").body)
 

@@ -4,6 +4,7 @@
 
 #include <stdexcept>
 
+#include "evenkeel/acme/record.h"
 #include "evenkeel/auth/password.h"
 #include "evenkeel/base/base64.h"
 #include "evenkeel/base/text.h"
@@ -178,6 +179,25 @@ void target_list(std::string_view input) {
     }
 }
 
+void acme_message(std::string_view input) {
+    const auto is_one_line = [](const acme::Problem& problem) {
+        return problem.text.find_first_of("\r\n") == std::string::npos;
+    };
+    require(is_one_line(acme::parse_problem(input)) && is_one_line(acme::parse_order(input).error),
+            "errors fit a log line");
+    for (const acme::Challenge& challenge : acme::parse_authorization(input).challenges)
+        require(is_one_line(challenge.error), "errors fit a log line");
+    acme::parse_directory(input);
+    acme::parse_contacts(input);
+    const Duration wait = acme::parse_retry_after(input, WallTime(std::chrono::years(57))).value_or(0s);
+    require(wait >= 0s && wait <= acme::longest_retry_after, "a wait is bounded");
+
+    acme::Record record = acme::Record::decode(input);
+    if (const std::optional<acme::Window> window = acme::parse_window(input)) record.window = window;
+    require(acme::Record::decode(record.encode()) == record, "what we store reads back");
+    require(record.earliest_attempt(0.5) >= record.held_until, "Retry-After is honoured");
+}
+
 /// A pattern with placeholders, a target and a header's value, on a line each.
 void placeholders(std::string_view input) {
     const std::vector<std::string_view> lines = split(input, '\n');
@@ -261,6 +281,7 @@ const std::map<std::string, Target>& targets() {
                                                    {"grpc_health", grpc_health},
                                                    {"estate", saved},
                                                    {"target_list", target_list},
+                                                   {"acme_message", acme_message},
                                                    {"placeholders", placeholders},
                                                    {"field_value", field_value},
                                                    {"htpasswd", htpasswd},

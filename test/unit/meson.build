@@ -5,6 +5,7 @@ unit_tests = executable(
   'unit_tests',
   files(
     '../fuzz/replay_test.cpp',
+    'acme/record_test.cpp',
     'auth/hasher_test.cpp',
     'balance/algorithm_test.cpp',
     'balance/balancer_test.cpp',

@@ -5,9 +5,11 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/acme/service.h"
 #include "evenkeel/admin/message.h"
 #include "evenkeel/admin/status.h"
 #include "evenkeel/admin/trends.h"
+#include "evenkeel/config/certificate_watcher.h"
 #include "evenkeel/control/controller.h"
 
 namespace evenkeel::admin {
@@ -31,6 +33,8 @@ struct Context {
     watchdog::KillSwitch& kill_switch;
     control::Controller& controller;
     discovery::Sources& sources;
+    const config::CertificateWatcher& certificate_watcher;
+    const acme::Service& acme;
     std::function<void(OnReload)> reload;
     std::function<void(const Request&, const Respond&)> answer_again;
 };

@@ -4,7 +4,7 @@
 
 namespace evenkeel {
 
-/// A value that threads share under a lock. Workers never use one.
+/// A value that threads share under a lock. Workers use none to forward a request.
 template <typename T>
 class Guarded {
 public:

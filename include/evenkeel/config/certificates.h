@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <string>
 #include <vector>
 
@@ -18,5 +19,7 @@ struct CertificateUse {
 /// The certificates that Evenkeel presents to peers.
 std::vector<CertificateUse> certificates_of(const Listener& listener);
 std::vector<CertificateUse> certificates_of(const Upstream& upstream);
+
+std::set<std::string> acme_names_of(const std::vector<Listener>& listeners);
 
 }  // namespace evenkeel::config

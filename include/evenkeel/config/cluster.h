@@ -20,6 +20,7 @@ struct Cluster {
     std::optional<File> ca;
     std::optional<File> cert;
     std::optional<File> key;
+    bool watch = true;
     std::string name;
     std::string node;
     Policy policy{};

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "evenkeel/config/acme.h"
 #include "evenkeel/config/admin.h"
 #include "evenkeel/config/cluster.h"
 #include "evenkeel/config/dns.h"
@@ -34,6 +35,7 @@ struct Config {
     Dns dns = {};
     std::vector<Webhook> webhooks = {};
     std::optional<Cluster> cluster = {};
+    std::optional<Acme> acme = {};
     std::vector<Listener> listeners = {};
     std::vector<Upstream> upstreams = {};
     std::set<std::string> further_files = {};  ///< Those that were read for `include` and for references.

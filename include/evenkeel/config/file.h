@@ -9,6 +9,11 @@ namespace evenkeel::config {
 
 /// A file's contents are read with the config, so a reload sees a renewed certificate as a change.
 struct File {
+    static constexpr std::size_t largest_mib = 4;
+
+    /// Tidies PEM, however it was saved or pasted. Anything else stays as it is, to be told apart later.
+    static File from_bytes(const std::string& path, const std::string& bytes);
+
     std::string path;
     std::string contents;
 

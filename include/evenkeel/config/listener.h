@@ -29,12 +29,14 @@ struct Certificate {
 };
 
 struct ListenerTls {
-    std::optional<File> cert;  ///< With `key`, unless all are in `certificates`.
+    std::optional<File> cert;  ///< With `key`, unless all are in `certificates` or `acme`.
     std::optional<File> key;
     std::optional<File> client_ca;
     std::optional<ClientAuth> client_auth;
     tls::Version min_version{};
     std::vector<std::string> alpn;  ///< In order of preference.
+    std::vector<std::string> acme;  ///< Names, each with a certificate of its own.
+    bool watch = true;
     std::vector<Certificate> certificates;
     References references = {};
 
@@ -61,6 +63,8 @@ struct Listener : Access, Presentation {
     std::optional<ListenerTls> tls;
     std::vector<Route> routes;
     References references = {};
+
+    bool is_plain_http() const { return protocol == Protocol::http && !tls; }
 
     /// Whether that route's requests may go to the upstream of that name.
     bool sends_to(const std::string& name, const Route& route) const {

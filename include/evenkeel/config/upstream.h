@@ -32,6 +32,7 @@ struct UpstreamTls {
     std::optional<File> cert;
     std::optional<File> key;  ///< Set if `cert` is.
     bool insecure_skip_verify = false;
+    bool watch = true;
     References references = {};
 
     bool is_named_by_request() const { return server_name == requests_host; }

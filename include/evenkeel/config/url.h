@@ -22,4 +22,7 @@ struct Url {
     bool operator==(const Url&) const = default;
 };
 
+/// An http:// or https:// one. Errors leave the text out, since a URL may hold a secret.
+Result<Url> parse_web_url(std::string_view text);
+
 }  // namespace evenkeel::config

@@ -23,11 +23,15 @@ public:
         config::Headers fields = {};  ///< The server's configured headers replace these.
         std::string body = {};
         std::size_t largest_reply = 0;  ///< Of a 2xx body. With 0, the head ends the exchange.
+        bool reads_errors = false;      ///< Whether the body is wanted with other statuses too.
     };
 
     struct Response {
+        /// Empty if there is none.
+        std::string_view field(std::string_view name) const;
+
         int status = 0;
-        std::string location = {};
+        std::vector<std::pair<std::string, std::string>> fields = {};
         std::string body = {};
         bool is_too_large = false;
     };
@@ -39,11 +43,13 @@ public:
 
     /// For the requests to come. Credentials in the URL are sent by Basic authentication.
     void configure(const config::Url& url, config::Headers headers, const std::optional<config::File>& ca);
+    void configure(const config::Url& url, config::Headers headers,
+                   std::shared_ptr<const tls::ClientContext> context);
 
     /// `addresses` are those of the URL's host. The callback comes from the loop, and may send again.
     void send(const Request& request, const std::vector<IpAddress>& addresses);
     bool is_busy() const { return timer_.is_set(); }
-    void try_another_address() { ++turn_; }
+    void try_another_address(std::size_t steps = 1) { turn_ += steps; }
 
 private:
     void on_response_head(const ResponseHead& head) override;
@@ -62,6 +68,7 @@ private:
     BackendStream* stream_ = nullptr;
     Response response_;
     std::size_t largest_reply_ = 0;
+    bool reads_errors_ = false;
     std::size_t turn_ = 0;
     event::Timer timer_{loop_, event::Callback::to<&Client::on_timer>(this)};
 };

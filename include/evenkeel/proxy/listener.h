@@ -7,6 +7,7 @@
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/net/connection.h"
 #include "evenkeel/net/listen_socket.h"
+#include "evenkeel/route/http_challenges.h"
 #include "evenkeel/route/rate_table.h"
 #include "evenkeel/route/router.h"
 #include "evenkeel/stats/counters.h"
@@ -32,6 +33,7 @@ struct Listener {
     std::map<std::string, SharedRequestStats> requests;  ///< By upstream; under "" those that have none.
     std::shared_ptr<const route::Router> router = nullptr;
     std::shared_ptr<route::RateTable> rates = nullptr;
+    std::shared_ptr<const route::HttpChallenges> challenges = nullptr;
     std::shared_ptr<const tls::ServerContext> tls_context = nullptr;
     net::ListenerLimit limit = {};
     bool is_first_address = true;

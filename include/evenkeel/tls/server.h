@@ -16,13 +16,16 @@ namespace evenkeel::tls {
 
 enum class Version : std::uint8_t { v1_2, v1_3 };
 
+class ManagedCertificates;
+
 struct ServerSettings {
     std::vector<Credentials> identities;  ///< Each has a `cert` and a `key`. The first is the default.
     std::optional<std::string> client_ca;
     Version min_version = Version::v1_2;
-    std::vector<std::string> protocols;    ///< For ALPN, in order of preference.
-    std::string realm;                     ///< A session resumes only in the realm that made it.
-    bool needs_client_certificate = true;  ///< With `client_ca`.
+    std::vector<std::string> protocols;           ///< For ALPN, in order of preference.
+    std::string realm;                            ///< A session resumes only in the realm that made it.
+    bool needs_client_certificate = true;         ///< With `client_ca`.
+    std::vector<std::string> managed_names = {};  ///< Without `identities`, the first is the default.
 
     bool operator==(const ServerSettings&) const = default;
 };
@@ -31,7 +34,8 @@ struct ServerSettings {
 class ServerContext : NonMovable {
 public:
     /// The credentials must have been validated.
-    ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys);
+    ServerContext(ServerSettings settings, std::shared_ptr<const TicketKeys> ticket_keys,
+                  std::shared_ptr<const ManagedCertificates> managed);
     ~ServerContext();
 
     const ServerSettings& settings() const { return settings_; }
@@ -48,8 +52,5 @@ private:
     std::unique_ptr<const Identities> identities_;
     std::unique_ptr<ssl_ctx_st, void (*)(ssl_ctx_st*)> context_;
 };
-
-/// When the first of the certificates in a PEM file expires.
-std::optional<WallTime> expiry_of(std::string_view pem);
 
 }  // namespace evenkeel::tls

@@ -48,6 +48,9 @@ public:
     std::string_view server_name() const;
     std::string_view protocol() const;
 
+    /// The client is an authority that has come to see our answer to TLS-ALPN-01. It must not be served.
+    bool is_challenge() const { return is_challenge_; }
+
     /// The peer's certificate in DER, and its subject as RFC 4514 writes it, in ASCII. Empty if it has shown
     /// none.
     std::string peer_certificate() const;
@@ -61,6 +64,7 @@ public:
 
 private:
     friend class ClientContext;
+    friend class ServerContext;
 
     static bio_st* new_bio(Session* session);
     void attach();
@@ -79,6 +83,7 @@ private:
     bool output_may_be_cut_ = false;
     bool has_written_ = false;
     bool has_wrong_name_ = false;
+    bool is_challenge_ = false;
 };
 
 }  // namespace evenkeel::tls

@@ -265,6 +265,7 @@ function warningsAbout({
     kill_switch_sources,
     last_reload_successful,
     state_file_failing,
+    certificate_problems,
     cluster,
     upstreams
 }) {
@@ -275,6 +276,7 @@ function warningsAbout({
             `The kill switch is on (${kill_switch_sources.join(', ')}): new traffic is turned away.`,
         !last_reload_successful && 'The last reload failed, so the previous config is still in force.',
         state_file_failing && 'The state file cannot be written, so a restart would lose recent changes.',
+        ...certificate_problems,
         cluster && !cluster.connected && 'NATS is out of reach, so this node goes by its own view.',
         ...upstreams.map(
             ({name, discovery}) => discovery?.error &&

@@ -45,7 +45,8 @@ class Balancer:
 
     def __init__(self, program, directory, backends, listener=None, server=None, log=None,
                  health_check=None, passive=None, admin=None, watchdog=None, kill_switch=None, arguments=None,
-                 wrapper=(), other_upstreams=(), dns=None, webhooks=(), cluster=None, **upstream):
+                 wrapper=(), other_upstreams=(), dns=None, webhooks=(), cluster=None, acme=None,
+                 **upstream):
         self.program, self.directory, self.backends = program, directory, list(backends)
         self.port, self.admin_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
@@ -54,7 +55,7 @@ class Balancer:
         self.log_settings, self.health_check, self.passive = log or {}, health_check, passive
         self.admin_settings, self.watchdog, self.kill_switch = admin or {}, watchdog, kill_switch
         self.upstream, self.other_upstreams = upstream, list(other_upstreams)
-        self.webhooks, self.cluster = list(webhooks), cluster
+        self.webhooks, self.cluster, self.acme = list(webhooks), cluster, acme
         # By default a closed port, so that no name is ever asked of a real server.
         self.dns = dns or {"servers": ["127.0.0.1:1"]}
         self.expected_status = 0
@@ -96,6 +97,7 @@ class Balancer:
             _table("[dns]", self.dns),
             _table("[log]", self.log_settings),
             _table("[cluster]", self.cluster),
+            _table("[acme]", self.acme),
             *(_table("[[webhook]]", webhook) for webhook in self.webhooks),
             *(_table("[[listener]]", {"upstream": "app", **listener}) for listener in self.listeners),
             _table("[[upstream]]", {"name": "app", "backends": addresses, **self.upstream}),
@@ -210,7 +212,7 @@ class Balancer:
     def describe(self, backend):
         return self.api(f"backends/app@{backend.address}")
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """The sum of the series that have these labels, or None if there are none."""
         text = self.admin("/metrics").body.decode()
         series = re.findall(rf"^evenkeel_{name}(\{{.*\}})? (\S+)$", text, re.M)

@@ -1,6 +1,8 @@
 """Certificates made by the openssl command."""
 
+import contextlib
 import itertools
+import socket
 import ssl
 import subprocess
 from dataclasses import dataclass
@@ -13,10 +15,23 @@ def openssl(*arguments, **options):
     return subprocess.run(["openssl", *arguments], check=True, capture_output=True, **options).stdout
 
 
+def shown_by(port, name=None):
+    """The certificate that a server presents, in DER, or None if the handshake fails."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    with contextlib.suppress(ssl.SSLError, ConnectionError), socket.create_connection(("127.0.0.1", port)) as raw:
+        with context.wrap_socket(raw, server_hostname=name) as client:
+            return client.getpeercert(binary_form=True)
+
+
 @dataclass
 class Identity:
     cert: str
     key: str
+
+    @property
+    def der(self):
+        return openssl("x509", "-in", self.cert, "-outform", "DER")
 
     def server(self, clients_of=None, newest=None):
         """A context for a backend, which notes the server names asked for in `names`."""

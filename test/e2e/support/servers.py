@@ -178,9 +178,9 @@ class Prometheus(Server):
 
 
 @contextlib.contextmanager
-def flawless_load(lb, connections=16, keep_alive=True):
+def flawless_load(lb, connections=16, keep_alive=True, url=None):
     """Runs wrk for the length of the block, and fails if any of its requests did."""
-    command = ["wrk", "-t1", f"-c{connections}", "-d100s", "--timeout", "30s", lb.url]
+    command = ["wrk", "-t1", f"-c{connections}", "-d100s", "--timeout", "30s", url or lb.url]
     command += [] if keep_alive else ["-H", "Connection: close"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
         try:

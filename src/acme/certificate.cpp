@@ -18,14 +18,14 @@ constexpr Duration lock_poll_period = 500ms;
 constexpr Duration advice_back_off = 10min;
 
 /// As RFC 9773 has it. Empty for a certificate that lacks the parts.
-std::string id_of(const tls::Leaf& leaf) {
+std::string id_of(const tls::CertificateInfo& leaf) {
     return leaf.authority_key_id.empty()
                ? ""
                : to_base64url(leaf.authority_key_id) + "." + to_base64url(leaf.serial);
 }
 
 /// The same after a restart, and different for each certificate.
-double jitter_of(const tls::Leaf& leaf) {
+double jitter_of(const tls::CertificateInfo& leaf) {
     return Random(stable_hash(leaf.serial)).between(0, 1);
 }
 
@@ -101,14 +101,23 @@ void Certificate::load_certificate() {
 }
 
 Result<> Certificate::serve(const std::string& pem) {
-    const std::optional<tls::Leaf> leaf = tls::leaf_of(pem);
+    const std::optional<tls::CertificateInfo> leaf = tls::leaf_of(pem);
     if (!leaf || !tls::ends_whole(pem)) return Error{"it holds no whole certificate"};
     if (std::ranges::count(leaf->names, name_) == 0) return Error{"it is for another name"};
     if (leaf_ && leaf_->not_after > WallClock::now() && leaf->not_after <= WallClock::now())
         return Error{"it expired at " + format_timestamp(leaf->not_after)};
-    if (const Result<> set = shared_.certificates->set(Use::clients, name_, pem); !set) return set;
+    if (const std::optional<tls::CredentialFlaw> flaw = tls::find_flaw({{}, pem, pem}))
+        return Error{(flaw->file == "key" ? "its key " : "it ") + flaw->problem};
+    next_pem_ = pem;
+    switch_at_ = leaf_ ? std::min(leaf->not_before, leaf_->not_after) : WallTime();
     leaf_ = leaf;
+    switch_if_due(WallClock::now());
     return {};
+}
+
+void Certificate::switch_if_due(WallTime now) {
+    if (!next_pem_.empty() && now >= switch_at_)
+        shared_.certificates->set(Use::clients, name_, std::exchange(next_pem_, ""));
 }
 
 Result<> Certificate::save() {
@@ -131,6 +140,7 @@ WallTime Certificate::due_at() const {
 
 Certificate::Need Certificate::need(WallTime now) {
     record_.follow_clock(now);
+    switch_if_due(now);
     if (is_busy() || loop_.running_time() < try_lock_at_ || now < record_.held_until) return Need::nothing;
     const WallTime due = due_at();
     // The advice may be to wait, so it goes first.
@@ -166,12 +176,11 @@ void Certificate::work(const Authority& authority) {
               settings_.directory.origin());
     work_ = std::make_unique<Issuance>(
         loop_, authority,
-        Issuance::Links{name_, challenges_, leaf_ && is_from_this_authority() ? id_of(*leaf_) : "", record_,
-                        [this] { return save(); },
-                        [this](const std::string& pem) {
-                            std::ignore = shared_.certificates->set(Use::challenge, name_, pem);
-                        },
-                        std::bind_front(&Certificate::on_issuance, this)});
+        Issuance::Links{
+            name_, challenges_, leaf_ && is_from_this_authority() ? id_of(*leaf_) : "", record_,
+            [this] { return save(); },
+            [this](const std::string& pem) { shared_.certificates->set(Use::challenge, name_, pem); },
+            std::bind_front(&Certificate::on_issuance, this)});
 }
 
 void Certificate::give_up(const Failure& failure) {
@@ -209,7 +218,7 @@ void Certificate::on_advice(const Result<Reply, Failure>& reply) {
 
 void Certificate::on_issuance(const Result<std::string, Failure>& pem) {
     if (!pem) return note_failure(pem.error());
-    const std::optional<tls::Leaf> replaced = leaf_;
+    const std::optional<tls::CertificateInfo> replaced = leaf_;
     if (const Result<> served = serve(*pem); !served) {
         record_.forget_order();
         return note_failure({"the authority's certificate is of no use: " + served.error().message});
@@ -224,6 +233,10 @@ void Certificate::on_issuance(const Result<std::string, Failure>& pem) {
     refresh();
     log::info("[acme] name={} has a new certificate, valid until {}", name_,
               format_timestamp(status_.expires_at.value_or(WallTime())));
+    if (due_at() <= WallClock::now()) {
+        ++record_.orders;
+        log::warn("[acme] name={} is due for renewal already; is this machine's clock right?", name_);
+    }
     finish(false);
 }
 

@@ -44,6 +44,7 @@ private:
     void refresh();
     void load_certificate();
     Result<> serve(const std::string& pem);
+    void switch_if_due(WallTime now);
     Result<> save();
     WallTime due_at() const;
     bool is_from_this_authority() const;
@@ -69,7 +70,9 @@ private:
     std::string settings_digest_;
 
     Record record_;
-    std::optional<tls::Leaf> leaf_;  ///< Of the certificate in use.
+    std::optional<tls::CertificateInfo> leaf_;  ///< Of the newest certificate.
+    std::string next_pem_;  ///< That one, while it is not yet valid and the one before still is.
+    WallTime switch_at_;
     bool is_stored_ = false;
     std::optional<FileVersion> certificate_version_;
     std::optional<FileVersion> record_version_;

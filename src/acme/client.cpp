@@ -90,7 +90,11 @@ void Client::post(const std::string& url, const std::string& payload, int tries_
 
 void Client::find_directory(const Done& done) {
     get(authority_.settings.directory.to_string(), [=, this](const auto& reply) {
-        if (!reply) return done(reply.error());
+        if (!reply) {
+            Failure failure = reply.error();
+            failure.text += " (the authority's directory; see directory and ca in [acme])";
+            return done(failure);
+        }
         Directory directory = parse_directory(reply->body);
         if (directory.new_nonce.empty() || directory.new_account.empty() || directory.new_order.empty())
             return done(Failure{authority_.settings.directory.to_string() + " is not an ACME directory"});

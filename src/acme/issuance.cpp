@@ -31,7 +31,11 @@ void Issuance::begin() {
     if (const Result<> saved = links_.save(); !saved) return links_.done(Failure{saved.error().message});
     if (WallClock::now() - links_.record.ordered_at > oldest_order)
         return abandon({"the order is still unfinished after " + format_duration(oldest_order)});
-    read_order();
+    // Only here does a refusal end an order. Authorities briefly deny what they have just made.
+    client_.post(links_.record.order_url, "", [this](const Result<Reply, Failure>& reply) {
+        if (reply) return on_order(*reply);
+        reply.error().is_refusal() ? abandon(reply.error()) : links_.done(reply.error());
+    });
 }
 
 void Issuance::place_order() {
@@ -121,7 +125,8 @@ void Issuance::answer(const Challenge& challenge) {
         links_.present(key.pem() + key.challenge_certificate(
                                        links_.name, challenge.token + "." + account_key->thumbprint()));
     }
-    if (challenge.status != "pending") return poll(&Issuance::read_authorization, {});
+    if (!challenge.status.empty() && challenge.status != "pending")
+        return poll(&Issuance::read_authorization, {});
     answered_ = challenge.type;
     post(challenge.url, "{}", [this](const Reply& reply) { poll(&Issuance::read_authorization, reply); });
 }
@@ -149,8 +154,7 @@ void Issuance::finalize() {
 void Issuance::post(const std::string& url, const std::string& payload,
                     std::function<void(const Reply&)> then) {
     client_.post(url, payload, [this, then = std::move(then)](const Result<Reply, Failure>& reply) {
-        if (reply) return then(*reply);
-        reply.error().is_refusal() ? abandon(reply.error()) : links_.done(reply.error());
+        reply ? then(*reply) : links_.done(reply.error());
     });
 }
 

@@ -67,7 +67,7 @@ void restore(const Json& json, WallTime& value) {
 
 }  // namespace
 
-WallTime Record::renewal_time(const tls::Leaf& leaf, double jitter) const {
+WallTime Record::renewal_time(const tls::CertificateInfo& leaf, double jitter) const {
     const auto after = [&](double part) {
         return leaf.not_before + scaled(leaf.not_after - leaf.not_before, part);
     };
@@ -108,7 +108,7 @@ void Record::note_failure(std::string error, std::optional<Duration> retry_after
     last_error = std::move(error);
 }
 
-void Record::note_success(const std::optional<tls::Leaf>& replaced, WallTime now) {
+void Record::note_success(const std::optional<tls::CertificateInfo>& replaced, WallTime now) {
     // Bad advice or a wrong clock can make each new certificate due at once. That must slow down too.
     const bool is_early =
         replaced && now - obtained_at < std::min<Duration>(24h, (replaced->not_after - obtained_at) / 4);

@@ -75,7 +75,7 @@ Answer get_certificates(const Call& call) {
         Json& entry = files[{use.file->path, use.file->contents}];
         if (entry.is_null()) {
             entry = blank_entry("file", use.file->path);
-            entry["names"] = tls::leaf_of(use.file->contents).value_or(tls::Leaf()).names;
+            entry["names"] = tls::leaf_of(use.file->contents).value_or(tls::CertificateInfo()).names;
             entry["expires_at"] = timestamp_or_null(tls::expiry_of(use.file->contents));
         }
         use.listener.empty() ? entry["upstreams"].push_back(use.upstream)

@@ -157,7 +157,7 @@ std::string certificate_notice(const config::Contact& contact) {
         std::ranges::count_if(*all, [](const Json& each) { return !each.at("last_error").is_null(); });
     if (failing == 0) return {};
     return coloured(
-               count_of(failing, "certificate") + " cannot be renewed; evenkeel certificates says why.\n",
+               "There is trouble with " + count_of(failing, "certificate") + "; run evenkeel certificates.\n",
                Colour::yellow) +
            "\n";
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "evenkeel/base/log.h"
+#include "evenkeel/base/text.h"
 #include "evenkeel/tls/certificate.h"
 
 namespace evenkeel::config {
@@ -35,12 +36,29 @@ std::string problem_with(const Pair& files, const File& in_use, WallTime now) {
         tls::find_flaw(has_key ? tls::Credentials{{}, certificates.contents, key.contents}
                                : tls::Credentials{certificates.contents, {}, {}});
     if (flaw) return (flaw->file == "key" ? key : certificates).path + " " + flaw->problem;
-    const std::optional<tls::Leaf> next = tls::leaf_of(certificates.contents);
-    const std::optional<tls::Leaf> current = tls::leaf_of(in_use.contents);
-    if (!has_key || !next || !current || next->is_valid_at(now) || !current->is_valid_at(now)) return {};
-    return certificates.path + (now < next->not_before
-                                    ? " is not valid until " + format_timestamp(next->not_before)
-                                    : " expired at " + format_timestamp(next->not_after));
+    // Any one of several authorities will do, but of a chain only the first.
+    const auto is_valid = [&](const File& file) {
+        const std::vector<tls::CertificateInfo> all = tls::certificates_in(file.contents);
+        return std::ranges::any_of(std::span(all).first(has_key && !all.empty() ? 1 : all.size()),
+                                   [&](const auto& each) { return each.is_valid_at(now); });
+    };
+    const std::optional<tls::CertificateInfo> first = tls::leaf_of(certificates.contents);
+    if (!first || is_valid(certificates) || !is_valid(in_use)) return {};
+    return certificates.path + (now < first->not_before
+                                    ? " is not valid until " + format_timestamp(first->not_before)
+                                    : " expired at " + format_timestamp(first->not_after));
+}
+
+/// Either may be meant, so neither is a reason to refuse.
+void warn_of_losses(const File& before, const File& after) {
+    const std::vector<tls::CertificateInfo> old_chain = tls::certificates_in(before.contents);
+    const std::vector<tls::CertificateInfo> chain = tls::certificates_in(after.contents);
+    if (old_chain.empty() || chain.empty()) return;
+    if (old_chain.size() > 1 && chain.size() == 1)
+        log::warn("{} no longer has a chain, so clients may not trust it", after.path);
+    std::vector<std::string> lost;
+    std::ranges::set_difference(old_chain.front().names, chain.front().names, std::back_inserter(lost));
+    if (!lost.empty()) log::warn("{} no longer names {}", after.path, printable_line(join(lost, ", "), 200));
 }
 
 }  // namespace
@@ -117,6 +135,7 @@ bool CertificateWatcher::read(const Paths& paths, Watch& watch, const std::vecto
                   watch.problem);
         return false;
     }
+    if (!paths[1].empty()) warn_of_losses(*uses.front()[0], (*files)[0]);
     for (const Files& use : uses) {
         *use[0] = (*files)[0];
         if (use[1] != nullptr) *use[1] = (*files)[1];

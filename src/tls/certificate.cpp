@@ -46,25 +46,30 @@ std::vector<std::string> names_of(X509* certificate) {
     return names;
 }
 
-std::optional<Leaf> leaf_of(std::string_view pem) {
+std::vector<CertificateInfo> certificates_in(std::string_view pem) {
     const auto certificates = read_certificates(pem);
-    if (!certificates) return std::nullopt;
-    X509* first = certificates->front().get();
-    Leaf leaf{names_of(first), time_of(X509_get0_notBefore(first)), time_of(X509_get0_notAfter(first)),
-              bytes_of(X509_get0_serialNumber(first)), bytes_of(X509_get0_authority_key_id(first))};
-    if (leaf.serial.empty() || (leaf.serial.front() & 0x80) != 0)
-        leaf.serial.insert(0, 1, '\0');  // The sign.
+    if (!certificates) return {};
+    std::vector<CertificateInfo> all;
+    for (const Certificate& certificate : *certificates) {
+        X509* each = certificate.get();
+        std::string serial = bytes_of(X509_get0_serialNumber(each));
+        if (serial.empty() || (serial.front() & 0x80) != 0) serial.insert(0, 1, '\0');  // The sign.
+        all.push_back({names_of(each), time_of(X509_get0_notBefore(each)), time_of(X509_get0_notAfter(each)),
+                       serial, bytes_of(X509_get0_authority_key_id(each))});
+    }
     ERR_clear_error();
-    return leaf;
+    return all;
+}
+
+std::optional<CertificateInfo> leaf_of(std::string_view pem) {
+    const std::vector<CertificateInfo> all = certificates_in(pem);
+    return all.empty() ? std::nullopt : std::optional(all.front());
 }
 
 std::optional<WallTime> expiry_of(std::string_view pem) {
-    const auto certificates = read_certificates(pem);
-    if (!certificates) return std::nullopt;
-    WallTime earliest = WallTime::max();
-    for (const Certificate& certificate : *certificates)
-        earliest = std::min(earliest, time_of(X509_get0_notAfter(certificate.get())));
-    return earliest;
+    const std::vector<CertificateInfo> all = certificates_in(pem);
+    if (all.empty()) return std::nullopt;
+    return std::ranges::min_element(all, {}, &CertificateInfo::not_after)->not_after;
 }
 
 bool ends_whole(std::string_view pem) {

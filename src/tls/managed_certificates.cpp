@@ -4,12 +4,10 @@
 
 namespace evenkeel::tls {
 
-Result<> ManagedCertificates::set(Use use, const std::string& name, const std::string& pem) {
+void ManagedCertificates::set(Use use, const std::string& name, const std::string& pem) {
     std::shared_ptr<SSL_CTX> holder = new_context(TLS_server_method());
-    if (const std::optional<CredentialFlaw> flaw = install(holder.get(), {{}, pem, pem}))
-        return Error{(flaw->file == "key" ? "its key " : "it ") + flaw->problem};
+    if (install(holder.get(), {{}, pem, pem}).has_value()) return;
     holders_.with([&](Holders& all) { all[{use, name}].swap(holder); });
-    return {};
 }
 
 void ManagedCertificates::erase(Use use, const std::string& name) {

@@ -8,10 +8,11 @@ import stat
 import subprocess
 import threading
 import time
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 
 from support.acme import Authority, encoded, problem
 from support.balancer import Balancer
@@ -76,7 +77,9 @@ def new_site(evenkeel, cleanup, new_directory, ca, nginx):
     def make(names=(NAME,), reaches=("http", "tls"), wrapper=lambda directory: (), **pebble):
         directory = new_directory()
         lb = Balancer(evenkeel, directory, [nginx()], wrapper=wrapper(directory))
-        made = Site(lb, lambda *ports: cleanup.enter_context(Authority(new_directory(), ca, *ports, **pebble)),
+        made = Site(lb, lambda *ports: cleanup.enter_context(
+            Authority(new_directory(), ca, *ports, **pebble)
+        ),
                     names, reaches)
         cleanup.enter_context(lb)
         return made
@@ -140,7 +143,9 @@ def test_a_challenges_handshake_is_no_way_round_client_ca(new_site, ca, version)
     context.check_hostname, context.verify_mode, context.maximum_version = False, ssl.CERT_NONE, version
     context.set_alpn_protocols(["acme-tls/1"])
 
-    with context.wrap_socket(socket.create_connection(("127.0.0.1", site.port)), server_hostname=NAME) as client:
+    with context.wrap_socket(
+        socket.create_connection(("127.0.0.1", site.port)), server_hostname=NAME
+    ) as client:
         client.sendall(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
         assert (client.selected_alpn_protocol(), client.recv(100)) == ("acme-tls/1", b"")
         assert not client.session.has_ticket
@@ -223,7 +228,9 @@ def test_only_challenges_for_our_names_are_answered(site):
 def second_node(site, evenkeel, cleanup, directory, storage):
     """One that the authority cannot reach."""
     port = free_port()
-    lb = cleanup.enter_context(Balancer(evenkeel, directory, site.lb.backends, acme={**site.lb.acme, "storage": str(storage)}))
+    lb = cleanup.enter_context(
+        Balancer(evenkeel, directory, site.lb.backends, acme={**site.lb.acme, "storage": str(storage)})
+    )
     lb.listeners.append({"listen": f"127.0.0.1:{port}", "tls": {"acme": [NAME]}})
     lb.start()
     return port
@@ -240,7 +247,9 @@ def test_a_node_answers_the_challenge_of_another_with_its_key(site, evenkeel, cl
 
 def test_nodes_that_share_a_folder_order_once(site, evenkeel, cleanup, new_directory):
     both_run = threading.Event()
-    site.authority.intercept = lambda request, forward: (request.step != "chalZ" or both_run.wait(LONG)) and forward()
+    site.authority.intercept = lambda request, forward: (
+        request.step != "chalZ" or both_run.wait(LONG)
+    ) and forward()
     site.lb.start()
     port = second_node(site, evenkeel, cleanup, new_directory(), site.storage)
     both_run.set()
@@ -272,10 +281,14 @@ def test_a_certificate_outlives_reload_upgrade_and_crash_without_the_authority(s
     assert site.shown() == first and site.renewal() == renewal and len(site.authority.orders) == 1
 
 
-STEPS = ["dir", "nonce-plz", "sign-me-up", "order-plz", "authZ", "chalZ", "my-order", "finalize-order", "certZ"]
+STEPS = [
+    "dir", "nonce-plz", "sign-me-up", "order-plz", "authZ", "chalZ", "my-order", "finalize-order", "certZ"
+]
 
 
-@pytest.mark.parametrize("step, reaches", [*((step, "http") for step in STEPS), ("authZ", "tls"), ("chalZ", "tls")])
+@pytest.mark.parametrize(
+    "step, reaches", [*((step, "http") for step in STEPS), ("authZ", "tls"), ("chalZ", "tls")]
+)
 def test_a_crash_at_any_step_is_recovered_from(new_site, step, reaches):
     site, reached, killed = new_site(reaches=[reaches]), threading.Event(), threading.Event()
 
@@ -334,7 +347,7 @@ def test_a_failing_name_holds_up_no_other_and_backs_off_across_restarts(new_site
 
     assert site.lb.metric("acme_failing", name="lost.site.test") == 1
     assert site.lb.metric("acme_failing", name=NAME) == 0
-    assert "cannot be renewed" in site.lb.command("status").stdout
+    assert "There is trouble with" in site.lb.command("status").stdout
     assert "lost.site.test cannot get" in "".join(site.lb.api("overview")["certificate_problems"])
     site.lb.crash()
     site.lb.start()
@@ -370,9 +383,45 @@ def test_an_authority_that_has_forgotten_the_account_gets_a_new_one(site):
     assert site.get().body == b"hello"
 
 
+def test_a_passing_404_costs_no_second_order(site):
+    site.authority.intercept = lambda request, forward: (
+        problem(
+            404, "malformed"
+        ) if request.step in ("authZ", "certZ") and site.authority.count(request.step) == 1
+        else forward())
+    site.start()
+
+    assert len(site.authority.orders) == 1
+
+
+def test_a_certificate_waits_until_it_is_valid(site):
+    first = site.start()
+    site.lb.wait_for_log("has a new certificate")
+
+    def postdate(request, forward):
+        if request.step != "certZ":
+            return forward()
+        key = json.loads(site.file.with_name("state.json").read_text())["order_key"].encode()
+        subject, start = x509.Name.from_rfc4514_string(f"CN={NAME}"), datetime.now() + timedelta(days=1)
+        key = serialization.load_pem_private_key(key, None)
+        made = x509.CertificateBuilder(
+            subject, subject, key.public_key(), 1, start, start + timedelta(days=9)
+        )
+        return 200, {}, made.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+
+    site.authority.intercept = postdate
+    site.file.unlink()
+    assert site.lb.reload()
+    site.lb.wait_for_log("has a new certificate", 2)
+
+    assert site.shown() == first and site.file.exists()
+
+
 def test_a_certificate_for_another_key_is_refused(site, ca):
     first, stray = site.start(), open(ca.issue(f"DNS:{NAME}").cert, "rb").read()
-    site.authority.intercept = lambda request, forward: (200, {}, stray) if request.step == "certZ" else forward()
+    site.authority.intercept = lambda request, forward: (
+        200, {}, stray
+    ) if request.step == "certZ" else forward()
     stored = site.file.read_text()
     site.lb.acme["directory"] += "?production"
     assert site.lb.reload()
@@ -415,7 +464,9 @@ def test_the_authoritys_advice_is_followed(site):
         return problem(409, "alreadyReplaced") if "replaces" in (request.payload or {}) else forward()
 
     site.authority.intercept = refuse_replacement
-    site.authority.advice = lambda: (later, later + 60) if site.authority.orders[1:] else (later - 2e5, later - 1e5)
+    site.authority.advice = lambda: (later, later + 60) if site.authority.orders[1:] else (
+        later - 2e5, later - 1e5
+    )
     site.wait_for_certificate(other_than=first)
 
     assert [order.get("replaces") for order in site.authority.orders] == [None, id_of(first), None]
@@ -473,7 +524,9 @@ def test_check_touches_neither_the_network_nor_the_folder(site):
     ([NAME], {"eab": {"key_id": "k", "hmac": "s3cret!"}}, "base64url"),
 ], ids=lambda value: str(value)[:30])
 def test_bad_settings_are_config_errors(evenkeel, new_directory, names, settings, cause):
-    acme = None if settings is None else {"accept_terms": True, "directory": "https://127.0.0.1:1/", **settings}
+    acme = None if settings is None else {
+        "accept_terms": True, "directory": "https://127.0.0.1:1/", **settings
+    }
     lb = Balancer(evenkeel, new_directory(), ["127.0.0.1:1"], listener={"tls": {"acme": names}}, acme=acme)
     lb.write_config()
 

@@ -11,7 +11,9 @@ from support.waiting import wait_until
 
 def install(identity, folder):
     folder.mkdir(exist_ok=True)
-    return {"cert": shutil.copy(identity.cert, f"{folder}/tls.crt"), "key": shutil.copy(identity.key, f"{folder}/tls.key")}
+    return {"cert": shutil.copy(
+        identity.cert, f"{folder}/tls.crt"
+    ), "key": shutil.copy(identity.key, f"{folder}/tls.key")}
 
 
 def wait_until_shown(port, identity):
@@ -76,6 +78,17 @@ def test_bad_files_leave_the_old_ones_serving(ca, backend, balancer, new_directo
         wait_until_shown(port, new)
     assert lb.metric("certificate_reloads_total", result="failure") == len(cases)
     assert lb.metric("certificate_files_refused") == 0
+    lb.wait_for_log("tls.crt no longer names site.test")
+
+
+def test_an_expired_authority_does_not_replace_a_valid_one(ca, backend, balancer, new_directory):
+    trusted = shutil.copy(ca.cert, f"{new_directory()}/ca.crt")
+    lb = balancer([backend(tls=ca.issue().server())], tls={"ca": trusted})
+
+    shutil.copy(ca.issue(days=-1).cert, trusted)
+    lb.wait_for_log("ca.crt expired at")
+
+    assert lb.ask().status == 200 and lb.api("certificates")[0]["file"] == trusted
 
 
 def test_the_files_of_both_sides_of_mutual_tls_are_followed(ca, backend, balancer, new_directory):
@@ -90,5 +103,7 @@ def test_the_files_of_both_sides_of_mutual_tls_are_followed(ca, backend, balance
     install(client, folder)
     lb.wait_for_metric("certificate_reloads_total", 2, result="success")
 
-    reply = curl(f"https://127.0.0.1:{lb.port}/", "--cacert", ca.cert, "--cert", client.cert, "--key", client.key)
+    reply = curl(
+        f"https://127.0.0.1:{lb.port}/", "--cacert", ca.cert, "--cert", client.cert, "--key", client.key
+    )
     assert reply.status == 200

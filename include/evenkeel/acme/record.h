@@ -13,7 +13,7 @@ namespace evenkeel::acme {
 /// [0, 1).
 struct Record {
     /// When `leaf` should be replaced.
-    WallTime renewal_time(const tls::Leaf& leaf, double jitter) const;
+    WallTime renewal_time(const tls::CertificateInfo& leaf, double jitter) const;
     /// No attempt may begin before this, however urgent it is.
     WallTime earliest_attempt(double jitter) const;
 
@@ -23,7 +23,7 @@ struct Record {
     void follow_clock(WallTime now);
 
     void note_failure(std::string error, std::optional<Duration> retry_after, WallTime now);
-    void note_success(const std::optional<tls::Leaf>& replaced, WallTime now);
+    void note_success(const std::optional<tls::CertificateInfo>& replaced, WallTime now);
     /// Without a window, the last one stands.
     void note_advice(std::optional<Window> advice, std::optional<Duration> retry_after, WallTime now);
     void forget_order();

@@ -10,8 +10,7 @@
 /// What PEM files say.
 namespace evenkeel::tls {
 
-/// The first certificate of a chain.
-struct Leaf {
+struct CertificateInfo {
     bool is_valid_at(WallTime time) const { return not_before <= time && time < not_after; }
 
     std::vector<std::string> names;  ///< Sorted, and in lower case.
@@ -21,7 +20,9 @@ struct Leaf {
     std::string authority_key_id = {};
 };
 
-std::optional<Leaf> leaf_of(std::string_view pem);
+/// In their order. Empty if any is damaged.
+std::vector<CertificateInfo> certificates_in(std::string_view pem);
+std::optional<CertificateInfo> leaf_of(std::string_view pem);
 
 /// When the first of the certificates expires.
 std::optional<WallTime> expiry_of(std::string_view pem);

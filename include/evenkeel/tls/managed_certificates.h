@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "evenkeel/base/guarded.h"
-#include "evenkeel/base/result.h"
 
 struct ssl_ctx_st;
 
@@ -18,8 +17,8 @@ class ManagedCertificates {
 public:
     enum class Use : std::uint8_t { clients, challenge };
 
-    /// `pem` has the key and the chain. After an error, the earlier certificate stays.
-    Result<> set(Use use, const std::string& name, const std::string& pem);
+    /// `pem` has the key and the chain. It must have been validated.
+    void set(Use use, const std::string& name, const std::string& pem);
     void erase(Use use, const std::string& name);
 
     /// A context that only holds the key and the chain, or null.

@@ -36,7 +36,9 @@ class Pebble(Server):
 
     def command(self):
         variables = [f"PEBBLE_{name}={value}" for name, value in self.environment.items()]
-        return ["env", *variables, "pebble", "-strict", "-config", "pebble.json", "-dnsserver", self.name_server]
+        return [
+            "env", *variables, "pebble", "-strict", "-config", "pebble.json", "-dnsserver", self.name_server
+        ]
 
 
 @dataclass
@@ -58,12 +60,16 @@ class Authority(contextlib.ExitStack):
         self.dns = self.enter_context(NameServer(
             lambda name, kind, _: ["127.0.0.1"] if kind == A and not name.startswith("lost.") else []))
         self.pebble = self.enter_context(Pebble(
-            directory, identity, self.dns.address, dict(environment), httpPort=http_port, tlsPort=tls_port, **config))
+            directory, identity, self.dns.address, dict(
+                environment
+            ), httpPort=http_port, tlsPort=tls_port, **config))
         self.client_context = ssl.create_default_context(cafile=ca.cert)
         self.root = directory / "root.pem"
         self.fetch_root()
         self.port = free_port()
-        self.settings = {"accept_terms": True, "directory": f"https://127.0.0.1:{self.port}/dir", "ca": ca.cert}
+        self.settings = {
+            "accept_terms": True, "directory": f"https://127.0.0.1:{self.port}/dir", "ca": ca.cert
+        }
         self._serve(identity.server())
 
     def fetch_root(self):
@@ -78,7 +84,9 @@ class Authority(contextlib.ExitStack):
         return [request.payload for request in self.requests if request.step == "order-plz"]
 
     def _ask(self, port, method, path, body=None, fields=()):
-        with contextlib.closing(http.client.HTTPSConnection("127.0.0.1", port, context=self.client_context)) as server:
+        with contextlib.closing(
+            http.client.HTTPSConnection("127.0.0.1", port, context=self.client_context)
+        ) as server:
             server.request(method, path, body, dict(fields))
             reply = server.getresponse()
             return reply.status, dict(reply.getheaders()), reply.read()

@@ -19,7 +19,9 @@ def shown_by(port, name=None):
     """The certificate that a server presents, in DER, or None if the handshake fails."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    with contextlib.suppress(ssl.SSLError, ConnectionError), socket.create_connection(("127.0.0.1", port)) as raw:
+    with contextlib.suppress(
+        ssl.SSLError, ConnectionError
+    ), socket.create_connection(("127.0.0.1", port)) as raw:
         with context.wrap_socket(raw, server_hostname=name) as client:
             return client.getpeercert(binary_form=True)
 

@@ -8,7 +8,7 @@ namespace {
 constexpr WallTime start{std::chrono::years(57)};
 constexpr Duration day = 24h;
 
-tls::Leaf lasting(Duration lifetime) {
+tls::CertificateInfo lasting(Duration lifetime) {
     return {{}, start, start + lifetime};
 }
 

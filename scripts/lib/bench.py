@@ -11,8 +11,8 @@ from bench_workloads import WORKLOADS
 
 def compare(rig: Rig, ours: Setup, rounds: int) -> bool:
     """Prints the figures, and returns whether Evenkeel meets the workload's target."""
-    # HAProxy cannot write a log file by itself, and its gzip is another algorithm, which has no levels.
-    is_nginx_alone = rig.workload.logs or rig.workload.compresses
+    # HAProxy cannot write a log file by itself, or relay UDP, and its gzip has no levels.
+    is_nginx_alone = rig.workload.logs or rig.workload.compresses or rig.workload.protocol == "udp"
     peers: dict[str, Setup] = {"nginx": nginx} if is_nginx_alone else {"haproxy": haproxy, "nginx": nginx}
     costs = rig.measure({"evenkeel": ours, **peers}, rounds)
     for name, values in costs.items():

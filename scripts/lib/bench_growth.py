@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from bench_clients import Clients
 from bench_fleet import address, backends, cluster, origin_addresses
 from bench_proxies import Scene, Setup, evenkeel, haproxy, nginx
 from bench_rig import MINIMUM_ROUNDS, Rig, exit_on_signals, ratios, resident_bytes, rig_for, spread
@@ -136,7 +137,30 @@ def workers(binary: str) -> bool:
     return statistics.median(growth) <= 1.15 and statistics.median(shares) <= 0.6
 
 
-SCENARIOS: list[Callable[[str], bool]] = [choices, connections, backends, workers, cluster]
+def worker_sleeps(pid: int) -> int:
+    statuses = (path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/status"))
+    workers = (text for text in statuses if text.startswith("Name:\tek-worker"))
+    return sum(int(re.findall(r"^voluntary_ctxt_switches:\s*(\d+)", text, re.M)[0]) for text in workers)
+
+
+def wakeups(binary: str) -> bool:
+    """How often workers wake for a client that comes alone, with 2 workers and with 32."""
+    clients, counts = 2000, []
+    with rig_for(replace(WORKLOADS["close"], connections=1)) as rig:
+        for count in 2, 32:
+            with rig.running(evenkeel(binary, count)) as (scene, pid):
+                load = Clients(rig.workload, scene.port)
+                before, began = worker_sleeps(pid), time.monotonic()
+                for _ in range(clients):
+                    load.connect().close()
+                busy = worker_sleeps(pid)
+                time.sleep(time.monotonic() - began)  # As long again, to count the wake-ups of their timers.
+                counts.append((busy - before - (worker_sleeps(pid) - busy)) / clients)
+            print(f"  {count:2} workers: {counts[-1]:5.2f} wake-ups a client")
+    return counts[1] <= 1.5 * counts[0]
+
+
+SCENARIOS: list[Callable[[str], bool]] = [choices, connections, backends, workers, wakeups, cluster]
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench_workloads import LARGE, Workload
+from bench_workloads import Workload
 from local import make_certificate, nginx_command
 
 # What wrk prefers, and so what all must use.
@@ -31,30 +31,44 @@ class Scene:
 Setup = Callable[[Scene], list[str]]
 
 
+def nginx_stream(scene: Scene) -> list[str]:
+    config = scene.folder / f"nginx-{scene.port}.conf"
+    udp = f"listen 127.0.0.1:{scene.port} udp;" if scene.workload.protocol == "udp" else ""
+    config.write_text(f"""
+        load_module /usr/lib/nginx/modules/ngx_stream_module.so;
+        daemon off; worker_processes 1; pid nginx-{scene.port}.pid; events {{ worker_connections 19000; }}
+        stream {{ server {{
+            listen 127.0.0.1:{scene.port}; {udp} proxy_pass 127.0.0.1:{scene.origin};
+            {"proxy_buffer_size 256k;" if scene.workload.has_large_responses else ""}
+        }} }}""")
+    return ["nginx", "-e", "stderr", "-p", str(scene.folder), "-c", str(config)]
+
+
 def nginx(scene: Scene) -> list[str]:
     workload = scene.workload
-    buffer = "proxy_buffer_size 256k;" if workload.body_bytes == LARGE else ""
-    if workload.is_tcp:
-        config = scene.folder / f"nginx-{scene.port}.conf"
-        config.write_text(f"""
-            load_module /usr/lib/nginx/modules/ngx_stream_module.so;
-            daemon off; worker_processes 1; pid nginx-{scene.port}.pid; events {{}}
-            stream {{ server {{
-                listen 127.0.0.1:{scene.port}; proxy_pass 127.0.0.1:{scene.origin}; {buffer}
-            }} }}""")
-        return ["nginx", "-e", "stderr", "-p", str(scene.folder), "-c", str(config)]
+    if workload.protocol in ("tcp", "udp"):
+        return nginx_stream(scene)
 
-    location = 'proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";'
-    if buffer:
-        location += f"proxy_buffering off; {buffer} proxy_buffers 4 256k;"
+    location = "proxy_pass http://origin; proxy_http_version 1.1;"
+    if workload.has_http2_origin:
+        location = "grpc_pass grpc://origin;"
+    elif workload.protocol == "websocket":
+        location += "proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;"
+    else:
+        location += 'proxy_set_header Connection "";'
+    if workload.has_large_responses:
+        size = "64k" if workload.is_secure else "256k"
+        location += f"proxy_buffering off; proxy_buffer_size {size}; proxy_buffers 4 {size};"
+    if workload.uploads:
+        location += "client_max_body_size 0; proxy_request_buffering off; client_body_buffer_size 256k;"
     if workload.compresses:
         location += "gzip on; gzip_comp_level 1; gzip_types *; gzip_vary on;"
         location += "proxy_buffer_size 64k; proxy_buffers 4 64k;"
     if workload.logs:
         location += f"access_log {scene.access_log} combined buffer=64k;"
-    listen = "backlog=16384"
+    listen = "backlog=16384" + " http2" * (workload.protocol == "http2")
     if workload.is_secure:
-        listen += f" ssl {'http2' * (workload.load == 'http2')}; ssl_protocols TLSv1.3;"
+        listen += " ssl; ssl_protocols TLSv1.3;"
         listen += f"ssl_certificate {scene.certificate}; ssl_certificate_key {scene.certificate}"
     keep_alive = f"keepalive {max(256, workload.connections)}; keepalive_requests 99999999;"
     upstream = f"upstream origin {{ server 127.0.0.1:{scene.origin}; {keep_alive} }}"
@@ -63,7 +77,10 @@ def nginx(scene: Scene) -> list[str]:
 
 def haproxy(scene: Scene) -> list[str]:
     workload = scene.workload
-    tls = f"ssl crt {scene.certificate} ciphersuites {CIPHER} alpn h2,http/1.1" if workload.is_secure else ""
+    is_tcp = workload.protocol == "tcp"
+    options = "proto h2" if workload.protocol == "http2" else ""
+    if workload.is_secure:
+        options = f"ssl crt {scene.certificate} ciphersuites {CIPHER} alpn h2,http/1.1"
     config = scene.folder / f"haproxy-{scene.port}.cfg"
     config.write_text(f"""
         global
@@ -72,15 +89,16 @@ def haproxy(scene: Scene) -> list[str]:
             maxpipes 100
             tune.pipesize 262144
         defaults
-            mode {"tcp" if workload.is_tcp else "http"}
+            mode {"tcp" if is_tcp else "http"}
             timeout connect 10s
             timeout client 60s
             timeout server 60s
-            {"option splice-response" if workload.body_bytes == LARGE else ""}
+            {"option splice-response" if workload.has_large_responses else ""}
+            {"option splice-request" if workload.uploads else ""}
         listen bench
-            bind 127.0.0.1:{scene.port} {tls}
-            {"" if workload.is_tcp else "http-reuse always"}
-            server origin 127.0.0.1:{scene.origin}\n""")
+            bind 127.0.0.1:{scene.port} {options}
+            {"" if is_tcp else "http-reuse always"}
+            server origin 127.0.0.1:{scene.origin} {"proto h2" if workload.has_http2_origin else ""}\n""")
     return ["haproxy", "-db", "-f", str(config)]
 
 
@@ -89,6 +107,7 @@ def evenkeel(binary: str, workers: int = 1) -> Setup:
         workload = scene.workload
         tls = f'tls = {{ cert = "{scene.certificate}", key = "{scene.certificate}" }}'
         config = scene.folder / f"evenkeel-{scene.port}.toml"
+        udp = f'[[listener]]\nlisten = "127.0.0.1:{scene.port}"\nprotocol = "udp"\nupstream = "origin"'
         config.write_text(f"""
             server.workers = {workers}
             admin.listen = "off"
@@ -96,12 +115,14 @@ def evenkeel(binary: str, workers: int = 1) -> Setup:
             {f'log.access = "{scene.access_log}"' if workload.logs else ""}
             [[listener]]
             listen = "127.0.0.1:{scene.port}"
-            protocol = "{"tcp" if workload.is_tcp else "http"}"
+            protocol = "{"tcp" if workload.protocol == "tcp" else "http"}"
             upstream = "origin"
             {'compress.encodings = ["gzip"]' if workload.compresses else ""}
             {tls if workload.is_secure else ""}
+            {udp if workload.protocol == "udp" else ""}
             [[upstream]]
             name = "origin"
+            protocol = "{"http2" if workload.has_http2_origin else "http1"}"
             backends = ["127.0.0.1:{scene.origin}"]
         """)
         return [binary, "--config", str(config)]

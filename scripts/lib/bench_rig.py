@@ -4,7 +4,6 @@ import os
 import random
 import re
 import signal
-import socket
 import statistics
 import string
 import subprocess
@@ -16,12 +15,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench_clients import Clients
 from bench_proxies import CIPHER, Scene, Setup
-from bench_workloads import BROWSER_HEADERS, SMALL, Workload
+from bench_workloads import BROWSER_HEADERS, LARGE, SMALL, Workload
 from local import free_port, nginx_command, serving
 
 MINIMUM_ROUNDS = 11
 PACED_RATE = 5000
+MESSAGES = [sys.executable, str(Path(__file__).with_name("bench_messages.py"))]
 
 Costs = dict[str, list[float]]
 
@@ -91,13 +92,20 @@ class Rig:
 
     def load(self, port: int) -> int:
         h2load = ["h2load", f"--tls13-ciphers={CIPHER}"]
-        if self.workload.load == "http2":
-            return self.generate(port, *h2load, f"-D{self.seconds}", "-m16")
+        if self.workload.is_messages:
+            arguments = map(str, [self.workload.protocol, port, self.workload.connections, self.seconds])
+            return int(subprocess.check_output(pinned(self.load_core, [*MESSAGES, *arguments])))
+        if self.workload.protocol == "http2":
+            return self.generate(port, *h2load, f"-D{self.seconds}", f"-m{self.workload.streams}")
         if self.workload.load == "handshakes":  # Unlike wrk, h2load resumes no session.
             batch = [*h2load, "--h1", f"-n{self.workload.connections}"]
             return sum(self.generate(port, *batch) for _ in range(8 * self.seconds))
-        closing = ["--header=Connection: close"] if self.workload.load == "close" else []
-        return self.generate(port, "wrk", f"-d{self.seconds}s", "--timeout=30s", *closing)
+        options = ["--header=Connection: close"] if self.workload.load == "close" else []
+        if self.workload.uploads:
+            script = self.folder / "upload.lua"
+            script.write_text(f'wrk.method, wrk.body = "POST", string.rep("x", {LARGE})')
+            options.append(f"--script={script}")
+        return self.generate(port, "wrk", f"-d{self.seconds}s", "--timeout=30s", *options)
 
     def latencies(self, port: int) -> list[int]:
         """In microseconds, sorted, without the first request of each connection."""
@@ -120,18 +128,14 @@ class Rig:
 
     def idle_cost(self, setup: Setup) -> float:
         """In a new process each time, since one that has had the connections keeps their memory."""
-        request = "\r\n".join(["GET /body HTTP/1.1", "Host: localhost", *BROWSER_HEADERS, "", ""]).encode()
-        body = b"x" * self.workload.body_bytes
-        with self.running(setup) as (scene, pid), ExitStack() as clients:
+        with self.running(setup) as (scene, pid), ExitStack() as stack:
+            clients = Clients(self.workload, scene.port)
+
             def connect(count: int) -> int:
                 for _ in range(count):
-                    client = clients.enter_context(socket.create_connection(("127.0.0.1", scene.port), 30))
-                    client.sendall(request)
-                    reply = client.recv(4096)
-                    while not reply.endswith(body) and (more := client.recv(4096)):
-                        reply += more
-                    if not reply.startswith(b"HTTP/1.1 200"):
-                        sys.exit("A request failed.")
+                    stack.enter_context(clients.connect())
+                # Time for each proxy to notice that they are idle.
+                time.sleep(2 * (self.workload.protocol == "http2"))
                 return resident_bytes(pid)
 
             before, after = connect(100), connect(self.workload.connections)
@@ -174,6 +178,25 @@ def page_of(size: int) -> bytes:
     return "".join(lines).encode()[:size]
 
 
+def origin_command(rig: Rig, also_listen: str) -> list[str]:
+    workload = rig.workload
+    if workload.is_messages:
+        return [*MESSAGES, "origin", str(rig.origin)]
+    body = "x" * workload.body_bytes
+    location, module = f'return 200 "{body}";', "ngx_http_echo_module" * (
+        workload.uploads or workload.chunks > 0
+    )
+    if workload.uploads:  # `return` would answer before it had read the upload.
+        location = f"client_max_body_size 0; client_body_buffer_size 2m; echo_read_request_body; echo {body};"
+    elif workload.chunks:
+        location = f"echo -n {body}; echo_flush;\n" * workload.chunks
+    elif workload.body_bytes > SMALL:
+        (rig.folder / "body").write_bytes(page_of(len(body)) if workload.compresses else body.encode())
+        location = f"root {rig.folder}; sendfile on;"
+    listen = "backlog=16384" + " http2" * workload.has_http2_origin + also_listen.format(port=rig.origin)
+    return nginx_command(rig.folder, rig.origin, location, listen=listen, module=module)
+
+
 @contextmanager
 def rig_for(workload: Workload, seconds: int = 1, also_listen: str = "") -> Iterator[Rig]:
     """`also_listen` is more addresses for the origin, with {port} for its port."""
@@ -182,14 +205,6 @@ def rig_for(workload: Workload, seconds: int = 1, also_listen: str = "") -> Iter
         sys.exit("The benchmark needs two cores.")
     with tempfile.TemporaryDirectory(prefix="evenkeel-bench-") as folder:
         rig = Rig(workload, Path(folder), free_port(), cores[-1], cores[0], seconds)
-        body = "x" * workload.body_bytes
-        (rig.folder / "body").write_bytes(
-            page_of(workload.body_bytes) if workload.compresses else body.encode()
-        )
         rig.folder.chmod(0o755)  # nginx's worker may be another user.
-        location = f"root {folder}; sendfile on;" if workload.body_bytes > SMALL else f'return 200 "{body}";'
-        origin = nginx_command(
-            rig.folder, rig.origin, location, listen="backlog=16384" + also_listen.format(port=rig.origin)
-        )
-        with serving(pinned(rig.load_core, origin), rig.origin):
+        with serving(pinned(rig.load_core, origin_command(rig, also_listen)), rig.origin):
             yield rig

@@ -32,12 +32,15 @@ def make_certificate(path: Path) -> Path:
     return path
 
 
-def nginx_command(folder: Path, port: int, location: str, upstream: str = "", listen: str = "") -> list[str]:
+def nginx_command(
+    folder: Path, port: int, location: str, upstream: str = "", listen: str = "", module: str = ""
+) -> list[str]:
     config = folder / f"nginx-{port}.conf"
     temporary = " ".join(
         f"{kind}_temp_path {kind}-{port};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     )
     config.write_text(f"""
+        {f"load_module /usr/lib/nginx/modules/{module}.so;" if module else ""}
         daemon off; worker_processes 1; pid nginx-{port}.pid;
         events {{ worker_connections 19000; }}
         http {{

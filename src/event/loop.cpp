@@ -1,9 +1,11 @@
 #include "evenkeel/event/loop.h"
 
 #include <event2/event.h>
+#include <sys/epoll.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <optional>
 #include <system_error>
 
 #include "allocator.h"
@@ -46,6 +48,7 @@ struct Loop::Internals {
     Mailbox mailbox;
     Timer ticker;
     std::unique_ptr<::event, void (*)(::event*)> alarm;  ///< For the first in the schedule.
+    std::optional<int> epoll;
     Duration alarm_at = Duration::max();
     int ticks_until_trim = ticks_between_trims;
 };
@@ -83,6 +86,16 @@ void Loop::set_alarm() {
     const Duration delay = std::max<Duration>(internals_->alarm_at - running_time(), 1ms);
     const timeval interval{delay / 1s, delay % 1s / 1us};
     event_add(internals_->alarm.get(), &interval);
+}
+
+/// libevent does not tell, but only one epoll instance has our mailbox, and this changes nothing there.
+int Loop::epoll_descriptor() {
+    if (internals_->epoll) return *internals_->epoll;
+    const int bell = internals_->mailbox.descriptor();
+    epoll_event entry{EPOLLIN, {.fd = bell}};
+    int found = bell - 1;  // It was made just before.
+    while (found >= 0 && ::epoll_ctl(found, EPOLL_CTL_MOD, bell, &entry) != 0) --found;
+    return *(internals_->epoll = found);
 }
 
 void Loop::post(std::function<void()> job) {

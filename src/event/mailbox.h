@@ -16,6 +16,7 @@ public:
     ~Mailbox();
 
     void post(std::function<void()> job);
+    int descriptor() const { return bell_.get(); }
 
 private:
     struct Envelope {

@@ -4,6 +4,7 @@ sources += files(
   'loop.cpp',
   'mailbox.cpp',
   'schedule.cpp',
+  'short_timer.cpp',
   'timer.cpp',
   'watcher.cpp',
 )

@@ -42,6 +42,7 @@ private:
     void send_body(std::string_view data) override;
     void send_end(Trailers trailers) override;
     void release_to(ConnectionPool& pool, Duration keep_for) override;
+    net::Connection* bare_output() override { return current_.is_chunked ? nullptr : &connection_; }
     bool is_connected() const override { return connection_.has_connected(); }
     bool has_sent() const override {
         return connection_.bytes_sent() != sent_before_stream_ && !current_.was_never_received;

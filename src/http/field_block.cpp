@@ -1,9 +1,7 @@
 #include "evenkeel/http/field_block.h"
 
 #include <algorithm>
-#include <limits>
 
-#include "evenkeel/base/hash.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/grpc.h"
 #include "http1/body.h"
@@ -14,63 +12,87 @@ namespace {
 
 using http1::Status;
 
-/// The block has a limit of its own.
-constexpr std::size_t unlimited = std::numeric_limits<std::uint32_t>::max();
-constexpr std::size_t largest_kept_buffer = 4096;
+/// As in HTTP/1, so that a field can be written there with one copy.
+constexpr std::string_view colon = ": ";
 
-template <typename... Parts>
-void append(std::string& text, const Parts&... parts) {
-    (text.append(parts), ...);
+std::string_view without_blanks(std::string_view value) {
+    const auto is_blank = [](char c) { return c == ' ' || c == '\t'; };
+    return !value.empty() && (is_blank(value.front()) || is_blank(value.back())) ? trim(value) : value;
 }
 
 }  // namespace
 
 void FieldBlock::begin(std::size_t max_bytes) {
-    if (size_ > largest_kept_buffer) {
-        for (std::string* text : {&path_, &cookies_, &lines_, &text_}) std::string().swap(*text);
-    }
-    for (std::string* text : {&method_, &path_, &authority_, &status_, &cookies_, &lines_, &text_})
-        text->clear();
-    sensitive_.clear();
+    end();
+    max_bytes_ = max_bytes;
+}
+
+void FieldBlock::end() {
+    for (Buffer* buffer : {&text_, &cookies_, &authority_}) buffer->clear();
+    lines_.clear();
+    method_ = path_ = status_ = {};
     problem_ = {};
     size_ = 0;
-    max_bytes_ = max_bytes;
-    has_length_ = is_grpc_ = false;
+    has_length_ = has_sensitive_cookie_ = is_grpc_ = false;
 }
 
-void FieldBlock::add(std::string_view name, std::string_view value) {
+FieldBlock::Span FieldBlock::keep(std::string_view text) {
+    const Span span{static_cast<std::uint32_t>(text_.size()), static_cast<std::uint32_t>(text.size())};
+    text_.append(text);
+    return span;
+}
+
+void FieldBlock::add_line(std::string_view name, std::string_view value, Name known, bool is_sensitive) {
+    if (lines_.size() > http1::HeadParser::max_fields) return;  // That is enough to be refused.
+    value = without_blanks(value);
+    const auto offset = static_cast<std::uint32_t>(text_.size());
+    const std::size_t size = name.size() + colon.size() + value.size();
+    char* at = text_.reserve(size);
+    at += name.copy(at, name.size());
+    at += colon.copy(at, colon.size());
+    value.copy(at, value.size());
+    text_.commit(size);
+    lines_.push_back({offset, static_cast<std::uint32_t>(name.size()),
+                      static_cast<std::uint32_t>(value.size()), known, is_sensitive});
+}
+
+void FieldBlock::add(std::string_view name, std::string_view value, bool is_sensitive) {
     size_ += name.size() + value.size() + 4;
     if (size_ > max_bytes_) return;
-    const bool is_pseudo = name.starts_with(':');
-    if (!http1::is_token(name.substr(is_pseudo ? 1 : 0)) || !http1::is_field_value(value)) {
-        problem_ = "a field has bytes that HTTP does not allow";
-    } else if (is_pseudo) {
-        if (name == ":method") method_ = value;
-        if (name == ":path") path_ = value;
-        if (name == ":authority") authority_ = value;
-        if (name == ":status") status_ = value;
+    if (name.starts_with(':')) {
+        if (!http1::is_field_value(value)) note_bad_field();
+        if (name == ":method") method_ = keep(value);
+        if (name == ":path") path_ = keep(value);
+        if (name == ":status") status_ = keep(value);
+        if (name != ":authority" || value.empty()) return;
+        authority_.append(value);
+        add_line("host", value, Name::host);
     } else if (name == "cookie") {
-        append(cookies_, cookies_.empty() ? "" : "; ", value);
-    } else if (name == "host" && !authority_.empty()) {
-        if (!equals_ignoring_case(value, authority_)) problem_ = "Host differs from :authority";
+        if (!cookies_.empty()) cookies_.append("; ");
+        cookies_.append(value);
+        has_sensitive_cookie_ |= is_sensitive;
+    } else if (const Name known = http1::recognise(name); known == Name::host && !authority_.empty()) {
+        if (!equals_ignoring_case(value, authority_.view())) problem_ = "Host differs from :authority";
     } else {
-        has_length_ |= name == "content-length";
+        has_length_ |= known == Name::content_length;
         is_grpc_ |= name == "content-type" && grpc::is_content_type(value);
-        append(lines_, name, ": ", value, "\r\n");
+        add_line(name, value, known, is_sensitive);
     }
 }
 
-void FieldBlock::note_sensitive(std::string_view name) {
-    if (sensitive_.size() >= http1::HeadParser::max_fields) return;
-    const std::uint64_t hash = stable_hash(name);
-    const auto place = std::ranges::lower_bound(sensitive_, hash);
-    if (place == sensitive_.end() || *place != hash) sensitive_.insert(place, hash);
+void FieldBlock::add_cookies() {
+    if (!cookies_.empty()) add_line("cookie", cookies_.view(), Name::other, has_sensitive_cookie_);
 }
 
-void FieldBlock::mark_sensitive(std::vector<Field>& fields) const {
-    if (sensitive_.empty()) return;
-    for (Field& field : fields)
-        field.is_sensitive = std::ranges::binary_search(sensitive_, stable_hash(field.name));
+void FieldBlock::list_fields(std::vector<Field>& fields) const {
+    fields.resize(lines_.size());
+    std::ranges::transform(lines_, fields.begin(), [text = text_.view().data()](const Line& line) {
+        const char* name = text + line.offset;
+        return Field{{name, line.name_size},
+                     {name + line.name_size + colon.size(), line.value_size},
+                     line.known,
+                     line.is_sensitive};
+    });
 }
 
 http1::Progress FieldBlock::flaw() const {
@@ -79,48 +101,40 @@ http1::Progress FieldBlock::flaw() const {
 }
 
 http1::Progress FieldBlock::read(RequestHead& head, bool has_body) {
-    const bool is_connect = method_ == "CONNECT";
-    if (!http1::is_token(method_) || !(is_connect || path_.starts_with('/') || path_ == "*"))
+    const bool is_connect = method() == "CONNECT";
+    if (!is_connect && !view(path_).starts_with('/') && view(path_) != "*")
         problem_ = "malformed :method or :path";
     if (flaw().refused()) return flaw();
 
-    append(text_, method_, " ", is_connect ? authority_ : path_, " HTTP/1.1\r\n");
-    if (!authority_.empty()) append(text_, "host: ", authority_, "\r\n");
-    text_ += lines_;
-    if (!cookies_.empty()) append(text_, "cookie: ", cookies_, "\r\n");
-    if (!has_length_ && has_body) text_ += "transfer-encoding: chunked\r\n";
+    if (is_connect) path_ = keep(authority_.view());
+    add_cookies();
+    if (!has_length_ && has_body) add_line("transfer-encoding", "chunked", Name::transfer_encoding);
     // Some HTTP/1 servers answer these with 411 otherwise.
-    if (!has_length_ && !has_body && (method_ == "POST" || method_ == "PUT" || method_ == "PATCH"))
-        text_ += "content-length: 0\r\n";
-    text_ += "\r\n";
-    const http1::Progress progress = http1::HeadParser().parse(text_, unlimited, head);
-    if (!progress.refused()) mark_sensitive(head.fields);
-    return progress;
+    if (!has_length_ && !has_body && (method() == "POST" || method() == "PUT" || method() == "PATCH"))
+        add_line("content-length", "0", Name::content_length);
+    head.bytes = text_.view();
+    head.method = method();
+    head.target = view(path_);
+    list_fields(head.fields);
+    return http1::accept(head);
 }
 
 http1::Progress FieldBlock::read(ResponseHead& head, bool has_body) {
     if (flaw().refused()) return flaw();
-    append(text_, "HTTP/1.1 ", status_, " ", reason_phrase(parse_integer<int>(status_).value_or(0)), "\r\n",
-           lines_);
-    if (!cookies_.empty()) append(text_, "cookie: ", cookies_, "\r\n");
-    text_ += "\r\n";
-    const http1::Progress progress = http1::HeadParser().parse(text_, unlimited, head);
-    if (!progress.refused()) mark_sensitive(head.fields);
+    add_cookies();
+    const Span reason = keep(reason_phrase(parse_integer<int>(view(status_)).value_or(0)));
+    head.bytes = text_.view();
+    head.reason = view(reason);
+    list_fields(head.fields);
+    const http1::Progress progress = http1::accept(view(status_), head);
     if (head.framing == Framing::until_close) head.framing = has_body ? Framing::chunked : Framing::none;
     return progress;
 }
 
 http1::Progress FieldBlock::read_trailers(std::vector<Field>& trailers) {
     if (flaw().refused()) return flaw();
-    append(text_, "0\r\n", lines_, "\r\n");
-    http1::BodyParser parser;
-    parser.start(Framing::chunked, 0);
-    trailers.clear();
-    for (std::string_view rest = text_;;) {
-        const http1::BodyParser::Step step = parser.parse(rest, unlimited, trailers);
-        if (step.status != Status::incomplete || step.consumed == 0) return step;
-        rest.remove_prefix(step.consumed);
-    }
+    list_fields(trailers);
+    return http1::accept_trailers(trailers);
 }
 
 }  // namespace evenkeel::http

@@ -1,14 +1,14 @@
 #include "http1_writer.h"
 
-#include <algorithm>
 #include <array>
 #include <charconv>
+#include <cstdint>
 
 namespace evenkeel::http {
 namespace {
 
 char* put(char* at, std::string_view part) {
-    return std::copy_n(part.data(), part.size(), at);
+    return at + part.copy(at, part.size());
 }
 
 template <typename... Parts>
@@ -49,8 +49,16 @@ void write_fields(Buffer& out, std::span<const Field> fields) {
         size += field.name.size() + colon.size() + field.value.size() + line_end.size();
     char* at = out.reserve(size);
     for (const Field& field : fields) {
-        at = put(put(at, field.name), colon);
-        at = put(put(at, field.value), line_end);
+        // Most fields still lie as they were read, and take one copy.
+        const char* gap = field.name.data() + field.name.size();
+        if (reinterpret_cast<std::uintptr_t>(gap) + colon.size() ==
+                reinterpret_cast<std::uintptr_t>(field.value.data()) &&
+            std::string_view(gap, colon.size()) == colon) {
+            at = put(at, {field.name.data(), field.name.size() + colon.size() + field.value.size()});
+        } else {
+            at = put(put(put(at, field.name), colon), field.value);
+        }
+        at = put(at, line_end);
     }
     out.commit(size);
 }

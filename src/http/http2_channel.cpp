@@ -24,13 +24,15 @@ Http2Channel::Http2Channel(Http2Session& session, std::int32_t id)
 const std::vector<nghttp2_nv>& Http2Channel::field_list(std::initializer_list<Field> first,
                                                         std::span<const Field> rest) {
     thread_local std::vector<nghttp2_nv> list;
-    list.clear();
+    list.resize(first.size() + rest.size());
+    auto end = list.begin();
     for (const Field& field : first) {
-        if (!field.name.empty()) list.push_back(pair_of(field));
+        if (!field.name.empty()) *end++ = pair_of(field);
     }
     for (const Field& field : rest) {
-        if (field.known != Name::host) list.push_back(pair_of(field));
+        if (field.known != Name::host) *end++ = pair_of(field);
     }
+    list.erase(end, list.end());
     return list;
 }
 

@@ -16,6 +16,8 @@ namespace {
 /// Of an upload that has been answered early. Some clients read no response until they have sent it all.
 constexpr std::size_t most_dropped_bytes = 16 << 20;
 
+constexpr Duration idle_before_shrinking = 1s;
+
 // Each stream that a client starts and then resets, or has us reset, costs it this much of an allowance.
 constexpr Duration reset_cost = 10ms;
 constexpr Duration reset_allowance = 1000 * reset_cost;
@@ -316,6 +318,7 @@ void Http2Server::check_deadlines() {
     const bool head_is_late = now - head_began().value_or(now) >= limit.header_timeout;
     if (head_is_late || (!has_spoken_ && now - idle_since_ >= limit.header_timeout))
         terminate(NGHTTP2_NO_ERROR);
+    if (now - idle_since_ >= idle_before_shrinking) shrink();
     if (must_drain_ || (channels_.empty() && now - idle_since_ >= limit.idle_timeout)) drain();
 }
 

@@ -17,6 +17,22 @@ constexpr std::int32_t connection_window = 16 << 20;
 constexpr std::size_t most_queued_frames = 2000;
 constexpr std::size_t frame_head = 9;
 
+/// A head mostly arrives within one read, so a thread's connections take turns with one block.
+thread_local std::unique_ptr<FieldBlock> spare_block;
+
+SessionMemory& memory_at(void* pointer) {
+    return *static_cast<SessionMemory*>(pointer);
+}
+
+nghttp2_mem allocator_on(SessionMemory& memory) {
+    return {&memory, [](std::size_t size, void* self) { return memory_at(self).allocate(size); },
+            [](void* block, void* self) { memory_at(self).release(block); },
+            [](std::size_t count, std::size_t size, void* self) {
+                return memory_at(self).allocate_zeroed(count, size);
+            },
+            [](void* block, std::size_t size, void* self) { return memory_at(self).resize(block, size); }};
+}
+
 std::string_view view_of(const std::uint8_t* bytes, std::size_t size) {
     return {reinterpret_cast<const char*>(bytes), size};
 }
@@ -44,7 +60,9 @@ struct Http2Session::Callbacks {
 
     static int on_begin_headers(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
         Http2Session& owner = self(pointer);
-        owner.block_.begin(owner.max_header_bytes());
+        if (!owner.block_)
+            owner.block_ = spare_block ? std::move(spare_block) : std::make_unique<FieldBlock>();
+        owner.block_->begin(owner.max_header_bytes());
         if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST) return 0;
         // Otherwise nghttp2 sends one response after another, and a small one waits behind any download.
         constexpr nghttp2_extpri take_turns{NGHTTP2_EXTPRI_DEFAULT_URGENCY, 1};
@@ -57,9 +75,8 @@ struct Http2Session::Callbacks {
     static int on_header(nghttp2_session* /*session*/, const nghttp2_frame* /*frame*/,
                          const std::uint8_t* name, std::size_t name_size, const std::uint8_t* value,
                          std::size_t value_size, std::uint8_t flags, void* pointer) {
-        FieldBlock& block = self(pointer).block_;
-        block.add(view_of(name, name_size), view_of(value, value_size));
-        if ((flags & NGHTTP2_NV_FLAG_NO_INDEX) != 0) block.note_sensitive(view_of(name, name_size));
+        self(pointer).block_->add(view_of(name, name_size), view_of(value, value_size),
+                                  (flags & NGHTTP2_NV_FLAG_NO_INDEX) != 0);
         return 0;
     }
 
@@ -68,7 +85,7 @@ struct Http2Session::Callbacks {
                                  const std::uint8_t* /*name*/, std::size_t /*name_size*/,
                                  const std::uint8_t* /*value*/, std::size_t /*value_size*/,
                                  std::uint8_t /*flags*/, void* pointer) {
-        self(pointer).block_.add({}, {});
+        self(pointer).block_->note_bad_field();
         return 0;
     }
 
@@ -85,7 +102,9 @@ struct Http2Session::Callbacks {
         Http2Channel* stream = channel(session, frame->hd.stream_id);
         if (stream == nullptr) return 0;
         if (frame->hd.type == NGHTTP2_HEADERS) {
-            stream->on_head(owner.block_, ends_stream(*frame));
+            stream->on_head(*owner.block_, ends_stream(*frame));
+            owner.block_->end();
+            spare_block = std::move(owner.block_);
         } else if (ends_stream(*frame)) {
             stream->on_end();
         }
@@ -200,9 +219,12 @@ struct Http2Session::Callbacks {
 Http2Session::Http2Session(event::Loop& loop, Role role, bool awaits_settings)
     : connection_(loop, *this), session_(nullptr, nghttp2_session_del), role_(role) {
     nghttp2_session* made = nullptr;
-    const auto make = role == Role::server ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
-    if (make(&made, Callbacks::table(), this, Callbacks::options(awaits_settings)) != 0)
+    const auto make = role == Role::server ? nghttp2_session_server_new3 : nghttp2_session_client_new3;
+    nghttp2_mem allocator = allocator_on(memory_);
+    if (role == Role::client) memory_.seal();  // An idle one is soon closed.
+    if (make(&made, Callbacks::table(), this, Callbacks::options(awaits_settings), &allocator) != 0)
         throw std::bad_alloc();
+    memory_.seal();
     session_.reset(made);
 }
 
@@ -247,6 +269,7 @@ void Http2Session::gather_output() {
         const std::uint8_t* bytes = nullptr;
         const ssize_t size = nghttp2_session_mem_send(session(), &bytes);
         if (size <= 0) break;
+        memory_.note_output(bytes);
         connection_.output().append(view_of(bytes, static_cast<std::size_t>(size)));
     }
 }
@@ -273,6 +296,10 @@ void Http2Session::ping() {
 void Http2Session::terminate(std::uint32_t error_code) {
     nghttp2_session_terminate_session(session(), error_code);
     send_soon();
+}
+
+void Http2Session::shrink() {
+    if (channels_.empty() && nghttp2_session_want_write(session()) == 0) memory_.shrink();
 }
 
 void Http2Session::abandon_streams() {

@@ -11,5 +11,6 @@ sources += files(
   'http2_server.cpp',
   'http2_session.cpp',
   'server_connection.cpp',
+  'session_memory.cpp',
   'stream.cpp',
 )

@@ -118,6 +118,19 @@ std::size_t ServerConnection::read_body(std::string_view input) {
     return used;
 }
 
+net::Connection::SpliceTarget ServerConnection::splice_target() {
+    if (events_ == nullptr || current_.request_ended || is_tunnel()) return {};
+    return {events_->upload_target(), body_parser_.plain_bytes_ahead()};
+}
+
+void ServerConnection::on_spliced(std::size_t count) {
+    const bool is_complete = body_parser_.skip(count);
+    events_->on_request_spliced(count);
+    if (!is_complete) return;
+    current_.has_surplus = current_.asked_to_close;  // It may have, since nothing more was read.
+    end_request({});
+}
+
 void ServerConnection::begin_stream() {
     state_ = State::streaming;
     current_ = {};

@@ -1,5 +1,6 @@
 #include "evenkeel/net/acceptor.h"
 
+#include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 
@@ -41,6 +42,20 @@ Acceptor::Acceptor(event::Loop& loop, SharedSocket socket, ConnectionLimit& limi
     start_watching();
 }
 
+void Acceptor::share(std::size_t index, std::size_t count) {
+    constexpr Duration between_looks = 250ms;
+    look_period_ = between_looks * static_cast<int>(count);
+    look_timer_.expire_in(between_looks * static_cast<int>(index + 1));
+    start_watching();
+}
+
+/// The one loop that a client woke may have been wedged just then, or have left in an upgrade.
+void Acceptor::look_for_overlooked() {
+    look_timer_.expire_in(look_period_);
+    pollfd question{socket_->fd.get(), POLLIN, 0};
+    if (!rest_timer_.is_set() && ::poll(&question, 1, 0) > 0) accept_queued();
+}
+
 void Acceptor::accept_queued() {
     accept_up_to(SOMAXCONN);
 }
@@ -65,14 +80,22 @@ void Acceptor::keep_descriptors_in_reserve() {
 
 void Acceptor::on_ready(bool /*readable*/, bool /*writable*/) {
     constexpr int share_of_a_turn = 8;  // Small, so that other workers get their part of a burst.
-    accept_up_to(share_of_a_turn);
+    // An accept that finds nobody costs nearly as much as one that does, so after that we are slow to try
+    // more.
+    constexpr int single_accepts = 3;
+    if (single_accepts_left_ > 0) {
+        --single_accepts_left_;
+        accept_up_to(1);
+    } else if (accept_up_to(share_of_a_turn) <= 1) {
+        single_accepts_left_ = single_accepts;
+    }
 }
 
-void Acceptor::accept_up_to(int count) {
+int Acceptor::accept_up_to(int count) {
     for (int accepted = 0; accepted < count; ++accepted) {
         if (const std::optional<int> reached = acquire()) {
             if (accepted == 0) rest(fmt::format("the limit of {} is reached (max_connections)", *reached));
-            return;
+            return accepted;
         }
         sockaddr_storage storage{};
         socklen_t size = sizeof storage;
@@ -82,20 +105,20 @@ void Acceptor::accept_up_to(int count) {
             const int error = errno;
             release();
             // Running out of descriptors is reported even when nobody else is waiting.
-            if (accepted > 0 || (!Fault{error}.is_local_shortage() && error != EINVAL)) return;
+            if (accepted > 0 || (!Fault{error}.is_local_shortage() && error != EINVAL)) return accepted;
             if (error == EMFILE && !reserve_.empty()) {
                 reserve_.pop_back();
-                accept_up_to(1);
-                return;
+                return accept_up_to(1);
             }
             socket_->failures.note_failure(loop().now());
             rest(error == EINVAL ? "the socket is no longer listening; a reload opens it again"
                                  : errno_text(error));
-            return;
+            return accepted;
         }
         socket_->failures.note_success();
         on_client_(std::move(client), IpAddress::of(*peer));
     }
+    return count;
 }
 
 std::optional<int> Acceptor::acquire() {
@@ -122,7 +145,7 @@ void Acceptor::rest(std::string_view cause) {
 void Acceptor::start_watching() {
     unlink();
     rest_timer_.cancel();
-    watch(socket_->fd.get(), event::Interest::read);
+    watch(socket_->fd.get(), look_period_ == 0s ? event::Interest::read : event::Interest::read_exclusive);
 }
 
 }  // namespace evenkeel::net

@@ -149,9 +149,12 @@ bool Connection::is_still_delivering(Duration stall_limit) const {
            output_stall() < stall_limit;
 }
 
-void Connection::check_deliveries() {
-    for (std::size_t i = senders.size(); i-- > 0;) {
-        Connection& sender = *senders[i];
+bool Connection::check_deliveries() {
+    constexpr int share_of_a_turn = 200;  // Each takes a system call.
+    thread_local std::size_t unchecked = 0;
+    unchecked = unchecked == 0 ? senders.size() : std::min(unchecked, senders.size());
+    for (int count = 0; count < share_of_a_turn && unchecked > 0; ++count) {
+        Connection& sender = *senders[--unchecked];
         const bool is_outstanding = sender.unacknowledged_bytes() > 0;
         if (is_outstanding && !has_peer_vanished(sender.socket_)) continue;
         sender.stop_checking_delivery();
@@ -160,6 +163,7 @@ void Connection::check_deliveries() {
         sender.end_input(ETIMEDOUT);
     }
     if (senders.size() < senders.capacity() / 4) senders.shrink_to_fit();
+    return unchecked > 0;
 }
 
 void Connection::stop_checking_delivery() {

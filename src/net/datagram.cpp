@@ -3,19 +3,45 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstring>
+#include <memory>
 
 namespace evenkeel::net {
 namespace {
 
-constexpr int share_of_a_turn = 32;
+constexpr std::size_t batch_size = 32;
+constexpr std::size_t largest_datagram = 65536;
 
-thread_local std::array<char, 65536> scratch;
+/// Only the pages that datagrams reach take memory.
+char* scratch(std::size_t index) {
+    thread_local const auto all = std::make_unique_for_overwrite<char[]>(batch_size * largest_datagram);
+    return all.get() + index * largest_datagram;
+}
 
 struct alignas(cmsghdr) Control {
-    std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> bytes{};
+    std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> bytes;
+};
+
+/// The arguments of `recvmmsg` or `sendmmsg`.
+struct Batch {
+    msghdr& prepare(std::size_t index, char* data, std::size_t size) {
+        pieces[index] = {data, size};
+        return messages[index].msg_hdr = {&peers[index],
+                                          sizeof peers[index],
+                                          &pieces[index],
+                                          1,
+                                          &controls[index],
+                                          sizeof controls[index],
+                                          0};
+    }
+
+    std::array<mmsghdr, batch_size> messages;
+    std::array<sockaddr_in6, batch_size> peers;
+    std::array<iovec, batch_size> pieces;
+    std::array<Control, batch_size> controls;
 };
 
 template <typename Address>
@@ -41,6 +67,27 @@ void attach(msghdr& message, int level, int type, const Info& info) {
     message.msg_controllen = CMSG_SPACE(sizeof info);
 }
 
+void address_to(msghdr& message, const DatagramPath& path) {
+    // Linux takes IPv4 addresses and options on a dual-stack socket too.
+    const SocketAddress client(path.client, path.client_port);
+    sockaddr_in6& receiver = *static_cast<sockaddr_in6*>(message.msg_name) = {};
+    std::memcpy(&receiver, client.get(), client.size());
+    receiver.sin6_scope_id = path.scope;
+    message.msg_namelen = client.size();
+    *static_cast<Control*>(message.msg_control) = {};
+    if (path.local.is_unspecified()) {
+        message.msg_controllen = 0;
+    } else if (path.client.is_v4()) {
+        in_pktinfo info{};
+        std::memcpy(&info.ipi_spec_dst, &path.local.bytes()[12], sizeof info.ipi_spec_dst);
+        attach(message, IPPROTO_IP, IP_PKTINFO, info);
+    } else {
+        in6_pktinfo info{};
+        std::memcpy(&info.ipi6_addr, path.local.bytes().data(), sizeof info.ipi6_addr);
+        attach(message, IPPROTO_IPV6, IPV6_PKTINFO, info);
+    }
+}
+
 /// These lose one datagram, and say nothing of the backend.
 bool is_passing(int error) {
     return error == EAGAIN || error == EINTR || error == ENOBUFS || error == EMSGSIZE;
@@ -54,39 +101,40 @@ DatagramReceiver::DatagramReceiver(event::Loop& loop, SharedSocket socket, OnDat
 }
 
 void DatagramReceiver::on_ready(bool /*readable*/, bool /*writable*/) {
-    for (int count = 0; count < share_of_a_turn; ++count) {
-        sockaddr_in6 sender{};
-        Control control;
-        iovec data{scratch.data(), scratch.size()};
-        msghdr message{&sender, sizeof sender, &data, 1, &control, sizeof control, 0};
-        const ssize_t size = ::recvmsg(socket_->fd.get(), &message, 0);
-        if (size < 0) return;
+    Batch batch;
+    for (std::size_t i = 0; i < batch_size; ++i) batch.prepare(i, scratch(i), largest_datagram);
+    const int count = ::recvmmsg(socket_->fd.get(), batch.messages.data(), batch_size, 0, nullptr);
+    for (int i = 0; i < count; ++i) {
+        const sockaddr_in6& sender = batch.peers[i];
         // The port lies at the same place in both families.
         const DatagramPath path{IpAddress::of(reinterpret_cast<const sockaddr&>(sender)),
-                                destination_of(message), ntohs(sender.sin6_port), sender.sin6_scope_id};
-        on_datagram_(path, {scratch.data(), static_cast<std::size_t>(size)});
+                                destination_of(batch.messages[i].msg_hdr), ntohs(sender.sin6_port),
+                                sender.sin6_family == AF_INET6 ? sender.sin6_scope_id : 0};
+        on_datagram_(path, {scratch(i), batch.messages[i].msg_len});
     }
 }
 
-void send_back(const ListenSocket& socket, const DatagramPath& path, std::string_view data) {
-    // Linux takes IPv4 addresses and options on a dual-stack socket too.
-    const SocketAddress client(path.client, path.client_port);
-    sockaddr_in6 receiver{};
-    std::memcpy(&receiver, client.get(), client.size());
-    receiver.sin6_scope_id = path.scope;
-    Control control;
-    iovec piece{const_cast<char*>(data.data()), data.size()};
-    msghdr message{&receiver, client.size(), &piece, 1, &control, sizeof control, 0};
-    if (path.client.is_v4()) {
-        in_pktinfo info{};
-        std::memcpy(&info.ipi_spec_dst, &path.local.bytes()[12], sizeof info.ipi_spec_dst);
-        attach(message, IPPROTO_IP, IP_PKTINFO, info);
-    } else {
-        in6_pktinfo info{};
-        std::memcpy(&info.ipi6_addr, path.local.bytes().data(), sizeof info.ipi6_addr);
-        attach(message, IPPROTO_IPV6, IPV6_PKTINFO, info);
-    }
-    ::sendmsg(socket.fd.get(), &message, 0);
+void DatagramSender::send(const SharedSocket& socket, const DatagramPath& path, std::string_view data) {
+    if (replies_.size() == batch_size || bytes_.size() > largest_datagram) run_task();
+    if (!socket_) socket_ = socket;
+    replies_.push_back({path, data.size()});
+    bytes_.append(data);
+    loop_.defer(*this);
+}
+
+void DatagramSender::run_task() {
+    Batch batch;
+    char* data = const_cast<char*>(bytes_.view().data());
+    for (std::size_t i = 0; i < replies_.size(); data += replies_[i++].size)
+        address_to(batch.prepare(i, data, replies_[i].size), replies_[i].path);
+    // The call stops at a datagram that fails, which is then skipped.
+    for (std::size_t done = 0; done < replies_.size();)
+        done += std::max(::sendmmsg(socket_->fd.get(), &batch.messages[done],
+                                    static_cast<unsigned>(replies_.size() - done), 0),
+                         1);
+    replies_.clear();
+    bytes_.clear();
+    socket_.reset();
 }
 
 void DatagramLink::connect(const SocketAddress& address) {
@@ -111,9 +159,9 @@ void DatagramLink::close() {
 }
 
 void DatagramLink::on_ready(bool /*readable*/, bool /*writable*/) {
-    const ssize_t size = ::recv(socket_.get(), scratch.data(), scratch.size(), 0);
+    const ssize_t size = ::recv(socket_.get(), scratch(0), largest_datagram, 0);
     if (size >= 0) {
-        handler_.on_datagram({scratch.data(), static_cast<std::size_t>(size)});
+        handler_.on_datagram({scratch(0), static_cast<std::size_t>(size)});
     } else if (!is_passing(errno)) {
         note_error(errno);
     }

@@ -30,14 +30,16 @@ Fd open_socket(int family, bool is_udp) {
     return Fd(::socket(family, (is_udp ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
 }
 
-void set_options(const Fd& socket, int family, bool is_udp) {
+void set_options(const Fd& socket, const SocketAddress& local, bool is_udp) {
     if (!is_udp) {
         set_option(socket, SOL_SOCKET, SO_REUSEADDR, true);  // For UDP it would let a second instance bind.
         set_option(socket, IPPROTO_TCP, TCP_NODELAY, true);  // Accepted sockets inherit it.
         return;
     }
-    set_option(socket, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6,
-               family == AF_INET ? IP_PKTINFO : IPV6_RECVPKTINFO, true);
+    // A reply must come from the address that was asked, which only a wildcard leaves in doubt.
+    const bool is_v4 = local.family() == AF_INET;
+    set_option(socket, is_v4 ? IPPROTO_IP : IPPROTO_IPV6, is_v4 ? IP_PKTINFO : IPV6_RECVPKTINFO,
+               local.ip().is_unspecified());
     const int room = 4 << 20;  // For bursts; the kernel caps it at net.core.rmem_max.
     ::setsockopt(socket.get(), SOL_SOCKET, SO_RCVBUF, &room, sizeof room);
 }
@@ -108,7 +110,7 @@ Result<SharedSocket> listen_on(const ListenAddress& wanted, bool is_udp, std::sp
     if (!socket) return errno_error(what);
 
     if (local.family() == AF_INET6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, !address.host.empty());
-    set_options(socket, local.family(), is_udp);
+    set_options(socket, local, is_udp);
 
     if (!sharing_port.empty()) sharing_port.push_back(&socket);
     for (const Fd* sharer : sharing_port) set_option(*sharer, SOL_SOCKET, SO_REUSEPORT, true);

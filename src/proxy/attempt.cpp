@@ -150,6 +150,11 @@ void Attempt::send_body(std::string_view data) {
     if (stream_->is_connected()) restart_timer();
 }
 
+net::Connection* Attempt::upload_target() {
+    check_for_stalled_upload();
+    return stream_->bare_output();
+}
+
 void Attempt::send_end(http::Trailers trailers) {
     stream_->send_end(trailers);
     if (stream_->is_connected()) restart_timer();

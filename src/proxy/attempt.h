@@ -59,6 +59,8 @@ public:
     Facts facts() const;
 
     void send_body(std::string_view data);
+    /// Where more of the body, which has just come, may be spliced to.
+    net::Connection* upload_target();
     void send_end(http::Trailers trailers);
     /// This attempt's response is being passed on, as the context's progress says. The owner must finish any
     /// others.

@@ -181,6 +181,21 @@ void Exchange::on_request_body(std::string_view data) {
     if (attempt_->stream().is_congested()) client().pause();
 }
 
+/// A bare body has a length, so `max_body_bytes` has been checked.
+net::Connection* Exchange::upload_target() {
+    const bool needs_no_copy =
+        !context_.request.fits_replay_buffer() && attempt_->is_active() && attempt_->stream().has_sent();
+    return needs_no_copy ? attempt_->upload_target() : nullptr;
+}
+
+void Exchange::on_request_spliced(std::size_t count) {
+    context_.request.forget_body();
+    uploaded_bytes_ += count;
+    if (access::Entry* entry = client().accounting.entry) entry->bytes_in += count;
+    attempt_->restart_timer();
+    client().pause();  // Until the pipe is empty.
+}
+
 void Exchange::on_request_end(http::Trailers trailers) {
     progress().upload = Upload::ended;
     trailers = context_.request.add_end(trailers);
@@ -193,7 +208,7 @@ void Exchange::on_request_end(http::Trailers trailers) {
 void Exchange::on_client_drained() {
     if (response_.is_behind()) return;
     context_.state.client_is_behind = false;
-    if (attempt_->is_active()) attempt_->resume();
+    if (attempt_->is_active() && !rest_.is_linked()) attempt_->resume();
 }
 
 void Exchange::on_filter_caught_up() {
@@ -249,6 +264,9 @@ void Exchange::on_response_head(Attempt& attempt, const http::ResponseHead& head
     }
     progress().response = Response::streaming;
     set_mode(head);
+    if (head.framing != http::Framing::length && !progress().is_tunnel() &&
+        settings.protocol == config::HttpVersion::http1)
+        pacer_.emplace();
     attempt.accept_response();
     context_.request.clear();
     response_.send_head(head, *attempt.lease().member()->backend);
@@ -279,6 +297,14 @@ void Exchange::set_mode(const http::ResponseHead& head) {
 void Exchange::on_response_body(Attempt& attempt, std::string_view data) {
     response_.send_body(data);
     apply_back_pressure(attempt);
+    // While the client still sends, it may be waiting for each piece.
+    if (pacer_ && pacer_->should_rest_after(data.size(), worker_.loop().now()) &&
+        progress().upload_has_ended() && worker_.short_timer().add(rest_))
+        attempt.pause();
+}
+
+void Exchange::end_rest() {
+    if (!client().is_congested()) on_client_drained();
 }
 
 void Exchange::on_response_spliced(Attempt& attempt, std::size_t count) {
@@ -372,6 +398,8 @@ void Exchange::finish() {
     if (hedge_ != nullptr) std::exchange(hedge_, nullptr)->end();
     attempt_ = &first_attempt_;
     hedge_delay_ = nullptr;
+    pacer_.reset();
+    rest_.unlink();
     context_.selector.end();
     context_.request.clear();
     if (http::ClientStream* client = std::exchange(context_.client, nullptr)) {

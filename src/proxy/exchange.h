@@ -5,6 +5,7 @@
 
 #include "attempt.h"
 #include "hedge.h"
+#include "read_pacer.h"
 #include "response_filters.h"
 #include "route_match.h"
 #include "stickiness.h"
@@ -24,7 +25,17 @@ public:
     void catch_up(std::string_view body, std::optional<http::Trailers> end);
 
 private:
+    /// A short pause in the reading of the response; see `ReadPacer`.
+    struct Rest final : event::ShortTimer::Waiter {
+        explicit Rest(Exchange& owner) : exchange(owner) {}
+        void on_waited() override { exchange.end_rest(); }
+
+        Exchange& exchange;
+    };
+
     void on_request_body(std::string_view data) override;
+    net::Connection* upload_target() override;
+    void on_request_spliced(std::size_t count) override;
     void on_request_end(http::Trailers trailers) override;
     void on_client_drained() override;
     void on_client_gone() override;
@@ -57,6 +68,7 @@ private:
     void queue_or_fail(Attempt& attempt, const http::Reply& reply);
     void intercept(Attempt& attempt, const http::ResponseHead& head);
     void set_mode(const http::ResponseHead& head);
+    void end_rest();
     void apply_back_pressure(Attempt& attempt);
     void finish_if_done();
     void fail(const http::Reply& reply, std::optional<std::uint32_t> reset_code = {});
@@ -75,6 +87,8 @@ private:
     Hedge* hedge_ = nullptr;
     std::unique_ptr<Hedge> spare_hedge_;  ///< Made by the first request that needs it.
     ResponseFilters response_;
+    std::optional<ReadPacer> pacer_;  ///< For a response that may come in pieces.
+    Rest rest_{*this};
     std::unique_ptr<Stickiness> stickiness_;  ///< Made by the first request that needs it.
     std::uint64_t uploaded_bytes_ = 0;
 };

@@ -38,8 +38,10 @@ Frontend::Frontend(Worker& worker, const Listener& listener)
                     admit(std::move(client), peer);
             },
             &listener_.limit);
-        if (const std::size_t workers = listener.connections->size(); workers > 1)
+        if (const std::size_t workers = listener.connections->size(); workers > 1) {
+            acceptor_->share(worker.index(), workers);
             connection_balancer_ = std::make_unique<ConnectionBalancer>(*this, workers);
+        }
     } else if (listener.socket->address.host_port.port % listener.connections->size() == worker.index()) {
         // All of a flow's datagrams must reach one worker.
         udp_ = std::make_unique<UdpRelay>(*this, listener.socket);

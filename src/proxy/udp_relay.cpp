@@ -75,7 +75,7 @@ private:
     void on_datagram(std::string_view data) override {
         unanswered_.reset();
         lease_.succeed();
-        net::send_back(*socket_, path_, data);
+        relay_.sender_.send(socket_, path_, data);
         frontend().connection_stats().bytes.sent.add(data.size());
         if (log_entry_) log_entry_->bytes_out += data.size();
         if (!is_draining_) note_activity();
@@ -122,6 +122,7 @@ private:
 UdpRelay::UdpRelay(Frontend& frontend, net::SharedSocket socket)
     : frontend_(frontend),
       socket_(socket),
+      sender_(frontend.worker().loop()),
       receiver_(std::make_unique<net::DatagramReceiver>(
           frontend.worker().loop(), std::move(socket),
           [this](const net::DatagramPath& path, std::string_view data) { on_datagram(path, data); })) {}

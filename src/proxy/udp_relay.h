@@ -24,6 +24,7 @@ private:
 
     Frontend& frontend_;
     std::weak_ptr<const net::ListenSocket> socket_;  ///< The receiver and the flows keep it open.
+    net::DatagramSender sender_;
     std::unique_ptr<net::DatagramReceiver> receiver_;
     std::map<net::DatagramPath, Flow*> flows_;
 };

@@ -87,12 +87,16 @@ void Worker::recycle(std::unique_ptr<Exchange> exchange) {
     spare_exchanges_.put(std::move(exchange));
 }
 
+void Worker::check_deliveries() {
+    if (net::Connection::check_deliveries()) delivery_timer_.expire_in(1ms);
+}
+
 void Worker::housekeep() {
     spare_exchanges_.trim();
     log_buffer_.trim();
     compression_.trim();
     net::Pipe::trim_pool();
-    net::Connection::check_deliveries();
+    check_deliveries();
     std::erase_if(draining_, [](const auto& frontend) { return !frontend->has_clients(); });
     housekeeping_timer_.expire_in(2s);
 }

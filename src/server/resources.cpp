@@ -3,6 +3,8 @@
 #include <sched.h>
 #include <sys/auxv.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -50,9 +52,28 @@ std::size_t cpu_quota() {
 }  // namespace
 
 int affordable_clients(std::size_t descriptors, std::size_t workers, std::size_t listeners) {
-    const std::size_t per_worker = 4 + 2 * net::Pipe::most_per_thread;
+    const std::size_t per_worker = 5 + 2 * net::Pipe::most_per_thread;
     const std::size_t reserved = std::min(descriptors / 2, 256 + per_worker * workers + listeners);
     return static_cast<int>((descriptors - reserved) / 2);
+}
+
+void ask_for_short_slices() {
+    /// `sched_attr`, which glibc has only from 2.41.
+    struct {
+        std::uint32_t size;
+        std::uint32_t policy;
+        std::uint64_t flags;
+        std::int32_t nice;
+        std::uint32_t priority;
+        std::uint64_t runtime;
+        std::uint64_t deadline;
+        std::uint64_t period;
+    } attributes{};
+    if (::syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) != 0 ||
+        attributes.policy != SCHED_OTHER)
+        return;
+    attributes.runtime = 300us / 1ns;
+    ::syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
 std::string own_program() {

@@ -19,4 +19,8 @@ std::string own_program();
 /// Raises the limit on descriptors as far as it goes, and returns it.
 std::size_t raise_descriptor_limit();
 
+/// From Linux 6.12, this thread then runs as soon as it wakes, ahead of the probes, scrapes and reloads that
+/// share its core. Its share of that core stays the same.
+void ask_for_short_slices();
+
 }  // namespace evenkeel::server

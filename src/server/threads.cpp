@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "resources.h"
+
 namespace evenkeel::server {
 
 Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog& watchdog,
@@ -41,6 +43,7 @@ Threads::Threads(event::Loop& main, std::size_t workers, const config::Watchdog&
             client_limit_, vitals.kill_switch.is_on, pulses_[i], send_batch, wake, pass, hash};
         auto& thread = *workers_.emplace_back(
             std::make_unique<event::Thread<proxy::Worker>>(fmt::format("ek-worker-{}", i), i, links));
+        thread.post([](proxy::Worker& /*worker*/) { ask_for_short_slices(); });
         vitals.workers.push_back({{thread.name(), &thread.loop()}, &pulses_[i], [&thread] {
                                       thread.post(&proxy::Worker::self_test);
                                   }});

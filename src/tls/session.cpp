@@ -4,7 +4,7 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-#include <array>
+#include <algorithm>
 #include <new>
 #include <utility>
 
@@ -14,7 +14,8 @@
 namespace evenkeel::tls {
 namespace {
 
-thread_local std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;
+/// A record's header, and its tag and type, with room to spare.
+constexpr std::size_t record_overhead = 64;
 
 void expect_name(SSL* ssl, std::string name, bool is_checked) {
     // RFC 6066 allows neither an address nor a final dot in SNI.
@@ -140,21 +141,37 @@ void Session::decrypt(std::string_view received, Buffer& plain) {
         note_result(result);
         was_established_ = result == 1;
         if (was_established_) state_ = State::established;
+        if (unread_.empty()) release_read_buffer();
     }
+    // One record may have begun in an earlier call. If so, the rest of it takes a second read.
+    constexpr std::size_t least_room = 1024;
     while (state_ == State::established && (!unread_.empty() || SSL_has_pending(ssl_.get()) == 1)) {
-        const int count = SSL_read(ssl_.get(), record.data(), static_cast<int>(record.size()));
+        const std::size_t room = std::max<std::size_t>(unread_.size() + SSL_pending(ssl_.get()), least_room);
+        const int count = SSL_read(ssl_.get(), plain.reserve(room), static_cast<int>(room));
         note_result(count);
         if (count <= 0) break;
-        plain.append({record.data(), static_cast<std::size_t>(count)});
+        plain.commit(static_cast<std::size_t>(count));
     }
+    if (plain.empty()) plain.clear();  // What was reserved.
     unread_ = {};
+}
+
+/// OpenSSL takes a buffer of 16 KiB for any handshake message, also one that it writes, and gives it back
+/// only after a read.
+void Session::release_read_buffer() {
+    char byte = 0;
+    if (state_ == State::established && SSL_has_pending(ssl_.get()) == 0)
+        note_result(SSL_peek(ssl_.get(), &byte, 1));
 }
 
 bool Session::encrypt(std::string_view plain) {
     if (state_ == State::failed || must_read_first()) return false;
-    if (!std::exchange(has_written_, true) && server_) offer_ticket();
+    const bool is_first = !std::exchange(has_written_, true) && server_;
+    if (is_first) offer_ticket();
+    wire_.reserve(plain.size() + record_overhead * (plain.size() / SSL3_RT_MAX_PLAIN_LENGTH + 1));
     const int result = SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size()));
     note_result(result);
+    if (is_first) release_read_buffer();
     return result > 0;
 }
 

@@ -3,7 +3,8 @@
 import os
 import threading
 
-from support.wire import request, response
+from support.waiting import wait_until
+from support.wire import CHUNKED, request, response
 
 TCP = {"protocol": "tcp"}
 
@@ -30,3 +31,43 @@ def test_the_reset_of_a_client_that_is_not_being_read_is_noticed(origin, balance
 
     lb.wait_for_metric("connections", 0)
     assert lb.metric("backend_failures_total") == 0
+
+
+def test_a_large_upload_ends_where_the_next_request_begins(origin, balancer):
+    lb = balancer([origin], log={"access": "access.txt"})
+    body, client = os.urandom(8_000_000), lb.connect()
+    upload = request("POST", headers=[f"Content-Length: {len(body)}"]) + body
+    threading.Thread(target=client.send, args=[upload + request(target="/next")]).start()
+    server = origin.accept()
+
+    assert server.read_message().body == body and server.is_silent(0.1)
+    server.send(response())
+    assert "/next" in server.read_message().start
+    wait_until(lambda: f'"bytes_in":{len(body)}' in (lb.directory / "access.txt").read_text(), "the log line")
+
+
+def test_a_large_upload_that_is_partly_sent_goes_to_no_other_backend(backend, balancer):
+    first, second = backend(manual=True), backend()
+    lb = balancer([first, second], balance="first")
+    client = lb.connect().send(request("PUT", headers=[f"Content-Length: {1 << 30}"]))
+    server = first.accept()
+    client.send_until_blocked(1 << 30)
+
+    server.reset()
+
+    assert client.read_message().status == 502 and not second.requests
+
+
+def test_rapid_pieces_all_arrive_and_the_last_needs_no_other_to_push_it(lb, origin):
+    client = lb.connect().send(request())
+    server = origin.accept()
+    server.answer(headers=[CHUNKED], body=None)
+    client.read_head()
+
+    for number in range(2000):
+        server.send(b"5\r\n%05d\r\n" % number)
+    received = b""
+    while not received.endswith(b"01999"):
+        received += client.read_chunk()
+
+    assert received == b"".join(b"%05d" % number for number in range(2000))

@@ -1,10 +1,15 @@
 """Memory and system calls."""
 
+import re
 import signal
+import socket
+import ssl
 import subprocess
 from pathlib import Path
 
 import pytest
+from h2.connection import H2Connection
+from h2.events import ResponseReceived
 
 from support.waiting import PATIENCE, wait_until
 from support.wire import CHUNKED, request
@@ -87,3 +92,46 @@ def test_memory_comes_back_after_a_burst(backend, balancer):
         client.close()
 
     wait_until(lambda: lb.resident_bytes() < before + 4 * MIB, "the memory", patience=60)
+
+
+def test_each_of_many_workers_waits_for_clients_exclusively(backend, balancer):
+    lb, exclusive = balancer([backend()], server={"workers": 8}), 1 << 28
+    sets = (path.read_text() for path in Path(f"/proc/{lb.process.pid}/fdinfo").iterdir())
+    masks = [int(mask, 16) for text in sets for mask in re.findall(r"^tfd:.* events: +(\w+)", text, re.M)]
+
+    assert sum(mask & exclusive != 0 for mask in masks) == 8
+
+
+@pytest.mark.parametrize("version, most", [("http/1.1", 22_000), ("h2", 34_000)])
+def test_idle_tls_clients_take_little_memory_and_can_ask_again(nginx, balancer, ca, cleanup, version, most):
+    identity, count = ca.issue(), 300
+    lb = balancer([nginx()], listener={"tls": {"cert": identity.cert, "key": identity.key}})
+    context = ssl.create_default_context(cafile=ca.cert)
+    context.set_alpn_protocols([version])
+
+    def ask(client, codec):
+        if version == "h2":
+            fields = {":method": "GET", ":scheme": "https", ":authority": "a", ":path": "/"}
+            codec.send_headers(codec.get_next_available_stream_id(), fields.items(), end_stream=True)
+        client.sendall(codec.data_to_send() if version == "h2" else request())
+        received = b""
+        while b"hello" not in received:
+            received += client.recv(4096)
+        assert version != "h2" or any(
+            isinstance(event, ResponseReceived) for event in codec.receive_data(received)
+        )
+        return client, codec
+
+    def connect():
+        raw = socket.create_connection(("127.0.0.1", lb.port), PATIENCE)
+        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        (codec := H2Connection()).initiate_connection()
+        return ask(cleanup.enter_context(context.wrap_socket(raw, server_hostname="127.0.0.1")), codec)
+
+    connect()
+    before = lb.resident_bytes()
+    clients = [connect() for _ in range(count)]
+
+    wait_until(lambda: lb.resident_bytes() - before < most * count, "the memory")
+    for client, codec in clients:
+        ask(client, codec)

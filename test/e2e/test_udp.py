@@ -160,3 +160,18 @@ def test_tcp_and_udp_share_a_port_but_two_instances_do_not(udp, backend, balance
     command = [lb.program, "-c", "/dev/stdin"]
     second = subprocess.run(command, input=config, capture_output=True, text=True, timeout=PATIENCE)
     assert "in use" in second.stderr
+
+
+def test_a_burst_of_all_sizes_reaches_the_right_clients(udp, balancer):
+    server, clients = udp(is_backend=True), [udp() for _ in range(70)]
+    lb = balancer([address(server)], listener=UDP)
+    flows = [exchange(client, lb, server) for client in clients]
+    replies = [bytes([number]) * (60000 if number % 20 == 1 else number) for number in range(len(clients))]
+
+    with lb.frozen("ek-worker-0"):
+        for number, (client, flow, reply) in enumerate(zip(clients, flows, replies)):
+            client.sendto(bytes([number]) * number, ("127.0.0.1", lb.port))
+            server.sendto(reply, flow)
+
+    assert [client.recv(65536) for client in clients] == replies
+    assert [server.recvfrom(100) for _ in flows] == [(bytes([n]) * n, flow) for n, flow in enumerate(flows)]

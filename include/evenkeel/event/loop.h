@@ -83,6 +83,8 @@ public:
     Duration lag(TimePoint now) const;
 
     event_base* base() const { return base_.get(); }
+    /// That of `base`, or -1 if it cannot be found.
+    int epoll_descriptor();
     Schedule& schedule() const { return *schedule_; }
 
 private:

@@ -15,6 +15,8 @@ enum class Interest : std::uint8_t {
     /// Reports readable once for each arrival, not for as long as input waits. This is how a socket that
     /// is not being read still learns of a reset.
     arrivals,
+    /// As `read`, but an arrival wakes just one of the sleeping loops that have this interest in the socket.
+    read_exclusive,
 };
 
 constexpr Interest interest_in(bool read, bool write) {

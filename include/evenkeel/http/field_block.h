@@ -1,46 +1,66 @@
 #pragma once
 
-#include <string>
+#include <cstdint>
 #include <string_view>
 #include <vector>
 
+#include "evenkeel/base/buffer.h"
 #include "evenkeel/http/stream.h"
 
 namespace evenkeel::http {
 
-/// The fields of one HTTP/2 HEADERS frame. They are written out as HTTP/1 and read back by the HTTP/1 parser,
-/// so whatever passes is valid there, and both versions have one set of rules.
+/// The fields of one HTTP/2 HEADERS frame. nghttp2 checks their bytes, and the HTTP/1 parser all else, so
+/// whatever passes is valid in both versions.
 class FieldBlock {
 public:
     void begin(std::size_t max_bytes);
-    void add(std::string_view name, std::string_view value);
-    /// No proxy may put such a field in a compression table (RFC 7541, 7.1.3).
-    void note_sensitive(std::string_view name);
+    /// No proxy may put a sensitive field in a compression table (RFC 7541, 7.1.3).
+    void add(std::string_view name, std::string_view value, bool is_sensitive);
+    void note_bad_field() { problem_ = "a field has bytes that HTTP does not allow"; }
 
-    /// One of these ends the block. Their views last until the next `begin`.
+    /// One of these follows the last field. Their views last until `end`.
     http1::Progress read(RequestHead& head, bool has_body);
     http1::Progress read(ResponseHead& head, bool has_body);
     http1::Progress read_trailers(std::vector<Field>& trailers);
+    void end();
 
-    std::string_view method() const { return method_; }
+    std::string_view method() const { return view(method_); }
     bool is_grpc() const { return is_grpc_; }
 
 private:
-    http1::Progress flaw() const;
-    void mark_sensitive(std::vector<Field>& fields) const;
+    /// A part of `text_`, which moves as it grows.
+    struct Span {
+        std::uint32_t offset = 0;
+        std::uint32_t size = 0;
+    };
 
-    std::string method_;
-    std::string path_;
-    std::string authority_;
-    std::string status_;
-    std::string cookies_;
-    std::string lines_;
-    std::string text_;
-    std::vector<std::uint64_t> sensitive_;  ///< Hashes of names, sorted.
+    struct Line {
+        std::uint32_t offset;
+        std::uint32_t name_size;
+        std::uint32_t value_size;
+        Name known;
+        bool is_sensitive;
+    };
+
+    Span keep(std::string_view text);
+    void add_line(std::string_view name, std::string_view value, Name known, bool is_sensitive = false);
+    void add_cookies();
+    void list_fields(std::vector<Field>& fields) const;
+    std::string_view view(Span span) const { return {text_.view().data() + span.offset, span.size}; }
+    http1::Progress flaw() const;
+
+    Buffer text_;
+    Buffer cookies_;
+    Buffer authority_;
+    std::vector<Line> lines_;
+    Span method_;
+    Span path_;
+    Span status_;
     std::string_view problem_;
     std::size_t size_ = 0;
     std::size_t max_bytes_ = 0;
     bool has_length_ = false;
+    bool has_sensitive_cookie_ = false;
     bool is_grpc_ = false;
 };
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "evenkeel/http/field_block.h"
+#include "evenkeel/http/session_memory.h"
 #include "evenkeel/net/connection.h"
 
 struct nghttp2_session;
@@ -51,6 +52,8 @@ protected:
     void ping();
     /// Sends GOAWAY, and finishes.
     void terminate(std::uint32_t error_code);
+    /// Gives back the memory that a connection without streams does not need.
+    void shrink();
     /// Ends every stream as if the peer had reset it.
     void abandon_streams();
 
@@ -69,8 +72,9 @@ private:
 
     void run_task() override;
 
+    SessionMemory memory_;
     std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> session_;
-    FieldBlock block_;
+    std::unique_ptr<FieldBlock> block_;  ///< While a head is arriving.
     std::vector<Http2Channel*> drained_;
     std::optional<Duration> head_began_;
     Role role_;

@@ -83,6 +83,8 @@ private:
     void on_drained() override;
     void on_blocked() override;
     void on_input_held() override;
+    net::Connection::SpliceTarget splice_target() override;
+    void on_spliced(std::size_t count) override;
 
     std::size_t read_head(std::string_view input);
     std::size_t read_body(std::string_view input);

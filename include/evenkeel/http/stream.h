@@ -76,6 +76,9 @@ class ClientEvents {
 public:
     /// The body and the end are reported only for a request that has a body, and in a tunnel.
     virtual void on_request_body(std::string_view data) = 0;
+    /// The connection that a large body may be spliced to. Spliced bytes bypass `on_request_body`.
+    virtual net::Connection* upload_target() { return nullptr; }
+    virtual void on_request_spliced(std::size_t /*count*/) {}
     virtual void on_request_end(Trailers trailers) = 0;
     virtual void on_client_drained() = 0;
     /// The stream is over, and must not be used again.
@@ -182,6 +185,9 @@ class BackendStream : public Stream {
 public:
     /// `head.fields` must include Host.
     virtual void send_head(const RequestHead& head) = 0;
+
+    /// The connection, if the request's body goes onto it without any framing. Otherwise null.
+    virtual net::Connection* bare_output() { return nullptr; }
 
     virtual bool is_connected() const = 0;
     /// Whether any of the request may have reached the backend.

@@ -56,6 +56,9 @@ public:
              const ListenerLimit* listener_limit = nullptr);
     ~Acceptor() { unwatch(); }
 
+    /// Has a new client wake one of `count` loops, and not all. This is the loop at `index`.
+    void share(std::size_t index, std::size_t count);
+
     /// Accepts the clients that are already in the backlog, which closing the socket would reset.
     void accept_queued();
 
@@ -70,19 +73,24 @@ public:
 
 private:
     void on_ready(bool readable, bool writable) override;
-    void accept_up_to(int count);
+    /// Returns how many it has accepted.
+    int accept_up_to(int count);
     /// Nothing if there is room for a client, and otherwise the limit that is reached.
     std::optional<int> acquire();
     void release();
     void rest(std::string_view cause);
     void start_watching();
+    void look_for_overlooked();
 
     SharedSocket socket_;
     ConnectionLimit& limit_;
     OnClient on_client_;
     const ListenerLimit* listener_limit_;
     std::vector<Fd> reserve_;
+    int single_accepts_left_ = 0;
     event::Timer rest_timer_;
+    Duration look_period_{};  ///< Zero unless it is shared.
+    event::Timer look_timer_{loop(), event::Callback::to<&Acceptor::look_for_overlooked>(this)};
 };
 
 }  // namespace evenkeel::net

@@ -166,8 +166,8 @@ public:
     void limit_unsent_bytes() const { net::limit_unsent_bytes(socket_); }
 
     /// Fails this thread's connections whose peers have vanished with output outstanding. Call it every few
-    /// seconds.
-    static void check_deliveries();
+    /// seconds, and again soon for as long as it returns true: each call checks only some.
+    static bool check_deliveries();
 
     using Watcher::loop;
 

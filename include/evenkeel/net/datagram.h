@@ -2,7 +2,9 @@
 
 #include <functional>
 #include <string_view>
+#include <vector>
 
+#include "evenkeel/base/buffer.h"
 #include "evenkeel/event/watcher.h"
 #include "evenkeel/net/fault.h"
 #include "evenkeel/net/listen_socket.h"
@@ -34,8 +36,27 @@ private:
     OnDatagram on_datagram_;
 };
 
-/// Answers from the address that the client sent to. What the kernel has no room for is lost.
-void send_back(const ListenSocket& socket, const DatagramPath& path, std::string_view data);
+/// Sends a listener's replies together, at the end of the turn. Each comes from the address that its client
+/// sent to. What the kernel has no room for is lost.
+class DatagramSender final : event::Task {
+public:
+    explicit DatagramSender(event::Loop& loop) : loop_(loop) {}
+
+    void send(const SharedSocket& socket, const DatagramPath& path, std::string_view data);
+
+private:
+    struct Reply {
+        DatagramPath path;
+        std::size_t size;
+    };
+
+    void run_task() override;
+
+    event::Loop& loop_;
+    SharedSocket socket_;  ///< While there are replies.
+    std::vector<Reply> replies_;
+    Buffer bytes_;
+};
 
 /// A UDP socket to one backend. Its handler may `close` it, but must leave destruction to `Loop::dispose`.
 class DatagramLink final : event::Watcher, event::Task {

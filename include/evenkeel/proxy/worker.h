@@ -10,6 +10,7 @@
 #include "evenkeel/auth/verifier.h"
 #include "evenkeel/base/spares.h"
 #include "evenkeel/compress/scheduler.h"
+#include "evenkeel/event/short_timer.h"
 #include "evenkeel/net/acceptor.h"
 #include "evenkeel/proxy/handoff.h"
 #include "evenkeel/proxy/listener.h"
@@ -83,6 +84,7 @@ public:
     access::LogBuffer& log_buffer() { return log_buffer_; }
     auth::Verifier& verifier() { return verifier_; }
     compress::Scheduler& compression() { return compression_; }
+    event::ShortTimer& short_timer() { return short_timer_; }
 
     /// Exchanges are reused, so that a request allocates nothing.
     std::unique_ptr<Exchange> take_exchange();
@@ -91,6 +93,7 @@ public:
 private:
     void update_pools(const Snapshot& snapshot);
     void housekeep();
+    void check_deliveries();
 
     event::Loop& loop_;
     std::size_t index_;
@@ -99,11 +102,13 @@ private:
     access::LogBuffer log_buffer_;
     auth::Verifier verifier_;
     compress::Scheduler compression_;
+    event::ShortTimer short_timer_{loop_};
     Spares<std::unique_ptr<Exchange>> spare_exchanges_;
     Pools pools_;
     std::vector<std::unique_ptr<Frontend>> frontends_;
     std::vector<std::unique_ptr<Frontend>> draining_;
     event::Timer housekeeping_timer_;
+    event::Timer delivery_timer_{loop_, event::Callback::to<&Worker::check_deliveries>(this)};
 };
 
 }  // namespace evenkeel::proxy

@@ -71,6 +71,7 @@ private:
     static int keep_for_resumption(ssl_st* ssl, ssl_session_st* session);
     void note_result(int result);
     void offer_ticket();
+    void release_read_buffer();
 
     std::shared_ptr<Client> client_;  ///< One of these two is set.
     std::shared_ptr<const ServerContext> server_;

@@ -20,6 +20,15 @@ BodyParser::Step malformed(std::string_view problem) {
 
 }  // namespace
 
+Progress accept_trailers(std::vector<Field>& trailers) {
+    if (Scanner scanner({}, Dialect::strict); !scanner.check_count(trailers.size()))
+        return scanner.progress();
+    // Fields that frame, route or authenticate mean nothing here (RFC 9110, 6.5.1), and a
+    // recipient that merges trailers into the head must not be handed them.
+    std::erase_if(trailers, [](const Field& field) { return field.known != Name::other; });
+    return {Status::complete};
+}
+
 void BodyParser::start(Framing framing, std::uint64_t content_length) {
     count_ = framing == Framing::length ? content_length : 0;
     switch (framing) {
@@ -88,12 +97,7 @@ BodyParser::Step BodyParser::parse_trailers(std::string_view input, std::size_t 
     if (searched > crlf.size() && !at_limit && !has_empty_line(input, searched)) return {};
 
     Scanner scanner(input, Dialect::strict);
-    if (scanner.fields(trailers)) {
-        // Fields that frame, route or authenticate mean nothing here (RFC 9110, 6.5.1), and a
-        // recipient that merges trailers into the head must not be handed them.
-        std::erase_if(trailers, [](const Field& field) { return field.known != Name::other; });
-        return {{Status::complete, scanner.position()}};
-    }
+    if (scanner.fields(trailers)) return {{accept_trailers(trailers).status, scanner.position()}};
     if (scanner.progress().refused() || !at_limit) return {scanner.progress()};
     return {{Status::fields_too_large, 0, "the trailers are too large"}};
 }

@@ -35,13 +35,15 @@ public:
 
     /// Moves that knowledge from `head.fields` into the head's other members.
     bool extract(Head& head) {
-        std::size_t kept = 0;
+        auto kept = head.fields.begin();
         for (Field& field : head.fields) {
             bool keep = true;
             if (field.known != Name::other && !read(field, keep)) return false;
-            if (keep) head.fields[kept++] = field;
+            if (!keep) continue;
+            if (&*kept != &field) *kept = field;
+            ++kept;
         }
-        head.fields.resize(kept);
+        head.fields.erase(kept, head.fields.end());
         if (nominated_count_ != 0)
             std::erase_if(head.fields, [this](const Field& f) { return is_nominated(f); });
 
@@ -157,28 +159,35 @@ bool read_version(Scanner& scanner, std::string_view version, Head& head) {
     return true;
 }
 
+bool check_method_and_target(Scanner& scanner, const RequestHead& head) {
+    return (is_token(head.method) && !head.target.empty() && head.target.find(' ') == npos &&
+            head.target.find('\t') == npos) ||
+           scanner.refuse("malformed request line");
+}
+
+bool read_status(Scanner& scanner, std::string_view code, ResponseHead& head) {
+    if (code.size() != 3 || code.front() == '0' || !std::ranges::all_of(code, is_digit)) {
+        return scanner.refuse("malformed status line");
+    }
+    head.status = (code[0] - '0') * 100 + (code[1] - '0') * 10 + (code[2] - '0');
+    return true;
+}
+
 bool read_start_line(Scanner& scanner, std::string_view line, RequestHead& head) {
     const std::size_t method_end = line.find(' ');
     const std::size_t target_end = method_end == npos ? npos : line.find(' ', method_end + 1);
     if (target_end == npos) return scanner.refuse("malformed request line");
     head.method = line.substr(0, method_end);
     head.target = line.substr(method_end + 1, target_end - method_end - 1);
-    if (!is_token(head.method) || head.target.empty() || head.target.find('\t') != npos) {
-        return scanner.refuse("malformed request line");
-    }
-    return read_version(scanner, line.substr(target_end + 1), head);
+    return check_method_and_target(scanner, head) && read_version(scanner, line.substr(target_end + 1), head);
 }
 
 bool read_start_line(Scanner& scanner, std::string_view line, ResponseHead& head) {
     if (!read_version(scanner, line.substr(0, line.find(' ')), head)) return false;
     const std::string_view rest = trim(line.substr(8));
     const std::string_view code = rest.substr(0, rest.find(' '));
-    if (code.size() != 3 || code.front() == '0' || !std::ranges::all_of(code, is_digit)) {
-        return scanner.refuse("malformed status line");
-    }
-    head.status = (code[0] - '0') * 100 + (code[1] - '0') * 10 + (code[2] - '0');
     head.reason = trim(rest.substr(code.size()));
-    return true;
+    return read_status(scanner, code, head);
 }
 
 bool read_target(Scanner& scanner, RequestHead& head) {
@@ -246,7 +255,25 @@ bool could_begin(std::string_view line, const ResponseHead& /*head*/) {
     return prefix.starts_with(line.substr(0, prefix.size()));
 }
 
+template <typename AnyHead>
+Progress accept_any(Scanner& scanner, bool has_start, AnyHead& head) {
+    head.is_http_1_0 = false;
+    return has_start && scanner.check_count(head.fields.size()) && interpret(scanner, head)
+               ? Progress{Status::complete}
+               : scanner.progress();
+}
+
 }  // namespace
+
+Progress accept(RequestHead& head) {
+    Scanner scanner({}, Dialect::strict);
+    return accept_any(scanner, check_method_and_target(scanner, head), head);
+}
+
+Progress accept(std::string_view status, ResponseHead& head) {
+    Scanner scanner({}, Dialect::tolerant);
+    return accept_any(scanner, read_status(scanner, status, head), head);
+}
 
 template <typename AnyHead>
 Progress HeadParser::parse_any(std::string_view input, std::size_t max_bytes, AnyHead& head) {

@@ -1,6 +1,5 @@
 #include "scanner.h"
 
-#include "http1/head.h"
 #include "syntax.h"
 
 namespace http1 {
@@ -11,16 +10,19 @@ bool Scanner::refuse(std::string_view problem, Status status) {
 }
 
 inline bool Scanner::line_end() {
+    if (end_ - at_ < 2 || std::memcmp(at_, "\r\n", 2) != 0) return unusual_line_end();
+    at_ += 2;
+    return true;
+}
+
+bool Scanner::unusual_line_end() {
     if (at_ == end_) return false;
     if (*at_ == '\n') {
         ++at_;
         return dialect_ == Dialect::tolerant || refuse("a line ends in a bare line feed");
     }
     if (*at_ != '\r') return refuse("a line has a control byte");
-    if (at_ + 1 == end_) return false;
-    if (at_[1] != '\n') return refuse("a line has a bare carriage return");
-    at_ += 2;
-    return true;
+    return at_ + 1 != end_ && refuse("a line has a bare carriage return");
 }
 
 bool Scanner::line(std::string_view& text) {
@@ -33,24 +35,24 @@ bool Scanner::line(std::string_view& text) {
 
 bool Scanner::fields(std::vector<Field>& fields) {
     fields.clear();
-    std::string_view text;
-    while (line(text)) {
-        if (text.empty()) return true;
-        if (fields.size() == HeadParser::max_fields)
-            return refuse("too many fields", Status::fields_too_large);
+    while (true) {
+        const char* start = at_;
+        const char* end = at_ = end_of_text(start, end_);
+        if (!line_end()) return false;
+        if (end == start) return true;
+        if (!check_count(fields.size() + 1)) return false;
 
-        // The line's end is no token character, so it stops this without a bounds check.
-        const char* stop = text.data();
-        while (token_characters.contains(*stop)) ++stop;
-        const std::string_view name(text.data(), stop);
+        const char* stop = end_of_token(start, end_);
+        const std::string_view name(start, stop);
         if (name.empty())
             return refuse(is_blank(*stop) ? "a field is folded over lines" : "a field has no name");
-        while (dialect_ == Dialect::tolerant && is_blank(*stop)) ++stop;
+        while (*stop != ':' && dialect_ == Dialect::tolerant && is_blank(*stop)) ++stop;
         if (*stop != ':') return refuse("a field name is not followed by a colon");
 
-        fields.push_back({name, trim({stop + 1, text.data() + text.size()}), recognise(name)});
+        while (is_blank(end[-1])) --end;  // The colon stops this.
+        for (++stop; stop != end && is_blank(*stop);) ++stop;
+        fields.push_back({name, {stop, end}, recognise(name)});
     }
-    return false;
 }
 
 bool has_empty_line(std::string_view input, std::size_t searched) {

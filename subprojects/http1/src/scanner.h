@@ -5,8 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "http1/field.h"
-#include "http1/progress.h"
+#include "http1/head.h"
 
 namespace http1 {
 
@@ -28,6 +27,10 @@ public:
     /// Fields up to and including the empty line.
     bool fields(std::vector<Field>& fields);
 
+    bool check_count(std::size_t fields) {
+        return fields <= HeadParser::max_fields || refuse("too many fields", Status::fields_too_large);
+    }
+
     bool refuse(std::string_view problem, Status status = Status::malformed);
 
     std::size_t position() const { return static_cast<std::size_t>(at_ - begin_); }
@@ -35,6 +38,7 @@ public:
 
 private:
     bool line_end();
+    bool unusual_line_end();
 
     const char* begin_;
     const char* at_;

@@ -7,6 +7,10 @@
 #include <cstring>
 #include <string_view>
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 namespace http1 {
 
 /// Letters, digits and the given punctuation.
@@ -57,8 +61,36 @@ constexpr std::string_view trim(std::string_view text) {
     return text;
 }
 
-/// The first control byte, or `end`. Most of a head passes through here, eight bytes at a time.
+#ifdef __SSE2__
+using Bytes = unsigned char __attribute__((vector_size(16)));
+
+/// The first byte for which `test` holds, or the place where fewer than 16 are left.
+template <typename Test>
+const char* skip_until(const char* at, const char* end, Test test) {
+    for (Bytes bytes; end - at >= std::ptrdiff_t{sizeof bytes}; at += sizeof bytes) {
+        std::memcpy(&bytes, at, sizeof bytes);
+        const auto found = static_cast<unsigned>(_mm_movemask_epi8(std::bit_cast<__m128i>(test(bytes))));
+        if (found != 0) return at + std::countr_zero(found);
+    }
+    return at;
+}
+#endif
+
+/// The first byte that a token may not have. There must be one before `end`.
+inline const char* end_of_token(const char* at, [[maybe_unused]] const char* end) {
+#ifdef __SSE2__
+    at = skip_until(at, end, [](Bytes c) { return ((c | 0x20) - 'a' > 'z' - 'a') & (c != '-'); });
+#endif
+    while (token_characters.contains(*at)) ++at;
+    return at;
+}
+
+/// The first control byte, or `end`. Most of a head passes through here, so it takes many bytes at a time.
 inline const char* find_control(const char* at, const char* end) {
+#ifdef __SSE2__
+    at = skip_until(at, end, [](Bytes c) { return (c < 0x20) | (c == 0x7F); });
+    if (end - at >= std::ptrdiff_t{sizeof(Bytes)}) return at;
+#endif
     constexpr std::uint64_t ones = 0x0101010101010101;
     while (std::endian::native == std::endian::little && end - at >= 8) {
         std::uint64_t word = 0;

@@ -9,6 +9,9 @@
 
 namespace http1 {
 
+/// As `accept` is for a head.
+Progress accept_trailers(std::vector<Field>& trailers);
+
 /// Takes the framing off a body.
 class BodyParser {
 public:

@@ -38,6 +38,12 @@ struct ResponseHead : Head {
     std::string_view reason;
 };
 
+/// For a head that has come by another version of HTTP. The caller sets `bytes` and `fields`, whose names and
+/// values must be valid, and a request's method and target. These check and fill in the rest, as parsing
+/// would.
+Progress accept(RequestHead& head);
+Progress accept(std::string_view status, ResponseHead& head);
+
 /// Parses one head after another. It remembers how far it has looked, so that a head that trickles in
 /// costs no more than its length.
 class HeadParser {

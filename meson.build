@@ -1,7 +1,7 @@
 project(
   'evenkeel',
   'cpp',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>= 1.0',
   default_options: ['cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2', 'b_pie=true', 'prefix=/usr'],
 )
@@ -65,6 +65,7 @@ install_data('README.md', install_dir: documents)
 install_subdir('docs', install_dir: documents, exclude_files: 'evenkeel.8')
 install_subdir('conf', install_dir: documents)
 install_data('conf/system/evenkeel.service', install_dir: '/lib/systemd/system')
+install_data('conf/system/sysusers.conf', install_dir: 'lib/sysusers.d', rename: 'evenkeel.conf')
 install_data('conf/system/completion.bash', install_dir: get_option('datadir') / 'bash-completion/completions', rename: 'evenkeel')
 install_data('conf/system/logrotate', install_dir: get_option('sysconfdir') / 'logrotate.d', rename: 'evenkeel')
 meson.add_install_script('scripts/lib/install_config.sh', meson.project_source_root() / 'conf/system/evenkeel.toml')

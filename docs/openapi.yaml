@@ -291,6 +291,24 @@ paths:
       responses:
         "200": {description: The cluster, content: {application/json: {schema: {$ref: "#/components/schemas/Cluster"}}}}
         4XX: {$ref: "#/components/responses/Error"}
+  /api/v1/old_processes:
+    get:
+      summary: The processes that upgrades have replaced, and that still drain
+      responses:
+        "200":
+          description: Oldest first
+          content:
+            application/json:
+              schema:
+                type: array
+                items:
+                  type: object
+                  required: [pid, since, until]
+                  properties:
+                    pid: {type: integer}
+                    since: {type: string}
+                    until: {type: [string, "null"], description: Null for a process of release 0.1}
+        4XX: {$ref: "#/components/responses/Error"}
   /api/v1/overview:
     get:
       summary: All that the dashboard shows

@@ -41,7 +41,7 @@ configure_file(
 )
 optional_headers = [libpq.partial_dependency(compile_args: true), mariadb.partial_dependency(compile_args: true)]
 dashboard = configuration_data()
-foreach name : ['index.html', 'dashboard.css', 'dashboard.js', 'icon.svg']
+foreach name : ['index.html', 'dashboard.css', 'dashboard.js', 'view.js', 'backends.js', 'panels.js', 'icon.svg']
   dashboard.set(name.underscorify(), import('fs').read('admin/dashboard' / name))
 endforeach
 configure_file(input: 'admin/dashboard/files.h.in', output: 'dashboard_files.h', configuration: dashboard)

@@ -44,6 +44,17 @@ groups:
         annotations:
           summary: "{{ $labels.upstream }}@{{ $labels.backend }} does worse than its peers; evenkeel status says how"
 
+      # Over 100 ms, and three times as slow as the upstream's quickest backend.
+      - alert: EvenkeelBackendSlow
+        expr: |
+          rate(evenkeel_backend_response_seconds_sum[5m]) / rate(evenkeel_backend_response_seconds_count[5m]) > 0.1
+            > on (instance, upstream) group_left 3 * min by (instance, upstream) (
+              rate(evenkeel_backend_response_seconds_sum[5m]) / rate(evenkeel_backend_response_seconds_count[5m]) >= 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.upstream }}@{{ $labels.address }} is much slower than its peers"
+
       - alert: EvenkeelTwoPrimaries
         expr: evenkeel_backend_rival_primary == 1
         labels: {severity: critical}

@@ -215,6 +215,27 @@ tests:
           - exp_labels: {severity: critical, name: example.com}
             exp_annotations: {summary: "The certificate for example.com has less than 36 hours left"}
 
+  - name: one backend takes 400 ms, and its peer 110
+    interval: 1m
+    input_series:
+      - series: 'evenkeel_backend_response_seconds_sum{instance="lb", upstream="app", address="a:80"}'
+        values: 0+40x20
+      - series: 'evenkeel_backend_response_seconds_sum{instance="lb", upstream="app", address="b:80"}'
+        values: 0+11x20
+      - series: 'evenkeel_backend_response_seconds_count{instance="lb", upstream="app", address="a:80"}'
+        values: 0+100x20
+      - series: 'evenkeel_backend_response_seconds_count{instance="lb", upstream="app", address="b:80"}'
+        values: 0+100x20
+    alert_rule_test:
+      - alertname: EvenkeelBackendSlow
+        eval_time: 10m
+        exp_alerts: []
+      - alertname: EvenkeelBackendSlow
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: lb, upstream: app, address: "a:80"}
+            exp_annotations: {summary: "app@a:80 is much slower than its peers"}
+
   - name: a worker lags
     interval: 1m
     input_series:

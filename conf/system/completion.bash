@@ -19,8 +19,10 @@ _evenkeel() {
         return
     fi
     case $command in
-    "") choices="check probe status drain disable enable add remove reload certificates events --listen --to --tcp --check --version" ;;
+    "") choices="check probe route status health drain disable enable add remove reload upgrade certificates events --listen --to --tcp --check --version" ;;
     check) choices="--print" ;;
+    route) choices="--method --header --client --listener" ;;
+    reload | upgrade) choices="--pid" ;;
     certificates) choices="--json" ;;
     events) choices="--json --follow" ;;
     status | drain | disable | enable | add | remove)

@@ -1,5 +1,7 @@
 #include "certificate.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "evenkeel/base/base64.h"

@@ -50,6 +50,7 @@ constexpr std::array routes{
     Route{"GET", "/api/v1/config", get_config},
     Route{"GET", "/api/v1/certificates", get_certificates},
     Route{"GET", "/api/v1/cluster", get_cluster},
+    Route{"GET", "/api/v1/old_processes", get_old_processes},
     Route{"GET", "/api/v1/overview", get_overview},
 };
 

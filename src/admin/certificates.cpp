@@ -1,5 +1,7 @@
 #include "certificates.h"
 
+#include <fmt/format.h>
+
 #include "evenkeel/config/certificates.h"
 #include "evenkeel/tls/certificate.h"
 #include "json.h"

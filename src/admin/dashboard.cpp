@@ -21,7 +21,11 @@ Response file(std::string_view contents, std::string_view type) {
 std::optional<Response> dashboard_file(std::string_view path) {
     if (path == "/") return file(index_html, "text/html; charset=utf-8");
     if (path == "/dashboard.css") return file(dashboard_css, "text/css; charset=utf-8");
-    if (path == "/dashboard.js") return file(dashboard_js, "text/javascript; charset=utf-8");
+    constexpr std::string_view script = "text/javascript; charset=utf-8";
+    if (path == "/dashboard.js") return file(dashboard_js, script);
+    if (path == "/view.js") return file(view_js, script);
+    if (path == "/backends.js") return file(backends_js, script);
+    if (path == "/panels.js") return file(panels_js, script);
     if (path == "/icon.svg") return file(icon_svg, "image/svg+xml");
     return std::nullopt;
 }

@@ -1,6 +1,6 @@
 #include "event_stream.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/route/request.h"

@@ -47,6 +47,10 @@ Family Exposition::gauge(std::string name, std::string help) {
     return declare(std::move(name), std::move(help), prometheus::MetricType::Gauge);
 }
 
+Family Exposition::summary(std::string name, std::string help) {
+    return declare(std::move(name), std::move(help), prometheus::MetricType::Summary);
+}
+
 Family Exposition::histogram(std::string name, std::string help) {
     return declare(std::move(name), std::move(help), prometheus::MetricType::Histogram);
 }

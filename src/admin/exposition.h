@@ -33,6 +33,11 @@ public:
         series.counter.value = series.gauge.value = static_cast<double>(value);
     }
 
+    /// Without quantiles.
+    void add_summary(Labels labels, Duration sum, std::uint64_t count) const {
+        add_series(std::move(labels)).summary = {count, to_seconds(sum), {}};
+    }
+
     /// The sum of `parts`.
     void add_histogram(Labels labels, std::span<const stats::Histogram* const> parts) const;
 
@@ -47,6 +52,7 @@ class Exposition {
 public:
     Family counter(std::string name, std::string help);
     Family gauge(std::string name, std::string help);
+    Family summary(std::string name, std::string help);
     Family histogram(std::string name, std::string help);
 
     std::vector<std::string> serialize() &&;

@@ -8,6 +8,7 @@ sources += files(
   'dashboard.cpp',
   'event_stream.cpp',
   'exposition.cpp',
+  'fleet_view.cpp',
   'health_routes.cpp',
   'message.cpp',
   'metrics.cpp',

@@ -28,6 +28,8 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
         out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
     const Family requests =
         out.counter("evenkeel_backend_requests_total", "Finished attempts, by class of status.");
+    const Family latency = out.summary("evenkeel_backend_response_seconds",
+                                       "From the end of a request to the head of its response.");
     const Family failures = out.counter("evenkeel_backend_failures_total", "Failures of live traffic.");
     const Family ejections =
         out.counter("evenkeel_backend_ejections_total", "Ejections, by the last failure, or slow.");
@@ -48,6 +50,7 @@ void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) 
             rival.add(labels, backend->is_rival.load());
             ejected.add(labels, backend->circuit == health::Circuit::State::open);
             in_flight.add(labels, backend->in_flight.load());
+            latency.add_summary(labels, backend->response_time(), backend->timed_responses());
             for (std::size_t i = 0; i < code_labels.size(); ++i) {
                 requests.add(with(labels, "code", code_labels[i]),
                              backend->traffic.sum([i](const auto& slot) { return slot.requests.value(i); }));

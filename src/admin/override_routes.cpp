@@ -1,5 +1,7 @@
 #include "override_routes.h"
 
+#include <fmt/format.h>
+
 #include "backends.h"
 #include "evenkeel/base/text.h"
 #include "evenkeel/config/backend_id.h"

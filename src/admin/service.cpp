@@ -2,6 +2,7 @@
 
 #include "access.h"
 #include "dashboard.h"
+#include "evenkeel/base/uri.h"
 #include "evenkeel/http/server_connection.h"
 #include "event_stream.h"
 #include "self_report.h"
@@ -71,7 +72,8 @@ private:
         is_head_ = head.method == "HEAD";
         request = {std::string(is_head_ ? "GET" : head.method),
                    std::string(head.target.substr(0, head.target.find('?'))),
-                   {}};
+                   {},
+                   std::string(query_of(head.target))};
         const bool is_health = request.path == "/health";
         if (is_health || request.path == "/ready") {
             const Response report =

@@ -1,15 +1,18 @@
 #include "summary_routes.h"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
-#include "backends.h"
 #include "certificates.h"
+#include "evenkeel/route/description.h"
+#include "fleet_view.h"
 #include "version.h"
 
 namespace evenkeel::admin {
 namespace {
 
-constexpr std::size_t probes_shown = 24;
+constexpr std::size_t listeners_shown = 50;
+constexpr std::size_t routes_shown = 20;
 constexpr std::size_t events_shown = 50;
 
 struct Participant {
@@ -65,31 +68,51 @@ Json describe_cluster(const Call& call, bool with_views) {
     return json;
 }
 
-/// Oldest first, with 1 for a pass.
-std::string recent_probes(const upstream::Backend& backend) {
-    return backend.record.with([](const upstream::HealthRecord& record) {
-        const auto& entries = record.history.entries();
-        std::string results;
-        for (std::size_t i = entries.size() - std::min(entries.size(), probes_shown); i < entries.size(); ++i)
-            results += entries[i].error ? '0' : '1';
-        return results;
-    });
+Json describe_listeners(const std::vector<proxy::Listener>& listeners) {
+    Json all = Json::array();
+    for (const proxy::Listener& listener : listeners) {
+        const config::Listener& settings = listener.settings;
+        if (listener.is_first_address) {
+            if (all.size() == listeners_shown) break;
+            Json routes = Json::array();
+            for (const config::Route& route :
+                 std::span(settings.routes).first(std::min(settings.routes.size(), routes_shown)))
+                routes.push_back(route::conditions_of(route) + " → " + route::action_of(&route, settings));
+            if (settings.routes.size() > routes_shown)
+                routes.push_back(fmt::format("and {} more", settings.routes.size() - routes_shown));
+            routes.push_back((settings.routes.empty() ? "all → " : "the rest → ") +
+                             route::action_of(nullptr, settings));
+            constexpr std::array protocols{"HTTP", "TCP", "UDP"};
+            const std::optional<int> limit =
+                settings.protocol == config::Protocol::udp ? settings.max_flows : settings.max_connections;
+            all.push_back(
+                {{"name", settings.name},
+                 {"protocol", fmt::format("{}{}", protocols.at(static_cast<std::size_t>(settings.protocol)),
+                                          settings.tls ? " with TLS" : "")},
+                 {"addresses", Json::array()},
+                 {"connections", 0},
+                 {"max_connections", limit ? Json(*limit) : Json()},
+                 {"routes", std::move(routes)}});
+        }
+        // Closed is read first, so that the difference is never negative.
+        const std::uint64_t closed =
+            listener.connections->sum([](const auto& slot) { return slot.closed.value(); });
+        const std::uint64_t opened =
+            listener.connections->sum([](const auto& slot) { return slot.opened.value(); });
+        Json& json = all.back();
+        json["connections"] = json["connections"].get<std::uint64_t>() + opened - std::min(opened, closed);
+        json["addresses"].push_back(settings.listen.at(json["addresses"].size()).to_string());
+    }
+    return all;
 }
 
-Json describe_trend(const std::deque<Trends::Sample>& samples) {
-    Json trend{{"period_seconds", Trends::period / 1s},
-               {"requests", Json::array()},
-               {"errors", Json::array()},
-               {"latency_ms", Json::array()}};
-    for (const auto& [requests, errors, duration] : samples) {
-        trend["requests"].push_back(requests);
-        trend["errors"].push_back(errors);
-        trend["latency_ms"].push_back(
-            requests == 0 || duration == 0s
-                ? Json()
-                : Json(in_milliseconds(duration / static_cast<std::int64_t>(requests))));
-    }
-    return trend;
+Json describe_old_processes(const Call& call) {
+    Json all = Json::array();
+    for (const auto& [pid, since, until] : call.old_processes.list())
+        all.push_back({{"pid", pid},
+                       {"since", format_timestamp(since)},
+                       {"until", until ? Json(format_timestamp(*until)) : Json()}});
+    return all;
 }
 
 }  // namespace
@@ -98,19 +121,11 @@ Answer get_cluster(const Call& call) {
     return json_response(describe_cluster(call, true));
 }
 
+Answer get_old_processes(const Call& call) {
+    return json_response(describe_old_processes(call));
+}
+
 Answer get_overview(const Call& call) {
-    Json upstreams = Json::array();
-    for (const auto& upstream : call.snapshot->upstreams) {
-        Json json = describe(*upstream, call);
-        for (std::size_t i = 0; i < upstream->entries.size(); ++i) {
-            const upstream::Backend& backend = *upstream->entries[i].backend;
-            json["backends"][i].update({{"probes", recent_probes(backend)},
-                                        {"requests", backend.total_requests()},
-                                        {"failures", backend.total_failures()}});
-        }
-        json["trend"] = describe_trend(call.trends.of(upstream->settings.name));
-        upstreams.push_back(std::move(json));
-    }
     Json events = Json::array();
     const std::uint64_t last = call.status.events.last_seq();
     for (const notify::Event& event :
@@ -126,7 +141,11 @@ Answer get_overview(const Call& call) {
          {"last_reload_successful", call.status.last_reload_succeeded.load()},
          {"state_file_failing", state_store != nullptr && !state_store->is_current()},
          {"certificate_problems", certificate_problems(call)},
-         {"upstreams", std::move(upstreams)},
+         {"old_processes", describe_old_processes(call)},
+         {"connections", call.clients.open()},
+         {"max_connections", call.clients.limit()},
+         {"listeners", describe_listeners(call.snapshot->listeners)},
+         {"fleet", describe_fleet(call)},
          {"events", std::move(events)},
          {"cluster", call.controller.node() != nullptr ? describe_cluster(call, false) : Json()}});
 }

@@ -6,6 +6,7 @@
 namespace evenkeel::admin {
 
 Answer get_cluster(const Call& call);
+Answer get_old_processes(const Call& call);
 /// All that the dashboard shows.
 Answer get_overview(const Call& call);
 

@@ -1,7 +1,7 @@
 #include "evenkeel/base/address.h"
 
 #include <arpa/inet.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <netinet/in.h>
 #include <sys/un.h>
 

@@ -1,7 +1,7 @@
 #include "evenkeel/base/fd.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

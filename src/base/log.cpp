@@ -1,10 +1,12 @@
 #include "evenkeel/base/log.h"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <pthread.h>
 #include <spdlog/async_logger.h>
 #include <spdlog/details/thread_pool.h>
 #include <spdlog/sinks/sink.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <array>
@@ -21,11 +23,28 @@ constexpr std::size_t queue_lines = 4096;
 constexpr std::array<std::string_view, 5> level_names{"trace", "debug", "info", "warn", "error"};
 static_assert(static_cast<int>(Level::error) == spdlog::level::err);
 
+bool is_journal(int fd) {
+    const char* stream = secure_getenv("JOURNAL_STREAM");
+    struct stat status{};
+    return stream != nullptr && ::fstat(fd, &status) == 0 &&
+           fmt::format("{}:{}", status.st_dev, status.st_ino) == stream;
+}
+
+/// The journal takes each line's priority from its first three bytes.
+std::string with_priority(Level level, std::string_view text) {
+    constexpr std::array<std::string_view, 5> prefixes{"<7>", "<7>", "<6>", "<4>", "<3>"};
+    std::string lines;
+    for (const std::string_view line : split(text, '\n'))
+        lines.append(prefixes.at(static_cast<std::size_t>(level))).append(line).append("\n");
+    return lines;
+}
+
 /// spdlog's file sink cannot reopen, and leaks its descriptor into child processes.
 class Sink final : public spdlog::sinks::sink {
 public:
     void redirect(Format format, Fd destination) {
-        auto output = std::make_shared<const Output>(Output{format, std::move(destination)});
+        const bool has_priorities = is_journal(destination.get());
+        auto output = std::make_shared<const Output>(Output{format, std::move(destination), has_priorities});
         const std::lock_guard lock(mutex_);
         output_.swap(output);
     }
@@ -42,7 +61,10 @@ public:
                                      ? fmt::format(R"({{"timestamp":"{}","level":"{}","message":{}}})", time,
                                                    level, quoted_string(text))
                                      : fmt::format("{} {:<5} {}", time, level, text);
-        if (!write_all(output->destination.get(), line + '\n')) count_dropped(1);
+        if (!write_all(output->destination.get(), output->has_priorities
+                                                      ? with_priority(static_cast<Level>(message.level), line)
+                                                      : line + '\n'))
+            count_dropped(1);
     }
 
     void flush() override {
@@ -63,6 +85,7 @@ private:
     struct Output {
         Format format;
         Fd destination;
+        bool has_priorities;
     };
 
     std::mutex mutex_;
@@ -121,8 +144,15 @@ bool enabled(Level level) {
     return instance && instance->logger->should_log(static_cast<spdlog::level::level_enum>(level));
 }
 
-void write(Level level, std::string_view message) {
-    if (instance) instance->logger->log(static_cast<spdlog::level::level_enum>(level), message);
+void write(Level level, fmt::string_view format, fmt::format_args arguments) {
+    if (!instance) return;
+    const std::string message = fmt::vformat(format, arguments);
+    instance->logger->log(static_cast<spdlog::level::level_enum>(level), std::string_view(message));
+}
+
+void print_error(std::string_view message) {
+    write_all(STDERR_FILENO,
+              is_journal(STDERR_FILENO) ? with_priority(Level::error, message) : std::string(message) + '\n');
 }
 
 }  // namespace evenkeel::log

@@ -1,6 +1,6 @@
 #include "evenkeel/base/uri.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,5 +1,7 @@
 #include "announcer.h"
 
+#include <fmt/format.h>
+
 #include <utility>
 
 namespace evenkeel::checker {

@@ -1,5 +1,7 @@
 #include "checker.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "evenkeel/base/log.h"

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include "daemon_commands.h"
 #include "exit_status.h"
 #include "patterns.h"

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include "daemon.h"
 #include "daemon_commands.h"
 #include "evenkeel/base/text.h"

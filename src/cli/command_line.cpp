@@ -1,6 +1,7 @@
 #include "evenkeel/cli/command_line.h"
 
 #include <CLI/CLI.hpp>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include "daemon_commands.h"
@@ -8,6 +9,8 @@
 #include "evenkeel/server/run.h"
 #include "exit_status.h"
 #include "probe_command.h"
+#include "process_command.h"
+#include "route_command.h"
 #include "version.h"
 
 namespace evenkeel::cli {
@@ -23,6 +26,8 @@ struct Arguments {
     std::optional<std::string> subject;  ///< An upstream, or for status also a pattern.
     std::vector<std::string> ids;
     BackendOptions backend;
+    RouteQuestion route;
+    std::optional<int> process;
     bool only_unhealthy = false;
     std::optional<std::string> timeout;
     bool prints = false;
@@ -59,6 +64,17 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
     app.add_subcommand("probe", "Run each probe once, and say what each backend answered")
         ->add_option("UPSTREAM", arguments.subject, "Only this upstream");
 
+    CLI::App* route =
+        app.add_subcommand("route", "Say which route a request would take, and why not the earlier ones");
+    route->add_option("URL", arguments.route.url, "The request's URL")->required();
+    route->add_option("-X,--method", arguments.route.method, "GET by default")->type_name("METHOD");
+    route->add_option("-H,--header", arguments.route.fields, "Such as 'Accept: text/html'")
+        ->type_name("FIELD")
+        ->allow_extra_args(false);
+    route->add_option("--client", arguments.route.client, "127.0.0.1 by default")->type_name("IP");
+    route->add_option("--listener", arguments.route.listener, "By default, the one on the URL's port")
+        ->type_name("NAME");
+
     CLI::App* status =
         app.add_subcommand("status", "Show each backend's state, why, since when and until when");
     status->add_option("UPSTREAM", arguments.subject, "Only this upstream, or the backends that match");
@@ -90,7 +106,19 @@ void declare_commands(CLI::App& app, Arguments& arguments) {
     add->add_option("--weight", arguments.backend.weight, "1 by default");
     add->add_flag("--backup", arguments.backend.is_backup, "Serve only while the others cannot");
     add_backend_command("remove", "Remove backends that were added", ids, "nothing is in flight");
-    app.add_subcommand("reload", "Make the running balancer reload, and print the result");
+    const auto add_process = [&](CLI::App* subcommand, const std::string& description) {
+        return subcommand->add_option("--pid", arguments.process, description)
+            ->type_name("PID")
+            ->check(CLI::PositiveNumber.description(""));
+    };
+    add_process(app.add_subcommand("reload", "Make the running balancer reload, and print the result"),
+                "Ask this process, without the admin listener");
+    add_process(
+        app.add_subcommand("upgrade",
+                           "Make the running balancer hand over to the binary on disk, and print the result"),
+        "The balancer's process")
+        ->required();
+    app.add_subcommand("health", "Fail unless the balancer itself is healthy, as /health says");
     app.add_subcommand("certificates", "Show each certificate's names, expiry, next renewal and last error")
         ->add_flag("--json", arguments.as_json, "As the API gives it");
 
@@ -109,6 +137,7 @@ int ask_daemon(const Arguments& arguments) {
 
     const std::string& command = arguments.command;
     if (command == "reload") return request_reload(*contact);
+    if (command == "health") return show_health(*contact);
     if (command == "status")
         return show_status(
             *contact, {arguments.subject, arguments.only_unhealthy, arguments.as_json, arguments.goes_on});
@@ -142,6 +171,7 @@ int use_config(Arguments arguments, std::vector<std::string> words) {
     }
     Result<config::Config> config = load();
     if (!config) return complain(config.error().message, bad_config_or_usage);
+    if (arguments.command == "route") return explain_route(*config, arguments.route);
     for (const std::string& warning : config::warnings_about(*config, WallClock::now()))
         fmt::print(stderr, "warning: {}\n", warning);
     if (arguments.command == "probe") return run_probes(std::move(*config), arguments.subject);
@@ -168,7 +198,9 @@ int run(int argc, char** argv) {
     arguments.names_a_file = app.count("--config") > 0;
     arguments.runs_from_flags = app.count("--listen") > 0;
     for (const CLI::App* command : app.get_subcommands()) arguments.command = command->get_name();
-    if (arguments.command.empty() || arguments.command == "check" || arguments.command == "probe")
+    if (arguments.process) return ask_process(*arguments.process, arguments.command);
+    if (arguments.command.empty() || arguments.command == "route" || arguments.command == "check" ||
+        arguments.command == "probe")
         return use_config(std::move(arguments), {argv, argv + argc});
     try {
         return ask_daemon(arguments);

@@ -1,6 +1,6 @@
 #include "daemon.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <thread>
 
@@ -33,10 +33,11 @@ public:
     Result<Json, Refusal> perform(std::string_view method, const std::string& route,
                                   std::vector<http::Field> fields, const std::string& body) {
         if (!admin_.listen)
-            return Refusal{"the admin listener is off, so the daemon can be reached only by signals"};
+            return Refusal{
+                "the admin listener is off, so the daemon can be reached only by signals, or with --pid"};
         const SocketAddress address = address_to_dial(*admin_.listen);
         host_ = address.to_string();
-        const std::string target = "/api/v1/" + route;
+        const std::string target = route.starts_with('/') ? route : "/api/v1/" + route;
         const std::string length = std::to_string(body.size());
         const std::string credentials = admin_.token_file ? "Bearer " + admin_.token_file->contents : "";
 
@@ -62,6 +63,7 @@ private:
     Result<Json, Refusal> read_reply() const {
         const Json body = Json::parse(received_, nullptr, false);
         if (status_ == 200 && !body.is_discarded()) return body;
+        if (body.contains("uptime_seconds")) return Refusal{body.at("status"), status_};  // From /health.
         if (!body.contains("error"))
             return Refusal{fmt::format("{} is not evenkeel's admin listener: it answered {}", host_, status_),
                            status_};

@@ -11,6 +11,7 @@
 namespace evenkeel::cli {
 
 int request_reload(const config::Contact& contact);
+int show_health(const config::Contact& contact);
 
 struct StatusOptions {
     std::optional<std::string> subject;  ///< An upstream, an ID or a pattern.

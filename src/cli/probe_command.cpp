@@ -1,5 +1,7 @@
 #include "probe_command.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <vector>
 

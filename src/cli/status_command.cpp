@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include <map>
 #include <thread>
 
@@ -162,6 +164,21 @@ std::string certificate_notice(const config::Contact& contact) {
            "\n";
 }
 
+std::string old_processes_notice(const config::Contact& contact) {
+    const Result<Json, Refusal> all = Daemon(contact.admin).ask("GET", "old_processes");
+    if (!all || all->empty()) return {};
+    const WallTime now = WallClock::now();
+    std::string lines;
+    for (const Json& process : *all) {
+        const Json& until = process.at("until");
+        lines += fmt::format(
+            "The old process {} has been draining for {}{}.\n", process.at("pid").dump(),
+            roughly(now - parse_timestamp(process.at("since"))),
+            until.is_null() ? "" : ", and ends within " + roughly(parse_timestamp(until) + 1s - now));
+    }
+    return lines + "\n";
+}
+
 Result<std::string> report(const config::Contact& contact, const StatusOptions& options) {
     const bool as_json = options.as_json;
     const auto render = [&](Json all, const std::string& heading) -> Result<std::string> {
@@ -170,7 +187,10 @@ Result<std::string> report(const config::Contact& contact, const StatusOptions& 
         return as_json ? upstreams->dump(options.watches ? -1 : 2) + "\n" : heading + table_of(*upstreams);
     };
     Result<Json, Refusal> live = Daemon(contact.admin).ask("GET", "upstreams");
-    if (live) return render(std::move(*live), as_json || options.subject ? "" : certificate_notice(contact));
+    if (live)
+        return render(std::move(*live), as_json || options.subject
+                                            ? ""
+                                            : certificate_notice(contact) + old_processes_notice(contact));
     if (!live.error().is_absent || !contact.state_file) return Error{live.error().message};
 
     const Result<store::Stored> stored = store::StateFile::peek(*contact.state_file);
@@ -182,6 +202,13 @@ Result<std::string> report(const config::Contact& contact, const StatusOptions& 
 }
 
 }  // namespace
+
+int show_health(const config::Contact& contact) {
+    const Result<Json, Refusal> reply = Daemon(contact.admin).ask("GET", "/health");
+    if (!reply) return complain(reply.error().message, failed);
+    print_now(printable(reply->at("status")) + "\n");
+    return fine;
+}
 
 int show_status(const config::Contact& contact, const StatusOptions& options) {
     if (!options.watches) {

@@ -1,5 +1,7 @@
 #include "waiting.h"
 
+#include <fmt/format.h>
+
 #include <map>
 #include <thread>
 

@@ -1,5 +1,6 @@
 #include "nats_client.h"
 
+#include <fmt/format.h>
 #include <nats/nats.h>
 
 #include "evenkeel/base/log.h"

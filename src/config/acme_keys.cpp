@@ -1,5 +1,7 @@
 #include "acme_keys.h"
 
+#include <fmt/format.h>
+
 #include "cross_check.h"
 #include "evenkeel/base/base64.h"
 #include "evenkeel/config/certificates.h"

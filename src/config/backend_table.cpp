@@ -1,5 +1,7 @@
 #include "evenkeel/config/backend_table.h"
 
+#include <fmt/format.h>
+
 #include "cross_check.h"
 #include "decode.h"
 #include "table.h"

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include "cross_check.h"
 #include "nodes.h"
 

@@ -1,5 +1,6 @@
 #include "cross_check.h"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>

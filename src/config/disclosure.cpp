@@ -1,5 +1,6 @@
 #include "evenkeel/config/disclosure.h"
 
+#include <fmt/format.h>
 #include <toml++/toml.h>
 
 #include <sstream>

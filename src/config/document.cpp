@@ -1,5 +1,6 @@
 #include "document.h"
 
+#include <fmt/format.h>
 #include <glob.h>
 
 #include <array>

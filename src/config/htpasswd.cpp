@@ -1,5 +1,5 @@
 #include <crypt.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/pattern.h"
 #include "evenkeel/base/text.h"

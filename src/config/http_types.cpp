@@ -1,5 +1,7 @@
 #include "http_types.h"
 
+#include <fmt/format.h>
+
 #include <array>
 
 #include "http1/field.h"

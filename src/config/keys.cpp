@@ -47,6 +47,7 @@ Table<Server> server_keys() {
                 key("max_connections", &Server::max_connections, integer(1, 100'000'000)),
                 key("shutdown_delay", &Server::shutdown_delay, duration(0s), 0s),
                 key("drain_timeout", &Server::drain_timeout, duration(0s), 30s),
+                key("upgrade_drain_timeout", &Server::upgrade_drain_timeout, duration(0s)),
                 key("user", &Server::user, account()),
                 key("pid_file", &Server::pid_file, file_to_write()),
                 key("state_file", &Server::state_file, file_to_write()),

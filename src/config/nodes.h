@@ -1,5 +1,7 @@
 #pragma once
 
+#include <fmt/format.h>
+
 #include "value_types.h"
 
 /// Finds the place in the file that a complaint is about.

@@ -1,5 +1,7 @@
 #include "peer_types.h"
 
+#include <fmt/format.h>
+
 #include <array>
 
 #include "evenkeel/base/uri.h"

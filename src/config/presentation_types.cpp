@@ -1,5 +1,7 @@
 #include "presentation_types.h"
 
+#include <fmt/format.h>
+
 #include <array>
 
 #include "decode.h"

@@ -1,5 +1,7 @@
 #include "evenkeel/config/probe_overrides.h"
 
+#include <fmt/format.h>
+
 #include "cross_check.h"
 #include "evenkeel/base/hash.h"
 #include "table.h"

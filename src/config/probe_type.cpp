@@ -1,6 +1,6 @@
 #include "evenkeel/config/probe_type.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "optional_libraries.h"
 

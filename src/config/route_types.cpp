@@ -1,5 +1,7 @@
 #include "route_types.h"
 
+#include <fmt/format.h>
+
 #include "decode.h"
 #include "evenkeel/base/fd.h"
 #include "evenkeel/base/uri.h"

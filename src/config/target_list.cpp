@@ -1,5 +1,6 @@
 #include "evenkeel/config/target_list.h"
 
+#include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
 #include <unordered_map>

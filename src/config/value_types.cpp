@@ -1,5 +1,7 @@
 #include "value_types.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>

@@ -1,5 +1,6 @@
 #include "evenkeel/config/warnings.h"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>

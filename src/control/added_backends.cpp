@@ -1,5 +1,7 @@
 #include "evenkeel/control/added_backends.h"
 
+#include <fmt/format.h>
+
 #include "evenkeel/base/log.h"
 #include "evenkeel/base/map_difference.h"
 #include "evenkeel/base/text.h"

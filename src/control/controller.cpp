@@ -1,5 +1,7 @@
 #include "evenkeel/control/controller.h"
 
+#include <fmt/format.h>
+
 #include <unordered_map>
 
 #include "evenkeel/config/backend_id.h"

@@ -1,7 +1,7 @@
 #include "channel.h"
 
 #include <ares.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <netdb.h>
 
 #include <algorithm>

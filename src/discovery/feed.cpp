@@ -1,6 +1,6 @@
 #include "feed.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/config/target_list.h"
 

@@ -1,5 +1,7 @@
 #include "follower.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <unordered_map>
 

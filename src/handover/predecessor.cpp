@@ -1,7 +1,8 @@
 #include "evenkeel/handover/predecessor.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <unistd.h>
 
 #include <cstdlib>
 
@@ -33,6 +34,7 @@ Result<> Predecessor::attach() {
     Result<state::SavedState> saved = state::decode(*text, Clock::now());
     if (!saved) return saved.error();
     saved_ = std::move(*saved);
+    if (saved_.old_processes.empty()) saved_.old_processes.push_back({::getppid(), WallClock::now()});
     exists_ = true;
     return {};
 }

@@ -1,6 +1,6 @@
 #include "evenkeel/handover/successor.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <spawn.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
@@ -50,9 +50,10 @@ std::string describe_end(int status) {
 
 }  // namespace
 
-Successor::Successor(event::Loop& loop, OnResult on_result)
+Successor::Successor(event::Loop& loop, OnResult on_result, OnFailure on_failure)
     : loop_(loop),
       on_result_(std::move(on_result)),
+      on_failure_(std::move(on_failure)),
       timer_(loop, event::Callback::to<&Successor::on_timeout>(this)) {}
 
 Result<> Successor::start(const std::string& program, std::vector<std::string> arguments,
@@ -98,6 +99,8 @@ void Successor::on_message(std::string_view word, std::string_view text) {
         timer_.cancel();
         has_taken_over_ = true;
         on_result_(process_);
+    } else if (word == "handed_over") {
+        has_handed_over_ = true;
     } else if (word == "failed") {
         failure_ = text;
     } else if (word.empty()) {
@@ -107,14 +110,15 @@ void Successor::on_message(std::string_view word, std::string_view text) {
 }
 
 void Successor::on_timeout() {
+    int status = 0;
     if (has_taken_over_) {
-        // The new process is exiting while we still drain, and must not stay a zombie.
-        if (::waitpid(process_, nullptr, WNOHANG) == 0) timer_.expire_in(100ms);
+        // The new process is exiting while we still drain. As its parent, only we can learn how.
+        if (::waitpid(process_, &status, WNOHANG) == 0) timer_.expire_in(100ms);
+        if (status != 0 && !has_handed_over_) on_failure_(describe_end(status));
         return;
     }
     if (channel_->socket() && failure_.empty())
         failure_ = "the new process was not ready after " + format_duration(time_limit);
-    int status = 0;
     ::kill(process_, SIGKILL);
     ::waitpid(std::exchange(process_, 0), &status, 0);
     channel_.reset();

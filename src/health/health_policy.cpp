@@ -1,6 +1,6 @@
 #include "evenkeel/health/health_policy.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

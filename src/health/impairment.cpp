@@ -1,6 +1,6 @@
 #include "evenkeel/health/impairment.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace evenkeel::health {
 

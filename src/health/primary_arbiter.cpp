@@ -1,6 +1,6 @@
 #include "evenkeel/health/primary_arbiter.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

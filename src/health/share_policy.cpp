@@ -1,5 +1,7 @@
 #include "evenkeel/health/share_policy.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <utility>
 

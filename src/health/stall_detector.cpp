@@ -1,5 +1,7 @@
 #include "evenkeel/health/stall_detector.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 #include <utility>

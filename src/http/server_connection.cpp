@@ -1,6 +1,6 @@
 #include "evenkeel/http/server_connection.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <vector>

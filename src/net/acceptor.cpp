@@ -1,5 +1,6 @@
 #include "evenkeel/net/acceptor.h"
 
+#include <fmt/format.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>

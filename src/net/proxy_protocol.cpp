@@ -1,6 +1,6 @@
 #include "evenkeel/net/proxy_protocol.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/text.h"
 

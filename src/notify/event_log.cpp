@@ -1,6 +1,6 @@
 #include "evenkeel/notify/event_log.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <utility>

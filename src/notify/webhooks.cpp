@@ -1,5 +1,7 @@
 #include "evenkeel/notify/webhooks.h"
 
+#include <fmt/format.h>
+
 #include "evenkeel/base/hash.h"
 #include "evenkeel/base/log.h"
 #include "evenkeel/http/client.h"

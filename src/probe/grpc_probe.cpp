@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/text.h"
 #include "evenkeel/http/connection_pool.h"

@@ -1,6 +1,6 @@
 #include <errmsg.h>
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <mysql.h>
 #include <mysqld_error.h>
 #include <openssl/x509.h>

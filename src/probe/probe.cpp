@@ -1,6 +1,6 @@
 #include "evenkeel/probe/probe.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/config/secrets.h"
 #include "types.h"

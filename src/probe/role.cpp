@@ -1,6 +1,6 @@
 #include "role.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/text.h"
 

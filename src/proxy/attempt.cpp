@@ -1,5 +1,7 @@
 #include "attempt.h"
 
+#include <fmt/format.h>
+
 #include "error_replies.h"
 #include "evenkeel/base/grpc_status.h"
 #include "evenkeel/http/grpc.h"

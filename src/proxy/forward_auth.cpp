@@ -1,5 +1,7 @@
 #include "forward_auth.h"
 
+#include <fmt/format.h>
+
 #include "auth_gate.h"
 #include "evenkeel/base/uri.h"
 #include "evenkeel/route/request.h"

@@ -1,4 +1,5 @@
 sources += files(
+  'description.cpp',
   'http_challenges.cpp',
   'rate_table.cpp',
   'request.cpp',

@@ -44,7 +44,7 @@ std::optional<std::size_t> Router::find(const Request& request, std::string_view
     const auto consider = [&](const std::vector<std::size_t>& candidates) {
         for (const std::size_t index : candidates) {
             if (index >= first) return;
-            if (holds(index, request, path)) first = index;
+            if (mismatch(index, request, path).key.empty()) first = index;
         }
     };
     const auto consider_host = [&](std::string_view key) {
@@ -68,30 +68,30 @@ std::optional<std::size_t> Router::find(const Request& request, std::string_view
     return first < routes_.size() ? std::optional(first) : std::nullopt;
 }
 
-bool Router::holds(std::size_t index, const Request& request, std::string_view path) const {
+Router::Mismatch Router::mismatch(std::size_t index, const Request& request, std::string_view path) const {
     const config::Route& route = routes_[index];
-    if ((route.path && path != *route.path) || (route.path_prefix && !has_prefix(path, *route.path_prefix)))
-        return false;
+    if (route.path && path != *route.path) return {"path"};
+    if (route.path_prefix && !has_prefix(path, *route.path_prefix)) return {"path_prefix"};
     if (!route.methods.empty() && std::ranges::find(route.methods, request.method) == route.methods.end())
-        return false;
+        return {"methods"};
     for (const auto& wanted : route.headers) {
         const auto is_it = [&](const http1::Field& field) {
             return field.value == wanted.second && equals_ignoring_case(field.name, wanted.first);
         };
-        if (std::ranges::none_of(request.fields, is_it)) return false;
+        if (std::ranges::none_of(request.fields, is_it)) return {"headers", wanted.first};
     }
     for (const auto& wanted : route.headers_regex) {
         const auto is_it = [&](const http1::Field& field) {
             return equals_ignoring_case(field.name, wanted.first) && wanted.second.matches(field.value);
         };
-        if (std::ranges::none_of(request.fields, is_it)) return false;
+        if (std::ranges::none_of(request.fields, is_it)) return {"headers_regex", wanted.first};
     }
     for (const auto& wanted : route.query) {
-        if (!has_parameter(request.target, wanted)) return false;
+        if (!has_parameter(request.target, wanted)) return {"query", wanted.first};
     }
     if (route.client && (request.client == nullptr || !any_contains(*route.client, *request.client)))
-        return false;
-    return !route.path_regex || route.path_regex->matches(path);
+        return {"client"};
+    return {route.path_regex && !route.path_regex->matches(path) ? "path_regex" : ""};
 }
 
 }  // namespace evenkeel::route

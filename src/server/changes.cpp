@@ -1,6 +1,6 @@
 #include "changes.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <functional>
 #include <map>

@@ -1,6 +1,7 @@
 #include "privileges.h"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <grp.h>
 #include <sys/capability.h>
 #include <sys/prctl.h>

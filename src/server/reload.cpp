@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include "changes.h"
@@ -140,6 +140,7 @@ void Server::finish_start() {
         log::error("{}", written.error().message);
     predecessor_channel_ = predecessor_.take_over(
         loop_, [this](std::string_view source, bool is_on) { kill_switch_.inherit(source, is_on); });
+    old_processes_.inherit(std::exchange(inherited_processes_, {}));
     controller_.begin();
     systemd::ready("serving");
 

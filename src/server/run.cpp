@@ -1,6 +1,5 @@
 #include "evenkeel/server/run.h"
 
-#include <cstdio>
 #include <cstdlib>
 #include <system_error>
 #include <tuple>
@@ -47,16 +46,22 @@ Result<> prepare(config::Config config, const Invocation& invocation, Launch& la
     return {};
 }
 
-void serve(const Invocation& invocation, Launch& launch) {
+/// For when a thread is stuck.
+[[noreturn]] void exit_at_once(Ending ending) {
+    std::_Exit(ending == Ending::stopped ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+Ending serve(const Invocation& invocation, Launch& launch) {
     const std::optional<std::string> pid_file = launch.plan.config.server.pid_file;
     watchdog::Diagnosis::prepare();
     event::Loop loop;
     const Server server(loop, invocation, launch);
     loop.run();
     remove_pid_file(pid_file);
-    if (server.can_join()) return;
+    const Ending ending = server.has_successor_failed() ? Ending::successor_failed : Ending::stopped;
+    if (server.can_join()) return ending;
     std::ignore = log::finish();
-    std::_Exit(EXIT_SUCCESS);
+    exit_at_once(ending);
 }
 
 }  // namespace
@@ -66,7 +71,7 @@ Ending run(const Invocation& invocation) {
     tls::skip_cleanup_at_exit();
     Launch launch;
     const auto fail = [&](const std::string& cause, Ending ending) {
-        fmt::print(stderr, "{}{}\n", ending == Ending::bad_config ? "" : "evenkeel: ", cause);
+        log::print_error((ending == Ending::bad_config ? "" : "evenkeel: ") + cause);
         launch.predecessor.report_failure(cause);
         return ending;
     };
@@ -77,14 +82,15 @@ Ending run(const Invocation& invocation) {
     if (const Result<> prepared = prepare(std::move(*config), invocation, launch); !prepared)
         return fail(prepared.error().message, Ending::cannot_start);
 
+    Ending ending = Ending::stopped;
     try {
-        serve(invocation, launch);
+        ending = serve(invocation, launch);
     } catch (const std::system_error& error) {
         return fail(error.what(), Ending::cannot_start);
     }
     log::info("stopped");
-    if (!log::finish()) std::_Exit(EXIT_SUCCESS);
-    return Ending::stopped;
+    if (!log::finish()) exit_at_once(ending);
+    return ending;
 }
 
 }  // namespace evenkeel::server

@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "evenkeel/base/text.h"
 #include "resources.h"
 #include "systemd.h"
 
@@ -20,7 +21,9 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       next_logs_{Fd(), std::move(launch.access_log)},
       signals_(loop, [this](int signal) { on_signal(signal); }),
       sources_(loop, [this](bool changed) { on_update(changed); }),
-      successor_(loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); }),
+      successor_(
+          loop, [this](const Result<pid_t>& successor) { finish_upgrade(successor); },
+          std::bind_front(&Server::on_successor_failure, this)),
       kill_switch_(loop, status_.vitals.kill_switch,
                    [this](Source source, bool is_on) {
                        successor_.tell_kill_switch(
@@ -49,14 +52,11 @@ void Server::on_signal(int signal) {
     if (signal == SIGUSR1) {
         reopen_logs();
         log_was_reopened_ = true;
+        if (phase_ != Phase::leaving) old_processes_.signal_all(SIGUSR1);
     } else if (signal == SIGHUP) {
         request_reload([](const admin::ReloadResult&) {});
     } else if (signal == SIGUSR2) {
-        // A USR2 that comes during an upgrade is for the same binary.
-        if (phase_ == Phase::upgrading || phase_ == Phase::leaving)
-            log::warn("not upgrading: this process is already on its way out");
-        upgrade_is_queued_ = phase_ != Phase::upgrading;
-        begin_next_change();
+        request_upgrade([](std::string_view, std::string_view) {});
     } else if (signal == SIGRTMIN || signal == SIGRTMIN + 1) {
         kill_switch_.set(Source::signal, signal == SIGRTMIN);
     } else if (!std::exchange(is_stopping_, true)) {
@@ -67,13 +67,26 @@ void Server::on_signal(int signal) {
     }
 }
 
+void Server::on_command(std::string_view command, const Reply& reply) {
+    if (command == "upgrade") return request_upgrade(reply);
+    if (command != "reload") return reply("failed", "this release has no such command");
+    request_reload([reply](const admin::ReloadResult& result) {
+        using enum admin::ReloadResult::Kind;
+        if (!result.warnings.empty()) reply("warnings", join(result.warnings, "\n"));
+        if (result.kind == applied) return reply("ok", "reload succeeded: " + result.text);
+        reply(result.kind == bad_config ? "bad_config" : "failed",
+              "reload failed, so the previous config stays in force:\n" + result.text);
+    });
+}
+
 void Server::answer(const admin::Request& request, const admin::Respond& respond) {
     if (phase_ == Phase::serving || !admin::changes_overrides(request)) {
-        admin::answer(request,
-                      {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
-                       certificate_watcher_, acme_, std::bind_front(&Server::request_reload, this),
-                       std::bind_front(&Server::answer, this)},
-                      respond);
+        admin::answer(
+            request,
+            {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
+             certificate_watcher_, acme_, old_processes_, threads_.client_limit(),
+             std::bind_front(&Server::request_reload, this), std::bind_front(&Server::answer, this)},
+            respond);
     } else if (phase_ == Phase::leaving) {
         admin::Response refusal =
             admin::error_response(503, "this process is on its way out, and has changed nothing; ask again");
@@ -116,7 +129,10 @@ void Server::watch_certificates() {
 }
 
 void Server::shut_down() {
-    if (phase_ == Phase::leaving) return;  // Already draining after a hand-over.
+    if (phase_ == Phase::leaving) {  // Already draining after a hand-over, perhaps for hours.
+        drain_deadline_ = std::min(drain_deadline_, loop_.running_time() + plan_.config.server.drain_timeout);
+        return;
+    }
     successor_.cancel();
     status_.is_draining = true;
     if (has_started_) systemd::stopping();  // Until then the service may be our predecessor's.
@@ -139,6 +155,7 @@ void Server::leave(std::string_view why) {
     threads_.cancel_synchronize();
     next_plan_ = {};
     answer_held_requests();
+    answer_upgraders("failed", why);
     for (auto* waiting : {&current_reloads_, &queued_reloads_}) {
         for (const admin::OnReload& on_done : std::exchange(*waiting, {}))
             on_done({admin::ReloadResult::Kind::unavailable, std::string(why)});
@@ -147,9 +164,12 @@ void Server::leave(std::string_view why) {
 
 void Server::drain() {
     controller_.end(!status_.is_draining);
-    drain_deadline_ = loop_.running_time() + plan_.config.server.drain_timeout;
+    const Duration timeout =
+        status_.is_draining ? plan_.config.server.drain_timeout : upgrade_drain_timeout();
+    drain_began_ = loop_.running_time();
+    drain_deadline_ = drain_began_ + timeout;
     log::info("{}: draining {} connections for up to {}", status_.is_draining ? "shutting down" : "leaving",
-              threads_.client_limit().open(), format_duration(plan_.config.server.drain_timeout));
+              threads_.client_limit().open(), format_duration(timeout));
 
     // A port closes with the last reference to its socket, but the listeners' counters stay in the metrics.
     proxy::Snapshot without_sockets = *snapshot_;
@@ -157,6 +177,7 @@ void Server::drain() {
     snapshot_ = std::make_shared<proxy::Snapshot>(without_sockets);
     plan_.listener_sockets.clear();
     without_sockets.listeners.clear();
+    without_sockets.drain_timeout = timeout;
     threads_.publish(std::make_shared<proxy::Snapshot>(std::move(without_sockets)), plan_);
     threads_.synchronize([this](bool /*all_answered*/) { check_drained(); });
 }
@@ -165,8 +186,10 @@ void Server::check_drained() {
     const int open = threads_.client_limit().open();
     // After an upgrade the admin listener has no new clients, so its remaining clients can be waited for too.
     const bool has_admin_clients = !status_.is_draining && status_.admin_clients.open() > 0;
-    if ((open > 0 || has_admin_clients || controller_.is_busy()) && loop_.running_time() < drain_deadline_) {
-        drain_timer_.expire_in(10ms);
+    const bool may_wait_for_others = loop_.running_time() - drain_began_ < plan_.config.server.drain_timeout;
+    if ((open > 0 || (may_wait_for_others && (has_admin_clients || controller_.is_busy()))) &&
+        loop_.running_time() < drain_deadline_) {
+        drain_timer_.expire_in(loop_.running_time() - drain_began_ < 10s ? 10ms : 200ms);
         return;
     }
     if (open > 0) log::warn("drain_timeout is over; cutting {} connections", open);

@@ -7,6 +7,7 @@
 
 #include "evenkeel/admin/api.h"
 #include "evenkeel/discovery/sources.h"
+#include "evenkeel/handover/control.h"
 #include "evenkeel/handover/predecessor.h"
 #include "evenkeel/handover/successor.h"
 #include "evenkeel/server/run.h"
@@ -34,11 +35,15 @@ public:
 
     /// After the loop has stopped: whether the threads can be waited for. If not, just exit.
     bool can_join() const { return can_join_; }
+    bool has_successor_failed() const { return has_successor_failed_; }
 
 private:
     enum class Phase : std::uint8_t { resolving, publishing, serving, upgrading, leaving };
 
+    using Reply = handover::ControlSocket::Reply;
+
     void on_signal(int signal);
+    void on_command(std::string_view command, const Reply& reply);
     void answer(const admin::Request& request, const admin::Respond& respond);
     void answer_held_requests();
     void begin_next_change();
@@ -62,8 +67,12 @@ private:
 
     // In upgrade.cpp.
     void inherit();
+    void request_upgrade(const Reply& reply);
     void upgrade();
     void finish_upgrade(const Result<pid_t>& successor);
+    void answer_upgraders(std::string_view word, std::string_view text);
+    void on_successor_failure(const std::string& cause);
+    Duration upgrade_drain_timeout() const;
 
     void shut_down();
     void leave(std::string_view why);
@@ -83,9 +92,12 @@ private:
     bool log_was_reopened_ = false;  ///< Since the latest upgrade began.
     bool next_logs_are_outdated_ = false;
     bool can_join_ = false;
+    bool has_successor_failed_ = false;
     std::vector<admin::OnReload> queued_reloads_;
     std::vector<admin::OnReload> current_reloads_;
+    std::vector<Reply> upgraders_;  ///< They wait for the result of the upgrade that is queued or under way.
     std::vector<std::pair<admin::Request, admin::Respond>> held_requests_;
+    Duration drain_began_{};
     Duration drain_deadline_{};
     Plan plan_;
     Plan next_plan_;
@@ -101,6 +113,9 @@ private:
     acme::Service acme_;
     handover::Successor successor_;
     std::unique_ptr<handover::Channel> predecessor_channel_;
+    std::vector<state::OldProcess> inherited_processes_;  ///< Until we have taken over.
+    handover::OldProcesses old_processes_;
+    handover::ControlSocket control_socket_{loop_, std::bind_front(&Server::on_command, this)};
     watchdog::KillSwitch kill_switch_;
     event::Timer rotation_timer_;
     event::Timer watch_timer_{loop_, event::Callback::to<&Server::watch_certificates>(this)};

@@ -1,6 +1,6 @@
 #include "systemd.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
@@ -9,8 +9,8 @@
 namespace evenkeel::server::systemd {
 namespace {
 
-void notify(const std::string& message) {
-    sd_notify(0, message.c_str());
+bool notify(const std::string& message) {
+    return sd_notify(0, message.c_str()) > 0;
 }
 
 }  // namespace
@@ -27,8 +27,8 @@ void stopping() {
     notify("STOPPING=1\nSTATUS=draining");
 }
 
-void main_process_is(pid_t process) {
-    notify(fmt::format("MAINPID={}\nREADY=1", process));
+bool main_process_is(pid_t process) {
+    return notify(fmt::format("MAINPID={}\nREADY=1", process));
 }
 
 WatchdogNotifier::WatchdogNotifier(event::Loop& loop, const watchdog::Vitals* vitals,

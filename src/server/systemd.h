@@ -14,7 +14,8 @@ namespace evenkeel::server::systemd {
 void ready(std::string_view status);
 void reloading();
 void stopping();
-void main_process_is(pid_t process);
+/// Returns whether there is a systemd to tell.
+bool main_process_is(pid_t process);
 
 /// Feeds systemd's watchdog while the process is healthy. It lives on the watchdog thread, which does
 /// nothing else but tick.

@@ -1,5 +1,7 @@
 #include "threads.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "resources.h"

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
 #include <algorithm>
@@ -314,6 +314,10 @@ SavedState read_saved_state(const Json& json, TimePoint now) {
         for (const auto& [upstream, list] : json.at("lists").get_ref<const Json::object_t&>())
             saved.lists[upstream] = read_list(list);
     }
+    for (const Json& process : json.value("old_processes", Json::array())) {
+        saved.old_processes.push_back({read_whole<int>(process.at("pid")), read_time(process.at("since"))});
+        if (process.contains("until")) saved.old_processes.back().until = read_time(process.at("until"));
+    }
     const Json cursors = json.value("webhook_places", Json::object());
     for (const auto& [key, cursor] : cursors.get_ref<const Json::object_t&>())
         saved.webhook_cursors[key] = read_whole<std::uint64_t>(cursor);
@@ -360,6 +364,10 @@ std::string encode(const SavedState& saved, TimePoint now) {
     if (saved.overrides != Overrides()) json["orders"] = write(saved.overrides);
     if (!saved.additions.empty()) json["added"] = write(saved.additions);
     for (const auto& [upstream, list] : saved.lists) json["lists"][upstream] = write(*list);
+    for (const auto& [pid, since, until] : saved.old_processes) {
+        json["old_processes"].push_back({{"pid", pid}, {"since", in_ms(since)}});
+        if (until) json["old_processes"].back()["until"] = in_ms(*until);
+    }
     if (!saved.webhook_cursors.empty()) json["webhook_places"] = saved.webhook_cursors;
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }

@@ -1,6 +1,7 @@
 #include "evenkeel/store/state_file.h"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <sqlite3.h>
 #include <unistd.h>
 

@@ -1,5 +1,7 @@
 #include "evenkeel/store/state_store.h"
 
+#include <fmt/format.h>
+
 #include <unordered_map>
 
 #include "evenkeel/base/log.h"

@@ -1,6 +1,6 @@
 #include "evenkeel/upstream/backend.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "evenkeel/base/hash.h"
 #include "evenkeel/config/backend_id.h"

@@ -1,5 +1,7 @@
 #include "evenkeel/upstream/lease.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "evenkeel/base/log.h"
@@ -31,7 +33,12 @@ void Lease::end() {
     Backend& backend = *member_->backend;
     if (use_.trial) backend.trial_slot.release(*use_.trial);
     pool().release_slot(backend);
-    backend.traffic[pool().worker_].requests.add(use_.status);
+    Backend::Traffic& traffic = backend.traffic[pool().worker_];
+    traffic.requests.add(use_.status);
+    if (use_.latency) {
+        traffic.timed_responses.add();
+        traffic.response_microseconds.add(*use_.latency / 1us);
+    }
     end_wait();
     settle_timer_.cancel();
     watch_entry_.unlink();

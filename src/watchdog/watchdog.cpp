@@ -1,5 +1,7 @@
 #include "evenkeel/watchdog/watchdog.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cstdlib>
 #include <tuple>

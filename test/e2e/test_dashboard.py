@@ -139,10 +139,11 @@ def test_a_thousand_backends_fit_a_phone_with_the_troubled_first(chromium, balan
     assert page.texts(".name")[:2] == ["127.0.0.1:777", "127.0.0.1:1"] and len(page.texts(".name")) == 25
     assert chromium.execute_script("return document.documentElement.scrollWidth") <= 360
     page.find("#filter").send_keys(":888")
-    assert page.texts(".name") == ["127.0.0.1:888"]
+    wait_until(lambda: page.texts(".name") == ["127.0.0.1:888"], "the filter")
     page.find("#filter").send_keys(Keys.BACKSPACE * 4)
+    page.wait_for(".more", "25 of 1,000 backends")
     page.find(".more").click()
-    assert len(page.texts(".name")) == 1000
+    wait_until(lambda: len(page.texts(".name")) == 1000, "all rows")
 
     light = page.find("body").value_of_css_property("background-color")
     page.find("#theme").click()
@@ -159,3 +160,50 @@ def test_names_refusals_and_a_failing_source_are_shown(chromium, backend, balanc
 
     wait_until(lambda: page.texts("tbody .name") == ["blue", "127.0.0.2:1"], "the backends")
     assert page.texts("tbody .badge") == ["Up", "Refused"] and page.texts("#warnings *") == []
+
+
+def test_among_a_hundred_upstreams_the_sick_one_is_first_and_the_rest_are_folded(chromium, origin, balancer):
+    backends = [f"127.0.0.1:{port}" for port in range(1, 21)]
+    lb = balancer(
+        [origin], other_upstreams=[{"name": f"u{number}", "backends": backends} for number in range(99)]
+    )
+    lb.put("backends/u70@127.0.0.1:3/state", state="disabled")
+    page = Page(chromium, lb)
+
+    page.wait_for("tr", "127.0.0.1:3", "Disabled")
+    assert page.texts(".fold")[:2] == ["u70", "app"] and len(page.texts(".name")) == 20
+    assert chromium.execute_script("return document.documentElement.scrollHeight") < 4000
+    assert len(lb.admin("/api/v1/overview").body) < 40_000
+    page.find(".folded .fold").click()
+    page.wait_for("tr", origin.address, "Up")
+
+
+def test_a_backends_page_has_its_evidence_beside_its_peers(chromium, fleet, balancer):
+    *_, bad = backends = fleet(3)
+    bad.status = 500
+    lb = balancer(backends, health_check=FAST, passive={"enabled": False})
+    page = Page(chromium, lb)
+    wait_until(lambda: lb.responders() and "100%" in page.texts(".errors"), "the errors")
+    assert lb.metric("backend_response_seconds_count", backend=bad.address) > 0
+    assert lb.metric("backend_response_seconds_sum", backend=bad.address) > 0
+
+    chromium.find_element(By.LINK_TEXT, bad.address).click()
+
+    page.wait_for("#peers", "2 eligible peers in app")
+    wait_until(lambda: lb.responders() and "Errors\t100%\t0%" in page.texts("#evidence tr"), "the evidence")
+    bad.answer_probes(503)
+    page.wait_for("#failed-probes li", "status 503")
+    page.wait_for("#own-events li", "removed")
+    assert chromium.get_log("browser") == []
+
+
+def test_it_shows_listeners_with_their_routes_limits_and_certificates(chromium, origin, balancer, ca):
+    identity = ca.issue("DNS:site.test")
+    lb = balancer([origin], listener={
+        "max_connections": 10, "tls": {"cert": identity.cert, "key": identity.key}, "header_timeout": "1m",
+        "route": [{"path_prefix": "/old", "headers": {"X-Key": "s3cret"}, "respond": {"status": 410}}]})
+    lb.connect()
+    page = Page(chromium, lb)
+
+    page.wait_for("#listeners li", "1 of 10", "HTTP with TLS", "path_prefix /old, header X-Key → respond 410")
+    page.wait_for("#certificates li", "site.test", "left")

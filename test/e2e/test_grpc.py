@@ -21,19 +21,18 @@ CHANNEL = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1),
 
 @pytest.fixture(scope="module")
 def health(tmp_path_factory):
-    """The messages of grpc.health.v1, compiled from Debian's copy."""
+    """The messages of grpc.health.v1."""
     folder = tmp_path_factory.mktemp("proto")
-    subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "grpc_tools.protoc",
-            "-I/usr/share/grpc-proto/grpc/health/v1",
-            f"--python_out={folder}",
-            "health.proto",
-        ],
-        check=True,
-    )
+    (folder / "health.proto").write_text("""
+        syntax = "proto3";
+        package grpc.health.v1;
+        enum Status { UNKNOWN = 0; SERVING = 1; NOT_SERVING = 2; SERVICE_UNKNOWN = 3; }
+        message HealthCheckRequest { string service = 1; }
+        message HealthCheckResponse { Status status = 1; }""")
+    protoc = [
+        sys.executable, "-m", "grpc_tools.protoc", f"-I{folder}", f"--python_out={folder}", "health.proto"
+    ]
+    subprocess.run(protoc, check=True)
     spec = importlib.util.spec_from_file_location("health_pb2", folder / "health_pb2.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

@@ -126,7 +126,7 @@ def test_every_command_and_option_is_named(evenkeel, path):
         subprocess.check_output([evenkeel, command, "--help"], text=True) for command in commands
     )
     named = set(re.findall(r"[\w-]+", (ROOT / path).read_text().replace("\\-", "-")))
-    assert len(commands) == 11 and {*commands, *re.findall(r"--\w+", usage)} <= named
+    assert len(commands) == 14 and {*commands, *re.findall(r"--\w+", usage)} <= named
 
 
 def test_a_module_uses_only_those_above_it():

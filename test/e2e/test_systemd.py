@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support.waiting import wait_until
+from support.waiting import PATIENCE, wait_until
 
 
 @pytest.fixture
@@ -95,3 +95,16 @@ def test_the_unit_passes_verification(evenkeel, new_directory):
     result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
 
     assert (result.returncode, result.stdout + result.stderr) == (0, "")
+
+
+def test_a_crash_after_an_upgrade_makes_the_old_process_fail_as_the_main_one(notices, origin, balancer):
+    lb = balancer([origin], listener={"protocol": "tcp"}, server={"drain_timeout": "1h"})
+    old, _ = lb.process, (lb.connect(), origin.accept())
+    assert lb.upgrade()
+
+    lb.process.kill()
+
+    assert old.wait(PATIENCE) == 1
+    wait_until(
+        lambda: (notices[-1].get("MAINPID"), notices[-1]["from"]) == (str(old.pid), old.pid), "its word"
+    )

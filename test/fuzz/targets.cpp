@@ -1,6 +1,6 @@
 #include "targets.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <stdexcept>
 

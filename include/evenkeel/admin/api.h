@@ -11,6 +11,7 @@
 #include "evenkeel/admin/trends.h"
 #include "evenkeel/config/certificate_watcher.h"
 #include "evenkeel/control/controller.h"
+#include "evenkeel/handover/old_processes.h"
 
 namespace evenkeel::admin {
 
@@ -35,6 +36,8 @@ struct Context {
     discovery::Sources& sources;
     const config::CertificateWatcher& certificate_watcher;
     const acme::Service& acme;
+    const handover::OldProcesses& old_processes;
+    const net::ConnectionLimit& clients;
     std::function<void(OnReload)> reload;
     std::function<void(const Request&, const Respond&)> answer_again;
 };

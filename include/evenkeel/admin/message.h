@@ -11,6 +11,7 @@ struct Request {
     std::string method;  ///< HEAD comes as GET.
     std::string path;    ///< Without the query, and still percent-encoded.
     std::string body;
+    std::string query = {};
     bool is_repeat = false;  ///< It has waited for a lookup already.
 };
 

@@ -34,11 +34,14 @@ std::uint64_t dropped_lines();
 void count_dropped(std::uint64_t lines);
 
 bool enabled(Level level);
-void write(Level level, std::string_view message);
+void write(Level level, fmt::string_view format, fmt::format_args arguments);
+
+/// Straight to standard error, without the log.
+void print_error(std::string_view message);
 
 template <typename... Args>
 void at(Level level, fmt::format_string<Args...> format, Args&&... args) {
-    if (enabled(level)) write(level, fmt::format(format, std::forward<Args>(args)...));
+    if (enabled(level)) write(level, format, fmt::make_format_args(args...));
 }
 
 template <typename... Args>

@@ -14,6 +14,7 @@ struct Server {
     std::optional<int> max_connections;
     Duration shutdown_delay{};
     Duration drain_timeout{};
+    std::optional<Duration> upgrade_drain_timeout;
     std::optional<Account> user;
     std::optional<std::string> pid_file;
     std::optional<std::string> state_file;

@@ -25,7 +25,10 @@ public:
     /// not.
     using OnResult = std::function<void(const Result<pid_t>&)>;
 
-    Successor(event::Loop& loop, OnResult on_result);
+    /// Called if the process that took over fails before it has handed over in its turn.
+    using OnFailure = std::function<void(const std::string& cause)>;
+
+    Successor(event::Loop& loop, OnResult on_result, OnFailure on_failure);
 
     Result<> start(const std::string& program, std::vector<std::string> arguments,
                    const state::SavedState& saved);
@@ -42,9 +45,11 @@ private:
 
     event::Loop& loop_;
     OnResult on_result_;
+    OnFailure on_failure_;
     std::unique_ptr<Channel> channel_;
     pid_t process_ = 0;
     bool has_taken_over_ = false;
+    bool has_handed_over_ = false;
     std::string failure_;
     event::Timer timer_;
 };

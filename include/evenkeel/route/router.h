@@ -35,6 +35,13 @@ public:
     std::optional<std::size_t> find(const Request& request, std::string_view path) const;
     const config::Route& operator[](std::size_t index) const { return routes_[index]; }
 
+    /// A condition, beside the host, that a request does not meet.
+    struct Mismatch {
+        std::string_view key;        ///< As in the config. Empty if all are met.
+        std::string_view name = {};  ///< Of the header or parameter.
+    };
+    Mismatch mismatch(std::size_t index, const Request& request, std::string_view path) const;
+
     /// By a login, by addresses, or by refusing everyone.
     bool has_protected_routes() const { return has_protected_routes_; }
 
@@ -43,8 +50,6 @@ private:
         // NOLINTNEXTLINE(readability-identifier-naming): the standard library looks for it.
         using is_transparent = void;
     };
-
-    bool holds(std::size_t index, const Request& request, std::string_view path) const;
 
     std::vector<config::Route> routes_;
     /// A wildcard is kept under its suffix, which begins with a dot, and "*" under the empty one.

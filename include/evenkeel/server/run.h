@@ -23,7 +23,7 @@ struct Invocation {
     std::vector<std::string> arguments;  ///< With the program's name.
 };
 
-enum class Ending : std::uint8_t { stopped, cannot_start, bad_config };
+enum class Ending : std::uint8_t { stopped, successor_failed, cannot_start, bad_config };
 
 /// Serves until told to stop, or says on standard error why it cannot. No other thread may exist yet.
 Ending run(const Invocation& invocation);

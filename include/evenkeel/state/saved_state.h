@@ -14,6 +14,13 @@
 ///     decode -> SavedState -> restore_health_of, before any other thread sees the new backends
 namespace evenkeel::state {
 
+/// One that an upgrade has replaced, and that may still be draining.
+struct OldProcess {
+    int pid = 0;
+    WallTime since;
+    std::optional<WallTime> until = {};  ///< The first release does not say.
+};
+
 /// All that one process leaves to the next, through an upgrade or the state file.
 struct SavedState {
     static constexpr int version = 1;
@@ -37,6 +44,7 @@ struct SavedState {
     std::vector<upstream::DepartedBackend> departed = {};
     discovery::Lists lists = {};
     Additions additions = {};
+    std::vector<OldProcess> old_processes = {};  ///< Oldest first, with the one that hands over.
 
     /// Joins the pieces that a state file keeps apart.
     void add(const SavedState& piece);

@@ -92,6 +92,8 @@ struct Backend {
     struct Traffic {
         stats::StatusCounters requests;
         FailureCounters failures;
+        stats::Counter timed_responses;  ///< From the end of the request to the head of the response.
+        stats::Counter response_microseconds;
     };
 
     Backend(const config::Upstream& settings, const config::Backend& configured,
@@ -129,6 +131,13 @@ struct Backend {
     }
     std::uint64_t total_failures() const {
         return traffic.sum([](const Traffic& slot) { return stats::total_of(slot.failures); });
+    }
+    std::uint64_t timed_responses() const {
+        return traffic.sum([](const Traffic& slot) { return slot.timed_responses.value(); });
+    }
+    Duration response_time() const {
+        return std::chrono::microseconds(
+            traffic.sum([](const Traffic& slot) { return slot.response_microseconds.value(); }));
     }
 
     const std::string upstream;

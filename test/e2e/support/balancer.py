@@ -84,7 +84,9 @@ class Balancer:
             for process in processes:
                 process.kill()
             print(self.log)
-        assert statuses == [0] * len(self._predecessors) + [self.expected_status], self.log
+        # An old process fails if it sees its successor fail.
+        assert sum(statuses[:-1]) <= self.log.count("nothing accepts clients now"), self.log
+        assert statuses[-1] == self.expected_status and set(statuses[:-1]) <= {0, 1}, self.log
         assert not re.search("Sanitizer|runtime error:", self.log), self.log
 
     def write_config(self):
@@ -125,6 +127,9 @@ class Balancer:
         self.process.kill()
         self.expected_status = self.process.wait(PATIENCE)
 
+    def old_pids(self):
+        return [process["pid"] for process in self.api("old_processes")]
+
     def command(self, *words):
         line = [self.program, "-c", self.config_file, *words]
         return subprocess.run(line, capture_output=True, text=True, timeout=60)
@@ -140,14 +145,14 @@ class Balancer:
         self.process.send_signal(signal.SIGHUP)
         return wait_until(lambda: results()[before:], "the reload") == ["succeeded"]
 
-    def upgrade(self, meanwhile=lambda: None):
+    def upgrade(self, meanwhile=lambda: None, ask=None):
         """Returns whether the upgrade succeeded, after which `process` is the new one."""
         def results():
             return re.findall(r"upgrade (?:failed|succeeded: pid=(\d+))", self.log)
 
         before = len(results())
         self.write_config()
-        self.process.send_signal(signal.SIGUSR2)
+        ask() if ask else self.process.send_signal(signal.SIGUSR2)
         self.wait_for_log("upgrading to", before + 1)
         meanwhile()
         pid, = wait_until(lambda: results()[before:], "the upgrade")

@@ -57,11 +57,11 @@ void Client::get(const std::string& url, Then then) {
     send(url, {.method = "GET", .target = {}}, std::move(then));
 }
 
-void Client::post(const std::string& url, const std::string& payload, Then then) {
-    post(url, payload, most_nonces, std::move(then));
+void Client::post(const std::string& url, const std::string& payload, const Then& then) {
+    post(url, payload, most_nonces, then);
 }
 
-void Client::post(const std::string& url, const std::string& payload, int tries_left, Then then) {
+void Client::post(const std::string& url, const std::string& payload, int tries_left, const Then& then) {
     if (!authority_.directory || !authority_.account_key) return then(Failure{"there is no account"});
     if (nonce_.empty()) {
         return send(authority_.directory->new_nonce, {.method = "HEAD", .target = {}},

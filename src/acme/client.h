@@ -69,14 +69,14 @@ public:
 
     void get(const std::string& url, Then then);
     /// Signs the payload. An empty one only reads the resource.
-    void post(const std::string& url, const std::string& payload, Then then);
+    void post(const std::string& url, const std::string& payload, const Then& then);
 
     /// These fill in `authority`. The account needs the directory and the key.
     void find_directory(const Done& done);
     void find_account(const Done& done);
 
 private:
-    void post(const std::string& url, const std::string& payload, int tries_left, Then then);
+    void post(const std::string& url, const std::string& payload, int tries_left, const Then& then);
     void create_account(const Done& done);
     void use_account(const Reply& reply, const Done& done);
     void send(const std::string& url, http::Client::Request request, Then then);

@@ -107,7 +107,7 @@ void Issuance::on_authorization(const Reply& reply) {
     if (has_presented_) return poll(&Issuance::read_authorization, reply);
 
     std::vector<std::string> types = links_.challenges;
-    std::ranges::stable_partition(types, [&](const auto& type) { return type == links_.record.challenge; });
+    std::ranges::partition(types, [&](const auto& type) { return type == links_.record.challenge; });
     for (const std::string& type : types) {
         const auto found = std::ranges::find(authorization.challenges, type, &Challenge::type);
         if (found != authorization.challenges.end()) return answer(*found);

@@ -54,7 +54,7 @@ std::vector<Certificate*> Manager::waiting() const {
     for (const auto& [name, certificate] : certificates_) {
         if (certificate->need(now) != Need::nothing) all.push_back(certificate.get());
     }
-    std::ranges::stable_sort(all, {}, &Certificate::failures);
+    std::ranges::sort(all, {}, &Certificate::failures);
     return all;
 }
 

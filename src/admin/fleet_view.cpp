@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 #include <set>
 
 #include "backends.h"
@@ -19,6 +20,7 @@ constexpr std::size_t probes_shown = 24;
 constexpr std::size_t probes_on_a_page = 90;
 constexpr std::size_t events_on_a_page = 50;
 constexpr std::size_t rows_at_first = 25;
+constexpr std::size_t rows_among_many = 8;
 constexpr std::size_t most_rows = 1000;
 constexpr std::size_t upstreams_never_folded = 4;
 constexpr std::size_t most_opened_unasked = 10;
@@ -78,6 +80,16 @@ struct Group {
     bool has_trouble() const { return troubled > 0 || eligible == 0 || (feed != nullptr && feed->failure); }
     int rank() const { return eligible == 0 ? 0 : has_trouble() ? 1 : 2; }
 };
+
+/// A stable sort by a rank that has few values.
+template <typename T>
+std::vector<T> in_order_of(std::vector<T> items, const auto& rank_of) {
+    std::map<int, std::vector<T>> ranks;
+    for (T& item : items) ranks[rank_of(item)].push_back(std::move(item));
+    items.clear();
+    for (auto& [rank, equals] : ranks) std::ranges::move(equals, std::back_inserter(items));
+    return items;
+}
 
 Group group_of(const Upstream& upstream, const View& view, const Call& call) {
     Group group{.upstream = &upstream, .feed = call.sources.status_of(upstream.settings.name)};
@@ -172,7 +184,7 @@ Json describe_row(const Upstream& upstream, const Row& row) {
     return json;
 }
 
-Json describe_group(Group& group, bool is_open, const View& view, const Call& call) {
+Json describe_group(Group& group, bool is_open, std::size_t at_first, const View& view, const Call& call) {
     const Upstream& upstream = *group.upstream;
     Json json{{"name", upstream.settings.name},
               {"total", group.total},
@@ -186,10 +198,11 @@ Json describe_group(Group& group, bool is_open, const View& view, const Call& ca
         json["discovery_error"] =
             fmt::format("cannot use {}: {}", group.feed->location, group.feed->failure->cause);
     if (!is_open) return json;
+    const std::size_t shown = view.has("all", upstream) ? most_rows : at_first;
     // Only a long list is reordered, so that a short one never moves under the pointer.
-    if (group.rows.size() > rows_at_first)
-        std::ranges::stable_partition(group.rows, [](const Row& row) { return row.label != "Up"; });
-    group.rows.resize(std::min(group.rows.size(), view.has("all", upstream) ? most_rows : rows_at_first));
+    if (group.rows.size() > at_first)
+        group.rows = in_order_of(std::move(group.rows), [](const Row& row) { return row.label == "Up"; });
+    group.rows.resize(std::min(group.rows.size(), shown));
     Json& backends = json["backends"] = Json::array();
     for (const Row& row : group.rows) backends.push_back(describe_row(upstream, row));
     json["counters"] = counters_of(upstream.entries);
@@ -249,7 +262,7 @@ Json describe_fleet(const Call& call) {
             groups.push_back(std::move(group));
     }
     const bool is_small = groups.size() <= upstreams_never_folded;
-    if (!is_small) std::ranges::stable_sort(groups, {}, &Group::rank);
+    if (!is_small) groups = in_order_of(std::move(groups), [](const Group& group) { return group.rank(); });
 
     Json upstreams = Json::array();
     for (Group& group : std::span(groups).first(std::min(groups.size(), most_upstreams))) {
@@ -257,7 +270,9 @@ Json describe_fleet(const Call& call) {
                                upstreams.size() < most_opened_unasked;
         const bool is_open =
             view.has("open", *group.upstream) || (is_wanted && !view.has("closed", *group.upstream));
-        upstreams.push_back(describe_group(group, is_open, view, call));
+        const std::size_t at_first =
+            is_small ? rows_at_first : std::clamp(group.troubled, rows_among_many, rows_at_first);
+        upstreams.push_back(describe_group(group, is_open, at_first, view, call));
     }
     const std::string id = view.value_of("backend");
     return {{"total", total},

@@ -75,18 +75,29 @@ Table<Acme> acme_keys() {
     const ValueType<std::string> word = text_that(is_ascii_word, "one word of ASCII, of up to 255 bytes");
     const Table<ExternalAccount> eab{"eab = { key_id = ..., hmac = ... }",
                                      {
+                                         /// The ID of your account at the authority. Required.
                                          key("key_id", &ExternalAccount::key_id, word).required(),
+                                         /// That account's secret, in base64url. Required.
                                          key("hmac", &ExternalAccount::hmac, mac_key()).required(),
                                      }};
     const Url lets_encrypt{"https", "", {"acme-v02.api.letsencrypt.org", 443}, "/directory"};
     return {"[acme]",
             {
+                /// The contact that the authority gets, with the next order.
                 key("email", &Acme::email, email()),
+                /// Must be `true`: you agree to the authority's terms of service. Required.
                 key("accept_terms", &Acme::accept_terms, boolean(), false),
+                /// The folder for keys and certificates. Default: `acme`, beside the state file or else the
+                /// config.
                 key("storage", &Acme::storage, file_path()),
+                /// The authority's directory URL. It is `https://`, except on loopback. Default: Let's
+                /// Encrypt's.
                 key("directory", &Acme::directory, directory_url(), lets_encrypt),
+                /// The authorities that vouch for that URL. Default: The system's.
                 key("ca", &Acme::ca, file_to_read()),
+                /// The kind of certificate to order, such as `"shortlived"`. Default: The authority's.
                 key("profile", &Acme::profile, word),
+                /// Binds the ACME account to [an account that you already have](#eab) at the authority.
                 key("eab", &Acme::eab, inline_table(eab)),
             }};
 }

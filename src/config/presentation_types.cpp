@@ -53,7 +53,9 @@ Result<Page> load_page(const std::string& text, Reader& reader) {
 ValueType<ErrorPage> error_page() {
     const Table<ErrorPage> table{"an error page",
                                  {
+                                     /// The file to send. Required.
                                      key("file", &ErrorPage::file, page()).required(),
+                                     /// The status to send with it. Default: The error's own.
                                      key("status", &ErrorPage::status, integer(200, 599)),
                                  }};
     return {
@@ -105,11 +107,16 @@ ValueType<Compression> compression() {
     const Table<Compression> table{
         "compress = { ... }",
         {
+            /// The media types to compress. Each may have one `*`. Default: Text, JSON, JavaScript, XML, SVG,
+            /// WebAssembly, and TrueType and OpenType fonts.
             key("types", &Compression::types, list_of(media_type()),
                 {"text/*", "application/json", "application/*+json", "application/x-ndjson",
                  "application/javascript", "application/x-javascript", "application/xml", "application/*+xml",
                  "application/wasm", "image/svg+xml", "font/ttf", "font/otf"}),
+            /// A smaller response is not compressed. Default: `512`.
             key("min_bytes", &Compression::min_bytes, byte_count(), 512),
+            /// The encodings to offer. This order breaks the client's ties. Default: `["zstd", "br",
+            /// "gzip"]`.
             key("encodings", &Compression::encodings, list_of(encoding), {zstd, brotli, gzip}),
         }};
     return {

@@ -68,7 +68,11 @@ void Reader::complain(const toml::source_region& where, std::string message) {
     if (has_enough_problems()) {
         ++unshown_;
     } else {
-        problems_.push_back({file_of(where), where.begin, std::move(message)});
+        const std::size_t file = file_of(where);
+        const auto later = std::ranges::find_if(problems_, [&](const Problem& other) {
+            return file != other.file ? file < other.file : where.begin < other.where;
+        });
+        problems_.insert(later, {file, where.begin, std::move(message)});
     }
 }
 
@@ -90,9 +94,6 @@ std::string Reader::location_of(const toml::node& node) const {
 }
 
 Error Reader::problems() {
-    std::stable_sort(problems_.begin(), problems_.end(), [](const Problem& a, const Problem& b) {
-        return a.file != b.file ? a.file < b.file : a.where < b.where;
-    });
     std::vector<std::string> report;
     std::map<std::size_t, std::vector<std::string_view>> lines_by_file;
     for (const auto& [file, where, message] : problems_) {

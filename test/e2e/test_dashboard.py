@@ -171,7 +171,7 @@ def test_among_a_hundred_upstreams_the_sick_one_is_first_and_the_rest_are_folded
     page = Page(chromium, lb)
 
     page.wait_for("tr", "127.0.0.1:3", "Disabled")
-    assert page.texts(".fold")[:2] == ["u70", "app"] and len(page.texts(".name")) == 20
+    assert page.texts(".fold")[:2] == ["u70", "app"] and len(page.texts(".name")) == 8
     assert chromium.execute_script("return document.documentElement.scrollHeight") < 4000
     assert len(lb.admin("/api/v1/overview").body) < 40_000
     page.find(".folded .fold").click()

@@ -2,14 +2,15 @@
 
 import re
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-REFERENCE = (ROOT / "docs/configuration.md").read_text()
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+REFERENCE = (ROOT / "docs/reference.md").read_text()
 
 BASE = '[[upstream]]\nname = "site"\nbackends = "a:1"\n[[listener]]\nlisten = ":1"\nupstream = "site"\n'
 
@@ -22,37 +23,11 @@ def printed(evenkeel, path):
     return subprocess.run([evenkeel, "check", "--print", "-c", path], capture_output=True, text=True)
 
 
-def reference_rows():
-    table = None
-    for line in REFERENCE.splitlines():
-        if line.startswith("| ") and not line.startswith("| Table"):
-            first, keys, defaults, _ = (cell.strip() for cell in line.strip("|").split("|"))
-            table = "[upstream.health_check]" if "probes" in first else first.strip("`") or table
-            yield table, re.findall(r"`(\w+)`", keys), defaults
-
-
-def test_the_reference_has_just_the_keys_that_are_declared():
-    declared = set(re.findall(r'key(?:<[^>]+>)?\("(\w+)"', text_of("src/config/*keys.cpp")))
-    tables = {name for table, _, _ in reference_rows() for name in re.findall(r"\w+", table)}
-    listed = {key.removesuffix("_seconds") for _, keys, _ in reference_rows() for key in keys}
-    elsewhere = set(
-        re.findall(
-            r"\w+",
-            " ".join(
-                re.findall(
-                    "`(.*?)`",
-                    REFERENCE
-                    + "".join(
-                        (ROOT / f"docs/{name}.md").read_text()
-                        for name in ("routing", "responses", "authentication")
-                    ),
-                )
-            ),
-        )
-    )
-
-    assert listed <= declared | {"address"}
-    assert declared <= listed | tables | elsewhere
+def test_the_reference_is_written_from_the_declarations():
+    written = subprocess.check_output([sys.executable, ROOT / "scripts/lib/reference.py"], text=True)
+    assert written == REFERENCE, "run scripts/reference"
+    declared = re.findall(r'key(?:<[^>]+>)?\("(\w+)"', text_of("src/config/*.cpp"))
+    assert set(declared) <= set(re.findall(r"^(?:\| |## )`\[*(\w+)", REFERENCE, re.M))
 
 
 def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
@@ -62,14 +37,14 @@ def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
     )
     config, compared = tomllib.loads(printed(evenkeel, path).stdout), 0
 
-    for table, keys, defaults in reference_rows():
+    for table, rows in re.findall(r"^## `(.*?)`\n\n((?:\|.*\n)*)", REFERENCE, re.M):
         values = config
         for name in re.findall(r"\w+", table):
             values = values.get(name, {})
             values = values[0] if isinstance(values, list) else values
-        for key, default in zip(keys, defaults.split(", ")):
-            if key in values and re.fullmatch(r'`(".*"|\d+|true|false|\[\])`', default):
-                assert values[key] == tomllib.loads("value = " + default.strip("`"))["value"], key
+        for key, default in re.findall(r'^\| `(\w+)` \| `("[^`]*"|\d+|true|false|\[\])` \|', rows, re.M):
+            if key in values:
+                assert values[key] == tomllib.loads("value = " + default)["value"], key
                 compared += 1
     assert compared > 50
 
@@ -79,6 +54,7 @@ def test_the_reference_has_the_real_defaults(evenkeel, tmp_path):
     [
         pytest.param(text, id=f"{page.stem}-{number}")
         for page in PAGES
+        if page.stem != "tutorial"  # It has a test of its own.
         for number, text in enumerate(re.findall(r"```toml\n(.*?)```", page.read_text(), re.S))
     ],
 )
@@ -130,7 +106,9 @@ def test_every_command_and_option_is_named(evenkeel, path):
 
 
 def test_a_module_uses_only_those_above_it():
-    table = (ROOT / "docs/development.md").read_text().partition("## Modules")[2].partition("## Threads")[0]
+    table = (
+        ROOT / "docs/contributing/development.md"
+    ).read_text().partition("## Modules")[2].partition("## Threads")[0]
     order = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", table, re.M)))
     for path in [*ROOT.glob("src/*/*.*"), *ROOT.glob("include/evenkeel/*/*.h")]:
         for used in re.findall(r'#include "evenkeel/(\w+)/', path.read_text()):

@@ -5,7 +5,7 @@
 #include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/upstream.h"
 
-/// What nodes send each other. docs/formats.md has the rules of the format.
+/// What nodes send each other. docs/contributing/formats.md has the rules of the format.
 namespace evenkeel::cluster {
 
 inline constexpr std::size_t largest_message = std::size_t{512} << 10;

@@ -8,7 +8,7 @@
 #include "evenkeel/state/overrides.h"
 #include "evenkeel/upstream/departed.h"
 
-/// What outlives a process, and its JSON format. docs/formats.md has the rules of the format.
+/// What outlives a process, and its JSON format. docs/contributing/formats.md has the rules of the format.
 ///
 ///     backends, events, overrides -> SavedState -> encode -> handover (whole) or store (in pieces)
 ///     decode -> SavedState -> restore_health_of, before any other thread sees the new backends

@@ -24,7 +24,7 @@ struct Record {
     std::optional<std::string> value;  ///< An encoded `SavedState`. Without a value, the record is removed.
 };
 
-/// The SQLite file, whose format docs/formats.md describes. Every call may wait for the disk.
+/// The SQLite file, whose format docs/contributing/formats.md describes. Every call may wait for the disk.
 class StateFile {
 public:
     static constexpr int version = 1;

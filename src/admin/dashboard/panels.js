@@ -85,7 +85,7 @@ function certificateEntry({names, source, file, expires_at, next_renewal_at, las
                              `${span(left)} left`,
         aside: source === 'acme' ? 'ACME' : 'file',
         title: names.slice(0, 5).join(', ') || file,
-        text: [last_error, renewal ?? file].filter(Boolean).join('\n'),
+        text: [last_error, renewal ?? file.split('/').pop()].filter(Boolean).join('\n'),
     };
 }
 

@@ -1,5 +1,7 @@
 #include "channel.h"
 
+// The calls that newer versions prefer are not in Debian 12's.
+#define CARES_NO_DEPRECATED
 #include <ares.h>
 #include <fmt/format.h>
 #include <netdb.h>

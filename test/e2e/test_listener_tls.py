@@ -118,12 +118,13 @@ def test_min_version(ca, origin, balancer):
     assert "alert protocol version" in s_client(lb, "-tls1_2") and "New, TLSv1.3" in s_client(lb)
 
 
-def test_client_certificates_are_required_and_checked(ca, backend, balancer):
+@pytest.mark.parametrize("mode", [{}, {"client_auth": "optional"}], ids=["required", "optional"])
+def test_client_certificates_are_checked(ca, backend, balancer, mode):
     app, clients = backend(), Authority(ca.directory)
-    lb = balancer([app], listener={"tls": {**files(ca.issue()), "client_ca": clients.cert}})
+    lb = balancer([app], listener={"tls": {**files(ca.issue()), "client_ca": clients.cert, **mode}})
 
     for identity, admitted in (
-        (None, False),
+        (None, bool(mode)),
         (ca.issue(), False),
         (clients.issue(days=-1), False),
         (clients.issue(), True),

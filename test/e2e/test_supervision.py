@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from support.databases import QUICK, FakeRedis, is_closed, session
 from support.waiting import PATIENCE, wait_until
 
 TCP = {"protocol": "tcp"}
@@ -165,3 +166,31 @@ def test_an_old_process_goes_on_probing_and_obeys_close_on_down(backend, balance
     probed.stop()
 
     assert client.read_to_end(or_reset=True) == b""
+
+
+def test_an_old_process_cuts_off_a_primary_that_is_demoted(cleanup, balancer):
+    primary = cleanup.enter_context(FakeRedis("master"))
+    probes = {"type": "redis", "role": "primary", **QUICK}
+    lb = balancer([primary], listener=TCP, server=LONG_DRAIN, health_check=probes)
+    client, _ = session(lb)
+    assert lb.upgrade()
+
+    primary.role = "slave"
+
+    assert is_closed(client)
+
+
+def test_an_old_process_obeys_failback(cleanup, balancer):
+    preferred, stand_in = backends = [cleanup.enter_context(FakeRedis("master")) for _ in range(2)]
+    probes = {"type": "redis", **QUICK}
+    lb = balancer(
+        backends, listener=TCP, server=LONG_DRAIN, balance="first", failback="all", health_check=probes
+    )
+    preferred.stop()
+    lb.wait_until_down(preferred)
+    client, port = session(lb)
+    assert port == stand_in.port and lb.upgrade()
+
+    preferred.start()
+
+    assert is_closed(client)

@@ -58,8 +58,12 @@ void PrimaryArbiter::record(HealthState& backend, const ProbeResult& probe, Time
     if (wanted_ == config::Role::any) return;
     if (probe.is_wrong_role) {
         role = {wanted_, Kind::wrong};
+        role.why = probe.cause;
     } else if (probe.passed) {
-        if (role.kind == Kind::wrong) role.kind = Kind::accepted;
+        if (role.kind == Kind::wrong) {
+            role.kind = Kind::accepted;
+            role.why.clear();
+        }
         role.primary = probe.primary;
         role.is_in_doubt = false;
         backend.role_seen_at = now - probe.duration;

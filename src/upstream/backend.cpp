@@ -12,7 +12,10 @@ namespace {
 using RoleKind = health::RoleStatus::Kind;
 
 std::string describe_down(const health::HealthStatus& status) {
-    if (status.role.kind == RoleKind::wrong) return "wrong role: " + status.why_down;
+    if (status.role.kind == RoleKind::wrong) {
+        const bool has_newer_cause = !status.role.why.empty() && status.role.why != status.why_down;
+        return (has_newer_cause ? "probes fail: " : "wrong role: ") + status.why_down;
+    }
     if (status.probes.is_checking())
         return "waiting for a first probe to pass" + (status.why_down.empty() ? "" : ": " + status.why_down);
     if (!status.probes.is_up()) return "probes fail: " + status.why_down;

@@ -233,3 +233,13 @@ def test_patroni_example_follows_a_switchover_at_the_first_probe(fleet, balancer
     lb.wait_for_log(line(servers[0], "removed (1x fail)"))
     lb.wait_until_up(servers[1])
     assert session(lb)[1] == servers[1].port
+
+
+def test_a_server_that_stops_after_a_wrong_role_is_not_said_to_have_one(cleanup, balancer):
+    replica = cleanup.enter_context(FakeRedis("slave"))
+    lb = balancer([replica], listener=TCP, health_check={"type": "redis", "role": "primary", **QUICK})
+    wait_until(lambda: lb.describe(replica)["reason"].startswith("wrong role: "), "the role")
+
+    replica.stop()
+
+    wait_until(lambda: lb.describe(replica)["reason"] == "probes fail: connection refused", "the new cause")

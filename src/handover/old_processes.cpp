@@ -35,6 +35,11 @@ void OldProcesses::inherit(const std::vector<state::OldProcess>& processes) {
     }
 }
 
+bool OldProcesses::forget_ended() {
+    std::erase_if(entries_, [](const Entry& entry) { return !is_running(entry.handle); });
+    return !entries_.empty();
+}
+
 std::vector<state::OldProcess> OldProcesses::list() const {
     std::vector<state::OldProcess> running;
     for (const Entry& entry : entries_) {

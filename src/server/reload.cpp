@@ -141,6 +141,7 @@ void Server::finish_start() {
     predecessor_channel_ = predecessor_.take_over(
         loop_, [this](std::string_view source, bool is_on) { kill_switch_.inherit(source, is_on); });
     old_processes_.inherit(std::exchange(inherited_processes_, {}));
+    watch_old_processes();
     controller_.begin();
     systemd::ready("serving");
 

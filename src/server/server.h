@@ -49,6 +49,7 @@ private:
     void begin_next_change();
     void rotate_ticket_keys();
     void watch_certificates();
+    void watch_old_processes();
 
     // In reload.cpp. A start goes the same way, from `resolve_names` on.
     void request_reload(admin::OnReload on_done);
@@ -119,6 +120,7 @@ private:
     watchdog::KillSwitch kill_switch_;
     event::Timer rotation_timer_;
     event::Timer watch_timer_{loop_, event::Callback::to<&Server::watch_certificates>(this)};
+    event::Timer old_process_timer_{loop_, event::Callback::to<&Server::watch_old_processes>(this)};
     event::Timer resolve_timer_;
     event::Timer delay_timer_;
     event::Timer drain_timer_;

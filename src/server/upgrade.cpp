@@ -106,4 +106,8 @@ void Server::on_successor_failure(const std::string& cause) {
     if (systemd::main_process_is(::getpid())) drain_deadline_ = {};
 }
 
+void Server::watch_old_processes() {
+    if (old_processes_.forget_ended()) old_process_timer_.expire_in(1s);
+}
+
 }  // namespace evenkeel::server

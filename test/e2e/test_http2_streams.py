@@ -1,6 +1,5 @@
 """Streams that share an HTTP/2 connection: each gets its turn, and none costs another."""
 
-import select
 import subprocess
 
 import h2.events
@@ -8,7 +7,7 @@ import pytest
 from h2.settings import SettingCodes
 
 from support.http2 import Http2, Reset
-from support.waiting import PATIENCE
+from support.waiting import PATIENCE, readable
 from support.wire import CHUNKED, request, response
 
 DATA, HEADERS, PRIORITY, RST_STREAM, PING, GOAWAY = 0, 1, 2, 3, 6, 7
@@ -228,10 +227,6 @@ def test_neither_do_trailers(nginx, balancer, headers):
     lb.connect().send(request("POST", headers=[CHUNKED, *headers]) + b"0\r\nX-Sum: 1\r\n\r\n").read_head()
 
     assert other.end().read_head().status == 405 and lb.metric("backend_failures_total") == 0
-
-
-def readable(*sockets):
-    return select.select(sockets, [], [], PATIENCE)[0]
 
 
 def test_no_head_above_the_announced_limit_is_sent(origin, balancer):

@@ -15,6 +15,9 @@ public:
     /// Oldest first. Past the limit, the oldest are ended.
     void inherit(const std::vector<state::OldProcess>& processes);
 
+    /// Returns whether any are left.
+    bool forget_ended();
+
     std::vector<state::OldProcess> list() const;
     void signal_all(int signal) const;
 

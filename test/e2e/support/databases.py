@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import select
 import shutil
 import signal
 import socket
@@ -17,7 +16,7 @@ import pymysql
 from .balancer import Balancer
 from .ports import free_port
 from .servers import Server
-from .waiting import wait_until
+from .waiting import readable, wait_until
 
 USER, PASSWORD = "evenkeel", "change-me"
 TCP = {"protocol": "tcp"}
@@ -233,7 +232,7 @@ def relay_until(port, turns):
         with socket.create_connection(("127.0.0.1", port)) as server:
             left = turns
             while left:
-                ready = select.select([client, server], [], [])[0][0]
+                ready = readable(client, server)[0]
                 if not (data := ready.recv(65536)):
                     return
                 (server if ready is client else client).sendall(data)

@@ -1,3 +1,4 @@
+import select
 import time
 
 # Only a failing test waits this long, so it can be generous.
@@ -11,6 +12,15 @@ def wait_until(condition, what, patience=PATIENCE):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.01)
     return value
+
+
+def readable(*sockets):
+    """Not by select(), which cannot take a high descriptor."""
+    poll = select.poll()
+    for each in sockets:
+        poll.register(each, select.POLLIN)
+    ready = dict(poll.poll(PATIENCE * 1000))
+    return [each for each in sockets if each.fileno() in ready]
 
 
 class Stopwatch:

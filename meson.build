@@ -3,7 +3,11 @@ project(
   'cpp',
   version: '0.2.0',
   meson_version: '>= 1.0',
-  default_options: ['cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2', 'b_pie=true', 'prefix=/usr'],
+  default_options: [
+    'cpp_std=c++20', 'warning_level=3', 'debug=false', 'optimization=2', 'prefix=/usr',
+    # Code for a shared library could not inline its own functions, and we make none.
+    'b_pie=true', 'b_staticpic=false',
+  ],
 )
 
 add_project_arguments(
@@ -47,11 +51,6 @@ zstd = dependency('libzstd')
 # Only their headers: each is loaded when a config first asks for it.
 libpq = dependency('libpq', required: get_option('postgres'), include_type: 'system')
 mariadb = dependency('libmariadb', version: '>= 3.1', required: get_option('mysql'), include_type: 'system')
-
-# Debian adds these limits to an older nghttp2, so its version does not tell.
-if compiler.has_function('nghttp2_option_set_max_continuations', dependencies: nghttp2)
-  add_project_arguments('-DEVENKEEL_NGHTTP2_LIMITS', language: 'cpp')
-endif
 
 http1 = subproject('http1').get_variable('http1_dep')
 

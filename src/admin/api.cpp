@@ -22,10 +22,6 @@ struct Route {
     bool changes_overrides = false;
 };
 
-Answer get_metrics(const Call& call) {
-    return Response{200, {}, "text/plain; version=0.0.4; charset=utf-8", {}, render_metrics(call)};
-}
-
 constexpr std::array routes{
     Route{"GET", "/metrics", get_metrics},
     Route{"GET", "/api/v1/upstreams", get_upstreams},

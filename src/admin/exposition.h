@@ -2,6 +2,7 @@
 
 #include <prometheus/metric_family.h>
 
+#include <array>
 #include <deque>
 #include <span>
 #include <string>
@@ -12,6 +13,9 @@
 namespace evenkeel::admin {
 
 using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+inline constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labels{
+    "none", "1xx", "2xx", "3xx", "4xx", "5xx"};
 
 Labels with(Labels labels, std::string name, std::string_view value);
 

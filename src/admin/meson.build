@@ -1,6 +1,7 @@
 sources += files(
   'access.cpp',
   'api.cpp',
+  'backend_metrics.cpp',
   'backend_routes.cpp',
   'backends.cpp',
   'certificates.cpp',

@@ -3,70 +3,13 @@
 #include <algorithm>
 #include <array>
 
+#include "backend_metrics.h"
 #include "certificates.h"
 #include "exposition.h"
 #include "version.h"
 
 namespace evenkeel::admin {
 namespace {
-
-constexpr std::array<std::string_view, stats::StatusCounters::classes> code_labels{"none", "1xx", "2xx",
-                                                                                   "3xx",  "4xx", "5xx"};
-
-void add_backend_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
-    const Family healthy =
-        out.gauge("evenkeel_backend_healthy", "1 if probes pass it and it is not ejected.");
-    const Family ready = out.gauge("evenkeel_backend_ready", "0 while it is drained or disabled.");
-    const Family score =
-        out.gauge("evenkeel_backend_score", "Its share of passed probes under score_window, or else 1 or 0.");
-    const Family share = out.gauge("evenkeel_backend_share",
-                                   "Its part of its usual traffic: below 1 while it is degraded or stalled.");
-    const Family rival = out.gauge("evenkeel_backend_rival_primary",
-                                   "1 while it claims to be the primary beside the one in use.");
-    const Family ejected = out.gauge("evenkeel_backend_circuit_open", "1 while live traffic has it ejected.");
-    const Family in_flight =
-        out.gauge("evenkeel_backend_in_flight", "Requests and TCP connections it has now.");
-    const Family requests =
-        out.counter("evenkeel_backend_requests_total", "Finished attempts, by class of status.");
-    const Family latency = out.summary("evenkeel_backend_response_seconds",
-                                       "From the end of a request to the head of its response.");
-    const Family failures = out.counter("evenkeel_backend_failures_total", "Failures of live traffic.");
-    const Family ejections =
-        out.counter("evenkeel_backend_ejections_total", "Ejections, by the last failure, or slow.");
-    const Family probes = out.counter("evenkeel_backend_probes_total", "Finished probes.");
-
-    for (const auto& upstream : upstreams) {
-        const auto labels_of = [&](const std::string& backend, const std::string& address) {
-            return Labels{{"upstream", upstream->settings.name}, {"backend", backend}, {"address", address}};
-        };
-        for (const std::string& name : upstream->unresolved) healthy.add(labels_of(name, ""), 0);
-        for (const upstream::Entry& entry : upstream->entries) {
-            const upstream::Backend* backend = entry.backend.get();
-            const Labels labels = labels_of(backend->name, backend->address_text);
-            healthy.add(labels, backend->is_healthy());
-            ready.add(labels, backend->is_ready());
-            score.add(labels, backend->score.load());
-            share.add(labels, backend->shown_share.load());
-            rival.add(labels, backend->is_rival.load());
-            ejected.add(labels, backend->circuit == health::Circuit::State::open);
-            in_flight.add(labels, backend->in_flight.load());
-            latency.add_summary(labels, backend->response_time(), backend->timed_responses());
-            for (std::size_t i = 0; i < code_labels.size(); ++i) {
-                requests.add(with(labels, "code", code_labels[i]),
-                             backend->traffic.sum([i](const auto& slot) { return slot.requests.value(i); }));
-            }
-            for (std::size_t i = 0; i < health::failure_names.size(); ++i) {
-                const Labels by_reason = with(labels, "reason", health::failure_names[i]);
-                ejections.add(by_reason, backend->ejections[i].value());
-                if (static_cast<health::Failure>(i) == health::Failure::slow) continue;
-                failures.add(by_reason, backend->traffic.sum(
-                                            [i](const auto& slot) { return slot.failures[i].value(); }));
-            }
-            probes.add(with(labels, "result", "success"), backend->probes_passed.value());
-            probes.add(with(labels, "result", "failure"), backend->probes_failed.value());
-        }
-    }
-}
 
 void add_upstream_metrics(Exposition& out, const upstream::Upstreams& upstreams) {
     const Family eligible =
@@ -237,22 +180,41 @@ void add_cluster_metrics(Exposition& out, const cluster::Node& node, const std::
         .add({}, counts.rejected);
 }
 
+struct Scrape {
+    Scrape(const upstream::Upstreams& upstreams, Respond done)
+        : backends(out, upstreams), respond(std::move(done)) {}
+
+    Exposition out;
+    BackendMetrics backends;
+    Respond respond;
+};
+
+/// In slices of a few milliseconds, so that a large fleet does not hold up signals, lookups and commands.
+void finish(event::Loop& loop, const std::shared_ptr<Scrape>& scrape) {
+    constexpr std::size_t backends_a_slice = 100;
+    if (!scrape->backends.add_next(backends_a_slice))
+        return loop.post([&loop, scrape] { finish(loop, scrape); });
+    scrape->respond(
+        {200, {}, "text/plain; version=0.0.4; charset=utf-8", {}, std::move(scrape->out).serialize()});
+}
+
 }  // namespace
 
-std::vector<std::string> render_metrics(const Context& context) {
-    const proxy::Snapshot& snapshot = *context.snapshot;
-    const control::Controller& controller = context.controller;
-    Exposition out;
-    add_backend_metrics(out, snapshot.upstreams);
+Answer get_metrics(const Call& call) {
+    const proxy::Snapshot& snapshot = *call.snapshot;
+    const control::Controller& controller = call.controller;
+    const auto scrape = std::make_shared<Scrape>(snapshot.upstreams, call.respond);
+    Exposition& out = scrape->out;
     add_upstream_metrics(out, snapshot.upstreams);
-    add_discovery_metrics(out, snapshot.upstreams, context.sources);
+    add_discovery_metrics(out, snapshot.upstreams, call.sources);
     add_listener_metrics(out, snapshot.listeners);
-    add_certificate_metrics(out, context);
-    add_status_metrics(out, context.status);
+    add_certificate_metrics(out, call);
+    add_status_metrics(out, call.status);
     add_controller_metrics(out, controller);
     if (controller.node() != nullptr) add_cluster_metrics(out, *controller.node(), controller.config_hash());
-    add_process_metrics(out, context.status.started_at);
-    return std::move(out).serialize();
+    add_process_metrics(out, call.status.started_at);
+    finish(call.loop, scrape);
+    return std::nullopt;
 }
 
 }  // namespace evenkeel::admin

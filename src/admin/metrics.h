@@ -1,12 +1,10 @@
 #pragma once
 
-#include <string>
-
-#include "evenkeel/admin/api.h"
+#include "call.h"
 
 namespace evenkeel::admin {
 
-/// Every series, as pieces of Prometheus's text format. It takes no lock that a worker needs.
-std::vector<std::string> render_metrics(const Context& context);
+/// Every series, in Prometheus's text format. It takes no lock that a worker needs.
+Answer get_metrics(const Call& call);
 
 }  // namespace evenkeel::admin

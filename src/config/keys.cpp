@@ -58,6 +58,9 @@ Table<Server> server_keys() {
                 /// How long connections may take to finish in the old process after [an
                 /// upgrade](operating.md#upgrade). Default: `drain_timeout`.
                 key("upgrade_drain_timeout", &Server::upgrade_drain_timeout, duration(0s)),
+                /// Lets a busy worker [gather events](performance.md#coalesced-wake-ups) for up to 100 µs,
+                /// which saves CPU.
+                key("coalesce_wakeups", &Server::coalesce_wakeups, boolean(), true),
                 /// The user to [run as](deploying.md#another-user) after binding.
                 key("user", &Server::user, account()),
                 /// A file in which to write the process ID.

@@ -2,11 +2,13 @@
 
 #include <event2/event.h>
 #include <sys/epoll.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <optional>
 #include <system_error>
+#include <thread>
 
 #include "allocator.h"
 #include "evenkeel/base/buffer.h"
@@ -76,7 +78,18 @@ void Loop::run() {
         clock_is_stale_ = true;
         event_base_loop(base_.get(), EVLOOP_ONCE);
         finish_turn();
+        let_events_gather();
     }
+}
+
+void Loop::let_events_gather() {
+    const Duration period = coalescer_.period(now());
+    if (period == 0s) return;
+    const Duration rest = now() + period - time_source_();
+    if (rest < period / 2) return;
+    // By default the kernel may add 50 microseconds to a sleep.
+    [[maybe_unused]] thread_local const int is_precise = ::prctl(PR_SET_TIMERSLACK, 1000);
+    std::this_thread::sleep_for(rest);
 }
 
 void Loop::set_alarm() {

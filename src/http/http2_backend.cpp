@@ -11,11 +11,11 @@
 namespace evenkeel::http {
 namespace {
 
+using http2::Error;
 using Kind = BackendFault::Kind;
 
 /// Also where the backend would take more, so that one connection's trouble does not reach them all.
 constexpr std::uint32_t most_streams = 256;
-constexpr std::uint32_t last_stream_id = 0x7FFF'0000;
 
 constexpr std::int32_t least_window_for_a_new_stream = 16384;
 
@@ -75,13 +75,12 @@ private:
         is_head_ = head.method == "HEAD";
         const std::string rooted =
             head.target.empty() || head.target.front() == '?' ? "/" + std::string(head.target) : "";
-        open_as_request(field_list({{":method", head.method},
-                                    {":scheme", owner_->is_secure_ ? "https" : "http"},
-                                    {":authority", host},
-                                    {":path", rooted.empty() ? head.target : rooted},
-                                    {is_grpc_ ? "te" : "", "trailers"}},
-                                   head.fields),
-                        has_body(head));
+        queue_head({{":method", head.method},
+                    {":scheme", owner_->is_secure_ ? "https" : "http"},
+                    {":authority", host},
+                    {":path", rooted.empty() ? head.target : rooted},
+                    {is_grpc_ ? "te" : "", "trailers"}},
+                   head.fields, !has_body(head));
     }
 
     bool is_connected() const override {
@@ -98,7 +97,7 @@ private:
 
     void discard() override {
         events_ = nullptr;
-        if (!response_ended_ || !has_sent_end()) reset(NGHTTP2_CANCEL);
+        if (!response_ended_ || !has_sent_end()) reset(Error::cancel);
         leave_owner();
         dispose();
     }
@@ -147,9 +146,9 @@ private:
         if (events_ != nullptr) events_->on_backend_drained();
     }
 
-    void on_closed(std::uint32_t error_code, std::string_view problem) override {
+    void on_closed(Error error, std::string_view problem) override {
         if (owner_ == nullptr) return;
-        BackendFault fault = explain(error_code, problem);
+        BackendFault fault = explain(error, problem);
         const bool has_failed = events_ != nullptr && !(response_ended_ && has_sent_end());
         const bool is_blamed =
             fault.kind == Kind::connect || fault.kind == Kind::closed || fault.kind == Kind::malformed;
@@ -161,7 +160,7 @@ private:
         if (has_failed) fail(fault);
     }
 
-    BackendFault explain(std::uint32_t error_code, std::string_view problem) const {
+    BackendFault explain(Error error, std::string_view problem) const {
         if (!owner_->violation_.empty()) return {Kind::malformed, {}, owner_->violation_};
         if (owner_->isolates_ && owner_->goaway_ == Goaway::with_error && !has_received_)
             return {Kind::head_refused};
@@ -171,19 +170,20 @@ private:
                     *fault};
         }
         if (!problem.empty()) return {Kind::malformed, {}, problem};
-        if (error_code == NGHTTP2_REFUSED_STREAM && !has_received_) {
+        if (error == Error::refused_stream && !has_received_) {
             owner_->is_used_up_ |= owner_->streams_ > owner_->stream_limit();
             return {owner_->is_used_up_ ? Kind::crowded_out : Kind::refused};
         }
         // Node says this when other streams have used up the connection's memory.
-        if (error_code == NGHTTP2_ENHANCE_YOUR_CALM && !has_received_ && owner_->streams_ > 1) {
+        if (error == Error::enhance_your_calm && !has_received_ && owner_->streams_ > 1) {
             owner_->retire();
-            if (!is_grpc_) return {Kind::stale, {}, nghttp2_http2_strerror(error_code)};
+            if (!is_grpc_) return {Kind::stale, {}, http2::name_of(error)};
         }
-        return {
-            .kind = error_code == NGHTTP2_CANCEL ? Kind::cancelled : Kind::closed,
-            .problem = nghttp2_http2_strerror(error_code),
-            .reset_code = error_code == NGHTTP2_REFUSED_STREAM ? std::nullopt : std::optional(error_code)};
+        return {.kind = error == Error::cancel ? Kind::cancelled : Kind::closed,
+                .problem = http2::name_of(error),
+                .reset_code = error == Error::refused_stream
+                                  ? std::nullopt
+                                  : std::optional(static_cast<std::uint32_t>(error))};
     }
 
     void fail(const BackendFault& fault) { std::exchange(events_, nullptr)->on_backend_fault(fault); }
@@ -194,7 +194,6 @@ private:
     std::size_t head_size_ = 0;
     bool is_on_used_connection_;
     bool was_connected_ = false;
-    bool is_head_ = false;
     bool is_grpc_ = false;
     bool has_received_ = false;
     bool has_head_ = false;
@@ -219,22 +218,18 @@ Http2Backend::Http2Backend(event::Loop& loop, const net::Destination& destinatio
 Http2Backend::~Http2Backend() {
     if (fault_) return;
     gather_output();
-    terminate(NGHTTP2_NO_ERROR);
-    gather_output();
+    terminate({Error::none, {}});
     connection_.send_what_fits();
     abandon_streams();
 }
 
 std::uint32_t Http2Backend::stream_limit() const {
     if (!has_settings_) return presumed_stream_limit_;
-    return std::min(nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS),
-                    most_streams);
+    return std::min(peer_max_streams(), most_streams);
 }
 
 std::optional<std::size_t> Http2Backend::head_limit() const {
-    const std::uint32_t limit =
-        nghttp2_session_get_remote_settings(session(), NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE);
-    return limit == UINT32_MAX ? std::nullopt : std::optional<std::size_t>(limit);
+    return peer_max_head() == UINT32_MAX ? std::nullopt : std::optional<std::size_t>(peer_max_head());
 }
 
 /// False if these trailers could make the backend end a connection that other streams share.
@@ -249,6 +244,11 @@ bool Http2Backend::prepare_for_trailers(Trailers trailers) {
 void Http2Backend::on_settings() {
     if (std::exchange(has_settings_, true)) return;
     channels_.for_each([](Http2Channel& stream) { static_cast<Stream&>(stream).check_head_size(); });
+}
+
+Http2Backend::Outcome Http2Backend::on_stream_frame(const http2::Frame& frame, bool /*is_open*/) {
+    if (frame.type != http2::Type::rst_stream) pings_in_a_row_ = 0;
+    return std::nullopt;
 }
 
 void Http2Backend::expect_an_answer() {
@@ -295,14 +295,12 @@ void Http2Backend::on_silence() {
 
 /// Servers give a connection one budget. An unread download uses up Node's, and an unread upload Go's.
 bool Http2Backend::is_backed_up() const {
-    return streams_ > 0 && (paused_streams_ > 0 || nghttp2_session_get_remote_window_size(session()) <
-                                                       least_window_for_a_new_stream);
+    return streams_ > 0 && (paused_streams_ > 0 || send_window() < least_window_for_a_new_stream);
 }
 
 bool Http2Backend::has_room() const {
     return liveness_ == Liveness::trusted && !is_backed_up() && streams_ < (isolates_ ? 1 : stream_limit()) &&
-           nghttp2_session_check_request_allowed(session()) != 0 &&
-           nghttp2_session_get_next_stream_id(session()) < last_stream_id;
+           may_open_stream();
 }
 
 BackendStream& Http2Backend::open_stream(BackendEvents& events, std::size_t max_header_bytes) {
@@ -328,8 +326,8 @@ void Http2Backend::retire() {
     if (streams_ == 0) dispose();
 }
 
-void Http2Backend::on_goaway(std::int32_t last_accepted, std::uint32_t error_code) {
-    goaway_ = std::max(goaway_, error_code == NGHTTP2_NO_ERROR ? Goaway::graceful : Goaway::with_error);
+void Http2Backend::on_goaway(std::uint32_t last_accepted, Error error) {
+    goaway_ = std::max(goaway_, error == Error::none ? Goaway::graceful : Goaway::with_error);
     is_used_up_ |= last_accepted > 0;
     retire();
 }
@@ -348,6 +346,11 @@ std::size_t Http2Backend::on_data(std::string_view input) {
 void Http2Backend::on_violation(std::string_view problem) {
     retire();
     if (violation_.empty()) violation_ = "HTTP/2: " + std::string(problem);
+}
+
+void Http2Backend::on_finished() {
+    connection_.send_what_fits();  // Our GOAWAY tells the backend what it did wrong.
+    close({});
 }
 
 void Http2Backend::on_connected() {

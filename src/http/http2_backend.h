@@ -46,11 +46,11 @@ private:
     using Link<Http2Backend>::is_linked;
     using Link<Http2Backend>::unlink;
 
-    void on_goaway(std::int32_t last_accepted, std::uint32_t error_code) override;
+    void on_goaway(std::uint32_t last_accepted, http2::Error error) override;
     void on_settings() override;
-    void on_message_frame() override { pings_in_a_row_ = 0; }
+    Outcome on_stream_frame(const http2::Frame& frame, bool is_open) override;
     void on_violation(std::string_view problem) override;
-    void on_finished() override { close({}); }
+    void on_finished() override;
     std::size_t max_header_bytes() const override { return max_header_bytes_; }
 
     std::size_t on_data(std::string_view input) override;

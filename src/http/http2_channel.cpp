@@ -5,129 +5,75 @@
 namespace evenkeel::http {
 namespace {
 
-nghttp2_nv pair_of(const Field& field) {
-    // nghttp2 copies both, and puts the name in lower case.
-    const auto bytes = [](std::string_view text) {
-        return reinterpret_cast<std::uint8_t*>(const_cast<char*>(text.empty() ? "" : text.data()));
-    };
-    const std::uint8_t flags = field.is_sensitive ? NGHTTP2_NV_FLAG_NO_INDEX : NGHTTP2_NV_FLAG_NONE;
-    return {bytes(field.name), bytes(field.value), field.name.size(), field.value.size(), flags};
-}
+using http2::Error;
+using Kind = FieldBlock::Kind;
 
 }  // namespace
 
-Http2Channel::Http2Channel(Http2Session& session, std::int32_t id)
-    : loop_(session.loop()), session_(&session), last_sent_at_(loop_.running_time()), id_(id) {
+Http2Channel::Http2Channel(Http2Session& session, std::uint32_t id)
+    : loop_(session.loop()),
+      session_(&session),
+      last_sent_at_(loop_.running_time()),
+      send_window_(session.peer_window_),
+      id_(id),
+      next_head_(id == 0 ? Kind::response : Kind::request) {
     session.channels_.push_back(*this);
 }
 
-const std::vector<nghttp2_nv>& Http2Channel::field_list(std::initializer_list<Field> first,
-                                                        std::span<const Field> rest) {
-    thread_local std::vector<nghttp2_nv> list;
-    list.resize(first.size() + rest.size());
-    auto end = list.begin();
-    for (const Field& field : first) {
-        if (!field.name.empty()) *end++ = pair_of(field);
+void Http2Channel::receive_head(FieldBlock& block, bool ends_stream) {
+    if (reset_) return;
+    if (const std::string_view problem = check_head(block, ends_stream); !problem.empty())
+        return reject(Error::protocol, problem);
+    has_peer_ended_ = ends_stream;
+    on_head(block, ends_stream);
+    close_if_ended();
+}
+
+/// RFC 9113, 8.1. Returns what is wrong, if anything.
+std::string_view Http2Channel::check_head(const FieldBlock& block, bool ends_stream) {
+    if (const std::string_view problem = block.violation(next_head_); !problem.empty()) return problem;
+    if (next_head_ == Kind::trailers) {
+        if (!ends_stream) return "trailers do not end the stream";
+    } else if (block.is_interim()) {
+        return ends_stream ? "an interim response ends the stream" : "";
+    } else {
+        const bool has_no_body = next_head_ == Kind::response && (is_head_ || block.forbids_body());
+        unreceived_bytes_ = has_no_body ? 0 : block.content_length();
+        next_head_ = Kind::trailers;
     }
-    for (const Field& field : rest) {
-        if (field.known != Name::host) *end++ = pair_of(field);
+    return ends_stream && unreceived_bytes_.value_or(0) != 0 ? "the body is shorter than Content-Length" : "";
+}
+
+void Http2Channel::receive_data(const http2::Frame& frame) {
+    if (reset_) return;
+    const std::string_view data = frame.payload;
+    const bool ends_stream = frame.has(http2::end_stream);
+    if (has_peer_ended_) return reject(Error::stream_closed, "data follows the end of the stream");
+    if (next_head_ != Kind::trailers) return reject(Error::protocol, "data comes before the head");
+    uncredited_ += static_cast<std::uint32_t>(data.size()) + frame.padding;
+    if (uncredited_ > Http2Session::stream_window)
+        return reject(Error::flow_control, "more data than the window allows");
+    if (unreceived_bytes_) {
+        if (data.size() > *unreceived_bytes_)
+            return reject(Error::protocol, "the body is longer than Content-Length");
+        *unreceived_bytes_ -= data.size();
     }
-    list.erase(end, list.end());
-    return list;
-}
-
-nghttp2_data_provider Http2Channel::provider() {
-    return {{.ptr = this},
-            [](nghttp2_session*, std::int32_t, std::uint8_t*, std::size_t room, std::uint32_t* flags,
-               nghttp2_data_source* source,
-               void*) { return static_cast<Http2Channel*>(source->ptr)->offer(room, *flags); }};
-}
-
-void Http2Channel::open_as_request(const std::vector<nghttp2_nv>& fields, bool has_body) {
-    const nghttp2_data_provider body = provider();
-    has_ended_ = !has_body;
-    id_ = nghttp2_submit_request(session_->session(), nullptr, fields.data(), fields.size(),
-                                 has_body ? &body : nullptr, this);
-    if (id_ < 0) session_->terminate(NGHTTP2_INTERNAL_ERROR);
-    session_->send_soon();
-}
-
-void Http2Channel::queue_response(const std::vector<nghttp2_nv>& fields, bool has_body) {
+    if (!data.empty()) on_body(data);
     if (is_closed()) return;
-    const nghttp2_data_provider body = provider();
-    has_ended_ = !has_body;
-    last_sent_at_ = loop_.running_time();
-    nghttp2_submit_response(session_->session(), id_, fields.data(), fields.size(),
-                            has_body ? &body : nullptr);
-    session_->send_soon();
-}
-
-void Http2Channel::queue_interim(const std::vector<nghttp2_nv>& fields) {
-    if (is_closed()) return;
-    nghttp2_submit_headers(session_->session(), NGHTTP2_FLAG_NONE, id_, nullptr, fields.data(), fields.size(),
-                           nullptr);
-    session_->send_soon();
-}
-
-void Http2Channel::queue_body(std::string_view data) {
-    if (is_closed() || has_ended_) return;
-    if (output_.empty()) last_sent_at_ = loop_.running_time();
-    output_.append(data);
-    wake();
-}
-
-void Http2Channel::queue_end(Trailers trailers) {
-    if (is_closed() || std::exchange(has_ended_, true)) return;
-    if (output_.empty()) last_sent_at_ = loop_.running_time();
-    for (const Field& field : trailers) trailers_.emplace_back(field.name, field.value);
-    wake();
-}
-
-void Http2Channel::queue_cut(std::uint32_t error_code) {
-    cut_code_ = error_code;
-    queue_end({});
-}
-
-void Http2Channel::wake() {
-    if (std::exchange(is_deferred_, false)) nghttp2_session_resume_data(session_->session(), id_);
-    session_->send_soon();
-}
-
-void Http2Channel::reset(std::uint32_t error_code) {
-    if (is_closed()) return;
-    nghttp2_submit_rst_stream(session_->session(), NGHTTP2_FLAG_NONE, id_, error_code);
-    session_->send_soon();
-}
-
-/// Says how much the next DATA frame carries. The session copies it straight to the connection.
-ssize_t Http2Channel::offer(std::size_t room, std::uint32_t& flags) {
-    if (output_.empty() && cut_code_) {
-        reset(*cut_code_);
-        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    if (!ends_stream) {
+        if (!is_paused_) grant_credit();
+    } else if (unreceived_bytes_.value_or(0) != 0) {
+        reject(Error::protocol, "the body is shorter than Content-Length");
+    } else {
+        has_peer_ended_ = true;
+        on_end();
+        close_if_ended();
     }
-    if (output_.empty() && !has_ended_) {
-        is_deferred_ = true;
-        return NGHTTP2_ERR_DEFERRED;
-    }
-    const std::size_t size = std::min(room, output_.size());
-    flags |= NGHTTP2_DATA_FLAG_NO_COPY;
-    if (size < output_.size() || !has_ended_ || cut_code_) return static_cast<ssize_t>(size);
-
-    flags |= NGHTTP2_DATA_FLAG_EOF;
-    if (!trailers_.empty()) {
-        std::vector<nghttp2_nv> fields;
-        fields.reserve(trailers_.size());
-        for (const auto& [name, value] : trailers_) fields.push_back(pair_of({name, value}));
-        if (nghttp2_submit_trailer(session_->session(), id_, fields.data(), fields.size()) == 0)
-            flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
-    }
-    return static_cast<ssize_t>(size);
 }
 
-void Http2Channel::receive(std::string_view data) {
-    uncredited_ += data.size();
-    on_body(data);
-    if (!is_paused_) grant_credit();
+void Http2Channel::reject(Error error, std::string_view problem) {
+    if (!reset_) problem_ = problem;
+    reset(error);
 }
 
 void Http2Channel::set_paused(bool is_paused) {
@@ -137,9 +83,109 @@ void Http2Channel::set_paused(bool is_paused) {
 
 void Http2Channel::grant_credit() {
     set_paused(false);
-    if (is_closed() || uncredited_ == 0) return;
-    nghttp2_session_consume_stream(session_->session(), id_, std::exchange(uncredited_, 0));
+    if (!is_closed() && !has_peer_ended_ && !reset_ && uncredited_ >= Http2Session::stream_window / 2)
+        session_->send_window_update(id_, std::exchange(uncredited_, 0));
+}
+
+bool Http2Channel::add_to_window(std::int64_t change) {
+    send_window_ += change;
+    if (!output_.empty()) wait_for_turn();
+    return send_window_ <= http2::largest_number;
+}
+
+void Http2Channel::queue_head(std::initializer_list<Field> first, std::span<const Field> rest, bool is_last) {
+    if (is_closed() || reset_) return;
+    heads_.push(first, rest);
+    has_ended_ = is_last;
+    last_sent_at_ = loop_.running_time();
+    (id_ == 0 ? session_->to_open_ : session_->with_heads_).push_back(*this);
     session_->send_soon();
+}
+
+void Http2Channel::queue_body(std::string_view data) {
+    if (is_closed() || has_ended_ || data.empty()) return;
+    if (output_.empty()) last_sent_at_ = loop_.running_time();
+    output_.append(data);
+    wait_for_turn();
+}
+
+void Http2Channel::queue_end(Trailers trailers) {
+    if (is_closed() || std::exchange(has_ended_, true)) return;
+    if (output_.empty()) last_sent_at_ = loop_.running_time();
+    if (!trailers.empty()) trailers_.push({}, trailers);
+    wait_for_turn();
+}
+
+void Http2Channel::queue_cut(Error error) {
+    cut_ = error;
+    queue_end({});
+}
+
+void Http2Channel::reset(Error error) {
+    if (is_closed() || reset_) return;
+    reset_ = error;
+    session_->with_heads_.push_back(*this);
+    session_->send_soon();
+}
+
+void Http2Channel::wait_for_turn() {
+    if (!Http2Turn::is_linked()) session_->with_bodies_.push_back(*this);
+    session_->send_soon();
+}
+
+/// Sends the heads, and one frame of the body.
+void Http2Channel::take_turn() {
+    if (reset_) {
+        if (id_ != 0) session_->send_reset(id_, *reset_);
+        return close(*reset_);
+    }
+    if (id_ == 0) {
+        id_ = session_->open(*this);
+        send_window_ = session_->peer_window_;
+    }
+    const bool had_body = !output_.empty();
+    // Heads go first, which must not take their bodies past other bodies.
+    const bool is_turn_of_body =
+        heads_.empty() || (session_->with_bodies_.empty() && session_->without_window_.empty());
+    while (!heads_.empty()) send_head(heads_, !had_body && ends_with_body());
+    if (had_body && is_turn_of_body) send_data();
+    if (!output_.empty()) {
+        if (send_window_ <= 0) return;
+        (session_->send_window_ > 0 ? session_->with_bodies_ : session_->without_window_).push_back(*this);
+        return;
+    }
+    if (has_ended_ && !has_sent_end_) send_last_frame();
+    close_if_ended();
+    if (had_body || has_sent_end_) on_output_drained();
+}
+
+void Http2Channel::send_head(HeadQueue& queue, bool may_end_stream) {
+    Buffer block;
+    queue.pop(session_->encoder_, block);
+    has_sent_head_ = true;
+    has_sent_end_ = may_end_stream && queue.empty();
+    http2::write_head(session_->connection_.output(), id_, block.view(), has_sent_end_);
+}
+
+void Http2Channel::send_data() {
+    const std::int64_t room =
+        std::min({send_window_, session_->send_window_, std::int64_t{http2::largest_payload}});
+    if (room <= 0) return;
+    const std::string_view data = output_.view().substr(0, static_cast<std::size_t>(room));
+    has_sent_end_ = data.size() == output_.size() && ends_with_body();
+    http2::write_frame(session_->connection_.output(),
+                       {http2::Type::data, has_sent_end_ ? http2::end_stream : std::uint8_t{0}, id_, data});
+    send_window_ -= std::ssize(data);
+    session_->send_window_ -= std::ssize(data);
+    output_.consume(data.size());
+    last_sent_at_ = loop_.running_time();
+}
+
+void Http2Channel::send_last_frame() {
+    if (cut_) return reset(*cut_);
+    if (!trailers_.empty()) return send_head(trailers_, true);
+    has_sent_end_ = true;
+    http2::write_frame(session_->connection_.output(), {http2::Type::data, http2::end_stream, id_});
 }
 
 Duration Http2Channel::stall() const {
@@ -150,14 +196,20 @@ Duration Http2Channel::stall() const {
                : own;
 }
 
-void Http2Channel::close(std::uint32_t error_code) {
+void Http2Channel::close_if_ended() {
+    if (has_sent_end_ && has_peer_ended_) close(Error::none);
+}
+
+void Http2Channel::close(Error error) {
     if (is_closed()) return;
     const bool was_let_go = is_disposed_;
     set_paused(false);
-    session_ = nullptr;
-    unlink();
+    std::exchange(session_, nullptr)->forget(id_);
+    Link<Http2Channel>::unlink();
+    Http2Turn::unlink();
+    heads_.clear();
     output_.clear();
-    on_closed(error_code, problem_);
+    on_closed(error, problem_);
     if (was_let_go) loop_.dispose(std::unique_ptr<Disposable>(this));
 }
 

@@ -13,27 +13,27 @@
 namespace evenkeel::http {
 namespace {
 
+using http2::Error;
+
 /// Of an upload that has been answered early. Some clients read no response until they have sent it all.
 constexpr std::size_t most_dropped_bytes = 16 << 20;
-
-constexpr Duration idle_before_shrinking = 1s;
 
 // Each stream that a client starts and then resets, or has us reset, costs it this much of an allowance.
 constexpr Duration reset_cost = 10ms;
 constexpr Duration reset_allowance = 1000 * reset_cost;
 
 /// These say the same to a client as they did to us. The other codes are about the backend's connection.
-std::uint32_t code_for_client(std::uint32_t backends) {
-    const bool is_end_to_end = backends == NGHTTP2_CANCEL || backends == NGHTTP2_ENHANCE_YOUR_CALM ||
-                               backends == NGHTTP2_INADEQUATE_SECURITY;
-    return is_end_to_end ? backends : std::uint32_t{NGHTTP2_INTERNAL_ERROR};
+Error error_for_client(Error backends) {
+    const bool is_end_to_end = backends == Error::cancel || backends == Error::enhance_your_calm ||
+                               backends == Error::inadequate_security;
+    return is_end_to_end ? backends : Error::internal;
 }
 
 }  // namespace
 
 class Http2Server::Stream final : public Http2Stream<ClientStream> {
 public:
-    Stream(Http2Server& server, std::int32_t id)
+    Stream(Http2Server& server, std::uint32_t id)
         : Http2Stream(server, id), server_(server), began_(loop().now()) {}
 
     void abandon() {
@@ -44,12 +44,12 @@ public:
     void time_out() {
         is_our_doing_ = true;
         abandon();
-        reset(NGHTTP2_CANCEL);
+        reset(Error::cancel);
     }
 
     /// RFC 9113, 8.1: the rest of an upload that has been answered is not needed.
     void limit_unwanted_upload() {
-        if (!is_done_ || !has_sent_end() || client_has_ended_ || has_stopped_upload_) return;
+        if (!is_done_ || !has_sent_end() || has_peer_ended() || has_stopped_upload_) return;
         const Duration now = loop().running_time();
         if (!dropping_since_) dropping_since_ = last_dropped_at_ = now;
         const bool is_too_much =
@@ -57,12 +57,12 @@ public:
         has_stopped_upload_ = is_grpc_ || is_too_much || now - last_dropped_at_ >= linger_silence;
         // Java's client ignores the reset, and waits until the connection ends.
         server_.must_drain_ |= is_too_much;
-        if (has_stopped_upload_) reset(NGHTTP2_NO_ERROR);
+        if (has_stopped_upload_) reset(Error::none);
     }
 
 private:
     void attach(ClientEvents& events) override { events_ = &events; }
-    void note_reset(std::uint32_t code) override { reset_code_ = code_for_client(code); }
+    void note_reset(std::uint32_t code) override { reset_code_ = error_for_client(Error{code}); }
     net::Connection* bare_output() override { return nullptr; }
     const net::Connection& connection() const override { return server_.connection_; }
     bool can_upgrade() const override { return false; }
@@ -74,12 +74,12 @@ private:
         // They are not flow-controlled, so a backend could otherwise pile them up here.
         constexpr int most_interims = 16;
         if (++interims_ <= most_interims)
-            queue_interim(field_list({{":status", std::to_string(head.status)}}, head.fields));
+            queue_head({{":status", std::to_string(head.status)}}, head.fields, false);
     }
 
     void send_head(const ResponseHead& head) override {
         status_ = head.status;
-        queue_response(field_list({{":status", std::to_string(head.status)}}, head.fields), has_body(head));
+        queue_head({{":status", std::to_string(head.status)}}, head.fields, !has_body(head));
     }
 
     void send_end(Trailers trailers) override {
@@ -99,22 +99,20 @@ private:
         const Field blame{reply.proxy_error.empty() ? "" : "proxy-status", proxy_status};
         const bool sends_body = !is_grpc_ && !is_head_ && !reply.body.empty();
         if (is_grpc_) {
-            queue_response(field_list({{":status", "200"},
-                                       {"content-type", "application/grpc"},
-                                       {"grpc-status", std::to_string(grpc::status_for(reply))},
-                                       {"grpc-message", grpc::message_for(reply.body)},
-                                       blame},
-                                      reply.fields),
-                           false);
+            queue_head({{":status", "200"},
+                        {"content-type", "application/grpc"},
+                        {"grpc-status", std::to_string(grpc::status_for(reply))},
+                        {"grpc-message", grpc::message_for(reply.body)},
+                        blame},
+                       reply.fields, true);
         } else {
-            queue_response(field_list({{":status", std::to_string(reply.status)},
-                                       {"date", format_http_date(WallClock::now())},
-                                       {"content-type", reply.content_type},
-                                       {reply.status == 204 || reply.status == 304 ? "" : "content-length",
-                                        std::to_string(reply.body.size())},
-                                       blame},
-                                      reply.fields),
-                           sends_body);
+            queue_head({{":status", std::to_string(reply.status)},
+                        {"date", format_http_date(WallClock::now())},
+                        {"content-type", reply.content_type},
+                        {reply.status == 204 || reply.status == 304 ? "" : "content-length",
+                         std::to_string(reply.body.size())},
+                        blame},
+                       reply.fields, !sends_body);
         }
         accounting.note_reply(reply, sends_body);
         queue_body(reply.body);
@@ -127,12 +125,12 @@ private:
         if (std::exchange(is_done_, true)) return;
         is_our_doing_ |= !response_ended_;
         if (!response_ended_ && status_ == 0) {
-            reset(NGHTTP2_INTERNAL_ERROR);
+            reset(Error::internal);
         } else if (!response_ended_ && is_grpc_ && !reset_code_) {
             queue_end(std::array{Field{"grpc-status", std::to_string(grpc::unavailable)},
                                  Field{"grpc-message", "the backend's response was cut"}});
         } else if (!response_ended_) {
-            queue_cut(reset_code_.value_or(NGHTTP2_INTERNAL_ERROR));
+            queue_cut(reset_code_.value_or(Error::internal));
         }
         // A closed stream may have outlived its connection, and was counted then.
         if (!is_closed()) count();
@@ -142,13 +140,9 @@ private:
     }
 
     void on_head(FieldBlock& block, bool ends_stream) override {
-        if (is_done_) {
-            client_has_ended_ |= ends_stream;
-            return;
-        }
+        if (is_done_) return;
         const http1::Progress progress =
             has_head_ ? block.read_trailers(parsed_trailers) : block.read(parsed_request, !ends_stream);
-        client_has_ended_ = ends_stream;
         if (!has_head_) {
             is_grpc_ = block.is_grpc();
             is_head_ = block.method() == "HEAD";
@@ -171,10 +165,7 @@ private:
         limit_unwanted_upload();
     }
 
-    void on_end() override {
-        client_has_ended_ = true;
-        end_request({});
-    }
+    void on_end() override { end_request({}); }
 
     void end_request(Trailers trailers) {
         if (events_ != nullptr && !std::exchange(request_ended_, true)) events_->on_request_end(trailers);
@@ -188,13 +179,13 @@ private:
         }
     }
 
-    void on_closed(std::uint32_t /*error_code*/, std::string_view /*problem*/) override {
+    void on_closed(Error /*error*/, std::string_view /*problem*/) override {
         if (!has_sent_end() && !is_our_doing_) server_.note_wasted_stream();
         server_.idle_since_ = loop().running_time();
         if (is_done_) return;
         count();
         // After a clean end, the last of an upload may still be on its way to the backend.
-        if (has_sent_end() && client_has_ended_ && !server_.is_finished()) {
+        if (has_sent_end() && has_peer_ended() && !server_.is_finished()) {
             server_.uploading_.push_back(*this);
         } else {
             abandon();
@@ -224,14 +215,12 @@ private:
     std::optional<Duration> dropping_since_;
     Duration last_dropped_at_{};
     std::size_t dropped_bytes_ = 0;
-    std::optional<std::uint32_t> reset_code_;
+    std::optional<Error> reset_code_;
     int status_ = 0;
     int interims_ = 0;
     bool has_head_ = false;
-    bool is_head_ = false;
     bool is_grpc_ = false;
     bool request_ended_ = false;
-    bool client_has_ended_ = false;
     bool response_ended_ = false;
     bool is_done_ = false;
     bool is_our_doing_ = false;
@@ -249,32 +238,37 @@ void Http2Server::start(net::Transport transport) {
     check_deadlines();
 }
 
-Http2Channel* Http2Server::on_new_stream(std::int32_t id) {
+Http2Channel* Http2Server::on_new_stream(std::uint32_t id) {
     return new Stream(*this, id);
 }
 
 std::size_t Http2Server::on_data(std::string_view input) {
     has_spoken_ |= !input.empty();
-    for (std::string_view rest = input; !rest.empty();) {
-        const auto [consumed, violation] = frame_checker_.check(rest);
-        Http2Session::on_data(rest.substr(0, consumed));
-        rest.remove_prefix(consumed);
-        if (!violation || is_finished()) continue;
-        if (violation->stream == 0) {
-            terminate(violation->code);
-        } else {
-            nghttp2_submit_rst_stream(session(), NGHTTP2_FLAG_NONE, violation->stream, violation->code);
-            note_wasted_stream();
-        }
-    }
-    return input.size();
+    return Http2Session::on_data(input);
+}
+
+Http2Server::Outcome Http2Server::on_stream_frame(const http2::Frame& frame, bool is_open) {
+    const bool is_head = frame.type == http2::Type::headers;
+    const bool is_reset = frame.type == http2::Type::rst_stream;
+    if (is_head) history_.note_begun(frame.stream);
+    if (is_open && (is_reset || frame.has(http2::end_stream))) history_.note_ended(frame.stream);
+    if (is_open || is_reset) return std::nullopt;
+    if (history_.was_skipped(frame.stream))
+        return http2::Violation{Error::protocol, "a frame is on a stream that was passed over"};
+    if (!history_.take_ended(frame.stream)) return std::nullopt;
+    if (is_head) return http2::Violation{Error::stream_closed, "a head follows the end of its stream"};
+    // Some clients let data slip out after their own reset, which should not cost them their other streams.
+    send_reset(frame.stream, Error::stream_closed);
+    note_wasted_stream();
+    return std::nullopt;
 }
 
 void Http2Server::note_wasted_stream() {
     if (is_finished()) return;
     const Duration now = loop().running_time();
     resets_spent_until_ = std::max(resets_spent_until_, now) + reset_cost;
-    if (resets_spent_until_ > now + reset_allowance) terminate(NGHTTP2_ENHANCE_YOUR_CALM);
+    if (resets_spent_until_ > now + reset_allowance)
+        terminate({Error::enhance_your_calm, "too many streams are reset"});
 }
 
 /// In two steps, as RFC 9113, 6.8 has it, so that a request that crosses the first GOAWAY is still served.
@@ -282,17 +276,14 @@ void Http2Server::drain() {
     if (drain_ != Drain::no || is_finished()) return;
     drain_ = Drain::announced;
     deadline_ = loop().running_time() + last_request_grace;
-    nghttp2_submit_shutdown_notice(session());
-    gather_output();  // A PING would overtake it.
+    announce_shutdown();
     ping();
 }
 
 void Http2Server::on_ping_answered() {
     if (drain_ != Drain::announced) return;
     drain_ = Drain::final;
-    nghttp2_submit_goaway(session(), NGHTTP2_FLAG_NONE, nghttp2_session_get_last_proc_stream_id(session()),
-                          NGHTTP2_NO_ERROR, nullptr, 0);
-    send_soon();
+    go_away();
 }
 
 /// One timer looks at every deadline now and then, so that streams need none of their own.
@@ -317,8 +308,7 @@ void Http2Server::check_deadlines() {
     });
     const bool head_is_late = now - head_began().value_or(now) >= limit.header_timeout;
     if (head_is_late || (!has_spoken_ && now - idle_since_ >= limit.header_timeout))
-        terminate(NGHTTP2_NO_ERROR);
-    if (now - idle_since_ >= idle_before_shrinking) shrink();
+        terminate({Error::none, {}});
     if (must_drain_ || (channels_.empty() && now - idle_since_ >= limit.idle_timeout)) drain();
 }
 

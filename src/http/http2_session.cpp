@@ -1,310 +1,326 @@
 #include "evenkeel/http/http2_session.h"
 
-#include <array>
-#include <new>
+#include <algorithm>
 
 #include "http2_channel.h"
 
 namespace evenkeel::http {
 namespace {
 
-/// The most that one stream can make us hold beyond its 64 KiB of output. It is also the most that a stream
-/// carries per round trip.
-constexpr std::uint32_t stream_window = 256 << 10;
+using http2::Error;
+using http2::Frame;
+using http2::Setting;
+using http2::Type;
+using http2::Violation;
+
 /// It is credited as bytes arrive, so a stream that is held back holds up no other.
-constexpr std::int32_t connection_window = 16 << 20;
+constexpr std::uint32_t connection_window = 16 << 20;
 /// A peer that provokes this many frames without reading them is flooding us.
-constexpr std::size_t most_queued_frames = 2000;
-constexpr std::size_t frame_head = 9;
+constexpr std::uint32_t most_unsent_control_frames = 2000 + 2 * Http2Session::most_client_streams;
+/// Until the peer's SETTINGS. RFC 9113, 6.5.2 recommends no less.
+constexpr std::uint32_t presumed_max_streams = 100;
+/// It leaves room for the requests that have been taken, and have no ID yet.
+constexpr std::uint32_t last_stream_to_take = 0x7FFF'0000;
 
 /// A head mostly arrives within one read, so a thread's connections take turns with one block.
 thread_local std::unique_ptr<FieldBlock> spare_block;
 
-SessionMemory& memory_at(void* pointer) {
-    return *static_cast<SessionMemory*>(pointer);
-}
-
-nghttp2_mem allocator_on(SessionMemory& memory) {
-    return {&memory, [](std::size_t size, void* self) { return memory_at(self).allocate(size); },
-            [](void* block, void* self) { memory_at(self).release(block); },
-            [](std::size_t count, std::size_t size, void* self) {
-                return memory_at(self).allocate_zeroed(count, size);
-            },
-            [](void* block, std::size_t size, void* self) { return memory_at(self).resize(block, size); }};
-}
-
-std::string_view view_of(const std::uint8_t* bytes, std::size_t size) {
-    return {reinterpret_cast<const char*>(bytes), size};
-}
-
-bool ends_stream(const nghttp2_frame& frame) {
-    return (frame.hd.type == NGHTTP2_HEADERS || frame.hd.type == NGHTTP2_DATA) &&
-           (frame.hd.flags & NGHTTP2_FLAG_END_STREAM) != 0;
-}
-
 }  // namespace
 
-struct Http2Session::Callbacks {
-    static Http2Session& self(void* pointer) { return *static_cast<Http2Session*>(pointer); }
-
-    static Http2Channel* channel(nghttp2_session* session, std::int32_t id) {
-        return static_cast<Http2Channel*>(nghttp2_session_get_stream_user_data(session, id));
-    }
-
-    static int on_begin_frame(nghttp2_session* /*session*/, const nghttp2_frame_hd* head, void* pointer) {
-        Http2Session& owner = self(pointer);
-        if (head->type != NGHTTP2_CONTINUATION) owner.head_began_.reset();
-        if (head->type == NGHTTP2_HEADERS) owner.head_began_ = owner.loop().running_time();
-        return 0;
-    }
-
-    static int on_begin_headers(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
-        Http2Session& owner = self(pointer);
-        if (!owner.block_)
-            owner.block_ = spare_block ? std::move(spare_block) : std::make_unique<FieldBlock>();
-        owner.block_->begin(owner.max_header_bytes());
-        if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST) return 0;
-        // Otherwise nghttp2 sends one response after another, and a small one waits behind any download.
-        constexpr nghttp2_extpri take_turns{NGHTTP2_EXTPRI_DEFAULT_URGENCY, 1};
-        nghttp2_session_change_extpri_stream_priority(session, frame->hd.stream_id, &take_turns, 1);
-        nghttp2_session_set_stream_user_data(session, frame->hd.stream_id,
-                                             owner.on_new_stream(frame->hd.stream_id));
-        return 0;
-    }
-
-    static int on_header(nghttp2_session* /*session*/, const nghttp2_frame* /*frame*/,
-                         const std::uint8_t* name, std::size_t name_size, const std::uint8_t* value,
-                         std::size_t value_size, std::uint8_t flags, void* pointer) {
-        self(pointer).block_->add(view_of(name, name_size), view_of(value, value_size),
-                                  (flags & NGHTTP2_NV_FLAG_NO_INDEX) != 0);
-        return 0;
-    }
-
-    /// nghttp2 would drop such a field and carry on, which changes the message.
-    static int on_invalid_header(nghttp2_session* /*session*/, const nghttp2_frame* /*frame*/,
-                                 const std::uint8_t* /*name*/, std::size_t /*name_size*/,
-                                 const std::uint8_t* /*value*/, std::size_t /*value_size*/,
-                                 std::uint8_t /*flags*/, void* pointer) {
-        self(pointer).block_->note_bad_field();
-        return 0;
-    }
-
-    static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
-        Http2Session& owner = self(pointer);
-        owner.head_began_.reset();
-        if (frame->hd.type == NGHTTP2_GOAWAY)
-            owner.on_goaway(frame->goaway.last_stream_id, frame->goaway.error_code);
-        if (frame->hd.type == NGHTTP2_SETTINGS && (frame->hd.flags & NGHTTP2_FLAG_ACK) == 0)
-            owner.on_settings();
-        if (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) owner.on_message_frame();
-        if (frame->hd.type == NGHTTP2_PING && (frame->hd.flags & NGHTTP2_FLAG_ACK) != 0)
-            owner.on_ping_answered();
-        Http2Channel* stream = channel(session, frame->hd.stream_id);
-        if (stream == nullptr) return 0;
-        if (frame->hd.type == NGHTTP2_HEADERS) {
-            stream->on_head(*owner.block_, ends_stream(*frame));
-            owner.block_->end();
-            spare_block = std::move(owner.block_);
-        } else if (ends_stream(*frame)) {
-            stream->on_end();
-        }
-        return 0;
-    }
-
-    static int on_invalid_frame(nghttp2_session* session, const nghttp2_frame* frame, int error,
-                                void* pointer) {
-        self(pointer).head_began_.reset();
-        if (Http2Channel* stream = channel(session, frame->hd.stream_id))
-            stream->problem_ = nghttp2_strerror(error);
-        return 0;
-    }
-
-    static int on_data(nghttp2_session* session, std::uint8_t /*flags*/, std::int32_t id,
-                       const std::uint8_t* data, std::size_t size, void* /*pointer*/) {
-        nghttp2_session_consume_connection(session, size);
-        if (Http2Channel* stream = channel(session, id)) stream->receive(view_of(data, size));
-        return 0;
-    }
-
-    static int send_data(nghttp2_session* /*session*/, nghttp2_frame* /*frame*/, const std::uint8_t* head,
-                         std::size_t size, nghttp2_data_source* source, void* pointer) {
-        Http2Session& owner = self(pointer);
-        Http2Channel& stream = *static_cast<Http2Channel*>(source->ptr);
-        Buffer& out = owner.connection_.output();
-        out.append(view_of(head, frame_head));
-        out.append(stream.output_.view().substr(0, size));
-        stream.output_.consume(size);
-        stream.last_sent_at_ = owner.loop().running_time();
-        if (stream.output_.empty()) owner.drained_.push_back(&stream);
-        return owner.connection_.is_congested() ? NGHTTP2_ERR_PAUSE : 0;
-    }
-
-    static int on_frame_sent(nghttp2_session* session, const nghttp2_frame* frame, void* pointer) {
-        Http2Session& owner = self(pointer);
-        if (frame->hd.type == NGHTTP2_GOAWAY && frame->goaway.error_code != NGHTTP2_NO_ERROR) {
-            const std::string_view detail = view_of(frame->goaway.opaque_data, frame->goaway.opaque_data_len);
-            owner.on_violation(detail.empty() ? nghttp2_http2_strerror(frame->goaway.error_code) : detail);
-        }
-        Http2Channel* stream = channel(session, frame->hd.stream_id);
-        if (stream == nullptr) return 0;
-        stream->has_sent_head_ |= frame->hd.type == NGHTTP2_HEADERS;
-        if (!ends_stream(*frame)) return 0;
-        stream->has_sent_end_ = true;
-        owner.drained_.push_back(stream);
-        return 0;
-    }
-
-    /// Otherwise the stream would stay open, with a head that never comes.
-    static int on_frame_unsent(nghttp2_session* session, const nghttp2_frame* frame, int error,
-                               void* /*pointer*/) {
-        Http2Channel* stream = channel(session, frame->hd.stream_id);
-        if (stream != nullptr && frame->hd.type == NGHTTP2_HEADERS &&
-            frame->headers.cat != NGHTTP2_HCAT_REQUEST && error == NGHTTP2_ERR_FRAME_SIZE_ERROR)
-            stream->reset(NGHTTP2_INTERNAL_ERROR);
-        return 0;
-    }
-
-    static int on_stream_closed(nghttp2_session* session, std::int32_t id, std::uint32_t error_code,
-                                void* /*pointer*/) {
-        if (Http2Channel* stream = channel(session, id)) {
-            nghttp2_session_set_stream_user_data(session, id, nullptr);
-            stream->close(error_code);
-        }
-        return 0;
-    }
-
-    static const nghttp2_session_callbacks* table() {
-        static const nghttp2_session_callbacks* const made = [] {
-            nghttp2_session_callbacks* callbacks = nullptr;
-            if (nghttp2_session_callbacks_new(&callbacks) != 0) throw std::bad_alloc();
-            nghttp2_session_callbacks_set_on_begin_frame_callback(callbacks, on_begin_frame);
-            nghttp2_session_callbacks_set_on_begin_headers_callback(callbacks, on_begin_headers);
-            nghttp2_session_callbacks_set_on_header_callback(callbacks, on_header);
-            nghttp2_session_callbacks_set_on_invalid_header_callback(callbacks, on_invalid_header);
-            nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame);
-            nghttp2_session_callbacks_set_on_invalid_frame_recv_callback(callbacks, on_invalid_frame);
-            nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
-            nghttp2_session_callbacks_set_send_data_callback(callbacks, send_data);
-            nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
-            nghttp2_session_callbacks_set_on_frame_not_send_callback(callbacks, on_frame_unsent);
-            nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
-            return callbacks;
-        }();
-        return made;
-    }
-
-    static const nghttp2_option* make_options(bool awaits_settings) {
-        nghttp2_option* option = nullptr;
-        if (nghttp2_option_new(&option) != 0) throw std::bad_alloc();
-        nghttp2_option_set_no_auto_window_update(option, 1);
-        nghttp2_option_set_no_closed_streams(option, 1);
-        nghttp2_option_set_max_send_header_block_length(option,
-                                                        32 << 20);  // `max_header_bytes` is the limit.
-        nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(option, 1);
-        if (awaits_settings) nghttp2_option_set_peer_max_concurrent_streams(option, 0);
-#ifdef EVENKEEL_NGHTTP2_LIMITS
-        nghttp2_option_set_stream_reset_rate_limit(option, UINT32_MAX,
-                                                   UINT32_MAX);  // Ours counts more kinds.
-        nghttp2_option_set_max_continuations(option, 64);
-#endif
-        return option;
-    }
-
-    static const nghttp2_option* options(bool awaits_settings) {
-        static const std::array made{make_options(false), make_options(true)};
-        return made.at(awaits_settings ? 1 : 0);
-    }
-};
-
 Http2Session::Http2Session(event::Loop& loop, Role role, bool awaits_settings)
-    : connection_(loop, *this), session_(nullptr, nghttp2_session_del), role_(role) {
-    nghttp2_session* made = nullptr;
-    const auto make = role == Role::server ? nghttp2_session_server_new3 : nghttp2_session_client_new3;
-    nghttp2_mem allocator = allocator_on(memory_);
-    if (role == Role::client) memory_.seal();  // An idle one is soon closed.
-    if (make(&made, Callbacks::table(), this, Callbacks::options(awaits_settings), &allocator) != 0)
-        throw std::bad_alloc();
-    memory_.seal();
-    session_.reset(made);
-}
+    : connection_(loop, *this),
+      reader_(role == Role::server),
+      peer_max_streams_(awaits_settings ? 0 : presumed_max_streams),
+      role_(role) {}
 
 Http2Session::~Http2Session() = default;
 
 void Http2Session::announce_settings() {
-    std::vector<nghttp2_settings_entry> settings{{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, stream_window}};
+    Buffer settings;
+    const auto add = [&](Setting setting, std::size_t value) {
+        http2::write_number(settings, static_cast<std::uint32_t>(setting), 2);
+        http2::write_number(settings, static_cast<std::uint32_t>(value));
+    };
+    add(Setting::initial_window_size, stream_window);
     if (role_ == Role::server) {
-        settings.insert(settings.end(), {{NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
-                                         {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, most_client_streams},
-                                         {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
-                                          static_cast<std::uint32_t>(max_header_bytes())}});
+        add(Setting::no_rfc7540_priorities, 1);
+        add(Setting::max_concurrent_streams, most_client_streams);
+        add(Setting::max_header_list_size, max_header_bytes());
     } else {
-        // Only with the old priorities do a client's uploads take turns. A backend connection serves
-        // listeners with differing limits on heads, so it announces none.
-        settings.push_back({NGHTTP2_SETTINGS_ENABLE_PUSH, 0});
+        // A backend connection serves listeners with differing limits on heads, so it announces none.
+        add(Setting::enable_push, 0);
+        connection_.output().append(http2::client_preface);
     }
-    nghttp2_submit_settings(session(), NGHTTP2_FLAG_NONE, settings.data(), settings.size());
+    http2::write_frame(connection_.output(), {Type::settings, 0, 0, settings.view()});
+    send_window_update(0, connection_window - http2::default_window);
     connection_.limit_unsent_bytes();
-    nghttp2_session_set_local_window_size(session(), NGHTTP2_FLAG_NONE, 0, connection_window);
-    send_soon();
 }
 
 std::size_t Http2Session::on_data(std::string_view input) {
-    if (is_finished_) return input.size();
-    const ssize_t result = nghttp2_session_mem_recv(
-        session(), reinterpret_cast<const std::uint8_t*>(input.data()), input.size());
-    const bool is_flood =
-        nghttp2_session_get_outbound_queue_size(session()) > most_queued_frames + 2 * most_client_streams;
-    if (result < 0 || (is_flood && connection_.is_congested())) {
-        on_violation(result < 0 ? nghttp2_strerror(static_cast<int>(result))
-                                : "it provokes frames and does not read them");
-        is_finished_ = true;
-        on_finished();
-    }
     send_soon();
+    std::size_t used = 0;
+    while (!is_finished_ && !termination_) {
+        const http2::FrameReader::Step step = reader_.read(input.substr(used));
+        used += step.consumed;
+        if (const Outcome violation = step.frame ? receive(*step.frame) : step.violation) {
+            terminate(*violation);
+        } else if (unsent_control_frames_ > most_unsent_control_frames && connection_.is_congested()) {
+            terminate({Error::enhance_your_calm, "it provokes frames and does not read them"});
+        } else if (step.consumed == 0) {
+            if (reader_.is_within_head() && !head_began_) head_began_ = loop().running_time();
+            return used;
+        }
+    }
     return input.size();
 }
 
-void Http2Session::gather_output() {
-    while (connection_.is_open() && !connection_.is_congested()) {
-        const std::uint8_t* bytes = nullptr;
-        const ssize_t size = nghttp2_session_mem_send(session(), &bytes);
-        if (size <= 0) break;
-        memory_.note_output(bytes);
-        connection_.output().append(view_of(bytes, static_cast<std::size_t>(size)));
+Http2Session::Outcome Http2Session::receive(const Frame& frame) {
+    switch (frame.type) {
+        case Type::headers: return begin_head(frame);
+        case Type::continuation: return continue_head(frame);
+        case Type::data:
+        case Type::rst_stream: return receive_on_stream(frame);
+        case Type::settings: return receive_settings(frame);
+        case Type::window_update: return receive_window_update(frame);
+        case Type::goaway: receive_goaway(frame); break;
+        case Type::ping:
+            if (frame.has(http2::ack)) {
+                on_ping_answered();
+            } else {
+                begin_control_frame(Type::ping, http2::ack, 0, frame.payload.size()).append(frame.payload);
+            }
+            break;
+        default: break;  // Priorities and extensions are ignored.
     }
+    return std::nullopt;
 }
 
-void Http2Session::run_task() {
-    if (is_finished_) return;
-    gather_output();
-    // They are disposed of no sooner than the end of the turn, so these pointers are good.
-    for (std::size_t i = 0; i < drained_.size(); ++i)
-        drained_[i]->on_output_drained();  // NOLINT(modernize-loop-convert): it can grow.
-    drained_.clear();
-    if (is_finished_ || nghttp2_session_want_read(session()) != 0 ||
-        nghttp2_session_want_write(session()) != 0)
-        return;
-    is_finished_ = true;
-    on_finished();
+Http2Session::Outcome Http2Session::receive_on_stream(const Frame& frame) {
+    if (is_idle(frame.stream)) return Violation{Error::protocol, "a frame is on a stream that has not begun"};
+    Http2Channel* channel = find(frame.stream);
+    if (const Outcome violation = on_stream_frame(frame, channel != nullptr)) return violation;
+    if (frame.type == Type::data) {
+        credit_connection(frame.payload.size() + frame.padding);
+        if (channel != nullptr) channel->receive_data(frame);
+    } else if (channel != nullptr) {
+        channel->close(static_cast<Error>(http2::read_number(frame.payload)));
+    }
+    return std::nullopt;
+}
+
+Http2Session::Outcome Http2Session::begin_head(const Frame& frame) {
+    const std::uint32_t id = frame.stream;
+    const bool is_new = is_idle(id);
+    if (is_new && (role_ == Role::client || id % 2 == 0))
+        return Violation{Error::protocol, "a head is on a stream that the peer may not begin"};
+    const Http2Channel* channel = is_new ? nullptr : find(id);
+    if (channel != nullptr && channel->has_peer_ended_)
+        return Violation{Error::stream_closed, "a head follows the end of its stream"};
+    if (const Outcome violation = on_stream_frame(frame, is_new || channel != nullptr)) return violation;
+
+    if (is_new) last_stream_ = id;
+    if (is_new && !has_sent_goaway_) {
+        if (open_streams_.size() < most_client_streams) {
+            last_accepted_ = id;
+            open_streams_.push_back({id, on_new_stream(id)});
+        } else if (are_settings_acknowledged_) {
+            return Violation{Error::protocol, "more streams than were allowed"};
+        } else {
+            send_reset(id, Error::refused_stream);
+        }
+    }
+    // Even a head that nobody wants changes the compression table.
+    block_ = spare_block ? std::move(spare_block) : std::make_unique<FieldBlock>();
+    block_->begin(max_header_bytes());
+    head_ends_stream_ = frame.has(http2::end_stream);
+    return continue_head(frame);
+}
+
+Http2Session::Outcome Http2Session::continue_head(const Frame& frame) {
+    if (!decoder_.decode(frame.payload, frame.has(http2::end_headers), *block_))
+        return Violation{Error::compression, "a head cannot be decompressed"};
+    if (!frame.has(http2::end_headers)) return std::nullopt;
+    head_began_.reset();
+    if (Http2Channel* channel = find(frame.stream)) channel->receive_head(*block_, head_ends_stream_);
+    block_->end();
+    spare_block = std::move(block_);
+    return std::nullopt;
+}
+
+Http2Session::Outcome Http2Session::receive_settings(const Frame& frame) {
+    if (frame.has(http2::ack)) {
+        if (!std::exchange(are_settings_acknowledged_, true)) return std::nullopt;
+        return Violation{Error::protocol, "an acknowledgement of settings that were not sent"};
+    }
+    if (!std::exchange(has_peer_settings_, true)) peer_max_streams_ = UINT32_MAX;
+    const std::uint32_t old_window = peer_window_;
+    for (std::string_view rest = frame.payload; !rest.empty(); rest.remove_prefix(http2::setting_size)) {
+        const auto setting = static_cast<Setting>(http2::read_number(rest.substr(0, 2)));
+        if (const Outcome violation = apply_setting(setting, http2::read_number(rest.substr(2, 4))))
+            return violation;
+    }
+    if (peer_window_ != old_window) {
+        for (const OpenStream& stream : open_streams_) {
+            if (!stream.channel->add_to_window(std::int64_t{peer_window_} - old_window))
+                return Violation{Error::flow_control, "a stream's window is too large"};
+        }
+    }
+    begin_control_frame(Type::settings, http2::ack, 0, 0);
+    on_settings();
+    return std::nullopt;
+}
+
+Http2Session::Outcome Http2Session::apply_setting(Setting setting, std::uint32_t value) {
+    bool is_valid = true;
+    switch (setting) {
+        case Setting::header_table_size: encoder_.limit_table(value); break;
+        case Setting::max_concurrent_streams: peer_max_streams_ = value; break;
+        case Setting::max_header_list_size: peer_max_head_ = value; break;
+        case Setting::initial_window_size:
+            if (value > http2::largest_number)
+                return Violation{Error::flow_control, "a stream's window is too large"};
+            peer_window_ = value;
+            break;
+        case Setting::max_frame_size: is_valid = value >= http2::largest_payload && value < 1 << 24; break;
+        case Setting::enable_push: is_valid = value == 0 || (value == 1 && role_ == Role::server); break;
+        case Setting::enable_connect_protocol:
+        case Setting::no_rfc7540_priorities: is_valid = value <= 1; break;
+    }
+    return is_valid ? Outcome() : Violation{Error::protocol, "a setting has a value that is not allowed"};
+}
+
+Http2Session::Outcome Http2Session::receive_window_update(const Frame& frame) {
+    const std::uint32_t increment = http2::read_number(frame.payload) & http2::largest_number;
+    if (frame.stream != 0) {
+        if (is_idle(frame.stream))
+            return Violation{Error::protocol, "a frame is on a stream that has not begun"};
+        Http2Channel* channel = find(frame.stream);
+        if (channel == nullptr) return std::nullopt;
+        if (increment == 0) channel->reject(Error::protocol, "a window grows by 0");
+        if (!channel->add_to_window(increment))
+            channel->reject(Error::flow_control, "the stream's window is too large");
+        return std::nullopt;
+    }
+    if (increment == 0) return Violation{Error::protocol, "a window grows by 0"};
+    send_window_ += increment;
+    if (send_window_ > http2::largest_number)
+        return Violation{Error::flow_control, "the connection's window is too large"};
+    return std::nullopt;
+}
+
+void Http2Session::receive_goaway(const Frame& frame) {
+    const std::uint32_t last = http2::read_number(frame.payload.substr(0, 4)) & http2::largest_number;
+    has_received_goaway_ = true;
+    on_goaway(last, static_cast<Error>(http2::read_number(frame.payload.substr(4, 4))));
+    if (role_ == Role::server) return;
+    channels_.for_each([last](Http2Channel& channel) {
+        if (channel.id() == 0 || channel.id() > last) channel.close(Error::refused_stream);
+    });
+}
+
+void Http2Session::credit_connection(std::size_t size) {
+    uncredited_ += static_cast<std::uint32_t>(size);
+    if (uncredited_ >= connection_window / 2) send_window_update(0, std::exchange(uncredited_, 0));
+}
+
+Buffer& Http2Session::begin_control_frame(Type type, std::uint8_t flags, std::uint32_t stream,
+                                          std::size_t size) {
+    ++unsent_control_frames_;
+    Buffer& out = connection_.output();
+    http2::write_frame_header(out, type, flags, stream, size);
+    return out;
+}
+
+void Http2Session::send_window_update(std::uint32_t stream, std::uint32_t increment) {
+    if (!is_finished_) http2::write_number(begin_control_frame(Type::window_update, 0, stream, 4), increment);
+}
+
+void Http2Session::send_reset(std::uint32_t stream, Error error) {
+    http2::write_number(begin_control_frame(Type::rst_stream, 0, stream, 4),
+                        static_cast<std::uint32_t>(error));
 }
 
 void Http2Session::ping() {
-    nghttp2_submit_ping(session(), NGHTTP2_FLAG_NONE, nullptr);
+    constexpr std::string_view payload("\0\0\0\0\0\0\0\0", 8);
+    if (!is_finished_) begin_control_frame(Type::ping, 0, 0, payload.size()).append(payload);
+}
+
+void Http2Session::send_goaway(std::uint32_t last_stream, Error error, std::string_view problem) {
+    if (is_finished_ || termination_) return;
+    Buffer& out = begin_control_frame(Type::goaway, 0, 0, 8 + problem.size());
+    http2::write_number(out, last_stream);
+    http2::write_number(out, static_cast<std::uint32_t>(error));
+    out.append(problem);
     send_soon();
 }
 
-void Http2Session::terminate(std::uint32_t error_code) {
-    nghttp2_session_terminate_session(session(), error_code);
+void Http2Session::announce_shutdown() {
+    send_goaway(http2::largest_number, Error::none);
+}
+
+void Http2Session::go_away() {
+    send_goaway(last_accepted_, Error::none);
+    has_sent_goaway_ = true;
+}
+
+void Http2Session::terminate(Violation reason) {
+    send_goaway(last_accepted_, reason.error, reason.problem);
+    if (!termination_) termination_ = reason;
+}
+
+Http2Turn* Http2Session::next_turn() {
+    if (!with_heads_.empty()) return &with_heads_.front();
+    if (!to_open_.empty() && open_streams_.size() < peer_max_streams_) return &to_open_.front();
+    if (!without_window_.empty() && send_window_ > 0) return &without_window_.front();
+    return with_bodies_.empty() ? nullptr : &with_bodies_.front();
+}
+
+void Http2Session::gather_output() {
+    while (!is_finished_ && !termination_ && connection_.is_open() && !connection_.is_congested()) {
+        Http2Turn* turn = next_turn();
+        if (turn == nullptr) return;
+        turn->unlink();
+        static_cast<Http2Channel*>(turn)->take_turn();
+    }
+}
+
+void Http2Session::on_drained() {
+    unsent_control_frames_ = 0;
     send_soon();
 }
 
-void Http2Session::shrink() {
-    if (channels_.empty() && nghttp2_session_want_write(session()) == 0) memory_.shrink();
+void Http2Session::run_task() {
+    gather_output();
+    const bool is_over = termination_ || ((has_sent_goaway_ || has_received_goaway_) && channels_.empty());
+    if (!is_over || std::exchange(is_finished_, true)) return;
+    if (termination_ && termination_->error != Error::none) on_violation(termination_->problem);
+    on_finished();
+}
+
+bool Http2Session::may_open_stream() const {
+    return !is_finished_ && !termination_ && !has_received_goaway_ && last_stream_ < last_stream_to_take;
+}
+
+Http2Channel* Http2Session::find(std::uint32_t id) const {
+    const auto found = std::ranges::lower_bound(open_streams_, id, {}, &OpenStream::id);
+    return found != open_streams_.end() && found->id == id ? found->channel : nullptr;
+}
+
+/// Gives a client's stream its ID.
+std::uint32_t Http2Session::open(Http2Channel& channel) {
+    last_stream_ = (last_stream_ + 1) | 1;
+    open_streams_.push_back({last_stream_, &channel});
+    return last_stream_;
+}
+
+void Http2Session::forget(std::uint32_t id) {
+    if (id != 0) open_streams_.erase(std::ranges::lower_bound(open_streams_, id, {}, &OpenStream::id));
+    send_soon();
 }
 
 void Http2Session::abandon_streams() {
     is_finished_ = true;
-    while (!channels_.empty()) channels_.front().close(NGHTTP2_CANCEL);
+    while (!channels_.empty()) channels_.front().close(Error::cancel);
 }
 
 }  // namespace evenkeel::http

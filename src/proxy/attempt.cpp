@@ -237,6 +237,7 @@ Attempt::State Attempt::state_before_response() const {
 
 void Attempt::restart_timer() {
     if (state_ != State::streaming) state_ = state_before_response();
+    if (timer_.is_set()) loop_.coalescer().note_wait(waited());
     waiting_since_ = loop_.running_time();
     timer_.expire_in(timeout());
 }

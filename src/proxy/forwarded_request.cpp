@@ -24,8 +24,10 @@ public:
     std::string_view operator()(std::string_view view) const {
         return view.empty() ? std::string_view() : std::string_view(to_ + (view.data() - from_), view.size());
     }
-    Field operator()(const Field& field) const {
-        return {(*this)(field.name), (*this)(field.value), field.known, field.is_sensitive};
+    void append(const Field& field, std::vector<Field>& fields) const {
+        fields.push_back(field);
+        fields.back().name = (*this)(field.name);
+        fields.back().value = (*this)(field.value);
     }
 
 private:
@@ -85,7 +87,7 @@ void ForwardedRequest::assign(const http::RequestHead& head, const IpAddress& pe
                 break;
             default: break;
         }
-        fields.push_back(relocate(field));
+        relocate.append(field, fields);
     }
     if (!host_index) fields.insert(fields.begin(), {"Host", {}, Name::host});
     host_index_ = host_index.value_or(0);
@@ -143,7 +145,7 @@ http::Trailers ForwardedRequest::add_end(http::Trailers trailers) {
     const std::string_view last =
         trailers.back().value.empty() ? trailers.back().name : trailers.back().value;
     const Relocation relocate({trailers.front().name.data(), last.data() + last.size()}, trailer_bytes_);
-    for (const Field& field : trailers) trailers_.push_back(relocate(field));
+    for (const Field& field : trailers) relocate.append(field, trailers_);
     return trailers;
 }
 

@@ -93,6 +93,8 @@ void TcpRelay::note_passed(Side& from, std::size_t count) {
         }
     }
     frontend_.worker().note_work();
+    event::Loop& loop = frontend_.worker().loop();
+    loop.coalescer().note_wait(loop.running_time() - std::exchange(last_passed_at_, loop.running_time()));
     const net::Connection& to = other(from).connection;
     if (!to.is_open() || to.has_failed()) return;
     if (log_entry_) (&from == &client_ ? log_entry_->bytes_in : log_entry_->bytes_out) += count;

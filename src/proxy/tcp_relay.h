@@ -82,6 +82,7 @@ private:
     IpAddress peer_;
     std::string server_name_;  ///< From the client's SNI.
     Duration connected_at_{};
+    Duration last_passed_at_{};
     Duration prompted_at_{};  ///< The later of `connected_at_` and the client's first bytes.
     bool is_resetting_ = false;
 };

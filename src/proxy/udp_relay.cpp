@@ -97,6 +97,7 @@ private:
     void on_revoked() override { disconnect(); }
 
     void note_activity() {
+        loop().coalescer().note_wait(loop().running_time() - last_active_);
         last_active_ = loop().running_time();
         timer_.expire_in(frontend().settings().idle_timeout);
         frontend().add_client(*this);  // Which keeps the list in order of last use.

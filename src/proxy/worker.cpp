@@ -23,6 +23,7 @@ Worker::~Worker() = default;
 
 void Worker::apply(const Snapshot& snapshot, std::uint64_t generation) {
     log_buffer_.configure(snapshot.access_log, snapshot.access_format, snapshot.access_headers);
+    loop_.coalescer().enable(snapshot.coalesces_wakeups);
     update_pools(snapshot);
 
     std::vector<std::unique_ptr<Frontend>> previous = std::exchange(frontends_, {});

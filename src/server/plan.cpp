@@ -126,6 +126,7 @@ proxy::Snapshot Plan::snapshot(const proxy::Snapshot& previous, const upstream::
                                const acme::Shared& acme) const {
     proxy::Snapshot next;
     next.drain_timeout = config.server.drain_timeout;
+    next.coalesces_wakeups = config.server.coalesce_wakeups;
     next.access_format = config.log.access_format;
     next.access_headers = config.log.access_headers;
     const bool uses_acme = !config::acme_names_of(config.listeners).empty();

@@ -83,7 +83,7 @@ void Server::answer(const admin::Request& request, const admin::Respond& respond
     if (phase_ == Phase::serving || !admin::changes_overrides(request)) {
         admin::answer(
             request,
-            {plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
+            {loop_, plan_.config, snapshot_, status_, trends_, kill_switch_, controller_, sources_,
              certificate_watcher_, acme_, old_processes_, threads_.client_limit(),
              std::bind_front(&Server::request_reload, this), std::bind_front(&Server::answer, this)},
             respond);

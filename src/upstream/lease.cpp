@@ -32,7 +32,7 @@ void Lease::end() {
     if (!member_) return;
     Backend& backend = *member_->backend;
     if (use_.trial) backend.trial_slot.release(*use_.trial);
-    pool().release_slot(backend);
+    pool().release_slot(*member());
     Backend::Traffic& traffic = backend.traffic[pool().worker_];
     traffic.requests.add(use_.status);
     if (use_.latency) {

@@ -77,7 +77,9 @@ void Member::retire(std::optional<Duration> drain_timeout) {
 
 bool Member::acquire_slot() {
     for (int count = backend->in_flight.load(std::memory_order_relaxed); count < max_connections;) {
-        if (backend->in_flight.compare_exchange_weak(count, count + 1)) return true;
+        if (!backend->in_flight.compare_exchange_weak(count, count + 1)) continue;
+        load_ = count + 1;
+        return true;
     }
     return false;
 }

@@ -233,7 +233,7 @@ const std::shared_ptr<Member>* Pool::pick(balance::Candidates& tier, bool is_ret
                                           Usable usable) {
     const std::optional<std::size_t> chosen = tier.choose(
         key, is_retry, [&](std::size_t i) { return usable(*members_[i]); },
-        [&](std::size_t i) { return members_[i]->backend->in_flight.load(std::memory_order_relaxed); },
+        [&](std::size_t i) { return members_[i]->load(loop_.now()); },
         [&](std::size_t i) { return members_[i]->bad_answers_in_a_row > 1; });
     return chosen ? &members_[*chosen] : nullptr;
 }
@@ -282,7 +282,7 @@ Pool::Choice Pool::choose_by_cookie(const Request& request) {
                                     std::ranges::any_of(primaries_.backends(), is_in_service);
     if (is_needless_backup || !may_keep(*member) || !member->acquire_slot()) return {};
     if (backend.state == OperatorState::disabled) {
-        release_slot(backend);
+        release_slot(*member);
         return {};
     }
     const bool is_on_trial = backend.circuit == Circuit::State::half_open;
@@ -374,7 +374,7 @@ Pool::Choice Pool::choose_in(balance::Candidates& tier, Accepts accepts, const R
         const std::optional<TrialSlot::Claim> trial = backend.trial_slot.claim(now);
         if (trial || tie == Tie::session || accepts == Accepts::any || keeps_to_one_tier())
             return {*member, trial, tie};
-        release_slot(backend);
+        release_slot(**member);
     }
     return Choice::none(is_full ? Shortage::no_room : Shortage::no_backend);
 }
@@ -394,13 +394,13 @@ bool Pool::acquire_slot(Member& member) {
     if (!member.acquire_slot()) return false;
     // Read afterwards, so that whoever drains it and then sees nothing in flight can rely on that.
     if (member.backend->is_ready()) return true;
-    release_slot(*member.backend);
+    release_slot(member);
     return false;
 }
 
 void Pool::cancel(const Choice& choice) {
     if (choice.trial) choice.member->backend->trial_slot.release(*choice.trial);
-    release_slot(*choice.member->backend);
+    release_slot(*choice.member);
 }
 
 /// Only where the queue is sure to outlast the wait, since the request could be served elsewhere.
@@ -429,8 +429,8 @@ bool Pool::has_room_among(std::span<const Backend* const> backends) const {
     });
 }
 
-void Pool::release_slot(Backend& backend) {
-    --backend.in_flight;
+void Pool::release_slot(Member& member) {
+    member.release_slot();
     if (queue_.anyone_waits()) queue_.serve_soon();
 }
 

@@ -61,7 +61,7 @@ bool Selector::has_attempts_left() {
 }
 
 void Selector::assign(Lease& lease, std::shared_ptr<Member> member) {
-    ++member->backend->in_flight;
+    member->force_slot();
     grant(lease, {std::move(member), std::nullopt, health::Tie::session});
 }
 

@@ -8,12 +8,11 @@ import pytest
 from h2.settings import SettingCodes
 from hpack import NeverIndexedHeaderTuple
 
+from support.frames import ENHANCE_YOUR_CALM, REFUSED_STREAM
 from support.http2 import Http2, Reset
 from support.servers import Nghttpd, run
 from support.waiting import wait_until
 from support.wire import Closed, request, response
-
-REFUSED_STREAM, ENHANCE_YOUR_CALM = 7, 11
 
 
 def h2load(lb, *options, path=""):

@@ -6,23 +6,14 @@ import h2.events
 import pytest
 from h2.settings import SettingCodes
 
+from support.frames import (
+    CANCEL, ENHANCE_YOUR_CALM, INTERNAL_ERROR, NO_ERROR, PING, PROTOCOL_ERROR, frame, read_until,
+)
 from support.http2 import Http2, Reset
 from support.waiting import PATIENCE, readable
 from support.wire import CHUNKED, request, response
 
-DATA, HEADERS, PRIORITY, RST_STREAM, PING, GOAWAY = 0, 1, 2, 3, 6, 7
-END_STREAM, END_HEADERS = 1, 4
-NO_ERROR, PROTOCOL_ERROR, INTERNAL_ERROR, STREAM_CLOSED, CANCEL, ENHANCE_YOUR_CALM = 0, 1, 2, 5, 8, 11
 GRPC = ["content-type: application/grpc"]
-
-
-def frame(kind, stream, payload=b"", flags=0):
-    return len(payload).to_bytes(3, "big") + bytes([kind, flags]) + stream.to_bytes(4, "big") + payload
-
-
-def read_frame(wire):
-    head = wire.read(9)
-    return head[3], int.from_bytes(head[5:], "big"), head[4], wire.read(int.from_bytes(head[:3], "big"))
 
 
 def frames_before(connection, stream):
@@ -82,7 +73,7 @@ def test_no_stream_joins_a_download_that_waits_for_its_client(origin, balancer):
     server = Http2(origin.accept(), is_client=False)
     server.accept().send_response().send_data(bytes(70_000))
     server.wire.send(frame(PING, 0, bytes(8)))
-    read_until_ping(server.wire)
+    read_until(server.wire, PING)
 
     assert warm(lb, origin, method="POST", body=b"small")
 
@@ -119,35 +110,6 @@ def test_a_server_too_busy_to_answer_a_ping_has_its_response_timeout(node, balan
     assert client.ask("POST", "/busy").status == 200
 
 
-GET = b"\x82\x86\x84\x01\x01a"  # GET, http, / and an authority, in HPACK.
-WHOLE = END_STREAM | END_HEADERS
-CANCELLED = frame(HEADERS, 1, GET, END_HEADERS) + frame(RST_STREAM, 1, CANCEL.to_bytes(4, "big"))
-
-
-@pytest.mark.parametrize("first, then, answer", [
-    (b"", frame(PRIORITY, 0, b"\0\0\0\1\0"), (GOAWAY, PROTOCOL_ERROR)),
-    (b"", frame(PRIORITY, 1, b"\x80\0\0\1\0"), (GOAWAY, PROTOCOL_ERROR)),
-    (frame(HEADERS, 1, GET, WHOLE), frame(DATA, 1, b"late"), (RST_STREAM, STREAM_CLOSED)),
-    (frame(HEADERS, 1, GET, WHOLE), frame(HEADERS, 1, GET, WHOLE), (GOAWAY, STREAM_CLOSED)),
-    (b"", CANCELLED + frame(DATA, 1, b"late"), (RST_STREAM, STREAM_CLOSED)),
-    (b"", CANCELLED + frame(HEADERS, 1, GET, WHOLE), (GOAWAY, STREAM_CLOSED)),
-    (frame(HEADERS, 5, GET, WHOLE), frame(HEADERS, 3, GET, WHOLE), (GOAWAY, PROTOCOL_ERROR)),
-], ids=["priority on 0", "priority on itself", "data after the end", "head after the end",
-        "data after a reset", "head after a reset", "a lower ID"])
-def test_frames_that_break_the_protocol_get_their_error(backend, balancer, first, then, answer):
-    client = balancer([backend()]).connect()
-    client.send(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(4, 0) + first)
-    while first and (received := read_frame(client))[::2] != (DATA, END_STREAM):
-        assert received[0] not in (GOAWAY, RST_STREAM)
-
-    client.send(then)
-
-    while (received := read_frame(client))[0] not in (GOAWAY, RST_STREAM):
-        pass
-    code = received[3][4:8] if received[0] == GOAWAY else received[3]
-    assert (received[0], int.from_bytes(code, "big")) == answer
-
-
 def warm(lb, origin, method="GET", body=None, **options):
     client = lb.connect().send(request(method, body=body))
     server = Http2(origin.accept(), is_client=False, **options)
@@ -156,16 +118,11 @@ def warm(lb, origin, method="GET", body=None, **options):
     return server
 
 
-def read_until_ping(wire):
-    while read_frame(wire)[0] != PING:
-        pass
-
-
 def test_a_silent_connection_takes_no_new_streams_and_is_closed(origin, balancer):
     lb = balancer([origin], protocol="http2", keepalive_timeout="1m")
     silent = warm(lb, origin).wire
     impatient = lb.connect().send(request())
-    read_until_ping(silent)
+    read_until(silent, PING)
     impatient.reset()
 
     warm(lb, origin)

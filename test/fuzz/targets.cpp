@@ -2,8 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <stdexcept>
-
 #include "evenkeel/acme/record.h"
 #include "evenkeel/auth/password.h"
 #include "evenkeel/base/base64.h"
@@ -13,7 +11,6 @@
 #include "evenkeel/compress/negotiation.h"
 #include "evenkeel/config/backend_table.h"
 #include "evenkeel/config/target_list.h"
-#include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/grpc.h"
 #include "evenkeel/net/proxy_protocol.h"
 #include "evenkeel/route/request.h"
@@ -21,15 +18,12 @@
 #include "evenkeel/state/saved_state.h"
 #include "evenkeel/tls/client_hello.h"
 #include "http1/body.h"
+#include "http2_targets.h"
 
 namespace evenkeel::fuzz {
 namespace {
 
 constexpr std::size_t largest_head = 2048;
-
-void require(bool holds, const char* property) {
-    if (!holds) throw std::logic_error(property);
-}
 
 std::string describe(const std::vector<http1::Field>& fields) {
     std::string text;
@@ -92,22 +86,6 @@ void heads(std::string_view input) {
 void chunks(std::string_view input) {
     check_splits<http1::RequestHead>("PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n" +
                                      std::string(input));
-}
-
-std::string violations_in(std::string_view input, std::size_t step) {
-    http::FrameChecker checker;
-    std::string found;
-    for (std::size_t at = 0; at < input.size();) {
-        const auto [consumed, violation] = checker.check(std::string(input.substr(at, step)));
-        at += consumed;
-        if (violation) found += fmt::format("{} {} {}\n", at, violation->code, violation->stream);
-    }
-    return found;
-}
-
-void frames(std::string_view input) {
-    require(violations_in(input, input.size()) == violations_in(input, input.size() % 13 + 1),
-            "how frames are split makes no difference");
 }
 
 void proxy_header(std::string_view input) {
@@ -274,6 +252,7 @@ const std::map<std::string, Target>& targets() {
     static const std::map<std::string, Target> all{{"heads", heads},
                                                    {"chunks", chunks},
                                                    {"frames", frames},
+                                                   {"hpack", hpack},
                                                    {"proxy_header", proxy_header},
                                                    {"client_hello", client_hello},
                                                    {"path", path},

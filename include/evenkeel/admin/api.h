@@ -27,6 +27,7 @@ using OnReload = std::function<void(const ReloadResult&)>;
 
 /// What the routes answer from, and act on.
 struct Context {
+    event::Loop& loop;
     const config::Config& config;
     const std::shared_ptr<const proxy::Snapshot>& snapshot;  ///< An override replaces the snapshot.
     const Status& status;

@@ -15,6 +15,7 @@ struct Server {
     Duration shutdown_delay{};
     Duration drain_timeout{};
     std::optional<Duration> upgrade_drain_timeout;
+    bool coalesce_wakeups = false;
     std::optional<Account> user;
     std::optional<std::string> pid_file;
     std::optional<std::string> state_file;

@@ -10,6 +10,7 @@
 #include "evenkeel/base/list.h"
 #include "evenkeel/base/non_movable.h"
 #include "evenkeel/base/time.h"
+#include "evenkeel/event/coalescer.h"
 #include "evenkeel/event/running_clock.h"
 
 struct event_base;
@@ -86,6 +87,7 @@ public:
     /// That of `base`, or -1 if it cannot be found.
     int epoll_descriptor();
     Schedule& schedule() const { return *schedule_; }
+    Coalescer& coalescer() { return coalescer_; }
 
 private:
     struct Internals;
@@ -93,11 +95,13 @@ private:
     void read_clock();
     void tick();
     void finish_turn();
+    void let_events_gather();
     void set_alarm();
 
     std::unique_ptr<event_base, void (*)(event_base*)> base_;
     TimeSource time_source_;
     RunningClock clock_;
+    Coalescer coalescer_;
     std::unique_ptr<Schedule> schedule_;
     bool clock_is_stale_ = true;
     bool stopping_ = false;

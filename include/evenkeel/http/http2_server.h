@@ -1,9 +1,9 @@
 #pragma once
 
 #include "evenkeel/event/timer.h"
-#include "evenkeel/http/frame_checker.h"
 #include "evenkeel/http/http2_session.h"
 #include "evenkeel/http/server.h"
+#include "evenkeel/http/stream_history.h"
 
 namespace evenkeel::http {
 
@@ -30,7 +30,8 @@ private:
 
     enum class Drain : std::uint8_t { no, announced, final };
 
-    Http2Channel* on_new_stream(std::int32_t id) override;
+    Http2Channel* on_new_stream(std::uint32_t id) override;
+    Outcome on_stream_frame(const http2::Frame& frame, bool is_open) override;
     void on_ping_answered() override;
     void on_violation(std::string_view problem) override { on_misbehaviour(problem); }
     void on_finished() override;
@@ -46,7 +47,7 @@ private:
     void close();
 
     List<Http2Channel> uploading_;  ///< Closed, but still passing their request on.
-    FrameChecker frame_checker_;
+    StreamHistory history_;
     event::Timer timer_;
     Duration idle_since_{};
     Duration deadline_{};  ///< Of a step of draining, or of lingering.

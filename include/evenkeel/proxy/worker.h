@@ -32,6 +32,7 @@ struct Snapshot {
     std::vector<Listener> listeners;
     upstream::Upstreams upstreams;
     Duration drain_timeout{};
+    bool coalesces_wakeups = false;
     access::Writer* access_log = nullptr;  ///< It outlives the workers.
     config::AccessFormat access_format{};
     std::vector<std::string> access_headers;

@@ -3,6 +3,7 @@
 #include <list>
 #include <memory>
 #include <string>
+#include <utility>
 
 #include "evenkeel/base/list.h"
 #include "evenkeel/event/timer.h"
@@ -33,6 +34,16 @@ public:
     bool has_room() const { return max_connections == no_limit || backend->in_flight < max_connections; }
     /// Counts one more request in flight, unless another worker has just taken the last slot.
     [[nodiscard]] bool acquire_slot();
+    void force_slot() { load_ = ++backend->in_flight; }
+    void release_slot() { load_ = --backend->in_flight; }
+
+    /// All workers' requests in flight, as of this worker's last change to them in the turn that began at
+    /// `turn`, or else its first look. Each look at the count can take its cache line from another core.
+    int load(TimePoint turn) {
+        if (std::exchange(load_seen_at_, turn) != turn)
+            load_ = backend->in_flight.load(std::memory_order_relaxed);
+        return load_;
+    }
 
     /// Whether a request that cannot be repeated should avoid a connection that has been idle for that long.
     /// If the server closed the idle connection just then, the request would be lost.
@@ -85,6 +96,8 @@ private:
     config::HttpVersion protocol_{};
     config::ProxyProtocol proxy_protocol_{};
     std::uint32_t generation_ = 0;
+    int load_ = 0;
+    TimePoint load_seen_at_ = TimePoint::min();
     event::Timer drain_timer_;
     bool is_retired_ = false;
     bool is_named_by_request_ = false;

@@ -114,7 +114,7 @@ private:
                                         Usable usable);
     /// Counts the request as in flight, unless the backend has just become full or been drained.
     bool acquire_slot(Member& member);
-    void release_slot(Backend& backend);
+    void release_slot(Member& member);
     /// Undoes a choice that will not be used.
     void cancel(const Choice& choice);
     bool is_worth_waiting_for(const Member& member) const;

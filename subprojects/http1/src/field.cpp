@@ -10,6 +10,11 @@ bool is_token(std::string_view text) {
     return !text.empty() && std::ranges::all_of(text, [](char c) { return token_characters.contains(c); });
 }
 
+bool is_lower_case_token(std::string_view text) {
+    static constexpr CharacterSet allowed = token_characters.without_capitals();
+    return !text.empty() && std::ranges::all_of(text, [](char c) { return allowed.contains(c); });
+}
+
 bool is_field_value(std::string_view text) {
     const char* end = text.data() + text.size();
     return end_of_text(text.data(), end) == end;

@@ -35,23 +35,29 @@ bool Scanner::line(std::string_view& text) {
 
 bool Scanner::fields(std::vector<Field>& fields) {
     fields.clear();
-    while (true) {
+    for (std::size_t count = 1;; ++count) {
         const char* start = at_;
         const char* end = at_ = end_of_text(start, end_);
         if (!line_end()) return false;
         if (end == start) return true;
-        if (!check_count(fields.size() + 1)) return false;
+        if (!check_count(count)) return false;
 
         const char* stop = end_of_token(start, end_);
         const std::string_view name(start, stop);
         if (name.empty())
             return refuse(is_blank(*stop) ? "a field is folded over lines" : "a field has no name");
-        while (*stop != ':' && dialect_ == Dialect::tolerant && is_blank(*stop)) ++stop;
-        if (*stop != ':') return refuse("a field name is not followed by a colon");
+        if (*stop != ':') {
+            while (dialect_ == Dialect::tolerant && is_blank(*stop)) ++stop;
+            if (*stop != ':') return refuse("a field name is not followed by a colon");
+        }
 
         while (is_blank(end[-1])) --end;  // The colon stops this.
         for (++stop; stop != end && is_blank(*stop);) ++stop;
-        fields.push_back({name, {stop, end}, recognise(name)});
+        // In place: a copy of a field that has just been written stalls the processor.
+        Field& field = fields.emplace_back();
+        field.name = name;
+        field.value = {stop, end};
+        field.known = recognise(name);
     }
 }
 

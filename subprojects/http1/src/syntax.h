@@ -23,6 +23,12 @@ public:
         for (const char c : punctuation) members_[static_cast<unsigned char>(c)] = true;
     }
 
+    constexpr CharacterSet without_capitals() const {
+        CharacterSet rest = *this;
+        for (std::size_t c = 'A'; c <= 'Z'; ++c) rest.members_[c] = false;
+        return rest;
+    }
+
     constexpr bool contains(char c) const { return members_[static_cast<unsigned char>(c)]; }
 
 private:
@@ -50,7 +56,7 @@ constexpr char to_lower(char c) {
 constexpr bool same_word(std::string_view a, std::string_view b) {
     if (a.size() != b.size()) return false;
     for (std::size_t i = 0; i < a.size(); ++i) {
-        if (to_lower(a[i]) != to_lower(b[i])) return false;
+        if (a[i] != b[i] && to_lower(a[i]) != to_lower(b[i])) return false;
     }
     return true;
 }
@@ -64,22 +70,24 @@ constexpr std::string_view trim(std::string_view text) {
 #ifdef __SSE2__
 using Bytes = unsigned char __attribute__((vector_size(16)));
 
-/// The first byte for which `test` holds, or the place where fewer than 16 are left.
+/// Moves `at` to the first byte for which `test` holds. False leaves it where fewer than 16 are left.
 template <typename Test>
-const char* skip_until(const char* at, const char* end, Test test) {
+bool skip_until(const char*& at, const char* end, Test test) {
     for (Bytes bytes; end - at >= std::ptrdiff_t{sizeof bytes}; at += sizeof bytes) {
         std::memcpy(&bytes, at, sizeof bytes);
         const auto found = static_cast<unsigned>(_mm_movemask_epi8(std::bit_cast<__m128i>(test(bytes))));
-        if (found != 0) return at + std::countr_zero(found);
+        if (found == 0) continue;
+        at += std::countr_zero(found);
+        return true;
     }
-    return at;
+    return false;
 }
 #endif
 
 /// The first byte that a token may not have. There must be one before `end`.
 inline const char* end_of_token(const char* at, [[maybe_unused]] const char* end) {
 #ifdef __SSE2__
-    at = skip_until(at, end, [](Bytes c) { return ((c | 0x20) - 'a' > 'z' - 'a') & (c != '-'); });
+    skip_until(at, end, [](Bytes c) { return ((c | 0x20) - 'a' > 'z' - 'a') & (c != '-'); });
 #endif
     while (token_characters.contains(*at)) ++at;
     return at;
@@ -88,8 +96,7 @@ inline const char* end_of_token(const char* at, [[maybe_unused]] const char* end
 /// The first control byte, or `end`. Most of a head passes through here, so it takes many bytes at a time.
 inline const char* find_control(const char* at, const char* end) {
 #ifdef __SSE2__
-    at = skip_until(at, end, [](Bytes c) { return (c < 0x20) | (c == 0x7F); });
-    if (end - at >= std::ptrdiff_t{sizeof(Bytes)}) return at;
+    if (skip_until(at, end, [](Bytes c) { return (c < 0x20) | (c == 0x7F); })) return at;
 #endif
     constexpr std::uint64_t ones = 0x0101010101010101;
     while (std::endian::native == std::endian::little && end - at >= 8) {
@@ -107,9 +114,8 @@ inline const char* find_control(const char* at, const char* end) {
 
 /// The first byte that a field's value may not have, or `end`.
 inline const char* end_of_text(const char* at, const char* end) {
-    const char* stop = find_control(at, end);
-    while (stop != end && *stop == '\t') stop = find_control(stop + 1, end);
-    return stop;
+    while ((at = find_control(at, end)) != end && *at == '\t') ++at;
+    return at;
 }
 
 /// What follows the host in an authority, colon and all.

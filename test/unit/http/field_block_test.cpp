@@ -1,7 +1,8 @@
 #include "evenkeel/http/field_block.h"
 
 #include <doctest/doctest.h>
-#include <nghttp2/nghttp2.h>
+
+#include "evenkeel/base/text.h"
 
 namespace evenkeel::http {
 namespace {
@@ -16,12 +17,15 @@ http1::Progress read(FieldBlock& block, RequestHead& head, std::string_view path
     return block.read(head, false);
 }
 
-TEST_CASE("nghttp2 lets no byte into a field that HTTP/1 would refuse") {
+TEST_CASE("no byte gets into a field that HTTP/1 would refuse") {
+    FieldBlock block;
+    RequestHead head;
     for (int byte = 0; byte < 256; ++byte) {
         const std::string text{'a', static_cast<char>(byte), 'a'};
-        const auto* bytes = reinterpret_cast<const std::uint8_t*>(text.data());
-        CHECK((nghttp2_check_header_name(bytes, text.size()) == 0 || http1::is_token(text)));
-        CHECK((nghttp2_check_header_value(bytes, text.size()) == 0 || http1::is_field_value(text)));
+        CHECK(read(block, head, "/", {{text, "v"}}).refused() ==
+              !(http1::is_token(text) && text == to_lower(text)));
+        for (const char* name : {"x", "cookie", "authorization"})
+            CHECK(read(block, head, "/", {{name, text}}).refused() == !http1::is_field_value(text));
     }
 }
 

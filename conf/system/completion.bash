@@ -9,6 +9,7 @@ _evenkeel() {
     for word in "${words[@]:1:${#words[@]}-2}"; do
         case $previous in
         -c | --config | --admin) contact+=("$previous" "$word") ;;
+        --listen | --to | --check) ;;
         *) [[ -z $command && $word != -* ]] && command=$word ;;
         esac
         previous=$word

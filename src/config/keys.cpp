@@ -48,7 +48,8 @@ Table<Server> server_keys() {
                 /// The number of threads that move traffic. Default: Usable CPUs, by affinity and cgroup
                 /// quota.
                 key("workers", &Server::workers, integer(1, 1024)),
-                /// The most clients at once, over all listeners. Default: What the descriptor limit allows.
+                /// The most clients at once, over all listeners. It is lowered to fit the descriptor limit.
+                /// Default: What the descriptor limit allows.
                 key("max_connections", &Server::max_connections, integer(1, 100'000'000)),
                 /// How long to keep serving at shutdown while `/ready` is 503. Default: `"0s"`.
                 key("shutdown_delay", &Server::shutdown_delay, duration(0s), 0s),
@@ -59,7 +60,7 @@ Table<Server> server_keys() {
                 /// upgrade](operating.md#upgrade). Default: `drain_timeout`.
                 key("upgrade_drain_timeout", &Server::upgrade_drain_timeout, duration(0s)),
                 /// Lets a busy worker [gather events](performance.md#coalesced-wake-ups) for up to 100 µs,
-                /// which saves CPU.
+                /// which saves CPU. Default: `true`.
                 key("coalesce_wakeups", &Server::coalesce_wakeups, boolean(), true),
                 /// The user to [run as](deploying.md#another-user) after binding.
                 key("user", &Server::user, account()),
@@ -115,7 +116,7 @@ Table<Log> log_keys() {
                 key("format", &Log::format, choice<log::Format>({{"text", text}, {"json", json}}), text),
                 /// The file for the log. Default: Standard error.
                 key("file", &Log::file, file_to_write()),
-                /// Where to write [the access log](monitoring.md#the-access-log).
+                /// Writes [the access log](monitoring.md#the-access-log) to this file, or to `"stdout"`.
                 key("access", &Log::access, log_destination()),
                 /// Writes the access log as `"json"` or `"combined"`. Default: `"json"`.
                 key("access_format", &Log::access_format, access_format, AccessFormat::json),
@@ -147,7 +148,8 @@ Table<Cluster> cluster_keys() {
                 key("nats", &Cluster::nats, list_of(nats_url())).required(),
                 /// A NATS credentials file to log in with.
                 key("credentials_file", &Cluster::credentials_file, file_to_read()),
-                /// The authorities that vouch for the NATS servers.
+                /// The authorities that vouch for the NATS servers. Setting it turns TLS on. Default: The
+                /// system's.
                 key("ca", &Cluster::ca, file_to_read()),
                 /// Our client certificate for NATS.
                 key("cert", &Cluster::cert, file_to_read()),
@@ -159,10 +161,11 @@ Table<Cluster> cluster_keys() {
                 key("name", &Cluster::name, cluster_name(), "default"),
                 /// This node's name, which must be unique in the cluster. Default: The host name.
                 key("node", &Cluster::node, node_name()),
-                /// Whose health verdicts take a backend out: this node's (`"local"`), `"any"` node's, or
-                /// those of a `"quorum"`. Default: `"local"`.
+                /// Whose probes must pass for a backend to count as up: this node's (`"local"`), those of
+                /// `"any"` one live node, or those of a `"quorum"`. Default: `"local"`.
                 key("policy", &Cluster::policy, policy, Policy::local),
-                /// The percentage of nodes that makes a quorum. Default: `51`.
+                /// Under `"quorum"`, the percentage of the live nodes that probe a backend that must see it
+                /// up. Default: `51`.
                 key("quorum_percent", &Cluster::quorum_percent, integer(1, 100), 51),
                 /// The number of replicas of the NATS bucket. It is never lowered. Default: Up to 3, as the
                 /// servers allow.
@@ -191,7 +194,8 @@ Table<ListenerTls> listener_tls_keys() {
             key("cert", &ListenerTls::cert, file_to_read()),
             /// A PEM file with the private key of `cert`.
             key("key", &ListenerTls::key, file_to_read()),
-            /// Asks clients for certificates from these authorities.
+            /// Requires each client to have a certificate from these authorities, unless `client_auth` is
+            /// `"optional"`.
             key("client_ca", &ListenerTls::client_ca, file_to_read()),
             /// With `"optional"`, also lets in clients without a certificate. Default: `"required"`.
             key("client_auth", &ListenerTls::client_auth, client_auth),
@@ -235,13 +239,15 @@ Table<Owner> with_shared_keys(Table<Owner> table) {
     const Table<RateLimit> rate_limit{
         "rate_limit = { ... }",
         {
-            /// How many requests one client may make in each period. Required.
+            /// How many requests, TCP connections or UDP datagrams one client may send in each period.
+            /// Required.
             key("requests", &RateLimit::requests, integer(1, 1'000'000'000)).required(),
             /// The length of that period. Default: `"1s"`.
             key("per", &RateLimit::per, duration(1ms), 1s),
             /// How many requests may come at once. Default: `requests`.
             key("burst", &RateLimit::burst, integer(1, 1'000'000'000)),
-            /// With `"header:NAME"`, counts each value of that header. Default: The client's address.
+            /// With `"header:NAME"`, counts each value of that header. A request without it is counted by its
+            /// address. Default: The client's address.
             key("key", &RateLimit::header, rate_key()),
         }};
     // The table "listeners and routes" of the reference.
@@ -259,10 +265,11 @@ Table<Owner> with_shared_keys(Table<Owner> table) {
             /// [Files to send](responses.md#error-pages) in place of our own errors, by status.
             key("error_pages", static_cast<Shared<ErrorPages> Owner::*>(&Presentation::error_pages),
                 error_pages()),
-            /// Also replaces the backend's errors with those pages. Default: Off.
+            /// Also replaces the backend's errors with those pages. Default: Off; on a route, the listener's.
             key("intercept_errors",
                 static_cast<std::optional<bool> Owner::*>(&Presentation::intercept_errors), boolean()),
-            /// Compresses responses. It is `true`, `false` or [a table](#compress). Default: Off.
+            /// Compresses responses. It is `true`, `false` or [a table](#compress). Default: Off; on a route,
+            /// the listener's.
             key("compress", static_cast<Shared<Compression> Owner::*>(&Presentation::compress),
                 compression()),
         });
@@ -344,7 +351,7 @@ Table<Route> route_keys() {
                 route_key<&Route::methods>("methods", list_of(method())),
                 /// Matches requests whose headers have these exact values.
                 route_key<&Route::headers>("headers", headers()),
-                /// Matches requests whose headers have these patterns.
+                /// Matches requests in whose headers these RE2 patterns are found.
                 route_key<&Route::headers_regex>("headers_regex", header_patterns()),
                 /// Matches requests whose query parameters have these values.
                 route_key<&Route::query>("query", query_parameters()),
@@ -390,8 +397,8 @@ Table<Listener> listener_keys() {
             key("listen", &Listener::listen, listen_addresses()).required(),
             /// What the clients speak: `"http"`, `"tcp"` or `"udp"`. Default: `"http"`.
             key("protocol", &Listener::protocol, protocol(), Protocol::http),
-            /// Gets the traffic that no route matches, which otherwise gets 404. It is required for UDP, and
-            /// for TCP without routes.
+            /// Gets the traffic that no route matches. Without it, such a request gets 404. It is required
+            /// for UDP, and for TCP without routes.
             key("upstream", &Listener::upstream, identifier()),
             /// Addresses or CIDRs whose `X-Forwarded-*` headers are trusted. Default: `[]`.
             key("trusted_proxies", &Listener::trusted_proxies, list_of(cidr())),
@@ -399,7 +406,9 @@ Table<Listener> listener_keys() {
             key("accept_proxy_protocol", &Listener::accept_proxy_protocol, boolean(), false),
             /// The [most clients at once](operating.md#too-many-connections), over all its addresses.
             key("max_connections", &Listener::max_connections, integer(1, 100'000'000)),
-            /// The most [UDP clients](protocols.md#udp) at once. Default: `4096`.
+            /// The most [UDP clients](protocols.md#udp) at once, up to half of the server's
+            /// `max_connections`. A new one then replaces the one that has been idle longest. Default:
+            /// `4096`.
             key("max_flows", &Listener::max_flows, integer(1, 10'000'000), 4096).printed_only_if(is_udp),
             /// The largest head of a request or a response. Default: `65536`.
             key("max_header_bytes", &Listener::max_header_bytes, integer(256, 16 << 20), 65536),
@@ -408,7 +417,8 @@ Table<Listener> listener_keys() {
             /// How long a client may take over [its handshake or a request head](forwarding.md#timeouts).
             /// Default: `"10s"`.
             key("header_timeout", &Listener::header_timeout, duration(1ms), 10s),
-            /// How long a client may be idle, stall its upload or leave output unread. Default: `"60s"`.
+            /// How long an HTTP or UDP client may be idle, an upload may stall, or a client may leave output
+            /// unread. An idle TCP connection has `tunnel_timeout` instead. Default: `"60s"`.
             key("idle_timeout", &Listener::idle_timeout, duration(1ms), 60s),
             /// How long both sides may be silent after the response head, or on TCP. Default: `"1h"`.
             key("tunnel_timeout", &Listener::tunnel_timeout, duration(1ms), 1h),
@@ -447,7 +457,8 @@ Table<Discovery> discovery_keys() {
                 key("ca", &Discovery::ca, file_to_read()),
                 /// Lets the API add and remove backends. Default: `false`.
                 key("api", &Discovery::api, boolean(), false),
-                /// Addresses or CIDRs that discovered backends must be in.
+                /// Addresses or CIDRs that discovered backends must be in. It is required with `url` or `api`
+                /// if the upstream sends its backends credentials.
                 key("allow", &Discovery::allow, list_of(cidr())),
             }};
 }
@@ -492,7 +503,8 @@ Table<Passive> passive_keys() {
             {
                 /// Judges backends by [live traffic](health.md#live-traffic). Default: `true`.
                 key("enabled", &Passive::enabled, boolean(), true),
-                /// How many failed requests in a row eject a backend. Default: `5`.
+                /// How many failed requests in a row eject a backend, if [the others do
+                /// better](health.md#live-traffic). Default: `5`.
                 key("fail_threshold", &Passive::fail_threshold, integer(1, 1'000'000), 5),
                 /// The statuses that count as failures: `503`, `"500-504"`, or a list of these. Default:
                 /// `"5xx"`.
@@ -501,12 +513,14 @@ Table<Passive> passive_keys() {
                 /// "UNAVAILABLE", "DATA_LOSS"]`.
                 key("fail_grpc_statuses", &Passive::fail_grpc_statuses, grpc_statuses(),
                     grpc_statuses_named({"UNAVAILABLE", "INTERNAL", "DATA_LOSS"})),
-                /// Ejects a backend that fails far more requests than the others. Default: `true`.
+                /// Ejects a backend that fails far more requests than the others. `degrade` needs it to
+                /// compare error rates. Default: `true`.
                 key("error_outliers", &Passive::error_outliers, boolean(), true),
-                /// Ejects a backend that is slow far more often than the others. It is off under `hash` or
-                /// `sticky_cookie`, unless set. Default: `true`.
+                /// Ejects a backend that is slow far more often than the others. `degrade` needs it to
+                /// compare latency. Default: `true`, except under `hash` or `sticky_cookie`.
                 key("latency_outliers", &Passive::latency_outliers, boolean(), true),
-                /// A slow request takes more than this many times the upstream's median. Default: `10`.
+                /// A request counts as slow for an ejection if it takes more than this many times the
+                /// upstream's median. Default: `10`.
                 key("slow_factor", &Passive::slow_factor, number(1, 10'000), 10),
                 /// A request that is quicker than this never counts as slow for an ejection. Default:
                 /// `"100ms"`.
@@ -515,7 +529,9 @@ Table<Passive> passive_keys() {
                 key("eject_for", &Passive::eject_for, duration(1ms), 10s),
                 /// The longest that an ejection lasts. Default: `"5m"`, or `eject_for` if longer.
                 key("max_eject_for", &Passive::max_eject_for, duration(1ms), 5min),
-                /// The largest percentage of backends that are ejected at a time. Default: `50`.
+                /// The largest percentage of backends, rounded up, that are ejected at a time. Ejections for
+                /// connect errors may exceed it. `100` also turns off [other
+                /// guards](health.md#limits-on-ejections). Default: `50`.
                 key("max_ejected_percent", &Passive::max_ejected_percent, integer(0, 100), 50),
                 /// How many requests must succeed after an ejection before the backend gets its full traffic.
                 /// Default: `3`.
@@ -538,12 +554,13 @@ Table<Retry> retry_keys() {
                 /// The most [attempts](forwarding.md#retries) for one request, including the first. Default:
                 /// `3`.
                 key("attempts", &Retry::attempts, integer(1, 100), 3),
-                /// The failures that are retried. Others are `"timeout"`, `"5xx"` and single statuses.
-                /// Default: `["connect", "reset"]`.
+                /// The failures that are retried. Others are `"timeout"`, `"5xx"` and single statuses from
+                /// 300 up. Default: `["connect", "reset"]`.
                 key("on", &Retry::on, retry_conditions(), {.connect = true, .reset = true}),
                 /// Also retries requests such as POST that a backend may have acted on. Default: `false`.
                 key("non_idempotent", &Retry::non_idempotent, boolean(), false),
-                /// Limits retries to this percentage of the requests. Default: `20`.
+                /// Limits retries of requests that were already sent to this percentage of the requests, plus
+                /// 10 a second. Default: `20`.
                 key("budget_percent", &Retry::budget_percent, integer(0, 10'000), 20),
                 /// Sends [a second copy](forwarding.md#hedging) of a late request. It is `true`, or a delay
                 /// such as `"50ms"`. Default: `false`.
@@ -578,15 +595,16 @@ Table<Upstream> upstream_keys() {
             key("hash_key", &Upstream::hash_key, hash_key()),
             /// Keeps each client on one backend with [a cookie](balancing.md#sticky-cookies) of this name.
             key("sticky_cookie", &Upstream::sticky_cookie, cookie_name()),
-            /// Raises a new or returning backend's traffic gradually over this time.
+            /// Raises a new or returning backend's traffic gradually over this time, except under `hash` and
+            /// `first`.
             key("slow_start", &Upstream::slow_start, duration(0s)),
             /// How long a request may wait in [the queue](balancing.md#the-queue) for a backend with room.
             /// Default: `"5s"`.
             key("queue_timeout", &Upstream::queue_timeout, duration(0s), 5s),
             /// The most requests in that queue. Default: `1024`.
             key("max_queued", &Upstream::max_queued, integer(0, 100'000'000), 1024),
-            /// With `"adaptive"`, limits each backend's requests to [what it can
-            /// handle](balancing.md#overload). Default: `"unlimited"`.
+            /// With `"adaptive"`, finds one limit on requests in flight for the whole upstream when it is
+            /// [overloaded](balancing.md#overload), and refuses the rest. Default: `"unlimited"`.
             key("concurrency", &Upstream::concurrency, concurrency, Concurrency::unlimited),
             /// Also uses [the backups](balancing.md#backups) once less than this percentage of the primaries'
             /// weight is eligible. Default: `0`.
@@ -598,7 +616,7 @@ Table<Upstream> upstream_keys() {
             key("protocol", &Upstream::protocol, http_version(), HttpVersion::http1),
             /// Begins each connection with a PROXY header: `"v1"` or `"v2"`. Default: `"off"`.
             key("send_proxy_protocol", &Upstream::send_proxy_protocol, proxy_protocol(), ProxyProtocol::off),
-            /// The `Host` that backends get. Default: The client's.
+            /// The `Host` that backends get, unless the route sets one. Default: The client's.
             key("host_header", &Upstream::host_header, host_field()),
             /// How long connecting to a backend may take, with its TLS handshake. Default: `"2s"`.
             key("connect_timeout", &Upstream::connect_timeout, duration(1ms), 2s),
@@ -609,20 +627,21 @@ Table<Upstream> upstream_keys() {
             /// Finds [backends that have vanished](forwarding.md#vanished-peers) after this much silence,
             /// unless it is `"off"`. Default: `"60s"`.
             key("tcp_keepalive", &Upstream::tcp_keepalive, keepalive_time(), 60s),
-            /// With `"try_all"`, uses every backend [when none is eligible](health.md#when-a-backend-goes).
-            /// Default: `"fail"`.
+            /// With `"try_all"`, also uses backends that are down or ejected [when none is
+            /// eligible](health.md#when-a-backend-goes). Drained and disabled ones stay out. Default:
+            /// `"fail"`.
             key("when_all_down", &Upstream::when_all_down, when_all_down, WhenAllDown::fail),
             /// Cuts a backend's connections when it goes down or is ejected. Default: `false`.
             key("close_on_down", &Upstream::close_on_down, boolean(), false),
-            /// Turns [TLS to the backends](#upstreamtls) on.
+            /// Turns [TLS to the backends](#upstreamtls) on, except for those written with `http://`.
             key("tls", &Upstream::tls, upstream_tls_keys()),
             /// Takes [more backends](#upstreamdiscovery) from a file, a URL or the API.
             key("discovery", &Upstream::discovery, discovery_keys()),
             /// Turns [active health checks](#upstreamhealth_check) on.
             key("health_check", &Upstream::health_check, health_check_keys()),
-            /// Tunes [outlier detection](#upstreampassive).
+            /// Tunes [outlier detection](#upstreampassive). Default: On.
             key("passive", &Upstream::passive, passive_keys()),
-            /// Tunes [retries](#upstreamretry).
+            /// Tunes [retries](#upstreamretry). Default: On.
             key("retry", &Upstream::retry, retry_keys()),
         }};
 }
@@ -673,9 +692,9 @@ Table<HealthCheck> health_check_keys() {
         {
             /// Sends [probes](probes.md). Default: `true`.
             key("enabled", &HealthCheck::enabled, boolean(), true),
-            /// The kind of probe: `"http"`, `"tcp"`, `"grpc"`, `"udp"` or `"exec"`. `"postgres"`, `"mysql"`
-            /// and `"redis"` are never implied. Default: What the other keys imply, else the protocol of the
-            /// upstream's listeners.
+            /// The kind of probe: `"http"`, `"tcp"`, `"grpc"`, `"udp"`, `"exec"`, `"postgres"`, `"mysql"` or
+            /// `"redis"`. The last three are never implied. Default: What the other keys imply, else the
+            /// protocol of the upstream's listeners.
             key("type", &HealthCheck::type, probe_type(), ProbeType::http),
             /// The time between two probes of a backend. Default: `"10s"`.
             key("interval", &HealthCheck::interval, duration(1ms), 10s),
@@ -688,16 +707,18 @@ Table<HealthCheck> health_check_keys() {
             /// How many failures in a row remove a backend. Default: `3`.
             key("unhealthy_threshold", &HealthCheck::unhealthy_threshold, integer(1, 1'000'000), 3),
             /// With `"checking"`, a backend gets no traffic without [a current
-            /// verdict](health.md#stale-verdicts). A `role` implies that. Default: `"healthy"`.
+            /// verdict](health.md#stale-verdicts). Default: `"healthy"`, or `"checking"` if `role` is
+            /// `"primary"` or `"replica"`.
             key("initial_state", &HealthCheck::initial_state, initial_state, InitialState::healthy),
-            /// Replaces both thresholds with [a score](health.md#the-score) over this many probes. Default:
-            /// `0`.
+            /// Above 0, replaces both thresholds with [a score](health.md#the-score) over this many probes.
+            /// Default: `0`.
             key("score_window", &HealthCheck::score_window, integer(0, 10'000), 0),
             /// How many probes are remembered for each backend. Default: `100`.
             key("history", &HealthCheck::history, integer(0, 100'000), 100),
             /// The port to probe. Default: As for traffic.
             key("port", &HealthCheck::port, port()),
-            /// Whether probes use TLS. Default: As for traffic.
+            /// Whether probes use TLS. Unless this is `false`, a PostgreSQL probe uses TLS whenever the
+            /// server [offers it](databases.md#tls). Default: As for traffic.
             key("tls", &HealthCheck::tls, boolean()),
             /// Whether probes accept any certificate. Default: As for traffic.
             key("insecure_skip_verify", &HealthCheck::insecure_skip_verify, boolean()),
@@ -731,11 +752,11 @@ Table<HealthCheck> health_check_keys() {
             key("send", &HealthCheck::send, exact_text()),
             /// Bytes to send in place of `send`, such as `"0d 0a"`.
             key("send_hex", &HealthCheck::send_hex, hex_bytes()),
-            /// Text that a TCP or UDP reply, or the result of `query`, must have.
+            /// Text that a TCP or UDP reply must have, or that the first value from `query` must equal.
             key("expect", &HealthCheck::expect, exact_text()),
             /// Bytes to look for in place of `expect`.
             key("expect_hex", &HealthCheck::expect_hex, hex_bytes()),
-            /// An RE2 pattern that an HTTP body, a TCP reply or the result of `query` must have.
+            /// An RE2 pattern to find in an HTTP body, a TCP reply or the first value from `query`.
             key("expect_regex", &HealthCheck::expect_regex, regex()),
             /// [Several exchanges](#steps) for one TCP probe.
             key("steps", &HealthCheck::steps, list_of(inline_table(probe_step_keys())))
@@ -746,7 +767,8 @@ Table<HealthCheck> health_check_keys() {
             key("password", &HealthCheck::password, password()),
             /// The database that an SQL probe connects to. Default: `"postgres"` for PostgreSQL, else none.
             key("database", &HealthCheck::database, c_string()),
-            /// The authorities that vouch for a database server.
+            /// The authorities that vouch for a database server. Setting it turns `tls` on. Default: Those of
+            /// `[upstream.tls]`, else the system's.
             key("ca", &HealthCheck::ca, file_to_read()),
             /// Passes only a database that is a `"primary"`, or only a `"replica"`. Default: `"any"`.
             key("role", &HealthCheck::role, role, Role::any),
@@ -776,7 +798,8 @@ Table<Admin> admin_keys() {
                 /// Where the API, the dashboard, `/metrics` and `/health` are served, or `"off"`. Default:
                 /// `"127.0.0.1:9901"`.
                 key("listen", &Admin::listen, listen_address_or_off(), HostPort{"127.0.0.1", 9901}),
-                /// A file with the token that [guards the API](api.md#access).
+                /// A file with the token that [guards the API](api.md#access) and `/metrics`. Without it, the
+                /// API answers only loopback clients.
                 key("token_file", &Admin::token_file, token_file()),
             }};
 }

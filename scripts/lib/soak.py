@@ -1,9 +1,10 @@
-"""Checks every response of mixed traffic, amid killed backends, reloads and upgrades."""
+"""Checks every response of mixed traffic, amid killed backends, changed files, reloads and upgrades."""
 
 import argparse
 import bisect
 import ctypes
 import itertools
+import json
 import os
 import random
 import signal
@@ -28,16 +29,51 @@ CONFIG = """
 server = {{ workers = 2, pid_file = "pid", state_file = "state.db" }}
 admin.listen = "off"
 log = {{ file = "log", access = "/dev/null" }}
-listener = [
-    {{ listen = "127.0.0.1:{http}", upstream = "web" }},
-    {{ listen = "127.0.0.1:{https}", upstream = "web", tls = {{ cert = "site.pem", key = "site.pem" }} }},
-    {{ listen = "127.0.0.1:{tcp}", upstream = "web", protocol = "tcp" }},
-    {{ listen = "127.0.0.1:{udp}", upstream = "web", protocol = "udp", idle_timeout = "2s" }},
-]
+
+[[listener]]
+listen = "127.0.0.1:{http}"
+upstream = "web"
+[[listener]]
+listen = "127.0.0.1:{https}"
+upstream = "web"
+tls = {{ cert = "site.pem", key = "site.pem" }}
+[[listener]]
+listen = "127.0.0.1:{tcp}"
+upstream = "web"
+protocol = "tcp"
+[[listener]]
+listen = "127.0.0.1:{udp}"
+upstream = "web"
+protocol = "udp"
+idle_timeout = "2s"
+
+[[listener]]
+listen = "127.0.0.1:{site}"
+upstream = "first-listener"
+tls = {{ cert = "site.pem", key = "site.pem" }}
+compress = true
+request_id = true
+error_pages = {{ 502 = "down.html" }}
+[[listener.route]]
+path_prefix = "/password"
+strip_prefix = true
+basic_auth = {{ file = "htpasswd" }}
+[[listener.route]]
+path_regex = "^/sso(/.*)$"
+rewrite = "{{1}}"
+forward_auth = {{ upstream = "web", path = "/allowed/1" }}
+response_headers = {{ set = {{ X-Site = "soak" }} }}
+
+[[upstream]]
+name = "first-listener"
+backends = ["127.0.0.1:{http}"]
+protocol = "http2"
 [[upstream]]
 name = "web"
 backends = {backends}
+discovery = {{ file = "targets.json" }}
 balance = "{balance}"
+retry = {{ hedge = true }}
 health_check = {{ path = "/health/1", interval = "500ms" }}
 """
 
@@ -45,14 +81,17 @@ health_check = {{ path = "/health/1", interval = "500ms" }}
 class Soak:
     def __init__(self, binary: str, folder: Path, stack: ExitStack) -> None:
         self.folder, self.stack = folder, stack
-        self.ports = {name: free_port() for name in ("http", "https", "tcp", "udp")}
-        self.backends = {port: self.start_backend(port) for port in [free_port() for _ in range(4)]}
+        self.ports = {name: free_port() for name in ("http", "https", "tcp", "udp", "site")}
+        self.backends = {port: self.start_backend(port) for port in [free_port() for _ in range(6)]}
         self.outcomes: Counter[tuple[str, str]] = Counter()
         self.failures: list[tuple[float, float]] = []  # When each began and ended.
         self.kills: list[float] = []
         self.changes: Counter[str] = Counter()
         self.is_over = threading.Event()
-        make_certificate(folder / "site.pem")
+        (folder / "down.html").write_text("<p>Down.")
+        subprocess.run(["htpasswd", "-cbB", folder / "htpasswd", *soak_clients.LOGIN], check=True)
+        self.renew_certificate()
+        self.list_backends()
         self.write_config()
         stack.enter_context(serving([binary, "-c", str(folder / "soak.toml")], self.ports["http"]))
         stack.callback(self.stop_balancer)
@@ -75,8 +114,19 @@ class Soak:
         ]
         return self.stack.enter_context(serving(command, port, subprocess.DEVNULL))
 
+    def some_backends(self, part: slice) -> list[str]:
+        ports = list(self.backends)[part]
+        return [f"127.0.0.1:{port}" for port in random.sample(ports, len(ports) - random.randint(0, 1))]
+
+    def renew_certificate(self) -> None:
+        make_certificate(self.folder / "site.new").rename(self.folder / "site.pem")
+
+    def list_backends(self) -> None:
+        (self.folder / "targets.new").write_text(json.dumps([{"targets": self.some_backends(slice(3))}]))
+        (self.folder / "targets.new").rename(self.folder / "targets.json")
+
     def write_config(self) -> None:
-        backends = [f"127.0.0.1:{port}" for port in random.sample(list(self.backends), random.choice([3, 4]))]
+        backends = self.some_backends(slice(3, None))
         balance = random.choice(["least_conn", "round_robin", "random"])
         (self.folder / "soak.toml").write_text(
             CONFIG.format(backends=backends, balance=balance, **self.ports)
@@ -129,6 +179,7 @@ class Soak:
             "HTTP/2": (soak_clients.http2, "https"),
             "TCP": (soak_clients.plain, "tcp"),
             "UDP": (soak_clients.udp, "udp"),
+            "Site": (soak_clients.site, "site"),
         }
         threads = [
             threading.Thread(target=self.keep_asking, args=(name, client, self.ports[port]), daemon=True)
@@ -136,10 +187,9 @@ class Soak:
         ]
         for thread in threads:
             thread.start()
-        self.disturb(seconds / 2, [self.kill_a_backend, self.reload, self.upgrade])
-        samples = self.disturb(
-            seconds / 2, [self.kill_a_backend, self.reload]
-        )  # An upgrade would hide a leak.
+        changes = [self.kill_a_backend, self.list_backends, self.reload, self.renew_certificate]
+        self.disturb(seconds / 2, [*changes, self.upgrade])
+        samples = self.disturb(seconds / 2, changes)  # An upgrade would hide a leak.
         all_ran = all(thread.is_alive() for thread in threads)
         self.is_over.set()
         for thread in threads:

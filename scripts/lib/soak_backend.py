@@ -29,6 +29,7 @@ class Handler(BaseHTTPRequestHandler):
         is_chunked = len(body) % 2 == 1
         with suppress(ConnectionError):
             self.send_response(200)
+            self.send_header("Content-Type", "text/plain")  # So that it may be compressed.
             self.send_header(
                 *("Transfer-Encoding", "chunked") if is_chunked else ("Content-Length", str(len(body)))
             )

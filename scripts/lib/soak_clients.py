@@ -16,6 +16,7 @@ from soak_backend import body_for
 
 # "failed" is an error or a cut that the client could see, and "wrong" is anything else that is not right.
 Outcomes = Iterator[Literal["right", "failed", "wrong"]]
+LOGIN = "staff", "secret"
 
 
 def new_target(largest: int = 400_000) -> str:
@@ -47,7 +48,7 @@ def secure(port: int) -> Outcomes:
     return converse(http.client.HTTPSConnection("127.0.0.1", port, timeout=30, context=context))
 
 
-def http2(port: int) -> Outcomes:
+def curl(port: int, prefix: str, *options: str) -> Outcomes:
     targets, upload = [new_target() for _ in range(20)], random.choice(["", "x" * 1000])
     with tempfile.TemporaryDirectory(prefix="evenkeel-soak-") as folder:
         command = [
@@ -55,7 +56,7 @@ def http2(port: int) -> Outcomes:
             "-sk",
             "--noproxy",
             "*",
-            "--http2",
+            *options,
             "--parallel",
             "-m30",
             "-w",
@@ -63,7 +64,7 @@ def http2(port: int) -> Outcomes:
         ]
         command += ["--data-binary", upload] if upload else []
         for number, target in enumerate(targets):
-            command += ["-o", f"{folder}/{number}", f"https://127.0.0.1:{port}{target}"]
+            command += ["-o", f"{folder}/{number}", f"https://127.0.0.1:{port}{prefix}{target}"]
         for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines():
             number, error, status = map(int, line.split())
             if error or status == 502:
@@ -73,6 +74,16 @@ def http2(port: int) -> Outcomes:
                     targets[number], upload.encode()
                 )
                 yield "right" if is_right and status == 200 else "wrong"
+
+
+def http2(port: int) -> Outcomes:
+    return curl(port, "", "--http2")
+
+
+def site(port: int) -> Outcomes:
+    encoding = random.choice(["gzip", "br", "zstd"])
+    options = ["--compressed", "-H", f"Accept-Encoding: {encoding}", "-u", ":".join(LOGIN)]
+    return curl(port, random.choice(["/password", "/sso"]), random.choice(["--http1.1", "--http2"]), *options)
 
 
 def udp(port: int) -> Outcomes:

@@ -113,6 +113,7 @@ void FieldBlock::add_pseudo_field(std::string_view name, std::string_view value)
     if (bit == scheme_bit && !is_scheme(value)) violation_ = "malformed :scheme";
     if (bit != authority_bit) return;
     has_host_ = true;
+    if (value != without_blanks(value)) violation_ = "malformed :authority";
     authority_.append(value);
     add_line("host", value, Name::host);
 }
@@ -132,7 +133,7 @@ void FieldBlock::add_known(std::string_view name, std::string_view value, Name k
                 violation_ = "Content-Length is malformed or repeated";
             break;
         case Name::host:
-            has_host_ |= !value.empty();
+            has_host_ |= !without_blanks(value).empty();
             if (authority_.empty()) break;
             if (!equals_ignoring_case(value, authority_.view())) problem_ = "Host differs from :authority";
             return;

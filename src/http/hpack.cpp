@@ -98,6 +98,24 @@ void write_string(Buffer& out, std::string_view text) {
     out.append(text);
 }
 
+/// A field that is too large for any table leaves the tables alone, so a new encoder can write it.
+void write_with_huffman_coding(Buffer& out, std::string_view name, std::string_view value,
+                               bool is_sensitive) {
+    nghttp2_hd_deflater* made = nullptr;
+    if (nghttp2_hd_deflate_new(&made, Encoder::largest_table) != 0) throw std::bad_alloc();
+    const std::unique_ptr<nghttp2_hd_deflater, void (*)(nghttp2_hd_deflater*)> deflater(
+        made, nghttp2_hd_deflate_del);
+    const auto bytes = [](const char* text) {
+        return reinterpret_cast<std::uint8_t*>(const_cast<char*>(text));
+    };
+    const nghttp2_nv field{bytes(name.data()), bytes(value.data()), name.size(), value.size(),
+                           static_cast<std::uint8_t>(is_sensitive ? NGHTTP2_NV_FLAG_NO_INDEX : 0)};
+    const std::size_t room = nghttp2_hd_deflate_bound(made, &field, 1);
+    const ssize_t size = nghttp2_hd_deflate_hd(made, bytes(out.reserve(room)), room, &field, 1);
+    if (size < 0) throw std::bad_alloc();
+    out.commit(static_cast<std::size_t>(size));
+}
+
 std::uint32_t sizes_of(std::string_view name, std::string_view value) {
     return static_cast<std::uint32_t>(name.size() << 16 | value.size());
 }
@@ -159,6 +177,8 @@ void Encoder::encode(Buffer& out, std::string_view name, std::string_view value,
     if (const std::size_t index = is_sensitive ? 0 : find(name, value); index != 0)
         return write_integer(out, indexed, index);
     is_sensitive = is_sensitive || is_guessable_secret(name, value);
+    // nginx's limit on a field is for its size as it is sent.
+    if (value.size() > largest_table) return write_with_huffman_coding(out, name, value, is_sensitive);
     const StaticTable::Match match = static_table().find(name, value);
     if (match.has_value && !is_sensitive) return write_integer(out, indexed, match.index);
 

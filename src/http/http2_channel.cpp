@@ -103,7 +103,7 @@ void Http2Channel::queue_head(std::initializer_list<Field> first, std::span<cons
 }
 
 void Http2Channel::queue_body(std::string_view data) {
-    if (is_closed() || has_ended_ || data.empty()) return;
+    if (is_closed() || has_ended_ || reset_ || data.empty()) return;
     if (output_.empty()) last_sent_at_ = loop_.running_time();
     output_.append(data);
     wait_for_turn();
@@ -124,8 +124,15 @@ void Http2Channel::queue_cut(Error error) {
 void Http2Channel::reset(Error error) {
     if (is_closed() || reset_) return;
     reset_ = error;
+    drop_output();
     session_->with_heads_.push_back(*this);
     session_->send_soon();
+}
+
+void Http2Channel::drop_output() {
+    heads_.clear();
+    output_.clear();
+    trailers_.clear();
 }
 
 void Http2Channel::wait_for_turn() {
@@ -207,8 +214,7 @@ void Http2Channel::close(Error error) {
     std::exchange(session_, nullptr)->forget(id_);
     Link<Http2Channel>::unlink();
     Http2Turn::unlink();
-    heads_.clear();
-    output_.clear();
+    drop_output();
     on_closed(error, problem_);
     if (was_let_go) loop_.dispose(std::unique_ptr<Disposable>(this));
 }

@@ -62,6 +62,7 @@ private:
     /// False if that makes the window too large.
     [[nodiscard]] bool add_to_window(std::int64_t change);
 
+    void drop_output();
     void wait_for_turn();
     void take_turn();
     void send_head(HeadQueue& queue, bool may_end_stream);

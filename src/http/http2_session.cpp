@@ -122,16 +122,15 @@ Http2Session::Outcome Http2Session::begin_head(const Frame& frame) {
     if (is_new && !has_sent_goaway_) {
         if (open_streams_.size() < most_client_streams) {
             last_accepted_ = id;
-            open_streams_.push_back({id, on_new_stream(id)});
-        } else if (are_settings_acknowledged_) {
-            return Violation{Error::protocol, "more streams than were allowed"};
+            channel = open_streams_.emplace_back(OpenStream{id, on_new_stream(id)}).channel;
         } else {
             send_reset(id, Error::refused_stream);
         }
     }
-    // Even a head that nobody wants changes the compression table.
+    // A head that nobody wants still changes the compression table. Its fields must cost us nothing, since
+    // one byte can stand for 4 KiB of them.
     block_ = spare_block ? std::move(spare_block) : std::make_unique<FieldBlock>();
-    block_->begin(max_header_bytes());
+    block_->begin(channel != nullptr && !channel->reset_ ? max_header_bytes() : 0);
     head_ends_stream_ = frame.has(http2::end_stream);
     return continue_head(frame);
 }

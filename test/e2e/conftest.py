@@ -18,6 +18,9 @@ from support.certificates import Authority
 from support.disk import Disk
 from support.ports import free_port
 
+# gRPC would start its threads again in each forked child, which could then not enter a user namespace.
+os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+
 
 @pytest.fixture(scope="session")
 def evenkeel():

@@ -56,7 +56,6 @@ TOO_MANY = b"".join(head(*POST, stream=stream, ends=False) for stream in range(1
     "half a field": (frame(f.HEADERS, 1, block(*START, "x yz")[:-1], f.WHOLE), f.COMPRESSION_ERROR),
     "too large a table": (frame(f.HEADERS, 1, b"\x3F\xE2\x1F", f.WHOLE), f.COMPRESSION_ERROR),
     "a head without end": (frame(f.HEADERS, 1) + frame(f.CONTINUATION, 1) * 65, f.ENHANCE_YOUR_CALM),
-    "more streams than it has agreed to": (ACKNOWLEDGED + TOO_MANY, f.PROTOCOL_ERROR),
 })
 def test_what_ends_a_clients_connection(lb, sent):
     client = connect(lb, sent[0])
@@ -69,6 +68,7 @@ MALFORMED = {
     "a response's pseudo-field": head(*START, ":status 200"),
     "a late pseudo-field": head(*START[:3], "x y", START[3]),
     "an empty path": head(*START[:3], ":path "),
+    "a blank authority": head(*START[:2], ":authority  ", START[3]),
     "a malformed scheme": head(START[0], ":scheme http://b/?", *START[2:]),
     **{f"no {line}": head(*(other for other in START if other != line)) for line in START},
     **{f"twice {line}": head(*START, line) for line in START},
@@ -92,7 +92,7 @@ MALFORMED = {
     "data after the end": (GET + frame(f.DATA, 1, b"late"), f.STREAM_CLOSED),
     "data after a reset": (CANCELLED + frame(f.DATA, 1, b"late"), f.STREAM_CLOSED),
     "too much credit": (OPEN + number(f.WINDOW_UPDATE, 1, 2 ** 31 - 65535), f.FLOW_CONTROL_ERROR),
-    "more streams before it knows the limit": (TOO_MANY, f.REFUSED_STREAM),
+    "too many streams": (ACKNOWLEDGED + TOO_MANY, f.REFUSED_STREAM),
 })
 def test_what_costs_a_client_one_stream(lb, sent):
     client = connect(lb, sent[0])
@@ -272,7 +272,11 @@ def test_a_request_that_is_reset_as_it_arrives_does_not_reach_a_backend(origin, 
     assert read_until(server, f.HEADERS, f.RST_STREAM)[:3] == (f.HEADERS, 3, f.WHOLE)
 
 
+def test_a_cookie_that_nginx_takes_only_when_compressed_reaches_it(nginx, balancer):
+    assert balancer([nginx(http2=True)], protocol="http2").ask(headers=["Cookie: a=" + "e" * 9000]).status == 200
+
+
 def test_a_large_response_head_is_split_over_frames(lb, origin):
     stream = Http2(lb.connect(), is_client=True).get()
-    origin.accept().send(response(headers=[f"X-{letter}: " + letter * 10_000 for letter in "abc"]))
-    assert stream.read_message()["x-c"] == "c" * 10_000
+    origin.accept().send(response(headers=[f"X-{letter}: " + letter * 10_000 for letter in "XYZ"]))
+    assert stream.read_message()["x-z"] == "Z" * 10_000

@@ -12,7 +12,7 @@ namespace evenkeel::event {
 /// much of its time on that.
 ///
 /// It is told how long peers have kept their exchanges waiting, and keeps the delay small beside those waits.
-/// The shortest count the most, so a client that sends one quick request after another is not slowed.
+/// The shortest count the most, so there is no delay while much of the traffic is quick exchanges.
 class Coalescer {
 public:
     static constexpr Duration longest_period = 100us;

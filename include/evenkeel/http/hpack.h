@@ -28,9 +28,8 @@ private:
     std::unique_ptr<nghttp2_hd_inflater, void (*)(nghttp2_hd_inflater*)> inflater_;
 };
 
-/// A field that the peer has seen lately takes one or two bytes. Others are written out, without Huffman
-/// coding. nghttp2's encoder would take 3 kB for a connection with one small response, and this takes 200
-/// bytes.
+/// A field that the peer has seen lately takes one or two bytes. Others are written out, and only those over
+/// 4 KiB with Huffman coding. Unlike nghttp2's encoder, this holds no memory but its table's entries.
 class Encoder {
 public:
     /// The size with which a table begins. We use no larger one.

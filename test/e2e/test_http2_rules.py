@@ -196,7 +196,8 @@ def test_a_head_that_nobody_wants_still_fills_the_table(lb, origin):
 
 @pytest.mark.parametrize("size", [0, 100, 4096, 65536])
 def test_a_clients_table_size_is_kept_to(nginx, balancer, size):
-    assert run("nghttp", f"--header-table-size={size}", "--multiply=5", balancer([nginx()]).url) == b"hello" * 5
+    lb = balancer([nginx()])
+    assert run("nghttp", f"--header-table-size={size}", "--multiply=5", lb.url) == b"hello" * 5
 
 
 def test_fields_that_repeat_are_compressed_however_many_come_between(lb, origin):
@@ -273,7 +274,8 @@ def test_a_request_that_is_reset_as_it_arrives_does_not_reach_a_backend(origin, 
 
 
 def test_a_cookie_that_nginx_takes_only_when_compressed_reaches_it(nginx, balancer):
-    assert balancer([nginx(http2=True)], protocol="http2").ask(headers=["Cookie: a=" + "e" * 9000]).status == 200
+    lb = balancer([nginx(http2=True)], protocol="http2")
+    assert lb.ask(headers=["Cookie: a=" + "e" * 9000]).status == 200
 
 
 def test_a_large_response_head_is_split_over_frames(lb, origin):

@@ -87,7 +87,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_metric_is_listed():
-    exported = set(re.findall(r'"evenkeel_(\w+)"', text_of("src/admin/*.cpp")))
+    exported = set(re.findall(r'"evenkeel_(\w+)"', text_of("src/admin/*.cpp") + text_of("src/admin/*.h")))
     rows = re.findall(
         r"^\| (`.*?) \|", (ROOT / "docs/monitoring.md").read_text().partition("## The access log")[0], re.M
     )

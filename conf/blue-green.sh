@@ -25,6 +25,6 @@ if ! evenkeel -c "$config" add --backup --wait --timeout "${TIMEOUT:-1m}" "${new
     for id in "${new[@]}"; do evenkeel -c "$config" remove "$id" || true; done
     exit 1
 fi
-# Adding them again makes them primaries, so the warning about that is no news.
-evenkeel -c "$config" add "${new[@]}" 2>&1 | sed '/was there already/d'
+# Adding them again makes them primaries, which needs no second report.
+evenkeel -c "$config" add "${new[@]}" 2>&1 | sed '/was there already/d; /is added/d'
 if ((${#old[@]} > 0)); then evenkeel -c "$config" remove --wait "${old[@]}"; fi

@@ -33,6 +33,7 @@ std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
 
     std::vector<Line> lines;
     for (const auto& upstream : upstream::assemble(config, {}, {}, sources, 0)) {
+        const std::size_t lines_before = lines.size();
         if (const auto* feed = sources.status_of(upstream->settings.name); feed != nullptr && feed->failure)
             lines.push_back({upstream->settings.name,
                              std::nullopt,
@@ -52,6 +53,7 @@ std::vector<Line> plan_lines(event::Loop& loop, const config::Config& config) {
             lines.push_back({config::id_of(upstream->settings.name, name),
                              std::nullopt,
                              {Result::failed, "the name does not resolve", 0s}});
+        if (lines.size() == lines_before) fmt::print("{}: no backends to probe\n", upstream->settings.name);
     }
     return lines;
 }

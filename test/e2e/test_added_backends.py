@@ -58,6 +58,7 @@ def test_the_blue_green_example_switches_or_changes_nothing(balancer, nginx, bac
         command = [CONF / "blue-green.sh", lb.config_file, "app", *(each.address for each in backends)]
         return subprocess.run(command, env=environment, timeout=120).returncode
 
+    assert lb.command("probe").stdout == "app: no backends to probe\n"
     assert deploy(blue) == 0
     with flawless_load(lb):
         assert deploy([green[0], sick], timeout="500ms") == 1

@@ -84,9 +84,10 @@ class Soak:
         self.ports = {name: free_port() for name in ("http", "https", "tcp", "udp", "site")}
         self.backends = {port: self.start_backend(port) for port in [free_port() for _ in range(6)]}
         self.outcomes: Counter[tuple[str, str]] = Counter()
-        self.failures: list[tuple[float, float]] = []  # When each began and ended.
-        self.kills: list[float] = []
+        self.failures: list[tuple[float, float, str]] = []  # When each began and ended, and what it was.
+        self.kills: list[float] = []  # When each began and ended.
         self.changes: Counter[str] = Counter()
+        self.latest_change = "start", time.monotonic()
         self.is_over = threading.Event()
         (folder / "down.html").write_text("<p>Down.")
         subprocess.run(["htpasswd", "-cbB", folder / "htpasswd", *soak_clients.LOGIN], check=True)
@@ -138,12 +139,15 @@ class Soak:
             for outcome in client(port):
                 self.outcomes[name, outcome] += 1
                 if outcome == "failed":
-                    self.failures.append((began, time.monotonic()))
+                    now, (change, changed_at) = time.monotonic(), self.latest_change
+                    self.failures.append((began, now, f"{name}, {now - changed_at:.1f} s after {change}"))
 
     def kill_a_backend(self) -> None:
         port = random.choice(list(self.backends))
         self.kills.append(time.monotonic())
         self.backends[port].kill()
+        self.backends[port].wait()  # On a busy machine, its sockets stay open for a while.
+        self.kills.append(time.monotonic())
         time.sleep(2)
         self.backends[port] = self.start_backend(port)
 
@@ -168,6 +172,7 @@ class Soak:
         for change in itertools.takewhile(lambda _: time.monotonic() < end, itertools.cycle(changes)):
             time.sleep(3)
             samples.append((resident_bytes(self.pid), len(os.listdir(f"/proc/{self.pid}/fd"))))
+            self.latest_change = change.__name__, time.monotonic()
             change()
             self.changes[change.__name__] += 1
         return samples
@@ -204,13 +209,15 @@ class Soak:
                 ", ".join(f"{self.outcomes[name, kind]} {kind}" for kind in ("right", "failed", "wrong")),
             )
         # A connection or flow that was on a backend when it died learns of that with its next request.
-        unexplained = sum(
-            bisect.bisect(self.kills, began - 0.5) == bisect.bisect(self.kills, ended)
-            for began, ended in self.failures
-        )
+        unexplained = [
+            what
+            for began, ended, what in self.failures
+            if bisect.bisect(self.kills, began - 0.5) == bisect.bisect(self.kills, ended)
+        ]
         posts = Counter((self.folder / "posts").read_text().split())
         repeated = sum(count > 1 for count in posts.values())
-        print(f"{unexplained} failures were not at a kill. Of {len(posts)} POSTs, {repeated} arrived twice.")
+        print(f"{len(unexplained)} failures were not at a kill.", *unexplained[:20], sep="\n  ")
+        print(f"Of {len(posts)} POSTs, {repeated} arrived twice.")
         quarter = max(len(samples) // 4, 1)
         early, late = (
             [statistics.median(values) for values in zip(*part)]

@@ -19,7 +19,7 @@ void LastGoodList::offer(List list, Duration now) {
 
 void LastGoodList::fail(Failure failure) {
     drop_candidate();
-    failure_ = std::move(failure);
+    failure_.emplace(std::move(failure));
 }
 
 bool LastGoodList::settle(const Addresses& addresses, Duration now) {

@@ -7,6 +7,16 @@
 #include "systemd.h"
 
 namespace evenkeel::server {
+namespace {
+
+config::Config tables_read_at_start(const config::Config& config) {
+    config::Config tables;
+    tables.server = config.server;
+    tables.watchdog = config.watchdog;
+    return tables;
+}
+
+}  // namespace
 
 using Source = watchdog::KillSwitch::Source;
 
@@ -15,7 +25,7 @@ Server::Server(event::Loop& loop, const Invocation& invocation, Launch& launch)
       invocation_(invocation),
       predecessor_(launch.predecessor),
       descriptors_(launch.descriptors),
-      started_with_{.server = launch.plan.config.server, .watchdog = launch.plan.config.watchdog},
+      started_with_(tables_read_at_start(launch.plan.config)),
       workers_(worker_count(started_with_.server)),
       next_plan_(std::move(launch.plan)),
       next_logs_{Fd(), std::move(launch.access_log)},

@@ -38,7 +38,7 @@ def test_the_smallest_file_is_printed_with_its_defaults():
     assert printed["upstream"][0]["health_check"]["interval"] == "15s"
     assert printed["upstream"][0]["health_check"]["timeout"] == "3s"
     assert printed["upstream"][0]["balance"] == "least_conn"
-    assert printed["server"] == {"shutdown_delay": "0s", "drain_timeout": "30s"}
+    assert printed["server"] == {"shutdown_delay": "0s", "drain_timeout": "30s", "coalesce_wakeups": True}
     assert printed["health_watchdog"] == {"enabled": True, "interval": "2s", "expose_subsystems": False}
 
 

@@ -1,5 +1,6 @@
 """Name servers that trim, refuse, fail or lie."""
 
+import ctypes
 import signal
 
 import pytest
@@ -31,6 +32,12 @@ def wait_for_lookups(server, count=6):
     wait_until(lambda: len(server.questions) >= goal, "more lookups")
 
 
+def asks_again_without_edns():
+    """Newer versions of c-ares do so for that one question, and give no sign of it."""
+    ctypes.CDLL("libcares.so.2").ares_version(ctypes.byref(version := ctypes.c_int()))
+    return version.value >= 0x011600
+
+
 @pytest.mark.parametrize("fault", [[SERVFAIL] * 2, [FORMERR]])
 def test_a_server_that_trims_plain_answers_shows_all_backends(resolving, fault):
     faults = []
@@ -42,7 +49,8 @@ def test_a_server_that_trims_plain_answers_shows_all_backends(resolving, fault):
     faults += fault
 
     wait_for_lookups(server)
-    assert lb.log.count("records now") == 1
+    hides_refusal = fault == [FORMERR] and asks_again_without_edns()
+    assert lb.log.count("records now") == (3 if hides_refusal else 1) and addresses(lb) == EIGHT
 
 
 @pytest.mark.parametrize("refusal", [FORMERR, NOTIMP, SERVFAIL, None])

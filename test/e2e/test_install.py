@@ -23,7 +23,7 @@ def test_the_package_is_whole_and_hardened_and_its_program_balances(fleet, clean
         "/etc/logrotate.d/evenkeel",
     ]
     assert {"libssl3", "libevent-core-2.1-7", "adduser"} <= set(
-        re.split(r"[ ,\n]", (root / "DEBIAN/control").read_text())
+        re.split(r"(?:t64)?[ ,\n]", (root / "DEBIAN/control").read_text())
     )
     for path in (
         "lib/systemd/system/evenkeel.service",

@@ -23,6 +23,7 @@ def files(identity):
 
 def s_client(lb, *options, text=""):
     command = ["openssl", "s_client", "-connect", f"127.0.0.1:{lb.port}", *map(str, options)]
+    command += ["-nameopt", "oneline"]  # The default differs between versions.
     result = subprocess.run(command, input=text, capture_output=True, text=True, timeout=30)
     return result.stdout + result.stderr
 

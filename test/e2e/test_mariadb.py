@@ -29,7 +29,7 @@ def passes(lb, server):
 
 
 def test_500_probes_abort_no_connect_and_failures_have_causes(mariadb, balancer, probe):
-    server = mariadb("--proxy-protocol-networks=127.0.0.1")
+    server = mariadb("--proxy-protocol-networks=127.0.0.1", "--skip-ssl")
     before = server.log
     lb = balancer([server], **example("mariadb.toml", interval="1ms"))
 
@@ -59,12 +59,14 @@ def test_500_probes_abort_no_connect_and_failures_have_causes(mariadb, balancer,
 
 def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, wrapped):
     identity = ca.issue("DNS:localhost")
-    server = mariadb(f"--ssl-cert={identity.cert}", f"--ssl-key={identity.key}")
+    server = mariadb(
+        f"--ssl-cert={identity.cert}", f"--ssl-key={identity.key}", "--bind-address=127.0.0.1,127.0.0.2"
+    )
     server.sql(f"ALTER USER {USER} REQUIRE SSL")
     unverified = {**LOGIN, "tls": True, "insecure_skip_verify": True}
 
     assert "ok " in probe(f"localhost:{server.port}", **LOGIN, ca=ca.cert)
-    assert "FAIL" in probe(server, **LOGIN, ca=ca.cert)
+    assert "certificate" in probe(f"127.0.0.2:{server.port}", **LOGIN, ca=ca.cert).partition("FAIL")[2]
     assert "FAIL" in probe(f"localhost:{server.port}", **LOGIN, tls=True)
     assert "ok " in probe(server, **unverified)
     assert "FAIL" in probe(server, **LOGIN)

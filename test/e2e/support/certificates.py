@@ -6,8 +6,14 @@ import socket
 import ssl
 import subprocess
 from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+SIGNS = "keyUsage=critical,keyCertSign,digitalSignature"  # Python 3.13 trusts no authority without it.
 _numbers = itertools.count()
 
 
@@ -63,6 +69,8 @@ class Authority(Identity):
             self.cert,
             "-subj",
             f"/CN=CA {next(_numbers)}",
+            "-addext",
+            SIGNS,
         )
 
     def _paths(self):
@@ -73,21 +81,31 @@ class Authority(Identity):
         return self._sign(
             Identity(*self._paths()),
             subject,
-            f"subjectAltName={names}",
+            [f"subjectAltName={names}"],
             days,
             ["-newkey", "rsa:2048", "-nodes"] if rsa else NEW_KEY,
         )
 
     def delegate(self):
         """An intermediate authority."""
-        return self._sign(
-            Authority(self.directory), "intermediate", "basicConstraints=critical,CA:TRUE", 2, NEW_KEY
-        )
+        extensions = ["basicConstraints=critical,CA:TRUE", SIGNS]
+        return self._sign(Authority(self.directory), "intermediate", extensions, 2, NEW_KEY)
 
-    def _sign(self, identity, subject, extension, days, new_key):
-        request = openssl(
-            "req", "-new", *new_key, "-keyout", identity.key, "-subj", f"/CN={subject}", "-addext", extension
+    def _backdate(self, identity, days):
+        """Newer versions of openssl refuse to make a certificate that has expired."""
+        valid = x509.load_pem_x509_certificate(Path(identity.cert).read_bytes())
+        end = datetime.now(timezone.utc).replace(tzinfo=None) + timedelta(days=days)
+        builder = x509.CertificateBuilder(
+            valid.issuer, valid.subject, valid.public_key(), valid.serial_number,
+            end - timedelta(days=2), end, list(valid.extensions),
         )
+        key = serialization.load_pem_private_key(Path(self.key).read_bytes(), None)
+        expired = builder.sign(key, hashes.SHA256())
+        Path(identity.cert).write_bytes(expired.public_bytes(serialization.Encoding.PEM))
+
+    def _sign(self, identity, subject, extensions, days, new_key):
+        added = (word for extension in extensions for word in ("-addext", extension))
+        request = openssl("req", "-new", *new_key, "-keyout", identity.key, "-subj", f"/CN={subject}", *added)
         openssl(
             "x509",
             "-req",
@@ -96,11 +114,13 @@ class Authority(Identity):
             "-CAkey",
             self.key,
             "-days",
-            str(days),
+            str(max(days, 1)),
             "-copy_extensions",
             "copy",
             "-out",
             identity.cert,
             input=request,
         )
+        if days < 0:
+            self._backdate(identity, days)
         return identity

@@ -20,7 +20,6 @@ def _forbid_strays(node):
 SPEC = _forbid_strays(
     yaml.load((Path(__file__).parents[3] / "docs/openapi.yaml").read_text(), yaml.CSafeLoader)
 )
-_RESOLVER = jsonschema.RefResolver.from_schema(SPEC)
 OPERATIONS = {
     (method.upper(), path): operation
     for path, item in SPEC["paths"].items()
@@ -30,7 +29,7 @@ OPERATIONS = {
 
 
 def validate(value, schema):
-    jsonschema.Draft202012Validator(schema, resolver=_RESOLVER).validate(value)
+    jsonschema.Draft202012Validator({**schema, "components": SPEC["components"]}).validate(value)
 
 
 def check(method, target, reply):
@@ -40,7 +39,8 @@ def check(method, target, reply):
         ):
             responses = operation["responses"]
             response = responses.get(str(reply.status)) or responses[f"{reply.status // 100}XX"]
-            response = _RESOLVER.resolve(response["$ref"])[1] if "$ref" in response else response
+            if "$ref" in response:
+                response = SPEC["components"]["responses"][response["$ref"].rpartition("/")[2]]
             kind = reply["Content-Type"].partition(";")[0]
             schema = response["content"][kind]["schema"]
             validate(json.loads(reply.body) if kind == "application/json" else reply.body.decode(), schema)

@@ -18,8 +18,10 @@ void LastGoodList::offer(List list, Duration now) {
 }
 
 void LastGoodList::fail(Failure failure) {
-    drop_candidate();
-    failure_.emplace(std::move(failure));
+    // Not `drop_candidate`: GCC 14 warns wrongly of an optional that is reset and then set.
+    candidate_.reset();
+    empty_since_.reset();
+    failure_ = std::move(failure);
 }
 
 bool LastGoodList::settle(const Addresses& addresses, Duration now) {

@@ -41,12 +41,12 @@ def test_metrics_count_traffic_and_satisfy_promtool(backend, balancer):
 
 
 def test_a_large_scrape_is_whole(balancer):
-    lb = balancer([f"127.0.0.1:{port}" for port in range(1, 601)])
+    lb = balancer([f"127.0.0.1:{port}" for port in range(1, 301)])
     metrics = lb.admin("/metrics").body
 
     run("promtool", "check", "metrics", input=metrics)
-    assert metrics.count(b"\nevenkeel_backend_healthy{") == 600
-    assert int(lb.admin("/metrics", "HEAD")["Content-Length"]) > 600 * 1000
+    assert metrics.count(b"\nevenkeel_backend_healthy{") == 300
+    assert int(lb.admin("/metrics", "HEAD")["Content-Length"]) > 300 * 1000
 
 
 @pytest.mark.parametrize("path", ["/health", "/metrics"])

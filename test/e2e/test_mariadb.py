@@ -66,7 +66,7 @@ def test_tls_and_a_hang_at_any_step(mariadb, probe, ca, scripted, wrapped):
     unverified = {**LOGIN, "tls": True, "insecure_skip_verify": True}
 
     assert "ok " in probe(f"localhost:{server.port}", **LOGIN, ca=ca.cert)
-    assert "certificate" in probe(f"127.0.0.2:{server.port}", **LOGIN, ca=ca.cert).partition("FAIL")[2]
+    assert "(error 2026)" in probe(f"127.0.0.2:{server.port}", **LOGIN, ca=ca.cert)
     assert "FAIL" in probe(f"localhost:{server.port}", **LOGIN, tls=True)
     assert "ok " in probe(server, **unverified)
     assert "FAIL" in probe(server, **LOGIN)

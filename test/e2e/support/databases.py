@@ -143,7 +143,8 @@ class Mariadb(Server):
 
     def start(self):
         self.process = subprocess.Popen(["mariadbd", *self._options])
-        wait_until(lambda: "ready for connections" in self.log, "MariaDB", patience=60)
+        parts = 1 + ("--wsrep-on" in self._options)  # Galera is ready by itself.
+        wait_until(lambda: self.log.count("ready for connections") >= parts, "MariaDB", patience=60)
         self.sql(
             "SET sql_log_bin = 0",
             f"CREATE USER {USER} IDENTIFIED BY '{PASSWORD}'",

@@ -215,6 +215,7 @@ void Certificate::on_advice(const Result<Reply, Failure>& reply) {
     if (due_at() != before)
         log::info("[acme] name={} will be renewed at {}, as the authority advises", name_,
                   format_timestamp(due_at()));
+    refresh();  // A reload may have come meanwhile, and left the files unread.
     finish(false);
 }
 

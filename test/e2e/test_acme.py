@@ -270,6 +270,8 @@ def test_renewals_under_load_fail_no_request(new_site):
 def test_a_certificate_outlives_reload_upgrade_and_crash_without_the_authority(site):
     first = site.start()
     site.lb.wait_for_log("has a new certificate")
+    record = site.file.with_name("state.json")
+    wait_until(lambda: json.loads(record.read_text())["ask_at"] > 0, "any advice on when to renew")
     site.authority.intercept = lambda request, forward: None
     renewal = site.renewal()
 

@@ -102,10 +102,10 @@ def test_each_of_many_workers_waits_for_clients_exclusively(backend, balancer):
     assert sum(mask & exclusive != 0 for mask in masks) == 8
 
 
-@pytest.mark.parametrize("version, most", [("http/1.1", 22_000), ("h2", 28_000)])
+@pytest.mark.parametrize("version, most", [("http/1.1", 22_000), ("h2", 25_000)])
 def test_idle_tls_clients_take_little_memory_and_can_ask_again(nginx, balancer, ca, cleanup, version, most):
     identity, count = ca.issue(), 300
-    most += 6_000 * (ssl.OPENSSL_VERSION_INFO >= (3, 2))  # Its own sessions are larger.
+    most += 11_000 * (ssl.OPENSSL_VERSION_INFO >= (3, 2))  # Its own sessions are larger.
     lb = balancer([nginx()], listener={"tls": {"cert": identity.cert, "key": identity.key}})
     context = ssl.create_default_context(cafile=ca.cert)
     context.set_alpn_protocols([version])

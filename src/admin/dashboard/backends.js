@@ -63,7 +63,9 @@ function showState(element, backend, onClick) {
     setBadge(part('.badge'), toneOf(backend), backend.label);
     setText(part('.reason'), backend.reason ?? '');
     setText(part('.details'), hasAddress ? detailsOf(backend, name) : '');
-    const returns = backend.returns_at ? ` · back in ${span(Math.max(-age(backend.returns_at), 1000))} at the earliest` : '';
+    const returns = backend.returns_at ?
+        ` · back in ${span(Math.max(-age(backend.returns_at), 1000))} at the earliest` :
+        '';
     setText(part('.times'), hasAddress ? `for ${span(age(backend.since))}${returns}` : '');
 
     const button = part('button');
